@@ -1,0 +1,62 @@
+"""Network and readings files. Import these names from here: the modules below are internal."""
+
+import os
+from pathlib import Path
+
+from adapters.formats.draft import LoadedNetwork
+from adapters.formats.examples import example_names, load_example
+from adapters.formats.matpower import read_matpower
+from adapters.formats.native import network_schema, read_native, to_json
+from adapters.formats.readings import LoadedReadings, load_readings
+from adapters.formats.tables import read_table_folder, read_table_workbook
+from adapters.formats.text import unreadable
+from algorithms.model import Network
+
+__all__ = [
+    "LoadedNetwork", "LoadedReadings", "example_names", "load_network", "load_readings", "network_name",
+    "network_schema", "save_network",
+]  # fmt: skip
+
+
+def network_name(source: Path | str) -> str:
+    """A network is named after its file or folder."""
+    path = Path(os.path.normpath(Path(source).absolute()))
+    return path.name if path.is_dir() else path.stem
+
+
+def load_network(source: Path | str) -> LoadedNetwork:
+    """Read a path in any supported format or, if there is no such path, a bundled example. Raises `TiepointError`."""
+    path = Path(source)
+    try:
+        exists, is_folder = path.exists(), path.is_dir()
+    except OSError as error:
+        raise unreadable(path, f"cannot be read: {error.strerror}") from None
+    if not exists:
+        if str(source) in example_names():
+            return LoadedNetwork(load_example(str(source)))
+        raise unreadable(source, f"no such file or folder, and not a bundled example ({', '.join(example_names())})")
+    suffix, name = path.suffix.lower(), network_name(path)
+    if is_folder:
+        return read_table_folder(path, name)
+    if suffix == ".json":
+        return read_native(path)
+    if suffix == ".m":
+        return read_matpower(path, name)
+    if suffix in (".xlsx", ".xlsm"):
+        return read_table_workbook(path, name)
+    hint = "give the folder that holds the tables" if suffix == ".csv" else "use .json, .m, .xlsx or a folder of CSV tables"
+    raise unreadable(path, f"is not in a known format; {hint}")
+
+
+def save_network(network: Network, path: Path | str) -> None:
+    """Write native JSON. An existing file is replaced only once the new one is whole."""
+    path = Path(path)
+    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
+    try:
+        try:
+            partial.write_text(to_json(network), encoding="utf-8")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise unreadable(path, f"cannot be written: {error.strerror}") from None

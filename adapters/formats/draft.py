@@ -1,0 +1,56 @@
+"""Internal. A network as an importer gathers it, remembering where each element came from."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
+from algorithms.model.consistency import ELEMENT_NAMES
+
+
+@dataclass(frozen=True)
+class LoadedNetwork:
+    network: Network
+    warnings: tuple[str, ...] = ()
+    """What was assumed, converted or left out."""
+
+
+class Origin(NamedTuple):
+    file: str
+    row: int | None
+    element: str
+    field_names: Mapping[str, str]
+    """The file's names for the model's fields, where they differ."""
+
+
+class Draft:
+    def __init__(self, file: str, name: str) -> None:
+        self.warnings: list[str] = []
+        self.problems: list[Problem] = []
+        self._file = file
+        self._name = name
+        self._elements: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        self._origins: dict[str, list[Origin]] = defaultdict(list)
+
+    def add(self, collection: str, origin: Origin, **fields: Any) -> None:
+        """A field that is None takes the model's default."""
+        self._elements[collection].append({name: value for name, value in fields.items() if value is not None})
+        self._origins[ELEMENT_NAMES[collection]].append(origin)
+
+    def finish(self) -> LoadedNetwork:
+        if self.problems:
+            raise TiepointError(ErrorCode.INVALID_NETWORK, self.problems)
+        try:
+            network = parse_network({"name": self._name, "buses": [], "sources": [], **self._elements})
+        except TiepointError as error:
+            # One row can make several elements, and so report one fault several times.
+            raise TiepointError(error.code, dict.fromkeys(map(self._place, error.problems))) from None
+        return LoadedNetwork(network, tuple(self.warnings))
+
+    def _place(self, problem: Problem) -> Problem:
+        if problem.element is None or problem.index is None:
+            return replace(problem, file=self._file)
+        origin = self._origins[problem.element][problem.index]
+        field = origin.field_names.get(problem.field or "", problem.field)
+        return replace(problem, file=origin.file, row=origin.row, element=origin.element, index=None, field=field)

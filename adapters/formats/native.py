@@ -1,0 +1,65 @@
+"""Internal. Native JSON: the network model with a format version."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from adapters.formats.draft import LoadedNetwork
+from adapters.formats.text import parse_json, read_text
+from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
+
+FORMAT = "tiepoint-network"
+VERSION = 1
+
+# For each older version, the step that makes a document of the next one.
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+
+
+def from_document(document: object) -> Network:
+    """Read a native document of this or any earlier version."""
+    if not isinstance(document, dict):
+        raise TiepointError(ErrorCode.INVALID_NETWORK, "a network should be a JSON object")
+    if document.get("format") != FORMAT:
+        raise TiepointError(ErrorCode.INVALID_NETWORK, Problem(f"should be {FORMAT!r}", field="format"))
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise TiepointError(ErrorCode.INVALID_NETWORK, Problem(f"should be a whole number, now {VERSION}", field="version"))
+    if version > VERSION:
+        message = f"is {version}, but this Tiepoint reads up to {VERSION}; upgrade Tiepoint"
+        raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, field="version"))
+    body = {name: value for name, value in document.items() if name not in ("format", "version", "$schema")}
+    for older in range(version, VERSION):
+        body = _MIGRATIONS[older](body)
+    return parse_network(body)
+
+
+def to_json(network: Network) -> str:
+    """One element a line, defaults left out, so that a change of the network is a small diff."""
+    document = {"format": FORMAT, "version": VERSION, **network.model_dump(mode="json", exclude_defaults=True)}
+    encode = json.JSONEncoder(ensure_ascii=False).encode
+
+    def member(value: Any) -> str:
+        return "[\n  " + ",\n  ".join(map(encode, value)) + "\n ]" if isinstance(value, list) else encode(value)
+
+    return "{\n" + ",\n".join(f' "{name}": {member(value)}' for name, value in document.items()) + "\n}\n"
+
+
+def read_native(path: Path) -> LoadedNetwork:
+    warnings: list[str] = []
+    try:
+        return LoadedNetwork(from_document(parse_json(read_text(path, warnings))), tuple(warnings))
+    except TiepointError as error:
+        raise error.in_file(str(path)) from None
+
+
+def network_schema() -> dict[str, Any]:
+    """The JSON Schema of the native format. Rules that span elements, such as unique ids, are not in it."""
+    schema = Network.model_json_schema()
+    header = {"$schema": {"type": "string"}, "format": {"const": FORMAT}, "version": {"const": VERSION}}
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **schema,
+        "properties": header | schema["properties"],
+        "required": ["format", "version", *schema["required"]],
+    }

@@ -1,0 +1,83 @@
+"""Internal. Readings in the contract's JSON and CSV forms."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC
+from pathlib import Path
+from typing import Any
+
+from adapters.formats.cells import SWITCH_STATES, NumberReader, as_text, as_time, as_word
+from adapters.formats.sheets import Cell, Columns, normal_name, read_csv
+from adapters.formats.text import parse_json, read_text
+from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError, parse_reading
+
+_COLUMNS = Columns(("element", "id", "quantity", "value"), ("time", "phase", "quality"))
+_STATES = {**SWITCH_STATES, "unknown": "unknown"}
+_TRUTHS = {**dict.fromkeys(("true", "yes", "1"), True), **dict.fromkeys(("false", "no", "0"), False)}
+
+
+@dataclass(frozen=True)
+class LoadedReadings:
+    readings: tuple[Reading, ...]
+    warnings: tuple[str, ...] = ()
+
+
+def batch_items(document: object) -> list[Any]:
+    """The unchecked items of a `{"readings": [...]}` document."""
+    items = document.get("readings") if isinstance(document, dict) else None
+    if not isinstance(items, list):
+        raise TiepointError(ErrorCode.INVALID_READING, Problem('should be a list, as in {"readings": [...]}', field="readings"))
+    return items
+
+
+def load_readings(path: Path | str, network: Network) -> LoadedReadings:
+    """Read a JSON or CSV file of readings for this network. Raises `TiepointError` listing every bad one."""
+    path, warnings, problems = Path(path), list[str](), list[Problem]()
+    items: list[tuple[int | None, Any]]
+    try:
+        text = read_text(path, warnings)
+        if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
+            items = [(None, item) for item in batch_items(parse_json(text))]
+        else:
+            warnings.clear()
+            items = _csv_items(path, warnings, problems)
+    except TiepointError as error:
+        raise error.in_file(str(path)) from None
+    readings = []
+    for index, (row, item) in enumerate(items):
+        try:
+            readings.append(parse_reading(item, network))
+        except TiepointError as error:
+            problems += [replace(each, file=str(path), row=row, index=None if row else index) for each in error.problems]
+    if problems:
+        raise TiepointError(ErrorCode.INVALID_READING, problems)
+    return LoadedReadings(tuple(readings), tuple(dict.fromkeys(warnings)))
+
+
+def _csv_items(path: Path, warnings: list[str], problems: list[Problem]) -> list[tuple[int | None, Any]]:
+    sheet = read_csv(path, _COLUMNS, warnings)
+    number = NumberReader(sheet, ["value"])
+
+    def typed(column: str, cell: Cell, quantity: str) -> Any:
+        if column == "time":
+            time = as_time(cell)
+            if time.tzinfo is None:
+                warnings.append(f"{path}: times with no offset are taken as UTC")
+            return time if time.tzinfo else time.replace(tzinfo=UTC)
+        if column != "value":
+            return as_text(cell) if column == "id" else normal_name(cell)
+        if quantity == "state":
+            return as_word(cell, _STATES)
+        return as_word(cell, _TRUTHS) if quantity == "fault" else number(cell)
+
+    items: list[tuple[int | None, Any]] = []
+    for row in sheet.rows:
+        item = {}
+        for column, cell in row.cells.items():
+            try:
+                item[column] = typed(column, cell, normal_name(row.cells.get("quantity", "")))
+            except ValueError as error:
+                element, device_id = normal_name(row.cells.get("element", "reading")), as_text(row.cells.get("id", ""))
+                problems.append(Problem(str(error), str(path), row.number, element, id=device_id, field=column))
+        if len(item) == len(row.cells):
+            items.append((row.number, item))
+    return items

@@ -1,0 +1,110 @@
+"""Internal. The table format: a folder of CSV files, or one workbook."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from adapters.formats.cells import SWITCH_STATES, NumberReader, as_text, as_word
+from adapters.formats.draft import Draft, LoadedNetwork, Origin
+from adapters.formats.sheets import Cell, Columns, Sheet, normal_name, read_csv, read_workbook
+from adapters.formats.text import unreadable
+from algorithms.model import Problem
+
+TABLES = {
+    "buses": Columns(("id", "kv", "p_kw", "q_kvar", "source_pu"), ("x", "y", "v_min_pu", "v_max_pu", "customers", "priority", "source_kva")),
+    "branches": Columns(("id", "from", "to", "r_ohm", "x_ohm"), ("rating_a", "switch", "state", "cost")),
+    "capacitors": Columns(("id", "bus", "step_kvar", "steps", "position")),
+    "generators": Columns(
+        ("id", "bus", "p_kw", "q_kvar", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"), ("cost_a", "cost_b", "cost_c")
+    ),
+}
+
+_ELEMENT_OF = {"buses": "bus", "branches": "branch", "capacitors": "capacitor", "generators": "generator"}
+_COLUMN_OF = {"from_bus": "from", "to_bus": "to", "v_pu": "source_pu", "rating_kva": "source_kva"}
+_TEXTS = ("id", "from", "to", "bus")
+_WHOLE_NUMBERS = ("customers", "steps", "position")
+_WORDS = {"state": SWITCH_STATES, "switch": {kind: kind for kind in ("remote", "manual", "none")}}
+
+
+def read_table_folder(folder: Path, name: str) -> LoadedNetwork:
+    draft, sheets = Draft(str(folder), name), dict[str, Sheet]()
+    try:
+        paths = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".csv" and path.name[0] not in ".~")
+    except OSError as error:
+        raise unreadable(folder, f"cannot be read: {error.strerror}") from None
+    for path in paths:
+        table = normal_name(path.stem)
+        if table in sheets:
+            raise unreadable(path, f"is a second {table} table")
+        if table in TABLES:
+            sheets[table] = read_csv(path, TABLES[table], draft.warnings)
+        else:
+            draft.warnings.append(f"{path}: not a known table, ignored")
+    return _assemble(folder, sheets, draft)
+
+
+def read_table_workbook(path: Path, name: str) -> LoadedNetwork:
+    draft = Draft(str(path), name)
+    return _assemble(path, read_workbook(path, TABLES, draft.warnings), draft)
+
+
+def _assemble(path: Path, sheets: dict[str, Sheet], draft: Draft) -> LoadedNetwork:
+    if missing := [table for table in ("buses", "branches") if table not in sheets]:
+        raise unreadable(path, f"has no {' and no '.join(missing)} table")
+    for origin, values in _typed_rows("buses", sheets["buses"], draft):
+        _add_bus(draft, origin, values)
+    branches = sheets["branches"]
+    default_kind = "none" if "switch" in branches.columns else "remote"
+    if default_kind == "remote":
+        draft.warnings.append(f"{branches.file}: there is no switch column, so every branch counts as a remote switch")
+    for origin, values in _typed_rows("branches", branches, draft):
+        _add_branch(draft, origin, values, default_kind)
+    for table in ("capacitors", "generators"):
+        for origin, values in _typed_rows(table, sheets[table], draft) if table in sheets else ():
+            draft.add(table, origin, **values)
+    return draft.finish()
+
+
+def _typed_rows(table: str, sheet: Sheet, draft: Draft) -> Iterator[tuple[Origin, dict[str, Any]]]:
+    number = NumberReader(sheet, sheet.columns - {*_TEXTS, *_WORDS})
+
+    def typed(column: str, cell: Cell) -> Any:
+        if column in _TEXTS:
+            return as_text(cell)
+        if column in _WORDS:
+            return as_word(cell, _WORDS[column])
+        return number.whole(cell) if column in _WHOLE_NUMBERS else number(cell)
+
+    for row in sheet.rows:
+        values = {}
+        for column, cell in row.cells.items():
+            try:
+                values[column] = typed(column, cell)
+            except ValueError as error:
+                row_id = as_text(row.cells["id"]) if "id" in row.cells else None
+                draft.problems.append(Problem(str(error), sheet.file, row.number, _ELEMENT_OF[table], id=row_id, field=column))
+        yield Origin(sheet.file, row.number, _ELEMENT_OF[table], _COLUMN_OF), values
+
+
+def _add_bus(draft: Draft, origin: Origin, values: dict[str, Any]) -> None:
+    bus_id = values.get("id")
+    draft.add("buses", origin, **{name: values.get(name) for name in ("id", "kv", "x", "y", "v_min_pu", "v_max_pu")})
+    if bus_id is None:
+        return
+    # Every bus gets a load, even of nothing, so that a reading can give it one.
+    load = {name: values.get(name) for name in ("q_kvar", "customers", "priority")}
+    draft.add("loads", origin._replace(field_names={"bus": "id"}), id=bus_id, bus=bus_id, p_kw=values.get("p_kw", 0.0), **load)
+    if "source_pu" in values:
+        origin = origin._replace(field_names={**_COLUMN_OF, "bus": "id"})
+        draft.add("sources", origin, id=bus_id, bus=bus_id, v_pu=values["source_pu"], rating_kva=values.get("source_kva"))
+
+
+def _add_branch(draft: Draft, origin: Origin, values: dict[str, Any], default_kind: str) -> None:
+    branch_id, kind, state = values.get("id"), values.get("switch", default_kind), values.get("state", "closed")
+    line = {name: values.get(name) for name in ("id", "r_ohm", "x_ohm", "rating_a", "cost")}
+    in_service = kind != "none" or state == "closed"
+    draft.add("lines", origin, from_bus=values.get("from"), to_bus=values.get("to"), in_service=in_service, **line)
+    if not in_service:
+        draft.warnings.append(f"{origin.file}: branch {branch_id!r} is open and has no switch, so it is out of service")
+    if kind != "none" and branch_id is not None:
+        draft.add("switches", origin, id=branch_id, branch=branch_id, kind=kind, state=state)

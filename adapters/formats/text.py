@@ -1,0 +1,90 @@
+"""Internal. The one place where bytes become text, and text becomes JSON."""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+import pydantic_core
+
+from algorithms.model import ErrorCode, Problem, TiepointError
+
+MAX_FILE_BYTES = 256 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# One syllable inside a Latin word is two accented capitals misread, as in SUBESTAÇÃO.
+_KOREAN_WORD = re.compile(r"[가-힣]{2}|(?<![A-Za-z])[가-힣](?![A-Za-z])")
+
+
+def unreadable(path: Path | str, message: str, row: int | None = None) -> TiepointError:
+    return TiepointError(ErrorCode.UNREADABLE_FILE, Problem(message, file=str(path), row=row))
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise unreadable(path, f"cannot be read: {error.strerror}") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise TiepointError(ErrorCode.TOO_LARGE, Problem(f"is over {MAX_FILE_BYTES >> 20} MiB", file=str(path)))
+    return content
+
+
+def read_text(path: Path, warnings: list[str]) -> str:
+    content = read_bytes(path)
+    try:
+        text = decode_unicode(content)
+    except UnicodeError:
+        text = _decode_code_page(content, path, warnings)
+    if "\0" in text:
+        raise unreadable(path, "is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def decode_unicode(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding).lstrip("\ufeff")
+    head = content[:400]
+    if head[1::2].count(0) > len(head) / 4:
+        return content.decode("utf-16-le")
+    if head[::2].count(0) > len(head) / 4:
+        return content.decode("utf-16-be")
+    return content.decode("utf-8")
+
+
+def _decode_code_page(content: bytes, path: Path, warnings: list[str]) -> str:
+    """Nothing marks a code page, so say which was taken. Statistical detection fails on files of a few names."""
+    for encoding, label in (("cp949", "Korean CP949"), ("cp1252", "Windows-1252")):
+        try:
+            text = content.decode(encoding)
+        except UnicodeError:
+            continue
+        if encoding == "cp949" and not _is_korean(text):
+            continue
+        sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+        warnings.append(f"{path}: read as {label}, as in {sample[0] if sample else ''!r}; if that is wrong, save it as UTF-8")
+        return text
+    raise unreadable(path, "is in an unknown encoding; save it as UTF-8")
+
+
+def _is_korean(text: str) -> bool:
+    syllables = re.findall("[가-힣]", text)
+    common = sum(len(syllable.encode("euc-kr")) == 2 for syllable in syllables)
+    return bool(_KOREAN_WORD.search(text)) and common >= 0.8 * len(syllables)
+
+
+def parse_json(content: bytes | str) -> Any:
+    """NaN and Infinity are let through, so that validation can name the element that holds them."""
+    try:
+        text = decode_unicode(content) if isinstance(content, bytes) else content
+        return pydantic_core.from_json(text, allow_inf_nan=True)
+    except ValueError as error:
+        raise TiepointError(ErrorCode.INVALID_JSON, f"broken JSON: {error}") from None

@@ -1,0 +1,1 @@
+"""Internal. From readings to an operating point."""

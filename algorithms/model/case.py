@@ -1,0 +1,92 @@
+"""Internal. A network at an operating point, under a policy's limits, ready for the kernels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from algorithms.model.arrays import Flags, Floats, Grid, Records
+from algorithms.model.compiled import CompiledNetwork, OperatingPoint, compile_network
+from algorithms.model.network import Network
+from algorithms.model.policy import Policy
+
+
+@dataclass(frozen=True)
+class Case:
+    network: Network
+    compiled: CompiledNetwork
+    point: OperatingPoint
+    policy: Policy
+    grid: Grid
+    closed: Flags
+    """The edges that conduct at the start."""
+
+    def switch_ids(self, edges: Flags) -> tuple[str, ...]:
+        """The switches on these edges, in the model's order."""
+        return tuple(self.network.switches[index].id for index in np.flatnonzero(edges[self.compiled.switch_edge]))
+
+    def open_switches(self, closed: Flags) -> tuple[str, ...]:
+        """A closed switch on a branch that is out of service does not conduct, yet it is not open."""
+        is_open = ~closed
+        is_open[self.compiled.switch_edge[self.point.switch_closed]] &= self.closed[
+            self.compiled.switch_edge[self.point.switch_closed]
+        ]
+        return self.switch_ids(is_open)
+
+
+def build_case(network: Network, point: OperatingPoint | None = None, policy: Policy | None = None) -> Case:
+    compiled = compile_network(network)
+    point, policy = point or compiled.normal, policy or Policy()
+    closed = compiled.in_service.copy()
+    closed[compiled.switch_edge] &= point.switch_closed
+    nodes, edges = copy_records(compiled.skeleton.nodes), copy_records(compiled.skeleton.edges)
+    _set_demand(nodes, network, compiled, point)
+    nodes["source_v2"][compiled.skeleton.source_nodes] = point.source_v_pu**2
+    _set_ratios(edges, network, compiled, point)
+    _set_limits(nodes, edges, len(network.buses), compiled, policy)
+    edges["closed_at_start"] = closed
+    edges["is_plain"] = (edges["ratio2"] == 1) & (edges["half_shunt_kva"] == 0)
+    return Case(network, compiled, point, policy, compiled.skeleton._replace(nodes=nodes, edges=edges), closed)
+
+
+def copy_records(records: Records) -> Records:
+    """Copy as bytes: NumPy would go field by field, several times slower."""
+    return records.view(np.uint8).copy().view(records.dtype)
+
+
+def _set_demand(nodes: Records, network: Network, compiled: CompiledNetwork, point: OperatingPoint) -> None:
+    def by_node(kind: str, kva: Records | Floats) -> Records:
+        node = compiled.node_of[kind]
+        return np.bincount(node, kva.real, len(nodes)) + 1j * np.bincount(node, kva.imag, len(nodes))
+
+    current_share, impedance_share = compiled.load_current_share, compiled.load_impedance_share
+    step_kvar = np.array([bank.step_kvar for bank in network.capacitors])
+    shunt_kva = np.array([complex(shunt.p_kw, shunt.q_kvar) for shunt in network.shunts], complex)
+    constant_kva = by_node("load", point.load_kva * (1 - current_share - impedance_share))
+    nodes["constant_kva"] = constant_kva - by_node("generator", point.generator_kva)
+    nodes["current_kva"] = by_node("load", point.load_kva * current_share)
+    nodes["impedance_kva"] = (
+        by_node("load", point.load_kva * impedance_share)
+        + by_node("shunt", shunt_kva)
+        + by_node("capacitor", -1j * step_kvar * point.capacitor_position)
+    )
+
+
+def _set_ratios(edges: Records, network: Network, compiled: CompiledNetwork, point: OperatingPoint) -> None:
+    for index, transformer in enumerate(network.transformers):
+        edge = edges[len(network.lines) + index]
+        from_kv, to_kv = compiled.node_kv[edge["start"]], compiled.node_kv[edge["end"]]
+        ratio = (transformer.from_kv or from_kv) / from_kv / ((transformer.to_kv or to_kv) / to_kv)
+        if tap := transformer.tap:
+            ratio *= tap.factor(point.tap_position[index]) ** (1 if tap.side == "from" else -1)
+        edge["ratio2"] = ratio**2
+
+
+def _set_limits(nodes: Records, edges: Records, bus_count: int, compiled: CompiledNetwork, policy: Policy) -> None:
+    if policy.v_min_pu is not None:
+        nodes["v2_min"][:bus_count] = policy.v_min_pu**2
+    if policy.v_max_pu is not None:
+        nodes["v2_max"][:bus_count] = policy.v_max_pu**2
+    edges["i2_max"] *= (policy.max_loading_pct / 100) ** 2
+    # A source is rated in kVA at whatever voltage it holds.
+    source_edges = ~compiled.counts_as_loss
+    edges["i2_max"][source_edges] /= nodes["source_v2"][edges["start"][source_edges]]

@@ -1,0 +1,121 @@
+"""Internal. Rules that span fields or elements of a network."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from algorithms.model.elements import Branch, Bus, Capacitor, Generator, Line, Source, Switch, Transformer
+from algorithms.model.errors import Problem
+
+if TYPE_CHECKING:
+    from algorithms.model.network import Network
+
+ELEMENT_NAMES = {
+    "buses": "bus",
+    "sources": "source",
+    "lines": "line",
+    "transformers": "transformer",
+    "switches": "switch",
+    "loads": "load",
+    "shunts": "shunt",
+    "capacitors": "capacitor",
+    "generators": "generator",
+}
+
+Faults = Iterator[tuple[str, str]]  # field, message
+
+
+def find_inconsistencies(network: "Network") -> Iterator[Problem]:
+    if not network.sources:
+        yield Problem("the network has no source", field="sources")
+    rules = _Rules(network)
+    branch_ids: set[str] = set()
+    for collection, name in ELEMENT_NAMES.items():
+        seen = branch_ids if collection in ("lines", "transformers") else set()
+        rule: Callable[[Any], Faults] = getattr(rules, name, rules.attachment)
+        for index, element in enumerate(getattr(network, collection)):
+            if element.id in seen:
+                yield Problem("duplicate id", element=name, index=index, id=element.id, field="id")
+            seen.add(element.id)
+            for field, message in rule(element):
+                yield Problem(message, element=name, index=index, id=element.id, field=field)
+
+
+class _Rules:
+    """One method for each kind of element."""
+
+    def __init__(self, network: "Network") -> None:
+        self._buses = {bus.id: bus for bus in network.buses}
+        self._branch_ids = {branch.id for branch in network.branches}
+        self._source_buses: set[str] = set()
+        self._switched_ends: set[tuple[str, str]] = set()
+
+    def bus(self, bus: Bus) -> Faults:
+        if bus.v_min_pu > bus.v_max_pu:
+            yield "v_min_pu", f"{bus.v_min_pu} is above v_max_pu, {bus.v_max_pu}"
+
+    def attachment(self, element: Any, field: str = "bus") -> Faults:
+        bus = self._buses.get(getattr(element, field))
+        if bus is None:
+            yield field, f"unknown bus {getattr(element, field)!r}"
+        elif bus.phases != "abc" and not set(getattr(element, "phases", "")) <= set(bus.phases):
+            yield "phases", f"bus {bus.id!r} has only phases {bus.phases}"
+
+    def source(self, source: Source) -> Faults:
+        yield from self.attachment(source)
+        if source.bus in self._source_buses:
+            yield "bus", f"bus {source.bus!r} already has a source"
+        self._source_buses.add(source.bus)
+
+    def line(self, line: Line) -> Faults:
+        yield from self._ends(line, same_voltage=True)
+        if line.matrices:
+            size = len(line.phases)
+            for name, matrix in line.matrices:
+                if matrix is not None and (len(matrix) != size or any(len(row) != size for row in matrix)):
+                    yield f"matrices.{name}", f"must be {size} by {size} for phases {line.phases}"
+
+    def transformer(self, transformer: Transformer) -> Faults:
+        yield from self._ends(transformer, same_voltage=False)
+        if tap := transformer.tap:
+            if not tap.min_position <= tap.position <= tap.max_position:
+                yield "tap.position", f"{tap.position} is outside {tap.min_position} to {tap.max_position}"
+            if min(tap.factor(tap.min_position), tap.factor(tap.max_position)) <= 0:
+                yield "tap.step_pct", "the tap range takes the winding's voltage to zero"
+
+    def switch(self, switch: Switch) -> Faults:
+        has_buses = (switch.from_bus is not None, switch.to_bus is not None)
+        if switch.branch is None and all(has_buses):
+            yield from self._ends(switch, same_voltage=True)
+        elif switch.branch is None or any(has_buses):
+            yield "branch", "give either a branch, or both from_bus and to_bus"
+        elif switch.branch not in self._branch_ids:
+            yield "branch", f"unknown branch {switch.branch!r}"
+        else:
+            ends = {(switch.branch, end) for end in ("from", "to") if switch.end in (end, "both")}
+            if ends & self._switched_ends:
+                yield "branch", f"branch {switch.branch!r} already has a switch at that end"
+            self._switched_ends |= ends
+
+    def capacitor(self, capacitor: Capacitor) -> Faults:
+        yield from self.attachment(capacitor)
+        if capacitor.steps < 1:
+            yield "steps", f"must be at least 1, got {capacitor.steps}"
+        elif not 0 <= capacitor.position <= capacitor.steps:
+            yield "position", f"{capacitor.position} is outside 0 to {capacitor.steps}"
+
+    def generator(self, generator: Generator) -> Faults:
+        yield from self.attachment(generator)
+        for low_field, high_field in (("p_min_kw", "p_max_kw"), ("q_min_kvar", "q_max_kvar")):
+            low, high = getattr(generator, low_field), getattr(generator, high_field)
+            if low is not None and high is not None and low > high:
+                yield low_field, f"{low} is above {high_field}, {high}"
+
+    def _ends(self, link: Branch | Switch, *, same_voltage: bool) -> Faults:
+        yield from self.attachment(link, "from_bus")
+        yield from self.attachment(link, "to_bus")
+        start, end = self._buses.get(link.from_bus or ""), self._buses.get(link.to_bus or "")
+        if link.from_bus == link.to_bus:
+            yield "to_bus", f"both ends are at bus {link.to_bus!r}"
+        elif same_voltage and start and end and not math.isclose(start.kv, end.kv, rel_tol=1e-9):
+            yield "to_bus", f"joins {start.kv:g} kV at bus {start.id!r} to {end.kv:g} kV; only a transformer can"

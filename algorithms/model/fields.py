@@ -1,0 +1,28 @@
+"""Internal. Field types shared by everything that is validated at the border."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+# Far beyond any real quantity, and small enough that no product of a few of them overflows.
+LARGEST_VALUE = 1e12
+
+Id = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
+NonNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST_VALUE)]
+Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST_VALUE)]
+Kilovolts = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0.01, le=2000)]
+Share = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-10, le=10)]
+VoltageLimit = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=2)]
+VoltageSetpoint = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0.5, le=1.5)]
+Count = Annotated[int, Field(strict=True, ge=0, le=1_000_000_000)]
+Position = Annotated[int, Field(strict=True, ge=-1000, le=1000)]
+Flag = Annotated[bool, Field(strict=True)]
+
+Phase = Literal["a", "b", "c"]
+Phases = Literal["abc", "ab", "bc", "ac", "a", "b", "c"]
+Connection = Literal["wye", "delta"]
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)

@@ -1,0 +1,92 @@
+"""What a run answers."""
+
+from datetime import datetime
+from typing import Literal
+
+from algorithms.model.fields import Frozen
+from algorithms.model.policy import Method, Objective
+from algorithms.model.results import Summary, Violation
+
+Status = Literal["recommended", "no_change", "infeasible", "withheld"]
+
+
+class Action(Frozen):
+    step: int
+    kind: Literal["close", "open"]
+    device: str
+
+
+class SolverReport(Frozen):
+    method: Method
+    seconds: float = 0.0
+    """The search alone."""
+    load_flows: int = 0
+    """Most cover only the feeders that a change touches."""
+    seed: int
+    effort: int = 0
+    """Rounds of search completed."""
+    timed_out: bool = False
+
+
+class DataReport(Frozen):
+    """The measurements that a result rests on."""
+
+    age_s: float | None = None
+    """Of the newest good load reading. Null in a study, or when there is none."""
+    oldest_age_s: float | None = None
+    """Of the oldest load reading that was used."""
+    coverage_pct: float = 0.0
+    """The share of nominal load that is freshly measured. The rest takes the model's values."""
+    readings_used: int = 0
+    readings_left_out: int = 0
+    """Stale, of bad quality, or of a kind that is stored but not used."""
+
+
+class ObjectiveReport(Frozen):
+    """The aim's own measure, where lower is better."""
+
+    name: Objective
+    before: float
+    after: float
+
+
+class Option(Frozen):
+    """The best plan found with this many operations, from a full load flow."""
+
+    operations: int
+    loss_kw: float
+    saving_kw: float
+    within_limits: bool
+    close: tuple[str, ...]
+    open: tuple[str, ...]
+
+
+class Plan(Frozen):
+    status: Status
+    reason: str
+    before: Summary | None = None
+    """Null when withheld."""
+    after: Summary | None = None
+    open: tuple[str, ...]
+    """Every open switch after the plan."""
+    actions: tuple[Action, ...] = ()
+    violations: tuple[Violation, ...] = ()
+    """The limits that still bind after the plan, worst first, at most 50."""
+    objective: ObjectiveReport | None = None
+    saving_curve: tuple[Option, ...] = ()
+    lower_bound_kw: float | None = None
+    """No radial configuration that the policy allows loses less. Null where no valid bound is known."""
+    data: DataReport = DataReport()
+    warnings: tuple[str, ...] = ()
+    solver: SolverReport
+
+
+class Advice(Plan):
+    """A plan issued for a network at a time."""
+
+    id: str
+    network: str
+    created_at: datetime
+    expires_at: datetime
+    trigger: str
+    """What started the run: `schedule`, `rest`, `mqtt`, `switch`, `data`, `model` or `study`."""

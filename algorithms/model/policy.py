@@ -1,0 +1,60 @@
+"""What a run may do and what it aims for."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from algorithms.model.errors import ErrorCode, TiepointError, problems_of
+from algorithms.model.fields import Count, Flag, Frozen, Id, NonNegative, Positive, VoltageLimit
+
+Method = Literal["auto", "ibe", "aga", "aga-ibe", "harmony"]
+Objective = Literal["loss", "balance", "voltage"]
+Control = Literal["switches", "capacitors", "generators", "taps"]
+
+
+class Policy(Frozen):
+    """The defaults are a study's: every control, no budget."""
+
+    method: Method = "auto"
+    objective: Objective = "loss"
+    controls: tuple[Control, ...] = ("switches", "capacitors", "generators", "taps")
+    max_operations: Count | None = None
+    """At most this many switches opened or closed."""
+    operation_cost_kw: NonNegative = 0.0
+    """The saving that one operation of a remote switch must bring."""
+    manual_switches: Flag = True
+    """Whether manual switches may be operated."""
+    manual_operation_cost_kw: NonNegative = 0.0
+    """What an operation of a manual switch must bring on top of `operation_cost_kw`."""
+    locked: tuple[Id, ...] = ()
+    """Switches to leave as they are, besides those locked in the model."""
+    v_min_pu: VoltageLimit | None = None
+    """Replaces every bus's own limit."""
+    v_max_pu: VoltageLimit | None = None
+    max_loading_pct: Annotated[Positive, Field(le=1000)] = 100.0
+    """How much of a branch's, switch's or source's rating may be used."""
+    min_saving_pct: Annotated[NonNegative, Field(le=100)] = 0.0
+    """A plan that gains less is not advised, unless it relieves a violation."""
+    max_age_s: Positive = 900.0
+    """A live measurement older than this is stale. Switch states and positions do not age."""
+    min_coverage_pct: Annotated[NonNegative, Field(le=100)] = 0.0
+    """Live advice is withheld when less of the nominal load than this is freshly measured."""
+    time_limit_s: Annotated[Positive, Field(le=3600)] | None = None
+    """Ends the search with the best plan so far. Unless `effort` is given, a longer limit buys more effort."""
+    effort: Annotated[Count, Field(ge=1, le=100_000)] | None = None
+    """Rounds of search. `solver.effort` and `solver.seed` of an earlier plan reproduce it."""
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
+
+    @model_validator(mode="after")
+    def _check_voltage_band(self) -> Self:
+        if self.v_min_pu is not None and self.v_max_pu is not None and self.v_min_pu > self.v_max_pu:
+            raise ValueError(f"v_min_pu, {self.v_min_pu}, is above v_max_pu, {self.v_max_pu}")
+        return self
+
+    def overridden(self, overrides: Mapping[str, Any]) -> "Policy":
+        """A copy with these fields replaced and checked. Raises `TiepointError`."""
+        try:
+            return Policy.model_validate({**dict(self), **overrides})
+        except ValidationError as error:
+            raise TiepointError(ErrorCode.INVALID_POLICY, problems_of(error, "policy")) from None

@@ -1,0 +1,158 @@
+"""One measured value, and the check that it fits a network."""
+
+import math
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import AwareDatetime, Field, ValidationError, ValidationInfo, field_validator
+
+from algorithms.model.errors import ErrorCode, Problem, TiepointError, problems_of
+from algorithms.model.fields import LARGEST_VALUE, Frozen, Id, Phase
+from algorithms.model.network import Network
+from algorithms.model.per_network import once_per_network
+
+Element = Literal["load", "branch", "switch", "bus", "source", "capacitor", "generator", "tap"]
+Quantity = Literal["p_kw", "q_kvar", "current_a", "voltage_pu", "state", "position", "fault"]
+
+_FLOWS = ("p_kw", "q_kvar", "current_a")
+QUANTITIES_OF: dict[str, tuple[str, ...]] = {
+    "load": _FLOWS,
+    "branch": (*_FLOWS, "fault"),
+    "switch": (*_FLOWS, "state", "fault"),
+    "bus": ("voltage_pu",),
+    "source": (*_FLOWS, "voltage_pu"),
+    "capacitor": ("position",),
+    "generator": (*_FLOWS, "voltage_pu"),
+    "tap": ("position",),
+}
+
+
+class Point(NamedTuple):
+    """What a reading measures. A newer reading of the same point replaces the older."""
+
+    element: str
+    id: str
+    quantity: str
+    phase: str | None
+
+
+class Reading(Frozen):
+    element: Element
+    id: Id
+    quantity: Quantity
+    value: Annotated[float | bool | str, Field(description="A number, a switch's state, or true or false for `fault`.")]
+    time: AwareDatetime | None = None
+    """When it was measured, with its offset from UTC. By default, when it arrives."""
+    phase: Phase | None = None
+    quality: Literal["good", "bad", "stale"] = "good"
+
+    @property
+    def point(self) -> Point:
+        return Point(self.element, self.id, self.quantity, self.phase)
+
+    @field_validator("id", mode="before")
+    @classmethod
+    def _accept_whole_number(cls, value: object) -> object:
+        return str(value) if type(value) is int else value
+
+    @field_validator("time")
+    @classmethod
+    def _in_utc(cls, time: datetime | None) -> datetime | None:
+        if time is not None and not 1970 < time.year < 9000:
+            raise ValueError("is not a plausible time of measurement")
+        return time and time.astimezone(UTC)
+
+    @field_validator("quantity")
+    @classmethod
+    def _fit_element(cls, quantity: str, info: ValidationInfo) -> str:
+        element = info.data.get("element")
+        if element and quantity not in QUANTITIES_OF[element]:
+            raise ValueError(f"a {element} has only {', '.join(QUANTITIES_OF[element])}")
+        return quantity
+
+    @field_validator("value", mode="before")
+    @classmethod
+    def _fit_quantity(cls, value: Any, info: ValidationInfo) -> Any:
+        quantity = info.data.get("quantity")
+        if quantity is None:
+            return 0.0  # The quantity's own error is the one to show.
+        if quantity == "state":
+            if value not in ("open", "closed", "unknown"):
+                raise ValueError("should be 'open', 'closed' or 'unknown'")
+            return value
+        if quantity == "fault":
+            if value not in (True, False):
+                raise ValueError("should be true or false")
+            return bool(value)
+        return _checked_number(value, quantity)
+
+
+def _checked_number(value: Any, quantity: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("should be a number")
+    if abs(value) > LARGEST_VALUE or math.isnan(value):
+        raise ValueError("should be a finite number of at most 1e12")
+    if quantity == "current_a" and value < 0:
+        raise ValueError("a current is a magnitude and cannot be negative")
+    if quantity == "voltage_pu" and not 0 <= value <= 2:
+        raise ValueError("should be per unit, from 0 to 2")
+    if quantity == "position" and value != int(value):
+        raise ValueError("should be a whole number")
+    return float(value)
+
+
+@once_per_network
+def _devices(network: Network) -> dict[str, dict[str, Any]]:
+    collections: dict[str, tuple[Any, ...]] = {
+        "load": network.loads,
+        "branch": network.branches,
+        "switch": network.switches,
+        "bus": network.buses,
+        "source": network.sources,
+        "capacitor": network.capacitors,
+        "generator": network.generators,
+        "tap": tuple(transformer for transformer in network.transformers if transformer.tap),
+    }
+    return {element: {device.id: device for device in devices} for element, devices in collections.items()}
+
+
+def find_misfit(reading: Reading, network: Network) -> Problem | None:
+    """Say why a well-formed reading cannot belong to this network, if so."""
+
+    def problem(field: str, message: str) -> Problem:
+        return Problem(message, element=reading.element, id=reading.id, field=field)
+
+    device = _devices(network)[reading.element].get(reading.id)
+    if device is None:
+        return problem("id", f"unknown {reading.element}")
+    if reading.phase and reading.phase not in getattr(device, "phases", "abc"):
+        return problem("phase", f"it has only phases {device.phases}")
+    if reading.quantity == "position":
+        is_tap = reading.element == "tap"
+        low, high = (device.tap.min_position, device.tap.max_position) if is_tap else (0, device.steps)
+        if not low <= float(reading.value) <= high:
+            return problem("value", f"position {reading.value:g} is outside {low} to {high}")
+    return None
+
+
+def parse_reading(document: object, network: Network) -> Reading:
+    """Validate plain data as a reading of this network. Raises `TiepointError`."""
+    if not isinstance(document, dict):
+        raise TiepointError(ErrorCode.INVALID_READING, "a reading should be an object")
+    try:
+        reading = Reading.model_validate(document)
+    except ValidationError as error:
+        element, device_id = document.get("element"), document.get("id")
+        problems = [
+            Problem(
+                problem.message,
+                element=element if isinstance(element, str) and element in QUANTITIES_OF else "reading",
+                id=str(device_id)[:200] if isinstance(device_id, str | int) else None,
+                field=problem.field,
+            )
+            for problem in problems_of(error)
+        ]
+        raise TiepointError(ErrorCode.INVALID_READING, problems) from None
+    if misfit := find_misfit(reading, network):
+        raise TiepointError(ErrorCode.INVALID_READING, misfit)
+    return reading
