@@ -49,8 +49,18 @@ def kernel(function: Function) -> Function:
 
     Callers hand in every work array. That lets reference counting be off, which otherwise costs more than the
     arithmetic in a short kernel. Infinities and NaN keep their meaning, since limits and divergence rely on them.
+    Only other kernels can call one that is private or inlined: an entry from Python is slow to compile.
     """
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    return _compile(function, no_cpython_wrapper=function.__name__.startswith("_"))
+
+
+def kernel_inlined(function: Function) -> Function:
+    """A kernel for inner loops. A call copies every field of every array in its arguments, some 50 ns in all."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     previous, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, _LOCATORS
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

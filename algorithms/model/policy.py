@@ -42,7 +42,7 @@ class Policy(Frozen):
     """Live advice is withheld when less of the nominal load than this is freshly measured."""
     time_limit_s: Annotated[Positive, Field(le=3600)] | None = None
     """Ends the search with the best plan so far. Unless `effort` is given, a longer limit buys more effort."""
-    effort: Annotated[Count, Field(ge=1, le=100_000)] | None = None
+    effort: Annotated[int, Field(strict=True, ge=0, le=1_000_000)] | None = None
     """Rounds of search. `solver.effort` and `solver.seed` of an earlier plan reproduce it."""
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
 

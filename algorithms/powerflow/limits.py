@@ -5,7 +5,7 @@ The measure is the sum of squared excesses, so that one deep violation weighs mo
 
 import math
 
-from algorithms.jit import kernel
+from algorithms.jit import kernel_inlined
 from algorithms.model.arrays import Record
 
 LIMIT_TOLERANCE = 1e-9
@@ -13,7 +13,7 @@ LIMIT_TOLERANCE = 1e-9
 OVERLOAD_AS_VOLTAGE = 0.1
 
 
-@kernel
+@kernel_inlined
 def voltage_excess(node: Record, v2: float) -> float:
     """Positive above the band, negative below, in per unit."""
     if v2 < node.v2_min - LIMIT_TOLERANCE:
@@ -23,7 +23,7 @@ def voltage_excess(node: Record, v2: float) -> float:
     return 0.0
 
 
-@kernel
+@kernel_inlined
 def current_excess(edge: Record, i2: float) -> float:
     if i2 > edge.i2_max * (1 + LIMIT_TOLERANCE):
         return (math.sqrt(i2 / edge.i2_max) - 1) * OVERLOAD_AS_VOLTAGE

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import kernel
+from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Floats, Grid, Records, record_type
 
 TOLERANCE_V2 = 1e-10
@@ -60,7 +60,7 @@ def new_layout(grid: Grid) -> Layout:
     )
 
 
-@kernel
+@kernel_inlined
 def begin_layout(layout: Layout) -> None:
     extent = layout.extent[0]
     extent.visit += 1
@@ -69,7 +69,7 @@ def begin_layout(layout: Layout) -> None:
     extent.has_varying = False
 
 
-@kernel
+@kernel_inlined
 def add_root(grid: Grid, layout: Layout, node: int) -> None:
     extent = layout.extent[0]
     slot, place = layout.slots[extent.count], layout.places[extent.count]
@@ -81,7 +81,7 @@ def add_root(grid: Grid, layout: Layout, node: int) -> None:
     extent.roots += 1
 
 
-@kernel
+@kernel_inlined
 def add_child(grid: Grid, layout: Layout, parent: int, edge_index: int, node_index: int) -> bool:
     """Append a slot. Returns False, and notes the edge, if that would close a loop or join two sources."""
     extent, node, edge = layout.extent[0], grid.nodes[node_index], grid.edges[edge_index]
@@ -136,6 +136,13 @@ def lay_out_all(grid: Grid, closed: Flags, layout: Layout) -> bool:
     for node in grid.source_nodes:
         add_root(grid, layout, node)
     return grow_layout(grid, closed, layout, np.int64(0))
+
+
+@kernel_inlined
+def lay_out_feeder(grid: Grid, closed: Flags, layout: Layout, source: int, edge: int, head: int) -> bool:
+    begin_layout(layout)
+    add_root(grid, layout, source)
+    return add_child(grid, layout, np.int64(0), edge, head) and grow_layout(grid, closed, layout, np.int64(1))
 
 
 @kernel
@@ -193,6 +200,23 @@ def sweep(layout: Layout, tolerance_v2: float) -> int:
 
 
 @kernel
+def simplified_flow(layout: Layout) -> None:
+    """Baran and Wu's simplified DistFlow on a fresh layout: flows and voltages as if lines had no losses."""
+    extent, slots = layout.extent[0], layout.slots
+    if extent.has_varying:
+        _update_varying_loads(layout)
+    for index in range(extent.count - 1, extent.roots - 1, -1):
+        slot = slots[index]
+        slot.p, slot.q = slot.load_p + slot.below_p, slot.load_q + slot.below_q
+        slots[slot.parent].below_p += slot.p
+        slots[slot.parent].below_q += slot.q
+    for index in range(extent.roots, extent.count):
+        slot = slots[index]
+        slot.v2 = max(slots[slot.parent].v2 - 2 * (slot.r * slot.p + slot.x * slot.q), 1e-6)
+        slot.i2 = (slot.p * slot.p + slot.q * slot.q) / slot.v2
+
+
+@kernel
 def sweep_from_flat_start(layout: Layout, tolerance_v2: float) -> int:
     for index in range(layout.extent[0].roots, layout.extent[0].count):
         layout.slots[index].v2 = layout.slots[layout.slots[index].parent].v2
@@ -211,7 +235,7 @@ def terminal_flows(grid: Grid, layout: Layout, index: int) -> tuple[complex, com
     return sent + shunt_kva * layout.slots[slot.parent].v2, received - shunt_kva * slot.v2
 
 
-@kernel
+@kernel_inlined
 def magnitude2(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 

@@ -1,0 +1,1 @@
+"""Internal. Searches for the best radial configuration."""

@@ -1,0 +1,110 @@
+"""Internal. Local search on exact load flows. Slower than any estimate, but right for every aim and limit."""
+
+import math
+
+import numpy as np
+
+from algorithms.chance import Stream, below, uniform
+from algorithms.jit import kernel
+from algorithms.model.arrays import NONE, Grid, Ints
+from algorithms.reconfiguration.forest import (
+    Forest,
+    commit,
+    copy_ints,
+    is_better,
+    loop_changed_at,
+    loop_is_violated,
+    trace_loop,
+    trial_violation,
+    try_exchange,
+)
+
+_COOLING_RANGE = 100.0
+_FAR_MOVE_CHANCE = 0.25
+
+
+@kernel
+def descend(grid: Grid, forest: Forest, checked_at: Ints, only_violated: bool) -> None:
+    """Make each loop's best exchange until none improves. `checked_at` remembers, by edge, the ties already tried."""
+    improved = True
+    while improved:
+        improved = False
+        for tie in forest.ties:
+            if checked_at[tie] >= loop_changed_at(grid, forest, tie):
+                continue
+            if only_violated and not loop_is_violated(grid, forest, tie):
+                continue
+            edge = _best_exchange(grid, forest, tie)
+            checked_at[tie] = forest.totals[0].commits
+            if edge != NONE and try_exchange(grid, forest, tie, edge):
+                commit(grid, forest)
+                improved = True
+
+
+@kernel
+def _best_exchange(grid: Grid, forest: Forest, tie: int) -> int:
+    """Walk each side for as long as the result does not worsen. In violation, walk on until the violation does."""
+    totals, counts = forest.totals[0], trace_loop(grid, forest, tie)
+    trial, is_violated = forest.trial[0], loop_is_violated(grid, forest, tie)
+    best_edge, best_violation, best_cost = NONE, 0.0, 0.0
+    for side in range(2):
+        last_cost = 0.0
+        for position in range(counts[side]):
+            edge = forest.nodes[forest.sides[side, position]].edge
+            if not grid.edges[edge].switchable or not try_exchange(grid, forest, tie, edge):
+                continue
+            if best_edge == NONE:
+                best_violation = trial.old_violation
+            if is_better(trial.new_violation, trial.added_cost, best_violation, best_cost, totals.min_gain):
+                best_edge, best_violation, best_cost = edge, trial.new_violation, trial.added_cost
+            if is_violated and trial.new_violation <= 4 * trial.old_violation:
+                continue
+            if trial.added_cost > last_cost + 2 * grid.edges[edge].operation_cost + 20 * totals.min_gain:
+                break
+            last_cost = trial.added_cost
+    return best_edge
+
+
+@kernel
+def _random_exchange(grid: Grid, forest: Forest, tie: int, stream: Stream) -> int:
+    """An edge that could open in the tie's place: usually the nearest switch on one side, or NONE if there is none."""
+    counts = trace_loop(grid, forest, tie)
+    if uniform(stream) < _FAR_MOVE_CHANCE:
+        start = below(stream, counts[0] + counts[1])
+        side, start = (0, start) if start < counts[0] else (1, start - counts[0])
+    else:
+        side, start = below(stream, np.int64(2)), 0
+    for position in range(start, counts[side]):
+        edge = forest.nodes[forest.sides[side, position]].edge
+        if grid.edges[edge].switchable:
+            return int(edge)
+    return NONE
+
+
+@kernel
+def exact_walk(
+    grid: Grid, forest: Forest, places: Ints, moves: int, temperature: float, penalty: float, stream: Stream, best_ties: Ints
+) -> None:
+    """Anneal the ties at these places by Metropolis moves on cost + penalty * sqrt(violation).
+
+    The penalty lets the walk cross configurations outside the limits. `best_ties` gets the best one it passed.
+    """
+    totals, cooling = forest.totals[0], _COOLING_RANGE ** (-1 / moves)
+    best_violation, best_cost = totals.violation, totals.cost
+    copy_ints(forest.ties, best_ties)
+    for _ in range(moves):
+        temperature *= cooling
+        totals.work += 100
+        tie = forest.ties[places[below(stream, len(places))]]
+        edge = _random_exchange(grid, forest, tie, stream)
+        if edge == NONE or not try_exchange(grid, forest, tie, edge):
+            continue
+        trial = forest.trial[0]
+        violation, cost = trial_violation(forest), totals.cost + trial.added_cost
+        if is_better(violation, cost, best_violation, best_cost, totals.min_gain):
+            best_violation, best_cost = violation, cost
+            copy_ints(forest.ties, best_ties)
+            best_ties[forest.tie_place[tie]] = edge
+        rise = trial.added_cost + penalty * (math.sqrt(trial.new_violation) - math.sqrt(trial.old_violation))
+        if rise <= 0 or uniform(stream) < math.exp(-rise / temperature):
+            commit(grid, forest)

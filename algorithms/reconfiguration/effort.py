@@ -1,0 +1,56 @@
+"""Internal. How long a search goes on, and what it hands back."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from algorithms.model import Policy
+from algorithms.model.arrays import Flags
+
+Clock = Callable[[], float]
+
+# A time limit buys rounds as if they were this much slower than estimated, so that the count ends the search, and the
+# same seed gives the same plan, on all but a slow or busy machine.
+_SLOWNESS_ALLOWED = 1.6
+_MOST_TIMES_DEFAULT = 200
+_MOST_TIMES_DEFAULT_IF_UNSETTLED = 4
+
+
+@dataclass(frozen=True)
+class Found:
+    closed: Flags
+    load_flows: int
+    shorter: tuple[Flags, ...] = ()
+    """The best configurations found under smaller budgets of operations."""
+
+
+class Effort:
+    """Counts rounds. The clock only ever cuts the count short, so the count done reproduces any run."""
+
+    def __init__(self, policy: Policy, clock: Clock | None) -> None:
+        self.done = 0
+        self.timed_out = False
+        self._policy = policy
+        self._clock = clock or (lambda: 0.0)
+        self._started = self._clock()
+
+    def elapsed_s(self) -> float:
+        return self._clock() - self._started
+
+    def rounds(self, default: int, estimated_round_s: float, is_unsettled: Callable[[], bool] = bool) -> Iterator[int]:
+        """The policy's count; or else the default or what its time limit buys, and some more while `is_unsettled`."""
+        limit_s, count = self._policy.time_limit_s, self._policy.effort
+        most = 0
+        if count is None:
+            most = _MOST_TIMES_DEFAULT_IF_UNSETTLED * default
+            bought = int((limit_s or 0) / (estimated_round_s * _SLOWNESS_ALLOWED))
+            count = min(max(default, bought), _MOST_TIMES_DEFAULT * default)
+        last_round_s = 0.0
+        while self.done < count or (self.done < most and is_unsettled()):
+            started_s = self.elapsed_s()
+            if started_s + last_round_s >= (limit_s or math.inf):
+                self.timed_out = True
+                return
+            self.done += 1
+            yield self.done - 1
+            last_round_s = self.elapsed_s() - started_s

@@ -1,0 +1,1 @@
+"""Internal. The order of a plan's steps."""

@@ -1,0 +1,1 @@
+"""Independent judges, real servers and network generators, shared by the tests and the benchmarks."""
