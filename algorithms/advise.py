@@ -24,7 +24,7 @@ from algorithms.powerflow.report import find_violations, summarise, violation_me
 from algorithms.reconfiguration.bound import lower_bound_kw
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.reconfiguration.forest import compare_violations
-from algorithms.reconfiguration.methods import search
+from algorithms.reconfiguration.methods import load_kernels, search
 from algorithms.reconfiguration.problem import SearchProblem, check_locks, measure_aim, pose
 from algorithms.switching.options import saving_curve
 from algorithms.switching.order import Sequence, order_exchanges
@@ -56,6 +56,7 @@ def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | N
             raise
         return _withheld(case, estimate, f"As measured, {error.problems[0].message}.")
 
+    load_kernels(policy.method)
     effort = Effort(policy, clock)
     problem = pose(case, start.solution)
     found = search(problem, policy, effort)
@@ -68,7 +69,8 @@ def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | N
         timed_out=effort.timed_out,
     )
     sequence, end = _verify(case, start, order_exchanges(problem, found.closed))
-    curve = saving_curve(case, start.summary.loss_kw, sequence, found.shorter)
+    explain = policy.method != "ibe" or snapshot.taken_at is None if policy.explain is None else policy.explain
+    curve = saving_curve(case, start.summary.loss_kw, sequence, found.shorter) if explain else ()
     gain_pct = 100 * (1 - end.aim / start.aim) if start.aim > 0 else 0.0
     forgone_pct = None
     if sequence.exchanges and gain_pct < policy.min_saving_pct and not end.relieves(start):
@@ -81,11 +83,17 @@ def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | N
         actions=_actions(case, sequence),
         objective=ObjectiveReport(name=policy.objective, before=start.aim, after=end.aim),
         saving_curve=curve,
-        lower_bound_kw=lower_bound_kw(case, problem.grid, end.solution),
+        lower_bound_kw=lower_bound_kw(case, problem.grid, end.solution) if explain else None,
         data=estimate.data,
         warnings=_warnings(case, problem, estimate, sequence, end.summary),
         solver=solver,
     )
+
+
+def withhold(snapshot: Snapshot, policy: Policy, reason: str) -> Plan:
+    """Internal. A plan that advises nothing, for a reason found outside `advise`."""
+    estimate = apply_readings(snapshot, policy.max_age_s)
+    return _withheld(build_case(snapshot.network, estimate.point, policy), estimate, reason)
 
 
 @dataclass(frozen=True)
@@ -138,10 +146,14 @@ def _reason_to_withhold(snapshot: Snapshot, estimate: Estimate, policy: Policy) 
 
 def _withheld(case: Case, estimate: Estimate, reason: str) -> Plan:
     solver = SolverReport(method=case.policy.method, seed=case.policy.seed)
-    return Plan(status="withheld", reason=reason, open=case.open_switches(case.closed), data=estimate.data, solver=solver)
+    return Plan(
+        status="withheld", reason=reason, open=case.open_switches(case.closed), data=estimate.data, solver=solver
+    )
 
 
-def _verdict(case: Case, start: _Verified, end: _Verified, operations: int, forgone_pct: float | None) -> dict[str, Any]:
+def _verdict(
+    case: Case, start: _Verified, end: _Verified, operations: int, forgone_pct: float | None
+) -> dict[str, Any]:
     policy, aim = case.policy, _AIM_WORDS[case.policy.objective]
     unit = "kW" if policy.objective == "loss" else "%"
     change = f"{'lower' if end.aim < start.aim else 'raise'} {aim} from {start.aim:,.3f} to {end.aim:,.3f} {unit}"
@@ -168,15 +180,23 @@ def _actions(case: Case, sequence: Sequence) -> tuple[Action, ...]:
     )
 
 
-def _warnings(case: Case, problem: SearchProblem, estimate: Estimate, sequence: Sequence, after: Summary) -> tuple[str, ...]:
+def _warnings(
+    case: Case, problem: SearchProblem, estimate: Estimate, sequence: Sequence, after: Summary
+) -> tuple[str, ...]:
     network, warnings = case.network, list(problem.warnings)
     if detours := [str(2 * index + 2) for index, exchange in enumerate(sequence.exchanges) if exchange.is_detour]:
         warnings.append(f"A limit is exceeded on the way, after step {name_some(detours)}.")
     if after.unserved_kw > 0:
         warnings.append(f"{after.unserved_kw:,.1f} kW has no supply and stays so: no plan closes onto a dead section.")
     if estimate.measured_loads and estimate.data.coverage_pct < 99.95:
-        warnings.append(f"Readings cover {estimate.data.coverage_pct:.1f} % of the load; the rest takes the model's values.")
-    present = {"capacitors": network.capacitors, "generators": network.generators, "taps": any(each.tap for each in network.transformers)}
+        warnings.append(
+            f"Readings cover {estimate.data.coverage_pct:.1f} % of the load; the rest takes the model's values."
+        )
+    present = {
+        "capacitors": network.capacitors,
+        "generators": network.generators,
+        "taps": any(each.tap for each in network.transformers),
+    }
     if held := [control for control in case.policy.controls if present.get(control)]:
         warnings.append(f"This version advises only on switches; {' and '.join(held)} are held as they are.")
     return tuple(warnings)

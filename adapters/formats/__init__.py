@@ -44,7 +44,11 @@ def load_network(source: Path | str) -> LoadedNetwork:
         return read_matpower(path, name)
     if suffix in (".xlsx", ".xlsm"):
         return read_table_workbook(path, name)
-    hint = "give the folder that holds the tables" if suffix == ".csv" else "use .json, .m, .xlsx or a folder of CSV tables"
+    hint = (
+        "give the folder that holds the tables"
+        if suffix == ".csv"
+        else "use .json, .m, .xlsx or a folder of CSV tables"
+    )
     raise unreadable(path, f"is not in a known format; {hint}")
 
 

@@ -41,7 +41,9 @@ class NumberReader:
 
     def __init__(self, sheet: Sheet, columns: Iterable[str]) -> None:
         wanted = set(columns)
-        texts = {cell for row in sheet.rows for name, cell in row.cells.items() if name in wanted and isinstance(cell, str)}
+        texts = {
+            cell for row in sheet.rows for name, cell in row.cells.items() if name in wanted and isinstance(cell, str)
+        }
         self._marks = {_decimal_mark(text) for text in texts} - {None}
         self._delimiter = sheet.delimiter
         if not self._marks and sheet.delimiter != ";":
@@ -116,4 +118,6 @@ def as_time(cell: Cell) -> datetime:
     if half_day:
         hour = hour % 12 + 12 * (half_day == "PM")
     offset = "Z" if zone.isalpha() else zone
-    return datetime.fromisoformat(f"{year:04}-{month:02}-{day:02}T{hour:02}:{match[6] or '00'}:{match[7] or '00'}{offset}")
+    return datetime.fromisoformat(
+        f"{year:04}-{month:02}-{day:02}T{hour:02}:{match[6] or '00'}:{match[7] or '00'}{offset}"
+    )

@@ -15,10 +15,9 @@ from algorithms.model import Problem
 from algorithms.model.errors import name_some
 
 _COLUMNS = {
-    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN".split(),
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
-    "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX".split(),
-    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN".split(),
+    "bus": ["BUS_I", "BUS_TYPE", "PD", "QD", "GS", "BS", "BUS_AREA", "VM", "VA", "BASE_KV", "ZONE", "VMAX", "VMIN", "LAM_P", "LAM_Q", "MU_VMAX", "MU_VMIN"],
+    "branch": ["F_BUS", "T_BUS", "BR_R", "BR_X", "BR_B", "RATE_A", "RATE_B", "RATE_C", "TAP", "SHIFT", "BR_STATUS", "ANGMIN", "ANGMAX", "PF", "QF", "PT", "QT", "MU_SF", "MU_ST", "MU_ANGMIN", "MU_ANGMAX"],
+    "gen": ["GEN_BUS", "PG", "QG", "QMAX", "QMIN", "VG", "MBASE", "GEN_STATUS", "PMAX", "PMIN"],
 }  # fmt: skip
 _LEAST_COLUMNS = {"bus": 13, "branch": 11, "gen": 10}
 _PV, _REFERENCE, _ISOLATED = 2, 3, 4
@@ -61,11 +60,15 @@ class _Case:
     def __init__(self, path: Path, workspace: Workspace, draft: Draft) -> None:
         self._path, self._workspace, self._draft = path, workspace, draft
         prefix = f"{workspace.result}."
-        self._fields = {name.removeprefix(prefix): value for name, value in workspace.variables.items() if name.startswith(prefix)}
+        self._fields = {
+            name.removeprefix(prefix): value for name, value in workspace.variables.items() if name.startswith(prefix)
+        }
         for name, least in {"baseMVA": 1, **_LEAST_COLUMNS}.items():
             matrix = self._fields.get(name)
             if not isinstance(matrix, np.ndarray) or matrix.shape[1] < least:
-                raise unreadable(path, f"is not a MATPOWER case of version 2: it needs {prefix}{name} with {least} or more columns")
+                raise unreadable(
+                    path, f"is not a MATPOWER case of version 2: it needs {prefix}{name} with {least} or more columns"
+                )
         self._base_mva = float(self._fields["baseMVA"][0, 0])
         if not 0 < self._base_mva < math.inf:
             raise unreadable(path, f"baseMVA should be above 0, got {self._base_mva:g}")
@@ -96,10 +99,14 @@ class _Case:
         per_phase = _PER_PHASE_COMMENT.search(text) is not None
         if to_neutral and per_phase:
             self._kw_per_unit, self._kv_per_unit = 3000.0, math.sqrt(3)
-            self._warn("states power per phase and voltage to neutral; converted to three-phase totals and line to line")
+            self._warn(
+                "states power per phase and voltage to neutral; converted to three-phase totals and line to line"
+            )
         elif to_neutral or per_phase:
             sign = "its base voltage is divided by sqrt(3)" if to_neutral else "a comment gives its power per phase"
-            raise unreadable(self._path, f"{sign}, so its units are unclear; state three-phase power and line-to-line kV")
+            raise unreadable(
+                self._path, f"{sign}, so its units are unclear; state three-phase power and line-to-line kV"
+            )
 
     def add_buses(self) -> None:
         no_base, no_band = [], []
@@ -114,11 +121,17 @@ class _Case:
             if not band and bus["BUS_TYPE"] != _REFERENCE:
                 no_band.append(bus_id)
             self._draft.add("buses", origin, id=bus_id, kv=bus["BASE_KV"], **band)
-            self._draft.add("loads", origin, id=bus_id, bus=bus_id, p_kw=self._kw(bus["PD"]), q_kvar=self._kw(bus["QD"]))
+            self._draft.add(
+                "loads", origin, id=bus_id, bus=bus_id, p_kw=self._kw(bus["PD"]), q_kvar=self._kw(bus["QD"])
+            )
             if bus["GS"] or bus["BS"]:
-                self._draft.add("shunts", origin, id=bus_id, bus=bus_id, p_kw=self._kw(bus["GS"]), q_kvar=-self._kw(bus["BS"]))
+                self._draft.add(
+                    "shunts", origin, id=bus_id, bus=bus_id, p_kw=self._kw(bus["GS"]), q_kvar=-self._kw(bus["BS"])
+                )
         if no_base:
-            self._warn(f"buses {name_some(no_base)} have no baseKV; 1 kV is assumed, which affects only amperes and ohms")
+            self._warn(
+                f"buses {name_some(no_base)} have no baseKV; 1 kV is assumed, which affects only amperes and ohms"
+            )
         if no_band:
             self._warn(f"buses {name_some(no_band)} have Vmin equal to Vmax; the default limits are used instead")
 
@@ -135,11 +148,18 @@ class _Case:
                 merged.append(unit_id)
             elif bus_type == _REFERENCE:
                 fed.add(bus_id)
-                self._draft.add("sources", origin, id=bus_id, bus=bus_id, v_pu=unit["VG"], angle_deg=self._buses[bus_id]["VA"])
+                self._draft.add(
+                    "sources", origin, id=bus_id, bus=bus_id, v_pu=unit["VG"], angle_deg=self._buses[bus_id]["VA"]
+                )
             else:
                 limits = {"p_min_kw": "PMIN", "p_max_kw": "PMAX", "q_min_kvar": "QMIN", "q_max_kvar": "QMAX"}
                 self._draft.add(
-                    "generators", origin, id=unit_id, bus=bus_id, p_kw=self._kw(unit["PG"]), q_kvar=self._kw(unit["QG"]),
+                    "generators",
+                    origin,
+                    id=unit_id,
+                    bus=bus_id,
+                    p_kw=self._kw(unit["PG"]),
+                    q_kvar=self._kw(unit["QG"]),
                     v_pu=unit["VG"] if bus_type == _PV else None,
                     **{name: self._kw(unit[column]) for name, column in limits.items() if math.isfinite(unit[column])},
                     **self._cost(index, unit_id),
@@ -173,8 +193,13 @@ class _Case:
             }  # fmt: skip
             if branch["TAP"] or branch["SHIFT"] or start["BASE_KV"] != end["BASE_KV"]:
                 self._draft.add(
-                    "transformers", origin, **common, from_kv=_tidy(start["BASE_KV"] * (branch["TAP"] or 1)),
-                    shift_deg=branch["SHIFT"], rating_kva=rating_kva, in_service=connected,
+                    "transformers",
+                    origin,
+                    **common,
+                    from_kv=_tidy(start["BASE_KV"] * (branch["TAP"] or 1)),
+                    shift_deg=branch["SHIFT"],
+                    rating_kva=rating_kva,
+                    in_service=connected,
                 )
                 if branch["BR_STATUS"] <= 0:
                     self._draft.add("switches", origin, id=str(number), branch=str(number), state="open", locked=True)

@@ -24,7 +24,9 @@ def from_document(document: object) -> Network:
         raise TiepointError(ErrorCode.INVALID_NETWORK, Problem(f"should be {FORMAT!r}", field="format"))
     version = document.get("version")
     if type(version) is not int or version < 1:
-        raise TiepointError(ErrorCode.INVALID_NETWORK, Problem(f"should be a whole number, now {VERSION}", field="version"))
+        raise TiepointError(
+            ErrorCode.INVALID_NETWORK, Problem(f"should be a whole number, now {VERSION}", field="version")
+        )
     if version > VERSION:
         message = f"is {version}, but this Tiepoint reads up to {VERSION}; upgrade Tiepoint"
         raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, field="version"))

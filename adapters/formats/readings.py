@@ -25,7 +25,9 @@ def batch_items(document: object) -> list[Any]:
     """The unchecked items of a `{"readings": [...]}` document."""
     items = document.get("readings") if isinstance(document, dict) else None
     if not isinstance(items, list):
-        raise TiepointError(ErrorCode.INVALID_READING, Problem('should be a list, as in {"readings": [...]}', field="readings"))
+        raise TiepointError(
+            ErrorCode.INVALID_READING, Problem('should be a list, as in {"readings": [...]}', field="readings")
+        )
     return items
 
 
@@ -47,7 +49,9 @@ def load_readings(path: Path | str, network: Network) -> LoadedReadings:
         try:
             readings.append(parse_reading(item, network))
         except TiepointError as error:
-            problems += [replace(each, file=str(path), row=row, index=None if row else index) for each in error.problems]
+            problems += [
+                replace(each, file=str(path), row=row, index=None if row else index) for each in error.problems
+            ]
     if problems:
         raise TiepointError(ErrorCode.INVALID_READING, problems)
     return LoadedReadings(tuple(readings), tuple(dict.fromkeys(warnings)))

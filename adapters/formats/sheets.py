@@ -48,7 +48,9 @@ def read_csv(path: Path, columns: Columns, warnings: list[str]) -> Sheet:
     head = text.split("\n", _HEADER_SEARCH_ROWS)[:_HEADER_SEARCH_ROWS]
     delimiter = max(_DELIMITERS, key=lambda each: max(_known(line.split(each), columns) for line in head))
     padded_quote = re.compile(rf'" +(?={re.escape(delimiter)}|$)', re.MULTILINE)
-    reader = csv.reader(io.StringIO(padded_quote.sub('"', text)), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        io.StringIO(padded_quote.sub('"', text)), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     lines: list[tuple[int, Sequence[Cell]]] = []
     try:
         for cells in reader:
@@ -118,7 +120,9 @@ def _tabulate(
     for number, cells in lines[top + 1 :]:
         if cells == header:
             continue
-        if any(cell != "" and (index >= len(header) or (header[index] == "" and index)) for index, cell in enumerate(cells)):
+        if any(
+            cell != "" and (index >= len(header) or (header[index] == "" and index)) for index, cell in enumerate(cells)
+        ):
             raise _stray_cell(file, number, delimiter)
         rows.append(Row(number, {name: cell for name, cell in zip(names, cells, strict=False) if name and cell != ""}))
     return Sheet(file, frozenset(filter(None, names)), rows, delimiter)

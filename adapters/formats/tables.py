@@ -11,11 +11,15 @@ from adapters.formats.text import unreadable
 from algorithms.model import Problem
 
 TABLES = {
-    "buses": Columns(("id", "kv", "p_kw", "q_kvar", "source_pu"), ("x", "y", "v_min_pu", "v_max_pu", "customers", "priority", "source_kva")),
+    "buses": Columns(
+        ("id", "kv", "p_kw", "q_kvar", "source_pu"),
+        ("x", "y", "v_min_pu", "v_max_pu", "customers", "priority", "source_kva"),
+    ),
     "branches": Columns(("id", "from", "to", "r_ohm", "x_ohm"), ("rating_a", "switch", "state", "cost")),
     "capacitors": Columns(("id", "bus", "step_kvar", "steps", "position")),
     "generators": Columns(
-        ("id", "bus", "p_kw", "q_kvar", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"), ("cost_a", "cost_b", "cost_c")
+        ("id", "bus", "p_kw", "q_kvar", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"),
+        ("cost_a", "cost_b", "cost_c"),
     ),
 }
 
@@ -82,7 +86,9 @@ def _typed_rows(table: str, sheet: Sheet, draft: Draft) -> Iterator[tuple[Origin
                 values[column] = typed(column, cell)
             except ValueError as error:
                 row_id = as_text(row.cells["id"]) if "id" in row.cells else None
-                draft.problems.append(Problem(str(error), sheet.file, row.number, _ELEMENT_OF[table], id=row_id, field=column))
+                draft.problems.append(
+                    Problem(str(error), sheet.file, row.number, _ELEMENT_OF[table], id=row_id, field=column)
+                )
         yield Origin(sheet.file, row.number, _ELEMENT_OF[table], _COLUMN_OF), values
 
 
@@ -93,10 +99,14 @@ def _add_bus(draft: Draft, origin: Origin, values: dict[str, Any]) -> None:
         return
     # Every bus gets a load, even of nothing, so that a reading can give it one.
     load = {name: values.get(name) for name in ("q_kvar", "customers", "priority")}
-    draft.add("loads", origin._replace(field_names={"bus": "id"}), id=bus_id, bus=bus_id, p_kw=values.get("p_kw", 0.0), **load)
+    draft.add(
+        "loads", origin._replace(field_names={"bus": "id"}), id=bus_id, bus=bus_id, p_kw=values.get("p_kw", 0.0), **load
+    )
     if "source_pu" in values:
         origin = origin._replace(field_names={**_COLUMN_OF, "bus": "id"})
-        draft.add("sources", origin, id=bus_id, bus=bus_id, v_pu=values["source_pu"], rating_kva=values.get("source_kva"))
+        draft.add(
+            "sources", origin, id=bus_id, bus=bus_id, v_pu=values["source_pu"], rating_kva=values.get("source_kva")
+        )
 
 
 def _add_branch(draft: Draft, origin: Origin, values: dict[str, Any], default_kind: str) -> None:

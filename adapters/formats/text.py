@@ -70,7 +70,9 @@ def _decode_code_page(content: bytes, path: Path, warnings: list[str]) -> str:
         if encoding == "cp949" and not _is_korean(text):
             continue
         sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-        warnings.append(f"{path}: read as {label}, as in {sample[0] if sample else ''!r}; if that is wrong, save it as UTF-8")
+        warnings.append(
+            f"{path}: read as {label}, as in {sample[0] if sample else ''!r}; if that is wrong, save it as UTF-8"
+        )
         return text
     raise unreadable(path, "is in an unknown encoding; save it as UTF-8")
 

@@ -1,15 +1,16 @@
 """Internal. Put each reading in the place of the model's value. What is not measured keeps the model's value."""
 
-import math
 from collections import defaultdict
-from dataclasses import dataclass, fields
-from datetime import UTC, datetime
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import numpy as np
 
 from algorithms.model import DataReport, ErrorCode, Reading, Snapshot, TiepointError
+from algorithms.model.arrays import Floats, Records
 from algorithms.model.compiled import SQRT3, CompiledNetwork, OperatingPoint, compile_network
-from algorithms.model.reading import Point, find_misfit
+from algorithms.model.reading import find_misfit
 
 _UNDATED = datetime.max.replace(tzinfo=UTC)
 # These are sent on change, so silence does not make them stale.
@@ -20,6 +21,9 @@ _USED = {
     ("source", "voltage_pu"), ("capacitor", "position"), ("tap", "position"), ("switch", "state"),
     ("switch", "fault"), ("branch", "fault"),
 }  # fmt: skip
+
+# By element and quantity, then by id.
+Values = defaultdict[tuple[str, str], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -32,51 +36,67 @@ class Estimate:
 
 
 def apply_readings(snapshot: Snapshot, max_age_s: float) -> Estimate:
-    compiled = compile_network(snapshot.network)
-    point = OperatingPoint(*(getattr(compiled.normal, field.name).copy() for field in fields(OperatingPoint)))
-    newest = _newest_by_point(snapshot)
-    devices: dict[tuple[str, str], dict[str, list[Reading]]] = defaultdict(dict)
-    used, load_ages_s = 0, []
-    for reading in newest:
-        age_s = _age_s(reading, snapshot)
-        if reading.quality == "good" and reading.element == "load":
-            load_ages_s.append(age_s)
-        is_usable = reading.quality == "good" and (age_s <= max_age_s or reading.quantity in _LASTING)
-        # A switch state of bad quality still says something: that the state is not known.
-        if (is_usable or reading.quantity == "state") and (reading.element, reading.quantity) in _USED:
-            devices[reading.element, reading.id].setdefault(reading.quantity, []).append(reading)
-            used += 1
+    compiled, now = compile_network(snapshot.network), snapshot.taken_at
+    stale_before = now - timedelta(seconds=min(max_age_s, 1e10)) if now else datetime.min.replace(tzinfo=UTC)
+    newest = _newest_by_point(snapshot, compiled)
+    # A switch state of bad quality still says something: that the state is not known.
+    usable = [
+        reading
+        for reading in newest
+        if (reading.element, reading.quantity) in _USED
+        and (reading.quality == "good" or reading.quantity == "state")
+        and ((reading.time or _UNDATED) >= stale_before or reading.quantity in _LASTING)
+    ]
+    values = _balanced_values(usable)
 
-    doubts: list[str] = []
-    measured = np.zeros(len(point.load_kva), bool)
-    for (element, device_id), readings in devices.items():
-        if any(reading.value for reading in readings.get("fault", ())):
-            doubts.append(f"{element} {device_id} reports a fault")
-        if element != "branch":
-            index = compiled.index_of[element][device_id]
-            doubts += _apply_device(element, device_id, index, readings, compiled, point)
-            if element == "load":
-                measured[index] = "p_kw" in readings or "current_a" in readings
+    def measured(element: str, quantity: str, otherwise: Floats | float = np.nan) -> Floats:
+        index_of, by_id = compiled.index_of[element], values[element, quantity]
+        array = np.full(len(index_of), otherwise, float)
+        array[[index_of[device_id] for device_id in by_id]] = list(by_id.values())
+        return array
 
-    nominal_kva = np.abs(compiled.normal.load_kva)
-    share = nominal_kva[measured].sum() / nominal_kva.sum() if nominal_kva.any() else measured.sum() / max(len(measured), 1)
-    is_live = snapshot.taken_at is not None
-    data = DataReport(
-        age_s=min(load_ages_s, default=None) if is_live else None,
-        oldest_age_s=max((age for age in load_ages_s if age <= max_age_s), default=None) if is_live else None,
-        coverage_pct=100 * share,
-        readings_used=used,
-        readings_left_out=len(newest) - used,
+    normal, p_kw, current_a = compiled.normal, measured("load", "p_kw"), measured("load", "current_a")
+    load_kv = compiled.node_kv[compiled.node_of["load"]]
+    switch_closed = normal.switch_closed.copy()
+    for switch_id, state in values["switch", "state"].items():
+        if state != "unknown":
+            switch_closed[compiled.index_of["switch"][switch_id]] = state == "closed"
+    source_v_pu = measured("source", "voltage_pu", normal.source_v_pu)
+    point = OperatingPoint(
+        load_kva=_load_kva(normal.load_kva, p_kw, measured("load", "q_kvar"), SQRT3 * load_kv * current_a),
+        generator_kva=measured("generator", "p_kw", normal.generator_kva.real)
+        + 1j * measured("generator", "q_kvar", normal.generator_kva.imag),
+        capacitor_position=measured("capacitor", "position", normal.capacitor_position),
+        tap_position=measured("tap", "position", normal.tap_position),
+        source_v_pu=np.where(_is_plausible(source_v_pu), source_v_pu, normal.source_v_pu),
+        switch_closed=switch_closed,
     )
-    return Estimate(point, data, int(measured.sum()), tuple(doubts))
+
+    is_measured = ~(np.isnan(p_kw) & np.isnan(current_a))
+    weights = np.abs(normal.load_kva) if normal.load_kva.any() else np.ones(len(p_kw))
+    times = {reading.time or now for reading in newest if reading.element == "load" and reading.quality == "good"}
+    ages_s = [max((now - time).total_seconds(), 0.0) for time in times if now and time]
+    data = DataReport(
+        age_s=min(ages_s, default=None),
+        oldest_age_s=max((age_s for age_s in ages_s if age_s <= max_age_s), default=None),
+        coverage_pct=100 * weights[is_measured].sum() / (weights.sum() or 1),
+        readings_used=len(usable),
+        readings_left_out=len(newest) - len(usable),
+    )
+    return Estimate(point, data, int(is_measured.sum()), _doubts(values))
 
 
-def _newest_by_point(snapshot: Snapshot) -> list[Reading]:
-    newest: dict[Point, Reading] = {}
-    for reading in sorted(snapshot.readings, key=_time_of):
-        if misfit := find_misfit(reading, snapshot.network):
+def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Reading]:
+    newest: dict[tuple[str | None, ...], Reading] = {}
+    load_ids = compiled.index_of["load"]
+    for reading in snapshot.readings:
+        point = (reading.element, reading.id, reading.quantity, reading.phase)
+        known = newest.setdefault(point, reading)
+        if known is not reading and _time_of(reading) >= _time_of(known):
+            newest[point] = reading
+        is_known_load = point[0] == "load" and point[1] in load_ids  # Nearly all are, and nothing else can misfit them.
+        if not is_known_load and (misfit := find_misfit(reading, snapshot.network)):
             raise TiepointError(ErrorCode.INVALID_READING, misfit)
-        newest[reading.point] = reading
     return list(newest.values())
 
 
@@ -84,73 +104,70 @@ def _time_of(reading: Reading) -> datetime:
     return reading.time or _UNDATED
 
 
-def _age_s(reading: Reading, snapshot: Snapshot) -> float:
-    if snapshot.taken_at is None or reading.time is None:
-        return 0.0
-    return max((snapshot.taken_at - reading.time).total_seconds(), 0.0)
+def _balanced_values(readings: list[Reading]) -> Values:
+    """A quantity may come whole or by phase, and the newer form counts."""
+    values: Values = defaultdict(dict)
+    by_phase = defaultdict(list)
+    for reading in readings:
+        if reading.phase:
+            by_phase[reading.element, reading.quantity, reading.id].append(reading)
+        else:
+            values[reading.element, reading.quantity][reading.id] = (
+                reading.value if reading.quality == "good" else "unknown"
+            )
+    whole_at = (
+        {(each.element, each.quantity, each.id): _time_of(each) for each in readings if not each.phase}
+        if by_phase
+        else {}
+    )
+    for key, phases in by_phase.items():
+        if key not in whole_at or whole_at[key] < max(map(_time_of, phases)):
+            values[key[:2]][key[2]] = _merge_phases(phases)
+    return values
 
 
-def _current(readings: list[Reading]) -> list[Reading]:
-    """A quantity may come whole or by phase: keep the newer form."""
-    if len(readings) == 1:
-        return readings
-    whole = [reading for reading in readings if reading.phase is None]
-    by_phase = [reading for reading in readings if reading.phase]
-    return whole if whole and _time_of(whole[0]) >= max(map(_time_of, by_phase)) else by_phase
+def _merge_phases(phases: list[Reading]) -> Any:
+    quantity = phases[0].quantity
+    if quantity == "state":
+        states = {reading.value if reading.quality == "good" else "unknown" for reading in phases}
+        return states.pop() if len(states) == 1 else "unknown"
+    mean = sum(float(reading.value) for reading in phases) / len(phases)
+    return 3 * mean if quantity in ("p_kw", "q_kvar") else mean
 
 
-def _value(readings: list[Reading]) -> float:
-    """The balanced equivalent: the mean over the phases measured, times three for a power."""
-    current = _current(readings)
-    if current[0].phase is None:
-        return float(current[0].value)
-    mean = sum(float(reading.value) for reading in current) / len(current)
-    return 3 * mean if current[0].quantity in ("p_kw", "q_kvar") else mean
+def _is_plausible(v_pu: Any) -> Any:
+    return (v_pu >= _SOURCE_BAND_PU[0]) & (v_pu <= _SOURCE_BAND_PU[1])
 
 
-def _apply_device(
-    element: str,
-    device_id: str,
-    index: int,
-    readings: dict[str, list[Reading]],
-    compiled: CompiledNetwork,
-    point: OperatingPoint,
-) -> list[str]:
-    if element == "switch":
-        states = {each.value if each.quality == "good" else "unknown" for each in _current(readings["state"])} if "state" in readings else set()
-        if states in ({"open"}, {"closed"}):
-            point.switch_closed[index] = states == {"closed"}
-        elif states:
-            return [f"the state of switch {device_id} is unknown"]
-        return []
-    values = {quantity: _value(each) for quantity, each in readings.items()}
-    if element == "load":
-        kv = compiled.node_kv[compiled.node_of["load"][index]]
-        point.load_kva[index] = _load_kva(complex(point.load_kva[index]), values, kv)
-    elif element == "generator":
-        kva = point.generator_kva[index]
-        point.generator_kva[index] = complex(values.get("p_kw", kva.real), values.get("q_kvar", kva.imag))
-    elif element == "source":
-        if not _SOURCE_BAND_PU[0] <= values["voltage_pu"] <= _SOURCE_BAND_PU[1]:
-            return [f"source {device_id} reads {values['voltage_pu']:g} pu"]
-        point.source_v_pu[index] = values["voltage_pu"]
-    else:
-        (point.tap_position if element == "tap" else point.capacitor_position)[index] = values["position"]
-    return []
+def _doubts(values: Values) -> tuple[str, ...]:
+    return (
+        *(
+            f"{kind} {name} reports a fault"
+            for kind in ("branch", "switch")
+            for name, fault in values[kind, "fault"].items()
+            if fault
+        ),
+        *(
+            f"the state of switch {name} is unknown"
+            for name, state in values["switch", "state"].items()
+            if state == "unknown"
+        ),
+        *(
+            f"source {name} reads {v_pu:g} pu"
+            for name, v_pu in values["source", "voltage_pu"].items()
+            if not _is_plausible(v_pu)
+        ),
+    )
 
 
-def _load_kva(nominal_kva: complex, values: dict[str, float], kv: float) -> complex:
-    """What is not measured follows the nominal power factor. A current is taken at nominal voltage."""
-    p_kw, q_kvar = values.get("p_kw"), values.get("q_kvar")
-    if p_kw is None and "current_a" in values:
-        kva = SQRT3 * kv * values["current_a"]
-        if q_kvar is None:
-            return kva * nominal_kva / abs(nominal_kva) if nominal_kva else complex(kva)
-        p_kw = math.copysign(math.sqrt(max(kva**2 - q_kvar**2, 0)), nominal_kva.real)
-    if p_kw is None:
-        p_kw = nominal_kva.real
-    if q_kvar is None:
+def _load_kva(nominal_kva: Records, p_kw: Floats, q_kvar: Floats, apparent_kva: Floats) -> Records:
+    """NaN stands for not measured, and what is not measured follows the nominal power factor."""
+    with np.errstate(all="ignore"):
+        power_factor = np.where(nominal_kva != 0, nominal_kva.real / np.abs(nominal_kva), 1)
+        beside_q_kw = np.copysign(np.sqrt((apparent_kva**2 - q_kvar**2).clip(min=0)), nominal_kva.real)
+        for fallback_kw in (beside_q_kw, apparent_kva * power_factor, nominal_kva.real):
+            p_kw = np.where(np.isnan(p_kw), fallback_kw, p_kw)
         # The power factor of a load that is mostly reactive says nothing about how its Q follows its P.
-        follows_p = abs(nominal_kva.imag) < 3 * abs(nominal_kva.real)
-        q_kvar = nominal_kva.imag * (p_kw / nominal_kva.real if follows_p else 1)
-    return complex(p_kw, q_kvar)
+        follows_p = np.abs(nominal_kva.imag) < 3 * np.abs(nominal_kva.real)
+        usual_kvar = nominal_kva.imag * np.where(follows_p, p_kw / nominal_kva.real, 1)
+    return np.asarray(p_kw + 1j * np.where(np.isnan(q_kvar), usual_kvar, q_kvar))

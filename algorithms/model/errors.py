@@ -25,6 +25,7 @@ class ErrorCode(StrEnum):
     TOO_LARGE = "too_large"
     UNAUTHORIZED = "unauthorized"
     UNAVAILABLE = "unavailable"
+    BUSY = "busy"
     INTERNAL = "internal"
 
 

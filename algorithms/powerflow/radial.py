@@ -45,7 +45,9 @@ def solve(case: Case, closed: Flags) -> Solution:
     source_nodes = set(case.grid.source_nodes.tolist())
     holders = [
         index
-        for index, (generator, node) in enumerate(zip(case.network.generators, case.compiled.node_of["generator"], strict=True))
+        for index, (generator, node) in enumerate(
+            zip(case.network.generators, case.compiled.node_of["generator"], strict=True)
+        )
         if generator.v_pu is not None and solution.supplied[node] and node not in source_nodes
     ]
     return _hold_voltages(case, solution, holders, layout) if holders else solution
@@ -90,7 +92,9 @@ def _hold_voltages(case: Case, solution: Solution, holders: list[int], layout: L
         q_kvar[free] += np.linalg.lstsq(slope[free], error[free], rcond=1e-9)[0]
         q_kvar = np.clip(q_kvar, low, high)
     names = name_some(generator.id for generator in generators)
-    raise TiepointError(ErrorCode.NO_SOLUTION, f"the load flow has no solution: generators {names} cannot hold their voltages")
+    raise TiepointError(
+        ErrorCode.NO_SOLUTION, f"the load flow has no solution: generators {names} cannot hold their voltages"
+    )
 
 
 def _loop_error(case: Case, layout: Layout) -> TiepointError:

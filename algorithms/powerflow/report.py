@@ -36,7 +36,9 @@ def _loading_pct(case: Case, solution: Solution) -> Floats:
 def _excesses(case: Case, solution: Solution) -> tuple[Floats, Floats, Floats]:
     """How far each node is under and over its voltage limits, and each edge over its rating, as the search counts it."""
     nodes, v_pu = case.grid.nodes, solution.nodes["v_pu"]
-    under = np.where(solution.supplied & (v_pu**2 < nodes["v2_min"] - LIMIT_TOLERANCE), np.sqrt(nodes["v2_min"]) - v_pu, 0)
+    under = np.where(
+        solution.supplied & (v_pu**2 < nodes["v2_min"] - LIMIT_TOLERANCE), np.sqrt(nodes["v2_min"]) - v_pu, 0
+    )
     over = np.where(v_pu**2 > nodes["v2_max"] + LIMIT_TOLERANCE, v_pu - np.sqrt(nodes["v2_max"]), 0)
     loading2 = solution.edges["i2"] / case.grid.edges["i2_max"]
     return under, over, np.where(loading2 > 1 + LIMIT_TOLERANCE, (np.sqrt(loading2) - 1) * OVERLOAD_AS_VOLTAGE, 0)
@@ -82,7 +84,9 @@ def describe_flow(case: Case, solution: Solution) -> Flow:
             for bus, v_pu, angle in zip(network.buses, nodes["v_pu"].tolist(), angle_deg.tolist(), strict=False)
         ),
         branches=tuple(
-            BranchResult(id=branch.id, p_kw=kva.real, q_kvar=kva.imag, current_a=amps, loss_kw=lost, loading_pct=loading)
+            BranchResult(
+                id=branch.id, p_kw=kva.real, q_kvar=kva.imag, current_a=amps, loss_kw=lost, loading_pct=loading
+            )
             for branch, (kva, lost, _), amps, loading in zip(
                 network.branches, edges.tolist(), current_a.tolist(), loading_pct, strict=False
             )

@@ -56,7 +56,11 @@ class Layout(NamedTuple):
 def new_layout(grid: Grid) -> Layout:
     size = len(grid.nodes)
     return Layout(
-        np.zeros(size, SLOT), np.zeros(size, PLACE), np.zeros(size, VARYING), np.zeros(size, np.int64), np.zeros(1, EXTENT)
+        np.zeros(size, SLOT),
+        np.zeros(size, PLACE),
+        np.zeros(size, VARYING),
+        np.zeros(size, np.int64),
+        np.zeros(1, EXTENT),
     )
 
 
@@ -91,7 +95,12 @@ def add_child(grid: Grid, layout: Layout, parent: int, edge_index: int, node_ind
     layout.last_visit[node_index] = extent.visit
     index = extent.count
     extent.count += 1
-    slot, place, varying, above = layout.slots[index], layout.places[index], layout.varying[index], layout.places[parent]
+    slot, place, varying, above = (
+        layout.slots[index],
+        layout.places[index],
+        layout.varying[index],
+        layout.places[parent],
+    )
     scale2 = edge_scale2 = above.scale2
     shunt_kva = 0j
     if not edge.is_plain:
@@ -124,7 +133,11 @@ def grow_layout(grid: Grid, closed: Flags, layout: Layout, first_slot: int) -> b
         node = grid.nodes[place.node]
         for position in range(node.first_link, node.end_link):
             link = grid.links[position]
-            if closed[link.edge] and link.edge != place.edge and not add_child(grid, layout, index, link.edge, link.node):
+            if (
+                closed[link.edge]
+                and link.edge != place.edge
+                and not add_child(grid, layout, index, link.edge, link.node)
+            ):
                 return False
         index += 1
     return True

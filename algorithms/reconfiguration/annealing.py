@@ -42,14 +42,18 @@ class Cooling(NamedTuple):
 
 
 @kernel
-def anneal(grid: Grid, model: Model, loop: Loop, totals: Record, places: Ints, cooling: Cooling, stream: Stream) -> None:
+def anneal(
+    grid: Grid, model: Model, loop: Loop, totals: Record, places: Ints, cooling: Cooling, stream: Stream
+) -> None:
     """Cool the ties at these places, then take only gains until there are none."""
     sweeps, temperature = cooling.sweeps, cooling.hot
     factor = (cooling.cold / cooling.hot) ** (1 / max(sweeps - 1, 1))
     for sweep in range(sweeps + _MAX_QUENCH_SWEEPS):
         moved, temperature = False, temperature if sweep < sweeps else 0.0
         for place in places:
-            moved |= _visit(grid, model, loop, totals, place, temperature, cooling.operation_price * temperature, stream)
+            moved |= _visit(
+                grid, model, loop, totals, place, temperature, cooling.operation_price * temperature, stream
+            )
         temperature *= factor
         if sweep >= sweeps and not moved:
             return
@@ -79,7 +83,16 @@ def _trace(model: Model, loop: Loop, start: int, end: int) -> tuple[int, int]:
 
 
 @kernel_inlined
-def _visit(grid: Grid, model: Model, loop: Loop, totals: Record, place: int, temperature: float, operation_price: float, stream: Stream) -> bool:
+def _visit(
+    grid: Grid,
+    model: Model,
+    loop: Loop,
+    totals: Record,
+    place: int,
+    temperature: float,
+    operation_price: float,
+    stream: Stream,
+) -> bool:
     tie = grid.edges[model.ties[place]]
     split, count = _trace(model, loop, tie.start, tie.end)
     totals.work += _WORK_PER_VISIT + _WORK_PER_LOOP_NODE * count
@@ -95,7 +108,16 @@ def _visit(grid: Grid, model: Model, loop: Loop, totals: Record, place: int, tem
 
 
 @kernel_inlined
-def _price_exchanges(model: Model, loop: Loop, tie: Record, place: int, split: int, count: int, max_operations: int, operation_price: float) -> int:
+def _price_exchanges(
+    model: Model,
+    loop: Loop,
+    tie: Record,
+    place: int,
+    split: int,
+    count: int,
+    max_operations: int,
+    operation_price: float,
+) -> int:
     """Fill `rises` with the cost of opening each edge of the loop, and after them 0 for staying. Returns the lowest.
 
     An edge with current J and adjoint K costs R |J|^2 + Re(conj(Z J - D) K) - Re(conj(J) G). R and Z are the loop's
@@ -110,7 +132,10 @@ def _price_exchanges(model: Model, loop: Loop, tie: Record, place: int, split: i
         drop += scaled(limb.z * limb.current - limb.boost, sign)
         gradient += scaled(scaled(limb.current, 2 * limb.weight) + limb.z.conjugate() * limb.adjoint, sign)
     tie_operations = operation_sign(tie, True)
-    close_cost, spare = tie_operations * (tie.operation_cost + operation_price), max_operations - model.operations[0] - tie_operations
+    close_cost, spare = (
+        tie_operations * (tie.operation_cost + operation_price),
+        max_operations - model.operations[0] - tie_operations,
+    )
     lowest, lowest_rise = count, 0.0
     for position in range(count):
         limb, sign = model.limbs[loop.nodes[position]], 1.0 if position < split else -1.0

@@ -15,7 +15,7 @@ from algorithms.model.arrays import Floats, Grid, Ints, Records
 from algorithms.model.case import Case
 from algorithms.powerflow.radial import Solution
 
-_PRICE_UPDATES = 3
+_PRICE_UPDATES = 2
 
 
 def lower_bound_kw(case: Case, grid: Grid, solution: Solution) -> float | None:
@@ -59,8 +59,13 @@ def _price_groups(grid: Grid, lossless: Records, solution: Solution) -> Ints:
 
     ground = len(grid.nodes)
     grounded = np.flatnonzero((grid.nodes["source_v2"] > 0) | ~solution.supplied)
-    ends = (np.concatenate([lossless["start"], grounded]), np.concatenate([lossless["end"], np.full(len(grounded), ground)]))
-    count, label = csgraph.connected_components(coo_array((np.ones(len(ends[0])), ends), (ground + 1,) * 2), directed=False)
+    ends = (
+        np.concatenate([lossless["start"], grounded]),
+        np.concatenate([lossless["end"], np.full(len(grounded), ground)]),
+    )
+    count, label = csgraph.connected_components(
+        coo_array((np.ones(len(ends[0])), ends), (ground + 1,) * 2), directed=False
+    )
     return np.asarray((label[:ground] - label[ground]) % count, np.int64)
 
 
@@ -88,8 +93,12 @@ def _potentials(group: Ints, edges: Records, conductance: Floats, demand: Record
         laplacian = coo_array((np.concatenate([conductance] * 2 + [-conductance] * 2), places), (size, size)).tocsc()
         injections = np.column_stack([np.bincount(group, part, size) for part in (demand.real, demand.imag)])
         try:
-            potentials[1:] = linalg.splu(laplacian[1:, 1:], permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1).solve(injections[1:])
-        except RuntimeError:  # Singular in floating point, from impedances many orders apart. Zero prices are valid too.
+            potentials[1:] = linalg.splu(laplacian[1:, 1:], permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1).solve(
+                injections[1:]
+            )
+        except (
+            RuntimeError
+        ):  # Singular in floating point, from impedances many orders apart. Zero prices are valid too.
             pass
     return np.asarray(potentials[group, 0] + 1j * potentials[group, 1])
 

@@ -83,7 +83,14 @@ def _random_exchange(grid: Grid, forest: Forest, tie: int, stream: Stream) -> in
 
 @kernel
 def exact_walk(
-    grid: Grid, forest: Forest, places: Ints, moves: int, temperature: float, penalty: float, stream: Stream, best_ties: Ints
+    grid: Grid,
+    forest: Forest,
+    places: Ints,
+    moves: int,
+    temperature: float,
+    penalty: float,
+    stream: Stream,
+    best_ties: Ints,
 ) -> None:
     """Anneal the ties at these places by Metropolis moves on cost + penalty * sqrt(violation).
 

@@ -118,7 +118,9 @@ def new_forest(problem: SearchProblem) -> Forest:
 
 def copy_forest(forest: Forest) -> Forest:
     """With its count of load flows at zero."""
-    copy = Forest(*(Layout(*map(copy_records, part)) if isinstance(part, Layout) else copy_records(part) for part in forest))
+    copy = Forest(
+        *(Layout(*map(copy_records, part)) if isinstance(part, Layout) else copy_records(part) for part in forest)
+    )
     copy.totals["load_flows"] = 0
     return copy
 

@@ -14,7 +14,17 @@ from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.powerflow.sweep import Layout, lay_out_all, new_layout, simplified_flow
 from algorithms.reconfiguration.effort import Effort, Found
-from algorithms.reconfiguration.forest import Forest, assess_slot, commit, copy_forest, is_better, move_to, new_forest, trial_improves, try_ties
+from algorithms.reconfiguration.forest import (
+    Forest,
+    assess_slot,
+    commit,
+    copy_forest,
+    is_better,
+    move_to,
+    new_forest,
+    trial_improves,
+    try_ties,
+)
 from algorithms.reconfiguration.ibe import exchange_branches
 from algorithms.reconfiguration.problem import SearchProblem
 
@@ -74,7 +84,9 @@ def search_genetic(problem: SearchProblem, effort: Effort, seed: int, *, then_ex
                 break
         if then_exchange:
             finisher.finish(forest.ties)
-            return Found(finisher.best_closed, int(forest.totals["load_flows"][0] + finisher.forest.totals["load_flows"][0]))
+            return Found(
+                finisher.best_closed, int(forest.totals["load_flows"][0] + finisher.forest.totals["load_flows"][0])
+            )
     return Found(forest.closed, int(forest.totals["load_flows"][0]))
 
 
@@ -92,7 +104,7 @@ class _Finisher:
         self.best_closed = problem.closed
 
     def finish_all(self, population: Population) -> None:
-        for bits in population.bits[: _FINISHED_PER_ROUND]:
+        for bits in population.bits[:_FINISHED_PER_ROUND]:
             self.finish(population.genes[~bits])
 
     def finish(self, ties: Ints) -> None:
@@ -161,7 +173,9 @@ def _breed(grid: Grid, forest: Forest, population: Population, child: int) -> No
     parents = (_select(fitness, stream), _select(fitness, stream))
     for which in range(2):
         _copy(population, parents[which], child + which)
-    crossed = uniform(stream) < crossover_rate(fitness, max(fitness[parents[0]], fitness[parents[1]])) and _cross(grid, population, child)
+    crossed = uniform(stream) < crossover_rate(fitness, max(fitness[parents[0]], fitness[parents[1]])) and _cross(
+        grid, population, child
+    )
     for which in range(2):
         row, own_fitness, changed = child + which, fitness[parents[which]], crossed
         if uniform(stream) < mutation_rate(fitness, own_fitness, population.state[0].stalled):
@@ -327,6 +341,11 @@ def _evaluate(grid: Grid, forest: Forest, population: Population, row: int) -> N
     score += state.start_cost * (_PENALTY_PER_PU2 * violation + over_budget**2)
     population.scores[row] = score
     may_be_best = score < state.confirmed_score * (1 + _CONFIRM_WITHIN) or forest.totals[0].violation > 0
-    if may_be_best and score != state.confirmed_score and try_ties(grid, forest, population.ties) and trial_improves(forest):
+    if (
+        may_be_best
+        and score != state.confirmed_score
+        and try_ties(grid, forest, population.ties)
+        and trial_improves(forest)
+    ):
         commit(grid, forest)
         state.confirmed_score = score

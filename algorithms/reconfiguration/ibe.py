@@ -98,7 +98,9 @@ def _exchange_in_loop(grid: Grid, forest: Forest, work: ExchangeWork, tie: int) 
 
 
 @kernel
-def _best_by_index(grid: Grid, forest: Forest, work: ExchangeWork, tie: int, counts: tuple[int, int], attempt: int) -> int:
+def _best_by_index(
+    grid: Grid, forest: Forest, work: ExchangeWork, tie: int, counts: tuple[int, int], attempt: int
+) -> int:
     """Walk the open point along both sides. Returns the feasible edge with the lowest index, or NONE."""
     totals, tie_edge = forest.totals[0], grid.edges[tie]
     sums = (side_sums(grid, forest, np.int64(0), counts[0]), side_sums(grid, forest, np.int64(1), counts[1]))
@@ -114,7 +116,9 @@ def _best_by_index(grid: Grid, forest: Forest, work: ExchangeWork, tie: int, cou
             sign = operation_sign(edge, False)
             if not edge.switchable or totals.operations + tie_sign + sign > totals.max_operations:
                 continue
-            moved_kva = node.sent_kva - complex(edge.r, edge.x) * (magnitude2(node.sent_kva) / forest.nodes[node.parent].v2)
+            moved_kva = node.sent_kva - complex(edge.r, edge.x) * (
+                magnitude2(node.sent_kva) / forest.nodes[node.parent].v2
+            )
             tie_kva = tie_branch_power(tie_edge.r, tie_edge.x, moved_kva, sending_v2)
             index = loss_index(node.sent_kva, tie_kva, tie_edge.current_weight / sending_v2, sums[left], sums[right])
             index += tie_sign * tie_edge.operation_cost + sign * edge.operation_cost

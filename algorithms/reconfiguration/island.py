@@ -39,7 +39,9 @@ _WALK_SHARE_WHEN_EASY, _WALK_SHARE_WHEN_HARD = 0.03, 0.5
 _BUDGET_ROUND_SHARE = 0.7
 _MIN_PATIENCE_ROUNDS = 15
 
-PROGRESS = record_type(start_cost=np.float64, work_due=np.int64, walk_work=np.int64, stalled_rounds=np.int64, aim_is_loss=np.bool_)
+PROGRESS = record_type(
+    start_cost=np.float64, work_due=np.int64, walk_work=np.int64, stalled_rounds=np.int64, aim_is_loss=np.bool_
+)
 
 
 class Island(NamedTuple):
@@ -80,7 +82,10 @@ def search_for(grid: Grid, forest: Forest, best: Forest, island: Island, work: i
     while totals.work < progress.work_due:
         is_hard = island.parts.limits_met[0] > 0 or totals.violation > 0 or not progress.aim_is_loss
         is_stalled, improved, work_before = progress.stalled_rounds > patience, False, totals.work
-        if not is_stalled and progress.walk_work < (_WALK_SHARE_WHEN_HARD if is_hard else _WALK_SHARE_WHEN_EASY) * totals.work:
+        if (
+            not is_stalled
+            and progress.walk_work < (_WALK_SHARE_WHEN_HARD if is_hard else _WALK_SHARE_WHEN_EASY) * totals.work
+        ):
             _walk_round(grid, forest, island)
             improved = recombine(grid, forest, island.passed_ties, island.parts, island.prices)
             progress.walk_work += totals.work - work_before

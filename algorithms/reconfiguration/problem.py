@@ -49,12 +49,16 @@ def pose(case: Case, start: Solution) -> SearchProblem:
         bus_count = len(case.network.buses)
         nodes["flatness_weight"][:bus_count] = scale_kw / max(float(np.sum(_deviations_pu(case, start) ** 2)), 1e-12)
     edges["operation_cost"][compiled.switch_edge] = (
-        policy.operation_cost_kw + policy.manual_operation_cost_kw * compiled.switch_is_manual + _OPERATION_TRACE * scale_kw
+        policy.operation_cost_kw
+        + policy.manual_operation_cost_kw * compiled.switch_is_manual
+        + _OPERATION_TRACE * scale_kw
     )
     edges["switchable"], warnings = _switchable(case, start)
     budget = len(edges) if policy.max_operations is None else policy.max_operations
     grid = start.grid._replace(nodes=nodes, edges=edges)
-    return SearchProblem(grid, case.closed, budget, scale_kw, _MIN_GAIN * scale_kw, policy.objective == "loss", warnings)
+    return SearchProblem(
+        grid, case.closed, budget, scale_kw, _MIN_GAIN * scale_kw, policy.objective == "loss", warnings
+    )
 
 
 def check_locks(case: Case) -> None:
@@ -74,7 +78,11 @@ def measure_aim(case: Case, solution: Solution) -> float:
     if case.policy.objective == "voltage":
         return float(100 * np.sqrt(np.mean(_deviations_pu(case, solution) ** 2)))
     weights = _balance_weights(case)
-    return float(100 * np.sqrt(weights @ solution.edges["i2"] / np.sum(1 / weights[weights > 0]))) if weights.any() else 0.0
+    return (
+        float(100 * np.sqrt(weights @ solution.edges["i2"] / np.sum(1 / weights[weights > 0])))
+        if weights.any()
+        else 0.0
+    )
 
 
 def _deviations_pu(case: Case, solution: Solution) -> Floats:
@@ -117,7 +125,11 @@ def feeder_heads(case: Case) -> Flags:
 def _switchable(case: Case, start: Solution) -> tuple[Flags, tuple[str, ...]]:
     compiled, policy, edges = case.compiled, case.policy, case.grid.edges
     switch_index = compiled.index_of["switch"]
-    free = ~compiled.switch_is_locked & (policy.manual_switches | ~compiled.switch_is_manual) & ("switches" in policy.controls)
+    free = (
+        ~compiled.switch_is_locked
+        & (policy.manual_switches | ~compiled.switch_is_manual)
+        & ("switches" in policy.controls)
+    )
     free[[switch_index[name] for name in policy.locked]] = False
     switchable = np.zeros(len(edges), bool)
     switchable[compiled.switch_edge] = free

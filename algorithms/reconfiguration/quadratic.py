@@ -141,7 +141,12 @@ def _fit_slot(grid: Grid, forest: Forest, prices: Prices, price_scale: float, mo
     limb.current = scaled(solved.sent_kva.conjugate() * above, 1 / magnitude2(above))
     v_pu, voltage = math.sqrt(solved.v2), above - limb.z * limb.current
     direction = scaled(voltage, 1 / math.sqrt(magnitude2(voltage)))
-    fit.voltage, fit.z, fit.loss_gradient, fit.adjoint = scaled(direction, v_pu), limb.z, scaled(limb.current, 2 * limb.weight), 0j
+    fit.voltage, fit.z, fit.loss_gradient, fit.adjoint = (
+        scaled(direction, v_pu),
+        limb.z,
+        scaled(limb.current, 2 * limb.weight),
+        0j,
+    )
     fit.load_slope = scaled(node.constant_kva.conjugate() * direction * direction, 1 / solved.v2)
     fit.impedance_kva = node.impedance_kva
     fit.worth = scaled(direction, price_scale * prices.voltage[node_index] + 2 * node.flatness_weight * (1 - v_pu))
@@ -179,7 +184,9 @@ def raise_prices(grid: Grid, forest: Forest, prices: Prices) -> None:
             prices.voltage[place.node] = _raised(prices.voltage[place.node], rise)
         excess = current_excess(grid.edges[place.edge], slot.i2 * place.scale2)
         if excess != 0:
-            prices.current[place.edge] = _raised(prices.current[place.edge], step * excess**2 / grid.edges[place.edge].i2_max)
+            prices.current[place.edge] = _raised(
+                prices.current[place.edge], step * excess**2 / grid.edges[place.edge].i2_max
+            )
 
 
 @kernel_inlined

@@ -30,7 +30,14 @@ def saving_curve(case: Case, before_kw: float, sequence: Sequence, shorter: Iter
         to_close, to_open = case.switch_ids(closed & ~case.closed), case.switch_ids(~closed & case.closed)
         count = len(to_close) + len(to_open)
         if count not in best or merit < best[count][0]:
-            option = Option(operations=count, loss_kw=loss, saving_kw=before_kw - loss, within_limits=merit[0] == 0, close=to_close, open=to_open)
+            option = Option(
+                operations=count,
+                loss_kw=loss,
+                saving_kw=before_kw - loss,
+                within_limits=merit[0] == 0,
+                close=to_close,
+                open=to_open,
+            )
             best[count] = (merit, option)
     return tuple(best[count][1] for count in sorted(best))
 

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.jit import kernel
-from algorithms.model.arrays import NONE, Flags, Grid, Ints, Records, record_type
+from algorithms.model.arrays import NONE, Flags, Grid, Records, record_type
 from algorithms.reconfiguration.forest import (
     Forest,
     commit,
     compare_violations,
-    is_better,
     loop_changed_at,
     new_forest,
     trace_loop,
@@ -27,7 +26,12 @@ from algorithms.reconfiguration.problem import SearchProblem
 _SOLVE_ALL_UP_TO = 8
 
 CANDIDATE = record_type(
-    close=np.int64, open=np.int64, solved_at=np.int64, added_cost=np.float64, added_violation=np.float64, violation_after=np.float64
+    close=np.int64,
+    open=np.int64,
+    solved_at=np.int64,
+    added_cost=np.float64,
+    added_violation=np.float64,
+    violation_after=np.float64,
 )
 
 
@@ -60,7 +64,10 @@ def order_exchanges(problem: SearchProblem, target: Flags) -> Sequence:
     start_violation = float(forest.totals["violation"][0])
     steps = candidates[: take_best_first(problem.grid, forest, target, candidates)]
     if len(steps) < len(candidates):
-        violations, costs = np.append(start_violation, steps["violation_after"]), np.append(0, steps["added_cost"].cumsum())
+        violations, costs = (
+            np.append(start_violation, steps["violation_after"]),
+            np.append(0, steps["added_cost"].cumsum()),
+        )
         steps = steps[: np.lexsort((costs, violations))[0]]
     allowed = max([start_violation, *steps["violation_after"][-1:]])
     exchanges = (
@@ -75,14 +82,21 @@ def take_best_first(grid: Grid, forest: Forest, target: Flags, candidates: Recor
     """Carry out the candidates and sort them into that order. Returns how many could be."""
     for done in range(len(candidates)):
         best = _best_candidate(grid, forest, target, candidates, done)
-        if candidates[best].open == NONE or not try_exchange(grid, forest, candidates[best].close, candidates[best].open):
+        if candidates[best].open == NONE or not try_exchange(
+            grid, forest, candidates[best].close, candidates[best].open
+        ):
             return done
         commit(grid, forest)
         chosen, displaced = candidates[best], candidates[done]
         close, opened, added_cost = chosen.close, chosen.open, chosen.added_cost
         candidates[best] = displaced
         step = candidates[done]
-        step.close, step.open, step.added_cost, step.violation_after = close, opened, added_cost, forest.totals[0].violation
+        step.close, step.open, step.added_cost, step.violation_after = (
+            close,
+            opened,
+            added_cost,
+            forest.totals[0].violation,
+        )
     return len(candidates)
 
 
@@ -122,5 +136,9 @@ def _refresh(grid: Grid, forest: Forest, target: Flags, candidates: Records, ind
             is_same = compare_violations(trial.new_violation, trial.old_violation) == 0
             added_violation = 0.0 if is_same else trial.new_violation - trial.old_violation
             if (added_violation, trial.added_cost) < (candidate.added_violation, candidate.added_cost):
-                candidate.open, candidate.added_violation, candidate.added_cost = edge, added_violation, trial.added_cost
+                candidate.open, candidate.added_violation, candidate.added_cost = (
+                    edge,
+                    added_violation,
+                    trial.added_cost,
+                )
     return True

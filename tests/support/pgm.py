@@ -54,7 +54,13 @@ def pgm_input(network, open_switches=None):
     for switch in network.switches:
         if switch.branch is None:
             closed = switch.id not in open_switches
-            add("link", from_node=node[switch.from_bus], to_node=node[switch.to_bus], from_status=closed, to_status=closed)
+            add(
+                "link",
+                from_node=node[switch.from_bus],
+                to_node=node[switch.to_bus],
+                from_status=closed,
+                to_status=closed,
+            )
     for source in network.sources:
         z_ohm = abs(complex(source.r_ohm, source.x_ohm))
         add("source", node=node[source.bus], status=1, u_ref=source.v_pu, u_ref_angle=math.radians(source.angle_deg),
@@ -82,7 +88,9 @@ class Judged:
     """One configuration as power-grid-model solves it."""
 
     def __init__(self, network, open_switches=None):
-        result = PowerGridModel(pgm_input(network, open_switches)).calculate_power_flow(error_tolerance=1e-9, max_iterations=60)
+        result = PowerGridModel(pgm_input(network, open_switches)).calculate_power_flow(
+            error_tolerance=1e-9, max_iterations=60
+        )
         self.branches = result["generic_branch"]
         self.v_pu = result["node"]["u_pu"]
         self.angle_deg = np.degrees(result["node"]["u_angle"])
@@ -90,12 +98,19 @@ class Judged:
         self.loss_kw = float(np.sum(self.branches["p_from"] + self.branches["p_to"]) / 1e3)
         self.source_kva = (result["source"]["p"] + 1j * result["source"]["q"]) / 1e3
         kv = {bus.id: bus.kv for bus in network.buses}
-        self.loading_pct = np.array([_loading_pct(*pair, kv) for pair in zip(network.branches, self.branches, strict=True)])
+        self.loading_pct = np.array(
+            [_loading_pct(*pair, kv) for pair in zip(network.branches, self.branches, strict=True)]
+        )
 
 
 def _loading_pct(branch, result, kv):
     if getattr(branch, "rating_a", None):
         return 100 * max(result["i_from"], result["i_to"]) / branch.rating_a
     if getattr(branch, "rating_kva", None):
-        return 100 * math.sqrt(3) * max(result["i_from"] * kv[branch.from_bus], result["i_to"] * kv[branch.to_bus]) / branch.rating_kva
+        return (
+            100
+            * math.sqrt(3)
+            * max(result["i_from"] * kv[branch.from_bus], result["i_to"] * kv[branch.to_bus])
+            / branch.rating_kva
+        )
     return 0.0

@@ -37,7 +37,9 @@ def build_town() -> Network:
     def add_street(start: Corner, end: Corner, cable: dict[str, float], **switch: str) -> None:
         line_id, km = f"L{len(town['lines']) + 1:03}", math.dist(places[start], places[end]) / 1000
         impedance = {name: round(cable[f"{name}_per_km"] * km, 4) for name in ("r_ohm", "x_ohm")}
-        town["lines"].append({"id": line_id, "from_bus": names[start], "to_bus": names[end], "rating_a": cable["rating_a"], **impedance})
+        town["lines"].append(
+            {"id": line_id, "from_bus": names[start], "to_bus": names[end], "rating_a": cable["rating_a"], **impedance}
+        )
         if switch:
             town["switches"].append({"id": f"S{line_id[1:]}", "branch": line_id, **switch})
 
@@ -48,13 +50,24 @@ def build_town() -> Network:
         is_industry = corner[0] >= _INDUSTRY_FROM_COLUMN
         p_kw = round((90 if is_industry else 45) + 110 * draw())
         customers = 3 if is_industry else round(p_kw / 1.6)
-        town["loads"].append({"id": names[corner], "bus": names[corner], "p_kw": p_kw, "q_kvar": round(0.35 * p_kw), "customers": customers})
+        town["loads"].append(
+            {
+                "id": names[corner],
+                "bus": names[corner],
+                "p_kw": p_kw,
+                "q_kvar": round(0.35 * p_kw),
+                "customers": customers,
+            }
+        )
     for corner in parent:
         for other in _around(corner):
             if other > corner and feeder.get(other, feeder[corner]) != feeder[corner] and draw() < 0.22:
                 add_street(corner, other, _TRUNK, state="open")
 
-    buses = [{"id": names[corner], "kv": _KV, "x": x, "y": y, "v_min_pu": 0.94, "v_max_pu": 1.06} for corner, (x, y) in places.items()]
+    buses = [
+        {"id": names[corner], "kv": _KV, "x": x, "y": y, "v_min_pu": 0.94, "v_max_pu": 1.06}
+        for corner, (x, y) in places.items()
+    ]
     sources = [{"id": name, "bus": name, "v_pu": 1.03, "rating_kva": 20_000} for name in _SUBSTATIONS]
     description = "An invented 11 kV town with three substations. Coordinates are in metres."
     return parse_network({"name": "demo", "description": description, "buses": buses, "sources": sources, **town})
@@ -66,9 +79,7 @@ def _around(corner: Corner) -> list[Corner]:
     return [(column, row) for column, row in near if 0 <= column < _COLUMNS and 0 <= row < _ROWS]
 
 
-def _grow_feeders(
-    delay: dict[tuple[Corner, Corner], float]
-) -> tuple[dict[Corner, Corner], dict[Corner, int]]:
+def _grow_feeders(delay: dict[tuple[Corner, Corner], float]) -> tuple[dict[Corner, Corner], dict[Corner, int]]:
     """Each corner's parent, in the order claimed, and its feeder."""
     heads = [(station, head) for station in _SUBSTATIONS.values() for head in _around(station)]
     frontier = [(0.0, number, head, station) for number, (station, head) in enumerate(heads)]

@@ -1,0 +1,1 @@
+"""Internal. The database: models, the newest reading of each point, and advice."""

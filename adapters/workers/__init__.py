@@ -1,0 +1,1 @@
+"""Internal. Where solves run."""

@@ -1,0 +1,150 @@
+"""Results as people read them. Nothing from a user's file is taken as markup."""
+
+import re
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from pydantic import BaseModel
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from algorithms.model import Advice, Flow, Summary, TiepointError
+from algorithms.model.consistency import ELEMENT_NAMES
+from algorithms.model.errors import name_some
+
+_console = Console(markup=False, highlight=False, emoji=False)
+
+
+class CheckReport(BaseModel):
+    network: str
+    counts: dict[str, int]
+    summary: Summary | None
+    warnings: tuple[str, ...]
+
+
+def _plain(text: str) -> str:
+    """Control characters in an id could redraw the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
+
+
+def _say(text: str = "") -> None:
+    _console.print(_plain(text), soft_wrap=True)
+
+
+def _table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for index, header in enumerate(headers):
+        table.add_column(header, justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(_plain, row))
+    _say()
+    _console.print(table)
+
+
+def show_error(error: TiepointError) -> None:
+    for line in str(error).splitlines():
+        print(f"error: {_plain(line)}", file=sys.stderr)
+
+
+def show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {_plain(warning)}", file=sys.stderr)
+
+
+@contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Name the network in the errors of what is done with it."""
+    try:
+        yield
+    except TiepointError as error:
+        raise error.in_file(source) from None
+
+
+@contextmanager
+def patience() -> Iterator[None]:
+    """Say why the first run after an install is slow."""
+    from numba.core import event
+
+    class Notice(event.Listener):  # type: ignore[misc]
+        once = threading.Lock()
+
+        def on_start(self, _event: object) -> None:
+            if self.once.acquire(blocking=False):
+                print("Compiling the kernels, once after each install. This takes up to a minute.", file=sys.stderr)
+
+        def on_end(self, _event: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Notice()):
+        yield
+
+
+def list_counts(counts: dict[str, int]) -> str:
+    return ", ".join(
+        f"{count:,} {ELEMENT_NAMES[name] if count == 1 else name}" for name, count in counts.items() if count
+    )
+
+
+def _summaries(**columns: Summary) -> None:
+    def row(label: str, field: str, digits: int) -> list[str]:
+        values = (getattr(summary, field) for summary in columns.values())
+        return [label, *("no ratings" if value is None else f"{value:,.{digits}f}" for value in values)]
+
+    rows = (
+        row("Loss, kW", "loss_kw", 3),
+        row("Lowest voltage, pu", "v_min_pu", 4),
+        row("Highest voltage, pu", "v_max_pu", 4),
+        row("Highest loading, %", "max_loading_pct", 1),
+        row("Unserved, kW", "unserved_kw", 1),
+    )
+    _table(["", *columns], rows)
+
+
+def show_check(report: CheckReport) -> None:
+    _say(f"{report.network}: {list_counts(report.counts)}.")
+    if report.summary:
+        _summaries(Value=report.summary)
+    show_warnings(report.warnings)
+
+
+def show_flow(flow: Flow) -> None:
+    rows = (
+        (bus.id, f"{bus.v_pu:.5f}", f"{bus.angle_deg:.3f}") if bus.supplied else (bus.id, "no supply", "")
+        for bus in flow.buses
+    )
+    _table(("Bus", "Voltage, pu", "Angle, deg"), rows)
+    _summaries(Value=flow)
+    if flow.violations:
+        show_warnings([f"limits are violated: {name_some(map(str, flow.violations), most=3)}"])
+
+
+def show_advice(advice: Advice) -> None:
+    _say(f"{advice.network}: {advice.status.replace('_', ' ')}. {advice.reason}")
+    if advice.before and advice.after:
+        _summaries(Before=advice.before, After=advice.after)
+    if advice.actions:
+        _table(("Step", "Action", "Switch"), ((str(each.step), each.kind, each.device) for each in advice.actions), 3)
+    if advice.saving_curve:
+        rows = (
+            (
+                str(each.operations),
+                f"{each.loss_kw:,.3f}",
+                f"{each.saving_kw:,.3f}",
+                "kept" if each.within_limits else "violated",
+            )
+            for each in advice.saving_curve
+        )
+        _table(("Operations", "Loss, kW", "Saving, kW", "Limits"), rows, 0)
+    if advice.status != "withheld":
+        solver = advice.solver
+        _say(f"\nOpen after the plan: {name_some(advice.open, most=60) or 'none'}.")
+        if advice.lower_bound_kw is not None:
+            _say(f"No configuration can lose less than {advice.lower_bound_kw:,.3f} kW.")
+        cut_short = ", cut short by the time limit" if solver.timed_out else ""
+        _say(
+            f"Method {solver.method}: {solver.seconds * 1000:,.1f} ms, {solver.load_flows:,} load flows, seed {solver.seed}{cut_short}."
+        )
+    show_warnings(advice.warnings)

@@ -1,0 +1,1 @@
+"""`tiepoint demo`: the real daemon, with a broker and a SCADA of its own."""

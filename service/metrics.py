@@ -1,0 +1,83 @@
+"""Prometheus metrics."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from algorithms.model import Advice
+from service.live import LiveNetwork, Receipt
+
+_SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
+
+
+class Metrics:
+    def __init__(self, networks: Callable[[], Iterable[LiveNetwork]]) -> None:
+        self._registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        registry.register(_NetworkGauges(networks))
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(name, meaning, labels, namespace="tiepoint", registry=registry)
+
+        self._accepted = counter("readings_accepted", "Readings stored", "network", "origin")
+        self._rejected = counter("readings_rejected", "Readings refused", "network", "origin")
+        self._advice = counter("advice", "Advice issued", "network", "status")
+        self._load_flows = counter("load_flows", "Load flows solved by searches", "network")
+        self.failed_runs = counter("failed_runs", "Runs that ended in an error", "network")
+        self.rejected_messages = counter("mqtt_messages_rejected", "MQTT messages refused whole", "code")
+        self._solve = Histogram(
+            "tiepoint_solve_seconds", "Time of the search", ["method"], buckets=_SOLVE_BUCKETS_S, registry=registry
+        )
+
+    def watch_broker(self, is_connected: Callable[[], bool]) -> None:
+        Gauge("tiepoint_mqtt_connected", "1 while connected and subscribed", registry=self._registry).set_function(
+            is_connected
+        )
+
+    def count_readings(self, network_id: str, origin: str, receipt: Receipt) -> None:
+        self._accepted.labels(network_id, origin).inc(receipt.accepted)
+        self._rejected.labels(network_id, origin).inc(len(receipt.rejected))
+
+    def count_advice(self, advice: Advice) -> None:
+        self._advice.labels(advice.network, advice.status).inc()
+        self._load_flows.labels(advice.network).inc(advice.solver.load_flows)
+        if advice.status != "withheld":
+            self._solve.labels(advice.solver.method).observe(advice.solver.seconds)
+
+    def forget(self, network_id: str) -> None:
+        for counter in (self._accepted, self._rejected, self._advice, self._load_flows, self.failed_runs):
+            counter.remove_by_labels({"network": network_id})
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+
+class _NetworkGauges(Collector):
+    """Read at each scrape. A value that is not known is absent, never the last one known."""
+
+    def __init__(self, networks: Callable[[], Iterable[LiveNetwork]]) -> None:
+        self._networks = networks
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        age, loss, saving, voltage = gauges = [
+            GaugeMetricFamily(f"tiepoint_{name}", meaning, labels=["network"])
+            for name, meaning in (
+                ("data_age_seconds", "Age of the newest good load reading"),
+                ("loss_kw", "Loss at the latest advice"),
+                ("saving_kw", "Loss that the latest advice would save"),
+                ("lowest_voltage_pu", "Lowest voltage at the latest advice"),
+            )
+        ]
+        now = datetime.now(UTC)
+        for live in self._networks():
+            if newest_at := live.newest_load_at:
+                age.add_metric([live.id], max((now - newest_at).total_seconds(), 0))
+            advice = live.latest.advice if live.latest else None
+            if advice and advice.before and advice.after and advice.expires_at > now:
+                loss.add_metric([live.id], advice.before.loss_kw)
+                saving.add_metric([live.id], advice.before.loss_kw - advice.after.loss_kw)
+                voltage.add_metric([live.id], advice.before.v_min_pu)
+        yield from gauges

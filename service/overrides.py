@@ -1,0 +1,13 @@
+"""The body of a demand for a run."""
+
+from typing import Any
+
+from adapters.formats.text import parse_json
+from algorithms.model import ErrorCode, TiepointError
+
+
+def parse_overrides(body: bytes) -> dict[str, Any]:
+    overrides = parse_json(body) if body.strip() else None
+    if overrides is not None and not isinstance(overrides, dict):
+        raise TiepointError(ErrorCode.INVALID_POLICY, 'policy overrides should be an object, as in {"method": "ibe"}')
+    return overrides or {}
