@@ -138,9 +138,9 @@ def _reason_to_withhold(snapshot: Snapshot, estimate: Estimate, policy: Policy) 
     if not estimate.measured_loads:
         if data.age_s is None or data.age_s <= policy.max_age_s:
             return "There is no fresh data: no load has a fresh, good reading of its power or current."
-        return f"There is no fresh data: the newest load reading is {data.age_s:.0f} s old, and the limit is {policy.max_age_s:g} s."
+        return f"There is no fresh data: the newest is {data.age_s:.0f} s old, over the {policy.max_age_s:g} s allowed."
     if data.coverage_pct < policy.min_coverage_pct - 1e-9:
-        return f"Fresh readings cover {data.coverage_pct:.1f} % of the load, and the policy needs {policy.min_coverage_pct:g} %."
+        return f"Fresh data covers {data.coverage_pct:.1f} % of the load; {policy.min_coverage_pct:g} % is required."
     return None
 
 
@@ -165,7 +165,7 @@ def _verdict(
         relief = "clear every violation and " if start.violation else ""
         return {"status": "recommended", "reason": f"{operations} operations {relief}{change}."}
     if forgone_pct is not None:
-        reason = f"The best plan found lowers {aim} by {forgone_pct:.2f} %, less than the {policy.min_saving_pct:g} % required."
+        reason = f"The best plan lowers {aim} by only {forgone_pct:.2f} %; {policy.min_saving_pct:g} % is required."
         return {"status": "no_change", "reason": reason}
     return {"status": "no_change", "reason": f"No switching that the policy allows was found to lower {aim}."}
 

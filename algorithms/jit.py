@@ -1,5 +1,6 @@
-"""Internal. How kernels are compiled and cached."""
+"""Internal. How kernels are compiled and cached. This leans on Numba's own cache classes, hence its upper pin."""
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable
@@ -7,7 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, config
+import numpy as np
+from numba.core import caching
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,7 +44,21 @@ class _HomeFolder(_StampedByAllKernels, caching.UserWideCacheLocator):  # type: 
     pass
 
 
-_LOCATORS = ",".join(f"{__name__}.{locator.__name__}" for locator in (_ChosenFolder, _BesideSource, _HomeFolder))
+class _KernelFiles(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_ChosenFolder, _BesideSource, _HomeFolder)
+
+
+class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _KernelFiles
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Numba would first import its whole compiler and SciPy, a second's work that loading does not need."""
+        rtsys.initialize(target_context)
+        return self._load_overload(signature, target_context)
+
+
+# Pass a constant through this, or Numba compiles the callee once more for that very value.
+as_int = cast(Callable[[int], int], np.int64)
 
 
 def kernel(function: Function) -> Function:
@@ -61,10 +78,7 @@ def kernel_inlined(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    previous, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, _LOCATORS
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No writable cache folder: compile at every start rather than not run.
-        return cast(Function, numba.njit(**options)(function))
-    finally:
-        config.CACHE_LOCATOR_CLASSES = previous
+    compiled = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):  # No writable cache folder: compile at every start rather than not run.
+        compiled._cache = _KernelCache(function)
+    return cast(Function, compiled)

@@ -1,5 +1,6 @@
 """Start and stop the whole program."""
 
+import gc
 import logging
 import os
 import signal
@@ -46,7 +47,7 @@ def listen(host: str, port: int) -> socket.socket:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family, backlog=1024)
     except (OSError, UnicodeError) as error:
-        reason = os.strerror(error.errno) if isinstance(error, OSError) and (error.errno or 0) > 0 else error
+        reason = getattr(error, "strerror", None) or error
         raise TiepointError(ErrorCode.INVALID_SETTINGS, f"cannot listen on {host} port {port}: {reason}") from None
     # Accepted sockets inherit this. Without it, each answer's body waits 40 ms for its header to be acknowledged.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -70,6 +71,9 @@ class Service:
 
     def run(self, on_stop: Callable[[], None] = lambda: None) -> None:
         """Serve until SIGTERM or SIGINT."""
+        gc.collect()
+        gc.freeze()  # What is loaded by now lasts, and scanning it again would stall requests.
+        gc.enable()
         app = create_app(self._daemon, self._checks)
         config = uvicorn.Config(
             app, log_config=None, access_log=False, lifespan="off", ws="none", timeout_graceful_shutdown=_GRACE_S

@@ -182,7 +182,7 @@ class MqttLink:
         try:
             # Some brokers hand a new client retained messages that match other clients' subscriptions.
             if any(paho.topic_matches_sub(topic, message.topic) for topic in self._topics):
-                self._handle(Message(message.topic, message.payload, bool(message.retain)))
+                self._handle(Message(message.topic, bytes(message.payload), bool(message.retain)))
         except Exception as error:
             if isinstance(error, TiepointError) and error.code == ErrorCode.UNAVAILABLE:
                 log.warning("message held back", reason=str(error))

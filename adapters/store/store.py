@@ -130,9 +130,10 @@ class Store:
     def find_advice(self, network_id: str, advice_id: str) -> str | None:
         columns = schema.advice.c
         with self._transaction(writes=False) as connection:
-            return connection.scalar(
+            document: str | None = connection.scalar(
                 sa.select(columns.document).where(columns.network == network_id, columns.id == advice_id)
             )
+        return document
 
     def list_advice(self, network_id: str, limit: int, before: int | None = None) -> list[tuple[int, str]]:
         """Newest first, each with the sequence number that pages on from it."""

@@ -52,19 +52,21 @@ class Lanes(Generic[Result]):
         """Refuse the jobs that wait, and wait for those running. Returns False if one is still running."""
         with self._changed:
             self._is_closed = True
+            for lane in self._waiting.values():
+                while lane:
+                    lane.pop().future.set_exception(_stopping())
             is_done = self._changed.wait_for(lambda: not self._waiting, timeout_s)
         self._pool.shutdown(wait=is_done)
         return is_done
 
     def _run_next(self, key: str) -> None:
         with self._changed:
-            job = self._waiting[key].popleft()
-        try:
-            if self._is_closed:
-                raise _stopping()
-            job.future.set_result(job.run())
-        except Exception as error:
-            job.future.set_exception(error)
+            job = self._waiting[key].popleft() if self._waiting[key] else None
+        if job:
+            try:
+                job.future.set_result(job.run())
+            except Exception as error:
+                job.future.set_exception(error)
         with self._changed:
             if self._waiting[key]:
                 self._pool.submit(self._run_next, key)  # To the back of the queue, so that no lane starves the rest.

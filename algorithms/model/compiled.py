@@ -158,8 +158,9 @@ def compile_network(network: Network) -> CompiledNetwork:
 
 def _require_balanced(network: Network) -> None:
     for collection, name in ELEMENT_NAMES.items():
-        for element in getattr(network, collection) if collection != "sources" else ():
-            field = "phases" if element.phases != "abc" else "matrices" if name == "line" and element.matrices else None
+        elements: tuple[Any, ...] = getattr(network, collection) if collection != "sources" else ()
+        for element in elements:
+            field = "phases" if element.phases != "abc" else "matrices" if getattr(element, "matrices", None) else None
             if field:
                 message = "makes the network unbalanced, and this version solves only balanced networks"
                 raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, element=name, id=element.id, field=field))

@@ -45,7 +45,7 @@ class Policy(Frozen):
     effort: Annotated[int, Field(strict=True, ge=0, le=1_000_000)] | None = None
     """Rounds of search. `solver.effort` and `solver.seed` of an earlier plan reproduce it."""
     explain: Flag | None = None
-    """Whether to add the saving curve and the lower bound. By default yes, except for live `ibe`, whose point is speed."""
+    """Add the saving curve and the lower bound. By default yes, except for live `ibe`, whose point is speed."""
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
 
     @model_validator(mode="after")

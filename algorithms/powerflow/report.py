@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from algorithms.model.arrays import Floats
+from algorithms.model.arrays import Floats, Records
 from algorithms.model.case import Case
 from algorithms.model.compiled import SQRT3
 from algorithms.model.results import BranchResult, BusResult, Flow, Injection, Summary, SwitchResult, Violation
@@ -34,7 +34,7 @@ def _loading_pct(case: Case, solution: Solution) -> Floats:
 
 
 def _excesses(case: Case, solution: Solution) -> tuple[Floats, Floats, Floats]:
-    """How far each node is under and over its voltage limits, and each edge over its rating, as the search counts it."""
+    """How far each node is under and over its voltage limits, and each edge over its rating."""
     nodes, v_pu = case.grid.nodes, solution.nodes["v_pu"]
     under = np.where(
         solution.supplied & (v_pu**2 < nodes["v2_min"] - LIMIT_TOLERANCE), np.sqrt(nodes["v2_min"]) - v_pu, 0
@@ -68,6 +68,14 @@ def find_violations(case: Case, solution: Solution, most: int | None = None) -> 
     return tuple(violations)
 
 
+def _source_kva(case: Case, solution: Solution) -> Records:
+    """What each source delivers to its bus, after its own impedance."""
+    kva, is_own = solution.nodes["supplied_kva"].copy(), ~case.compiled.counts_as_loss
+    edges = case.grid.edges[is_own]
+    kva[edges["start"]] -= (edges["r"] + 1j * edges["x"]) * solution.edges["i2"][is_own]
+    return np.asarray(kva[case.grid.source_nodes])
+
+
 def describe_flow(case: Case, solution: Solution) -> Flow:
     network, nodes, edges = case.network, solution.nodes, solution.edges
     start = case.grid.edges["start"]
@@ -97,7 +105,7 @@ def describe_flow(case: Case, solution: Solution) -> Flow:
         ),
         sources=tuple(
             Injection(id=source.id, p_kw=kva.real, q_kvar=kva.imag)
-            for source, kva in zip(network.sources, nodes["supplied_kva"][case.grid.source_nodes], strict=True)
+            for source, kva in zip(network.sources, _source_kva(case, solution), strict=True)
         ),
         generators=tuple(
             Injection(id=generator.id, p_kw=kva.real, q_kvar=kva.imag)

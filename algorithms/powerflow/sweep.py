@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import kernel, kernel_inlined
+from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Floats, Grid, Records, record_type
 
 TOLERANCE_V2 = 1e-10
@@ -148,14 +148,14 @@ def lay_out_all(grid: Grid, closed: Flags, layout: Layout) -> bool:
     begin_layout(layout)
     for node in grid.source_nodes:
         add_root(grid, layout, node)
-    return grow_layout(grid, closed, layout, np.int64(0))
+    return grow_layout(grid, closed, layout, as_int(0))
 
 
 @kernel_inlined
 def lay_out_feeder(grid: Grid, closed: Flags, layout: Layout, source: int, edge: int, head: int) -> bool:
     begin_layout(layout)
     add_root(grid, layout, source)
-    return add_child(grid, layout, np.int64(0), edge, head) and grow_layout(grid, closed, layout, np.int64(1))
+    return add_child(grid, layout, as_int(0), edge, head) and grow_layout(grid, closed, layout, as_int(1))
 
 
 @kernel

@@ -9,6 +9,8 @@ to the priced loss, provided c > 0; an open edge adds 0. The sum of these and of
 any prices at all, with loads of either sign. The best prices are the potentials of the meshed network.
 """
 
+import contextlib
+
 import numpy as np
 
 from algorithms.model.arrays import Floats, Grid, Ints, Records
@@ -16,6 +18,7 @@ from algorithms.model.case import Case
 from algorithms.powerflow.radial import Solution
 
 _PRICE_UPDATES = 2
+_DENSE_UP_TO = 100
 
 
 def lower_bound_kw(case: Case, grid: Grid, solution: Solution) -> float | None:
@@ -55,18 +58,12 @@ def _highest_v2(nodes: Records, edges: Records) -> Floats:
 
 def _price_groups(grid: Grid, lossless: Records, solution: Solution) -> Ints:
     """Nodes joined without loss share a price. Group 0, whose price is 0, holds the sources and the dead nodes."""
-    from scipy.sparse import coo_array, csgraph  # Slow to import, and a load flow does not need it.
-
-    ground = len(grid.nodes)
-    grounded = np.flatnonzero((grid.nodes["source_v2"] > 0) | ~solution.supplied)
-    ends = (
-        np.concatenate([lossless["start"], grounded]),
-        np.concatenate([lossless["end"], np.full(len(grounded), ground)]),
-    )
-    count, label = csgraph.connected_components(
-        coo_array((np.ones(len(ends[0])), ends), (ground + 1,) * 2), directed=False
-    )
-    return np.asarray((label[:ground] - label[ground]) % count, np.int64)
+    label = np.where((grid.nodes["source_v2"] > 0) | ~solution.supplied, 0, np.arange(1, len(grid.nodes) + 1))
+    start, end = lossless["start"], lossless["end"]
+    while np.any(label[start] != label[end]):
+        for near, far in ((start, end), (end, start)):
+            np.minimum.at(label, near, label[far])
+    return np.asarray(np.unique(label, return_inverse=True)[1], np.int64)
 
 
 def _loss_price(edges: Records, loss_r: Floats, prices: Records) -> Floats:
@@ -84,22 +81,22 @@ def _conductances(edges: Records, loss_r: Floats, v2_max: Floats, prices: Record
 
 
 def _potentials(group: Ints, edges: Records, conductance: Floats, demand: Records) -> Records:
-    from scipy.sparse import coo_array, linalg
-
     size, start, end = group.max() + 1, group[edges["start"]], group[edges["end"]]
+    places = (np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start]))
+    entries = np.concatenate([conductance] * 2 + [-conductance] * 2)
+    injections = np.column_stack([np.bincount(group, part, size) for part in (demand.real, demand.imag)])
     potentials = np.zeros((size, 2))
-    if size > 1:
-        places = (np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start]))
-        laplacian = coo_array((np.concatenate([conductance] * 2 + [-conductance] * 2), places), (size, size)).tocsc()
-        injections = np.column_stack([np.bincount(group, part, size) for part in (demand.real, demand.imag)])
-        try:
-            potentials[1:] = linalg.splu(laplacian[1:, 1:], permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1).solve(
-                injections[1:]
-            )
-        except (
-            RuntimeError
-        ):  # Singular in floating point, from impedances many orders apart. Zero prices are valid too.
-            pass
+    # Impedances many orders apart can make it singular in floating point. Zero prices are valid too.
+    with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
+        if size <= _DENSE_UP_TO:
+            dense = np.zeros((size, size))
+            np.add.at(dense, places, entries)
+            potentials[1:] = np.linalg.solve(dense[1:, 1:], injections[1:])
+        else:
+            from scipy.sparse import coo_array, linalg  # Its import takes longer than a small study.
+
+            laplacian = coo_array((entries, places), (size, size)).tocsc()[1:, 1:]
+            potentials[1:] = linalg.splu(laplacian, permc_spec="MMD_AT_PLUS_A", relax=1).solve(injections[1:])
     return np.asarray(potentials[group, 0] + 1j * potentials[group, 1])
 
 

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from algorithms.chance import Stream, below, uniform
-from algorithms.jit import kernel
+from algorithms.jit import as_int, kernel
 from algorithms.model.arrays import NONE, Grid, Ints
 from algorithms.reconfiguration.forest import (
     Forest,
@@ -73,7 +71,7 @@ def _random_exchange(grid: Grid, forest: Forest, tie: int, stream: Stream) -> in
         start = below(stream, counts[0] + counts[1])
         side, start = (0, start) if start < counts[0] else (1, start - counts[0])
     else:
-        side, start = below(stream, np.int64(2)), 0
+        side, start = below(stream, as_int(2)), 0
     for position in range(start, counts[side]):
         edge = forest.nodes[forest.sides[side, position]].edge
         if grid.edges[edge].switchable:

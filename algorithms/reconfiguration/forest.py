@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import kernel, kernel_inlined
+from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints, Record, Records, record_type
 from algorithms.model.case import copy_records
 from algorithms.powerflow.limits import current_excess, voltage_excess
@@ -118,8 +118,8 @@ def new_forest(problem: SearchProblem) -> Forest:
 
 def copy_forest(forest: Forest) -> Forest:
     """With its count of load flows at zero."""
-    copy = Forest(
-        *(Layout(*map(copy_records, part)) if isinstance(part, Layout) else copy_records(part) for part in forest)
+    copy = Forest._make(
+        Layout(*map(copy_records, part)) if isinstance(part, Layout) else copy_records(part) for part in forest
     )
     copy.totals["load_flows"] = 0
     return copy
@@ -145,7 +145,7 @@ def operation_sign(edge: Record, closing: bool) -> int:
 @kernel
 def try_exchange(grid: Grid, forest: Forest, close_edge: int, open_edge: int) -> bool:
     forest.changes[0, 0], forest.changes[0, 1] = close_edge, open_edge
-    return try_changes(grid, forest, np.int64(1))
+    return try_changes(grid, forest, as_int(1))
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.chance import Stream, below, log_uniform, new_stream, uniform
-from algorithms.jit import kernel, kernel_inlined
+from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.powerflow.sweep import Layout, lay_out_all, new_layout, simplified_flow
 from algorithms.reconfiguration.effort import Effort, Found
@@ -161,7 +161,7 @@ def evolve(grid: Grid, forest: Forest, population: Population, generations: int)
             return False
         for child in range(POPULATION, _SCRATCH, 2):
             _breed(grid, forest, population, child)
-        _copy(population, elite, np.int64(POPULATION))
+        _copy(population, elite, as_int(POPULATION))
         for row in range(POPULATION):
             _copy(population, POPULATION + row, row)
     return True
@@ -299,7 +299,7 @@ def _mutate(grid: Grid, population: Population, row: int) -> bool:
         if grid.edges[layout.places[first].edge].switchable:
             seen += 1
             opened = layout.places[first].edge if below(population.stream, seen) == 0 else opened
-        first = np.int64(layout.slots[first].parent)
+        first = as_int(layout.slots[first].parent)
     for gene, edge in enumerate(population.genes):
         population.bits[row, gene] = edge != opened and (edge == tie or population.bits[row, gene])
     return seen > 0
@@ -312,13 +312,13 @@ def _invert(grid: Grid, population: Population, row: int) -> bool:
     for _ in range(_TRIES if length > 1 else 0):
         size = min(int(log_uniform(population.stream, 2.0, length + 1.0)), length)
         first = below(population.stream, length - size + 1)
-        _copy(population, row, np.int64(_SCRATCH))
+        _copy(population, row, as_int(_SCRATCH))
         differs = False
         for offset in range(size):
             bits[_SCRATCH, first + offset] = bits[row, first + size - 1 - offset]
             differs |= bits[_SCRATCH, first + offset] != bits[row, first + offset]
-        if differs and _is_radial(grid, population, np.int64(_SCRATCH)):
-            _copy(population, np.int64(_SCRATCH), row)
+        if differs and _is_radial(grid, population, as_int(_SCRATCH)):
+            _copy(population, as_int(_SCRATCH), row)
             return True
     return False
 

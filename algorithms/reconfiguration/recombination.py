@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import kernel, kernel_inlined
+from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
 from algorithms.reconfiguration.forest import Forest, commit, trace_loop, trial_improves, try_changes
 from algorithms.reconfiguration.quadratic import Prices, raise_prices
@@ -55,7 +55,7 @@ def recombine(grid: Grid, forest: Forest, donor_ties: Ints, parts: Parts, prices
             for place in range(count):
                 parts.grown[place] = False
             for place in range(count if is_budgeted else 0):
-                _join(parts, np.int64(0), place)
+                _join(parts, as_int(0), place)
         for place in range(count):
             parts.place_of[parts.edges[place]] = NONE
             parts.leaders[place] = _leader(parts, place)

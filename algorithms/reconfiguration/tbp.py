@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from algorithms.jit import kernel, kernel_inlined
+from algorithms.jit import kernel
 from algorithms.model.arrays import Grid
 from algorithms.powerflow.sweep import magnitude2
 from algorithms.reconfiguration.forest import Forest
@@ -24,7 +24,7 @@ def tie_branch_power(r: float, x: float, load_kva: complex, sending_v2: float) -
     return load_kva + complex(r, x) * (2 * magnitude2(load_kva) / (headroom + math.sqrt(discriminant)))
 
 
-@kernel_inlined
+@kernel
 def side_sums(grid: Grid, forest: Forest, side: int, count: int) -> tuple[complex, float]:
     """Along one side of the traced loop, sum(r S / V^2) and sum(r / V^2), with S and V at each sending end (eq. 3)."""
     moment, resistance = 0j, 0.0

@@ -1,4 +1,4 @@
-"""The routes under /api/v1/networks. Those that wait on a lock or the disk are plain functions, and so run on threads."""
+"""The routes under /api/v1/networks. Those that wait on a lock or the disk are not async, so they run on threads."""
 
 import asyncio
 import json

@@ -9,7 +9,7 @@ from service.cli.display import CheckReport
 
 
 def check_network(source: str) -> CheckReport:
-    """A model that is sound but that the radial load flow cannot take is a warning. One with no solution is an error."""
+    """A sound model that the radial load flow cannot take is a warning. One with no solution is an error."""
     loaded = load_network(source)
     try:
         with display.naming(source), display.patience():

@@ -143,8 +143,7 @@ def show_advice(advice: Advice) -> None:
         _say(f"\nOpen after the plan: {name_some(advice.open, most=60) or 'none'}.")
         if advice.lower_bound_kw is not None:
             _say(f"No configuration can lose less than {advice.lower_bound_kw:,.3f} kW.")
+        spent = f"{solver.seconds * 1000:,.1f} ms, {solver.load_flows:,} load flows"
         cut_short = ", cut short by the time limit" if solver.timed_out else ""
-        _say(
-            f"Method {solver.method}: {solver.seconds * 1000:,.1f} ms, {solver.load_flows:,} load flows, seed {solver.seed}{cut_short}."
-        )
+        _say(f"Method {solver.method}: {spent}, seed {solver.seed}{cut_short}.")
     show_warnings(advice.warnings)

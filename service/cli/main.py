@@ -2,7 +2,6 @@
 
 import functools
 import json
-import sys
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -165,9 +164,9 @@ def advise(
 
     fields = {
         "method": method, "objective": objective, "max_operations": max_operations, "locked": lock or (),
-        "manual_switches": not remote_only, "operation_cost_kw": operation_cost, "manual_operation_cost_kw": manual_cost,
-        "v_min_pu": v_min, "v_max_pu": v_max, "max_loading_pct": max_loading, "time_limit_s": time_limit,
-        "effort": effort, "seed": seed,
+        "manual_switches": not remote_only, "operation_cost_kw": operation_cost,
+        "manual_operation_cost_kw": manual_cost, "v_min_pu": v_min, "v_max_pu": v_max, "max_loading_pct": max_loading,
+        "time_limit_s": time_limit, "effort": effort, "seed": seed,
     }  # fmt: skip
     if controls is not None:
         fields["controls"] = [name.strip().lower() for name in controls.split(",")]
@@ -235,9 +234,3 @@ def precompile() -> None:
 
     with display.patience():
         warm_up(get_args(Method))
-
-
-def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    app()

@@ -63,8 +63,15 @@ def pgm_input(network, open_switches=None):
             )
     for source in network.sources:
         z_ohm = abs(complex(source.r_ohm, source.x_ohm))
-        add("source", node=node[source.bus], status=1, u_ref=source.v_pu, u_ref_angle=math.radians(source.angle_deg),
-            sk=(kv[source.bus] * 1e3) ** 2 / z_ohm if z_ohm else 1e30, rx_ratio=source.r_ohm / source.x_ohm if z_ohm else 0.1)  # fmt: skip
+        add(
+            "source",
+            node=node[source.bus],
+            status=1,
+            u_ref=source.v_pu,
+            u_ref_angle=math.radians(source.angle_deg),
+            sk=(kv[source.bus] * 1e3) ** 2 / z_ohm if z_ohm else 1e30,
+            rx_ratio=source.r_ohm / source.x_ohm if z_ohm else 0.1,
+        )
     for load in network.loads:
         shares = {
             LoadGenType.const_power: 1 - load.current_share - load.impedance_share,

@@ -1,0 +1,48 @@
+import threading
+
+import pytest
+
+from adapters.workers.lanes import Lanes
+from algorithms.model import TiepointError
+
+
+@pytest.fixture
+def busy():
+    """Lanes whose lane "a" is in the middle of a job."""
+    lanes, started, release = Lanes(workers=2), threading.Event(), threading.Event()
+    running = lanes.submit("a", "default", lambda: (started.set(), release.wait(30)))
+    assert started.wait(30)
+    yield lanes, running, release
+    release.set()
+    lanes.close(30)
+
+
+def test_a_demand_during_a_run_waits_for_it_and_is_not_lost(busy):
+    lanes, running, release = busy
+    during = lanes.submit("a", "default", running.done)
+    assert lanes.submit("b", "default", lambda: "another lane goes on").result(30) == "another lane goes on"
+    assert not during.done()
+    release.set()
+    assert during.result(30) is True
+
+
+def test_only_like_demands_are_merged(busy):
+    lanes, _, release = busy
+    futures = [lanes.submit("a", likeness, lambda number=number: number) for number, likeness in enumerate("xxyx")]
+    release.set()
+    assert [future.result(30) for future in futures] == [0, 0, 2, 0]
+
+
+def test_a_failure_does_not_block_its_lane(busy):
+    lanes, _, release = busy
+    failing, after = lanes.submit("a", 1, lambda: 1 / 0), lanes.submit("a", 2, lambda: "fine")
+    release.set()
+    assert (type(failing.exception(30)), after.result(30)) == (ZeroDivisionError, "fine")
+
+
+def test_closing_answers_those_that_wait(busy):
+    lanes, _, release = busy
+    waiting = lanes.submit("a", 1, lambda: "never")
+    assert lanes.close(0) is False
+    release.set()
+    assert isinstance(waiting.exception(30), TiepointError)

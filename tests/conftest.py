@@ -1,0 +1,43 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from service.warmup import warm_up
+from tests.support import needs
+from tests.support.servers import Mosquitto, TiepointProcess
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _clean_start():
+    """Compile once, here, so that no daemon started by a test has to."""
+    for name in [name for name in os.environ if name.startswith("TIEPOINT_")]:
+        del os.environ[name]
+    warm_up(["ibe", "auto"])
+
+
+@pytest.fixture
+def broker(tmp_path):
+    server = Mosquitto(needs.program("mosquitto"), tmp_path)
+    server.start()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Starts real daemons, all on one database."""
+    started = []
+
+    def start(*flags, **options):
+        started.append(TiepointProcess(tmp_path, *flags, **options))
+        return started[-1]
+
+    yield start
+    for daemon in started:
+        daemon.kill()

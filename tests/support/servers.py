@@ -1,0 +1,155 @@
+"""A real broker, a real daemon and a real MQTT client, all on loopback."""
+
+import json
+import os
+import queue
+import signal
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import httpx
+import paho.mqtt.client as paho
+
+TIEPOINT = str(Path(sys.executable).with_name("tiepoint"))
+PATIENCE_S = 60
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def eventually(condition, patience_s=PATIENCE_S):
+    """Returns the first true result."""
+    deadline = time.monotonic() + patience_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.03)
+    return result
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Mosquitto:
+    def __init__(self, program, folder):
+        self.port = free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        config = folder / "mosquitto.conf"
+        config.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
+        self._command, self._clients = [program, "-c", config], []
+
+    def start(self):
+        self._process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
+        eventually(lambda: is_listening(self.port))
+
+    def stop(self):
+        self._process.kill()
+        self._process.wait()
+
+    def client(self, *topics):
+        self._clients.append(MqttClient(self.port, topics))
+        return self._clients[-1]
+
+    def close(self):
+        for client in self._clients:
+            client.close()
+        self.stop()
+
+
+class MqttClient:
+    def __init__(self, port, topics):
+        self.messages, subscribed = queue.Queue(), queue.Queue()
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, uuid.uuid4().hex)
+        self._client.on_message = lambda _client, _data, message: self.messages.put(message)
+        self._client.on_subscribe = lambda *_: subscribed.put(True)
+        self._client.connect("127.0.0.1", port)
+        self._client.loop_start()
+        for topic in topics:
+            self._client.subscribe(topic, qos=1)
+            subscribed.get(timeout=PATIENCE_S)
+
+    def publish(self, topic, payload=b"", retain=False):
+        payload = payload if isinstance(payload, bytes) else json.dumps(payload)
+        self._client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(PATIENCE_S)
+
+    def receive(self, **expected):
+        """The next JSON message that has these fields."""
+        while True:
+            self.last = self.messages.get(timeout=PATIENCE_S)
+            document = json.loads(self.last.payload)
+            if expected.items() <= document.items():
+                return document
+
+    def close(self):
+        self._client.disconnect()
+        self._client.loop_stop()
+
+
+class TiepointProcess:
+    def __init__(self, folder, *flags, config="", environment=None, wait_for="/readyz", program=TIEPOINT):
+        self.port = free_port()
+        self._log = folder / f"daemon-{self.port}.log"
+        settings = folder / f"daemon-{self.port}.toml"
+        settings.write_text("interval_s = 100000\nsettle_s = 0.05\n" + config)
+        command = [
+            program,
+            "serve",
+            "--config",
+            settings,
+            "--port",
+            self.port,
+            "--db",
+            f"sqlite:///{folder}/tiepoint.db",
+            *flags,
+        ]
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(
+                map(str, command), stderr=log, cwd=folder, env=os.environ | (environment or {})
+            )
+        self.http = httpx.Client(base_url=f"http://127.0.0.1:{self.port}", timeout=PATIENCE_S, trust_env=False)
+        try:
+            eventually(lambda: self._answers(wait_for), 300)
+        except BaseException:
+            self.kill()
+            raise
+
+    def _answers(self, path):
+        assert self.process.poll() is None, self._log.read_text()
+        return is_listening(self.port) and self.http.get(path).status_code == 200
+
+    def get(self, path, **params):
+        return self.http.get(f"/api/v1/networks/{path}", params=params).raise_for_status().json()
+
+    def post(self, path, body=None):
+        return self.http.post(f"/api/v1/networks/{path}", json=body).raise_for_status().json()
+
+    def send(self, network_id, readings):
+        return self.post(f"{network_id}/readings", {"readings": readings})
+
+    def history(self, network_id, **expected):
+        return [
+            each for each in self.get(f"{network_id}/advice", limit=500)["items"] if expected.items() <= each.items()
+        ]
+
+    def metrics(self):
+        lines = (line.rsplit(" ", 1) for line in self.http.get("/metrics").text.splitlines() if line[0] != "#")
+        return {name: float(value) for name, value in lines}
+
+    def log(self):
+        return [json.loads(line) for line in self._log.read_text().splitlines()]
+
+    def terminate(self):
+        self.process.send_signal(signal.SIGTERM)
+        return self.process.wait(PATIENCE_S)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+        self.http.close()
