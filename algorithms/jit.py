@@ -57,8 +57,9 @@ class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
         return self._load_overload(signature, target_context)
 
 
-# Pass a constant through this, or Numba compiles the callee once more for that very value.
+# Pass a constant through these, or Numba compiles the callee once more for that very value.
 as_int = cast(Callable[[int], int], np.int64)
+as_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 def kernel(function: Function) -> Function:

@@ -58,9 +58,7 @@ def default_search(names):
     plans = {name: method_row(name, "auto", 100) for name in names}
     for name, plan in plans.items():
         if plan.after.loss_kw < reference()[name]["best_loss_kw"] - TOLERANCE_KW:
-            print(
-                f"\n{name}: {plan.after.loss_kw:,.4f} kW beats the best known (seed {plan.solver.seed}). Open: {' '.join(plan.open)}"
-            )
+            print(f"\n{name}: {plan.after.loss_kw:,.4f} kW beats the best known. Open: {' '.join(plan.open)}")
 
 
 def longer_limit(_names):

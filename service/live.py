@@ -3,7 +3,7 @@
 import re
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from pydantic import BaseModel
@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from adapters.store.store import Store
 from algorithms.model import Advice, ErrorCode, Network, Problem, Reading, Snapshot, TiepointError, parse_reading
 from algorithms.model.compiled import compile_network
-from algorithms.model.reading import Point, find_misfit
+from algorithms.model.reading import Point, find_misfit, problem_with
 
 MAX_READINGS_PER_BATCH = 100_000
 
@@ -122,14 +122,10 @@ class LiveNetwork:
         reading = parse_reading(item, self.network)
         if reading.time is not None and reading.time <= latest_allowed:
             return reading
-        problem = Problem(
-            "a retained reading needs a time of its own", element=reading.element, id=reading.id, field="time"
-        )
+        message = "a retained reading needs a time of its own"
         if reading.time:  # It would outrank every true reading until then.
-            problem = replace(
-                problem, message=f"{reading.time:%Y-%m-%dT%H:%M:%SZ} is in the future; check the sender's clock"
-            )
-        raise TiepointError(ErrorCode.INVALID_READING, problem)
+            message = f"{reading.time.isoformat()} is in the future; check the sender's clock"
+        raise TiepointError(ErrorCode.INVALID_READING, problem_with(reading, "time", message))
 
     def _take(self, readings: Sequence[Reading]) -> bool:
         """Returns whether a switch's state or a fault changed."""
@@ -143,7 +139,7 @@ class LiveNetwork:
             if reading.quantity in ("state", "fault"):
                 before = (known.value, known.quality) if known else (self._normal_value(reading), "good")
                 topology_changed |= (reading.value, reading.quality) != before
-            elif reading.element == "load" and reading.quality == "good":
+            elif time != self.newest_load_at and reading.element == "load" and reading.quality == "good":
                 self.newest_load_at = max(self.newest_load_at or time, time)
         return topology_changed
 

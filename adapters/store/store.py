@@ -1,5 +1,6 @@
 """What the daemon keeps. A method that writes returns only once its change is on disk."""
 
+import functools
 import json
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +18,7 @@ from algorithms.model import Advice, ErrorCode, Network, Reading, TiepointError
 from algorithms.model.reading import Point
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_POINT_COLUMNS = ("element", "id", "quantity", "phase")
 _MICROSECOND = timedelta(microseconds=1)
 
 
@@ -59,8 +61,8 @@ class Store:
             connection.execute(
                 new.on_conflict_do_update(index_elements=["id"], set_={"document": new.excluded.document})
             )
-            matches = (columns[name] == sa.bindparam(name) for name in Point._fields)
-            if points := [point._replace(phase=point.phase or "")._asdict() for point in dropped]:
+            matches = (columns[name] == sa.bindparam(name) for name in _POINT_COLUMNS)
+            if points := [dict(zip(_POINT_COLUMNS, (*point[:3], point[3] or ""), strict=True)) for point in dropped]:
                 connection.execute(schema.readings.delete().where(columns.network == network_id, *matches), points)
 
     def delete_network(self, network_id: str) -> None:
@@ -148,5 +150,6 @@ class Store:
             ]
 
 
+@functools.lru_cache(64)  # The readings of a batch mostly share one time.
 def _microseconds(time: datetime) -> int:
     return (time - _EPOCH) // _MICROSECOND

@@ -10,7 +10,7 @@ import numpy as np
 from algorithms.model import DataReport, ErrorCode, Reading, Snapshot, TiepointError
 from algorithms.model.arrays import Floats, Records
 from algorithms.model.compiled import SQRT3, CompiledNetwork, OperatingPoint, compile_network
-from algorithms.model.reading import find_misfit
+from algorithms.model.reading import Point, find_misfit
 
 _UNDATED = datetime.max.replace(tzinfo=UTC)
 # These are sent on change, so silence does not make them stale.
@@ -87,10 +87,10 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Estimate:
 
 
 def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Reading]:
-    newest: dict[tuple[str | None, ...], Reading] = {}
+    newest: dict[Point, Reading] = {}
     load_ids = compiled.index_of["load"]
     for reading in snapshot.readings:
-        point = (reading.element, reading.id, reading.quantity, reading.phase)
+        point = reading.point
         known = newest.setdefault(point, reading)
         if known is not reading and _time_of(reading) >= _time_of(known):
             newest[point] = reading

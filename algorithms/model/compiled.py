@@ -132,7 +132,11 @@ def compile_network(network: Network) -> CompiledNetwork:
         "capacitor": network.capacitors,
         "shunt": network.shunts,
     }
-    indexed = attached | {"switch": network.switches, "source": network.sources, "tap": network.transformers}
+    indexed: dict[str, tuple[Any, ...]] = attached | {
+        "switch": network.switches,
+        "source": network.sources,
+        "tap": network.transformers,
+    }
     return CompiledNetwork(
         skeleton=_skeleton(network, graph),
         normal=_normal_point(network),

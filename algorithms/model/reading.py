@@ -2,18 +2,19 @@
 
 import math
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, Field, ValidationError, ValidationInfo, field_validator
 
 from algorithms.model.errors import ErrorCode, Problem, TiepointError, problems_of
-from algorithms.model.fields import LARGEST_VALUE, Frozen, Id, Phase
+from algorithms.model.fields import LARGEST_VALUE, Frozen, Phase
 from algorithms.model.network import Network
 from algorithms.model.per_network import once_per_network
 
 Element = Literal["load", "branch", "switch", "bus", "source", "capacitor", "generator", "tap"]
 Quantity = Literal["p_kw", "q_kvar", "current_a", "voltage_pu", "state", "position", "fault"]
 
+_EARLIEST, _LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 _FLOWS = ("p_kw", "q_kvar", "current_a")
 QUANTITIES_OF: dict[str, tuple[str, ...]] = {
     "load": _FLOWS,
@@ -27,53 +28,30 @@ QUANTITIES_OF: dict[str, tuple[str, ...]] = {
 }
 
 
-class Point(NamedTuple):
-    """What a reading measures. A newer reading of the same point replaces the older."""
-
-    element: str
-    id: str
-    quantity: str
-    phase: str | None
+# What a reading measures: element, id, quantity and phase. A newer reading of the same point replaces the older.
+Point = tuple[str, str, str, str | None]
 
 
 class Reading(Frozen):
     element: Element
-    id: Id
+    id: Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
     quantity: Quantity
     value: Annotated[float | bool | str, Field(description="A number, a switch's state, or true or false for `fault`.")]
-    time: AwareDatetime | None = None
+    time: Annotated[AwareDatetime, Field(gt=_EARLIEST, lt=_LATEST)] | None = None
     """When it was measured, with its offset from UTC. By default, when it arrives."""
     phase: Phase | None = None
     quality: Literal["good", "bad", "stale"] = "good"
 
     @property
     def point(self) -> Point:
-        return Point(self.element, self.id, self.quantity, self.phase)
-
-    @field_validator("id", mode="before")
-    @classmethod
-    def _accept_whole_number(cls, value: object) -> object:
-        return str(value) if type(value) is int else value
-
-    @field_validator("time")
-    @classmethod
-    def _in_utc(cls, time: datetime | None) -> datetime | None:
-        if time is not None and not 1970 < time.year < 9000:
-            raise ValueError("is not a plausible time of measurement")
-        return time and time.astimezone(UTC)
-
-    @field_validator("quantity")
-    @classmethod
-    def _fit_element(cls, quantity: str, info: ValidationInfo) -> str:
-        element = info.data.get("element")
-        if element and quantity not in QUANTITIES_OF[element]:
-            raise ValueError(f"a {element} has only {', '.join(QUANTITIES_OF[element])}")
-        return quantity
+        return self.element, self.id, self.quantity, self.phase
 
     @field_validator("value", mode="before")
     @classmethod
     def _fit_quantity(cls, value: Any, info: ValidationInfo) -> Any:
         quantity = info.data.get("quantity")
+        if type(value) is float and quantity in ("p_kw", "q_kvar") and abs(value) <= LARGEST_VALUE:
+            return value  # Nearly every reading.
         if quantity is None:
             return 0.0  # The quantity's own error is the one to show.
         if quantity == "state":
@@ -116,22 +94,24 @@ def _devices(network: Network) -> dict[str, dict[str, Any]]:
     return {element: {device.id: device for device in devices} for element, devices in collections.items()}
 
 
+def problem_with(reading: Reading, field: str, message: str) -> Problem:
+    return Problem(message, element=reading.element, id=reading.id, field=field)
+
+
 def find_misfit(reading: Reading, network: Network) -> Problem | None:
     """Say why a well-formed reading cannot belong to this network, if so."""
-
-    def problem(field: str, message: str) -> Problem:
-        return Problem(message, element=reading.element, id=reading.id, field=field)
-
     device = _devices(network)[reading.element].get(reading.id)
     if device is None:
-        return problem("id", f"unknown {reading.element}")
+        return problem_with(reading, "id", f"unknown {reading.element}")
+    if reading.quantity not in QUANTITIES_OF[reading.element]:
+        return problem_with(reading, "quantity", f"should be one of {', '.join(QUANTITIES_OF[reading.element])}")
     if reading.phase and reading.phase not in getattr(device, "phases", "abc"):
-        return problem("phase", f"it has only phases {device.phases}")
+        return problem_with(reading, "phase", f"it has only phases {device.phases}")
     if reading.quantity == "position":
         is_tap = reading.element == "tap"
         low, high = (device.tap.min_position, device.tap.max_position) if is_tap else (0, device.steps)
         if not low <= float(reading.value) <= high:
-            return problem("value", f"position {reading.value:g} is outside {low} to {high}")
+            return problem_with(reading, "value", f"position {reading.value:g} is outside {low} to {high}")
     return None
 
 

@@ -1,8 +1,8 @@
 """Internal. The radial load flow kernels.
 
-A tree is laid out breadth first in slots, sources first, so that a parent precedes its children and neighbouring
-slots do not wait on each other. Each slot holds a node and the edge that feeds it. Transformer ratios are taken out
-by referring every slot to its source's side: the slot's |V|^2 is `scale2` times its node's.
+A tree is laid out in slots: sources, the heads of their feeders, then breadth first, so that a parent precedes its
+children. Each slot holds a node and the edge that feeds it. Transformer ratios are taken out by referring every slot to
+its source's side: the slot's |V|^2 is `scale2` times its node's.
 """
 
 import math
@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import as_int, kernel, kernel_inlined
+from algorithms.jit import as_bool, as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Floats, Grid, Records, record_type
 
 TOLERANCE_V2 = 1e-10
 MAX_ITERATIONS = 2000
 DIVERGED = -1
+# Enough for the processor to overlap their work, and few enough to stay in its cache.
+_FEEDERS_AT_ONCE = 4
 
 SLOT = record_type(
     r=np.float64,
@@ -125,21 +127,28 @@ def add_child(grid: Grid, layout: Layout, parent: int, edge_index: int, node_ind
 
 
 @kernel
-def grow_layout(grid: Grid, closed: Flags, layout: Layout, first_slot: int) -> bool:
-    """Add all that the slots from `first_slot` on reach through closed edges. Returns False at a loop."""
-    index = first_slot
-    while index < layout.extent[0].count:
+def _add_children(grid: Grid, closed: Flags, layout: Layout, first: int, last: int, and_theirs: bool) -> bool:
+    """Add what the slots from `first` to before `last` feed. Returns False at a loop."""
+    index, first_child = first, layout.extent[0].count
+    while index < last or (and_theirs and index < layout.extent[0].count):
         place = layout.places[index]
         node = grid.nodes[place.node]
         for position in range(node.first_link, node.end_link):
             link = grid.links[position]
-            if (
-                closed[link.edge]
-                and link.edge != place.edge
-                and not add_child(grid, layout, index, link.edge, link.node)
-            ):
+            is_onward = closed[link.edge] and link.edge != place.edge
+            if is_onward and not add_child(grid, layout, index, link.edge, link.node):
                 return False
-        index += 1
+        index = first_child if index + 1 == last else index + 1
+    return True
+
+
+@kernel
+def grow_layout(grid: Grid, closed: Flags, layout: Layout) -> bool:
+    """With the sources and the feeders' heads laid out, add the rest. Returns False at a loop."""
+    heads_end = layout.extent[0].count
+    for first in range(layout.extent[0].roots, heads_end, _FEEDERS_AT_ONCE):
+        if not _add_children(grid, closed, layout, first, min(first + _FEEDERS_AT_ONCE, heads_end), as_bool(True)):
+            return False
     return True
 
 
@@ -148,14 +157,15 @@ def lay_out_all(grid: Grid, closed: Flags, layout: Layout) -> bool:
     begin_layout(layout)
     for node in grid.source_nodes:
         add_root(grid, layout, node)
-    return grow_layout(grid, closed, layout, as_int(0))
+    has_heads = _add_children(grid, closed, layout, as_int(0), layout.extent[0].roots, as_bool(False))
+    return has_heads and grow_layout(grid, closed, layout)
 
 
 @kernel_inlined
 def lay_out_feeder(grid: Grid, closed: Flags, layout: Layout, source: int, edge: int, head: int) -> bool:
     begin_layout(layout)
     add_root(grid, layout, source)
-    return add_child(grid, layout, as_int(0), edge, head) and grow_layout(grid, closed, layout, as_int(1))
+    return add_child(grid, layout, as_int(0), edge, head) and grow_layout(grid, closed, layout)
 
 
 @kernel

@@ -174,6 +174,7 @@ def _exchange(grid: Grid, model: Model, loop: Loop, place: int, split: int, coun
     """Close the tie and open the edge at `opened`: shift I and M around the loop, and turn the path between them."""
     tie_index, cut = model.ties[place], model.limbs[loop.nodes[opened]]
     tie, current, adjoint, tie_weight = grid.edges[tie_index], cut.current, cut.adjoint, model.tie_weights[place]
+    model.fitted_at[model.head_of[tie.start]] = model.fitted_at[model.head_of[tie.end]] = 0
     model.operations[0] += operation_sign(tie, True) + cut.open_operations
     model.ties[place], model.tie_weights[place] = cut.edge, cut.weight
     for position in range(count):

@@ -29,7 +29,7 @@ _SHARE_ABOVE_TIES = 100
 _AGREEMENT = 1e-6
 _SMALL_BUDGETS = ((2, 6, 10), (4, 8))
 _SMALL_BUDGETS_ROUND = 2
-_MOST_MS_FOR_SMALL_BUDGET = 15.0
+_MOST_MS_FOR_SMALL_BUDGET = 8.0
 
 
 def _default_work_ms(tie_count: int) -> float:
@@ -66,7 +66,7 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
     searchers = [_Searcher(problem, start, new_stream(seed, number)) for number in range(2)]
     total_ms = _default_work_ms(tie_count)
     round_ms = max(1.75, total_ms / 20)
-    shorter: list[_Searcher] = []
+    shorter: list[Found] = []
     with ThreadPoolExecutor(1, thread_name_prefix="search") as helper:
 
         def on_both(job: Callable[[int], Result]) -> tuple[Result, Result]:
@@ -77,7 +77,7 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
             shared = [[each.forest.ties.copy()] if tie_count > _SHARE_ABOVE_TIES else [] for each in searchers]
             on_both(lambda number: searchers[number].search(round_ms, *shared[1 - number]))
 
-        def search_small_budgets(number: int) -> list[_Searcher]:
+        def search_small_budgets(number: int) -> list[Found]:
             budgets = [each for each in _SMALL_BUDGETS[number] if each < searchers[0].best.totals["operations"][0]]
             work_ms = min(max(total_ms / 12, len(problem.grid.nodes) / 200), _MOST_MS_FOR_SMALL_BUDGET)
             return [_search_budget(problem, origin, budget, work_ms, seed) for budget in budgets]
@@ -90,22 +90,22 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
 
         for number in effort.rounds(round(total_ms / round_ms) + 1, round_ms / 1000, is_unsettled):
             if number == _SMALL_BUDGETS_ROUND:
-                shorter = [searcher for half in on_both(search_small_budgets) for searcher in half]
+                shorter = [found for half in on_both(search_small_budgets) for found in half]
             else:
                 search_round()
 
     leader = searchers[0]
-    for other in (searchers[1], *shorter):
-        leader.adopt(leader.best, other.best.ties)
+    for closed in (searchers[1].best.closed, *(found.closed for found in shorter)):
+        leader.adopt(leader.best, np.flatnonzero(problem.grid.edges["switchable"] & ~closed))
     descend(problem.grid, leader.best, np.zeros(len(problem.closed), np.int64), False)
-    load_flows += sum(searcher.load_flows() for searcher in (*searchers, *shorter))
-    return Found(leader.best.closed, load_flows, tuple(searcher.best.closed for searcher in shorter))
+    load_flows += sum(each.load_flows() for each in searchers) + sum(found.load_flows for found in shorter)
+    return Found(leader.best.closed, load_flows, tuple(found.closed for found in shorter))
 
 
-def _search_budget(problem: SearchProblem, origin: Forest, budget: int, work_ms: float, seed: int) -> _Searcher:
+def _search_budget(problem: SearchProblem, origin: Forest, budget: int, work_ms: float, seed: int) -> Found:
     problem, start = replace(problem, max_operations=budget), copy_forest(origin)
     start.totals["max_operations"] = budget
     exchange_branches(problem, start)
     searcher = _Searcher(problem, start, new_stream(seed, 2, budget))
     searcher.search(work_ms)
-    return searcher
+    return Found(searcher.best.closed, searcher.load_flows())

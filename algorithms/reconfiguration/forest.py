@@ -219,7 +219,7 @@ def _lay_out_touched(grid: Grid, forest: Forest) -> bool:
                 add_root(grid, layout, source)
             elif as_child and not add_child(grid, layout, forest.root_slot[source], edge, head):
                 return False
-    return grow_layout(grid, forest.closed, layout, layout.extent[0].roots)
+    return grow_layout(grid, forest.closed, layout)
 
 
 @kernel

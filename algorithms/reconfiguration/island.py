@@ -22,7 +22,7 @@ from algorithms.reconfiguration.region import Region, choose_region, new_region
 
 # Each round draws its settings from these ranges, so that no one choice has to suit a network. Temperatures are
 # multiples of the mean cost of a loop.
-_REGION_TIES = (12.0, 100.0)
+_REGION_TIES = (10.0, 70.0)
 _HOT = (0.2, 2.5)
 _COLD = (0.001, 0.03)
 _SWEEPS = (3.0, 12.0)
@@ -122,7 +122,8 @@ def _model_round(grid: Grid, forest: Forest, island: Island, everywhere: bool) -
         cooling = Cooling(2 * cooling.sweeps, hot, hot / _draw(stream, _BUDGET_COOLING), _draw(stream, _BUDGET_PRICE))
     wanted = len(forest.ties) if everywhere else int(_draw(stream, _REGION_TIES))
     inner, outer, feeders = choose_region(grid, forest, region, wanted, stream)
-    fit_model(grid, forest, region.heads[:feeders], island.prices, _draw(stream, _PRICE_SCALE), island.model)
+    price_scale = _draw(stream, _PRICE_SCALE) if island.parts.limits_met[0] else 0.0
+    fit_model(grid, forest, region.heads[:feeders], island.prices, price_scale, island.model)
     anneal(grid, island.model, island.loop, totals, region.places[:inner], cooling, stream)
     if outer > inner:
         anneal(grid, island.model, island.loop, totals, region.places[:outer], Cooling(0, 1.0, 1.0, 0.0), stream)

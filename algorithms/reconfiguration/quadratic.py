@@ -21,8 +21,8 @@ from algorithms.powerflow.limits import current_excess, voltage_excess
 from algorithms.powerflow.sweep import lay_out_feeder, magnitude2
 from algorithms.reconfiguration.forest import Forest, copy_ints, operation_sign
 
-_ADJOINT_PASSES = 3
-_WORK_PER_FITTED_NODE = 130
+_ADJOINT_PASSES = 2
+_WORK_PER_FITTED_NODE = 115
 _PRICE_GROWTH = 1.2
 _PRICE_FADE = 0.9
 _TYPICAL_DROP_PU = 0.05
@@ -67,6 +67,9 @@ class Model(NamedTuple):
     tie_weights: Floats
     operations: Ints
     fit: Records
+    head_of: Ints
+    fitted_at: Ints
+    """By head: the commit as of which the model holds that feeder, or 0 if it does not."""
 
 
 def new_prices(grid: Grid) -> Prices:
@@ -85,6 +88,8 @@ def new_model(grid: Grid, forest: Forest) -> Model:
         tie_weights=np.zeros(len(forest.ties)),
         operations=np.zeros(1, np.int64),
         fit=np.zeros(size, FIT),
+        head_of=np.full(size, size - 1),
+        fitted_at=np.zeros(size, np.int64),
     )
 
 
@@ -108,6 +113,9 @@ def boost_toward(edge: Record, node: int) -> float:
 def fit_model(grid: Grid, forest: Forest, heads: Ints, prices: Prices, price_scale: float, model: Model) -> None:
     """Fit the model to these feeders as the forest has them. Only ties between them may then be exchanged."""
     for head in heads:
+        if price_scale == 0 and model.fitted_at[head] == forest.feeders[head].changed_at:
+            continue
+        model.fitted_at[head] = forest.feeders[head].changed_at
         source = forest.nodes[head].parent
         lay_out_feeder(grid, forest.closed, forest.layout, source, forest.nodes[head].edge, head)
         model.fit[0].voltage = math.sqrt(grid.nodes[source].source_v2)
@@ -134,7 +142,7 @@ def _fit_feeder(grid: Grid, forest: Forest, prices: Prices, price_scale: float, 
 def _fit_slot(grid: Grid, forest: Forest, prices: Prices, price_scale: float, model: Model, index: int) -> None:
     node_index, fit = forest.layout.places[index].node, model.fit[index]
     node, solved, limb = grid.nodes[node_index], forest.nodes[node_index], model.limbs[node_index]
-    edge = grid.edges[solved.edge]
+    edge, model.head_of[node_index] = grid.edges[solved.edge], solved.head
     model.parents[node_index], fit.parent = solved.parent, forest.layout.slots[index].parent
     set_edge(limb, edge, solved.edge, node_index, edge.current_weight + price_scale * prices.current[solved.edge])
     above = model.fit[fit.parent].voltage

@@ -21,7 +21,8 @@ def test_csv_and_json_agree(tmp_path):
         {"element": "switch", "id": "7", "quantity": "state", "value": "open", "quality": "bad"},
         {"element": "branch", "id": "7", "quantity": "fault", "value": False, "phase": "a"},
     ]
-    text = "Element;ID;Quantity;Value;Time;Phase;Quality\nLoad;18;P kW;95,2;25.01.2026 14:00\nswitch;7;state;OPEN;;;Bad\nbranch;7;fault;FALSE;;A\n"
+    text = "Element;ID;Quantity;Value;Time;Phase;Quality\nLoad;18;P kW;95,2;25.01.2026 14:00\n"
+    text += "switch;7;state;OPEN;;;Bad\nbranch;7;fault;FALSE;;A\n"
     assert (
         read(tmp_path, text)
         == read(tmp_path, json.dumps({"readings": items}), "r.json")

@@ -1,3 +1,4 @@
+import itertools
 import math
 from datetime import UTC, datetime, timedelta
 
@@ -158,7 +159,7 @@ def two_feeders(loads_kw, ohms=None, open_at=1, source_b=None, ratings_a=(None, 
     buses = ["A", *(f"n{index}" for index in range(len(loads_kw))), "B"]
     lines = [
         {"id": str(index), "from_bus": start, "to_bus": end, "r_ohm": ohms[index] if ohms else 1, "x_ohm": 0.5}
-        for index, (start, end) in enumerate(zip(buses, buses[1:], strict=False))
+        for index, (start, end) in enumerate(itertools.pairwise(buses))
     ]
     lines[0]["rating_a"], lines[-1]["rating_a"] = ratings_a
     return parse_network(

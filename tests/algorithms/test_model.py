@@ -74,7 +74,7 @@ def test_a_lone_source_is_a_network():
     [
         ({"id": "99"}, "id"),
         ({"element": "lode"}, "element"),
-        ({"quantity": "state"}, "quantity"),
+        ({"quantity": "state", "value": "open"}, "quantity"),
         ({"value": float("nan")}, "value"),
         ({"value": float("inf")}, "value"),
         ({"value": 10**400}, "value"),

@@ -140,5 +140,5 @@ def test_a_loop_is_named():
 
 
 def test_two_joined_sources_are_named():
-    with pytest.raises(TiepointError, match="between sources (1 and far|far and 1)"):
+    with pytest.raises(TiepointError, match=r"between sources (1 and far|far and 1)"):
         solve_flow(Snapshot(edited(load("baran33"), sources=[{"id": "far", "bus": "18"}])))
