@@ -7,6 +7,7 @@ from adapters.formats.draft import LoadedNetwork
 from adapters.formats.examples import example_names, load_example
 from adapters.formats.matpower import read_matpower
 from adapters.formats.native import network_schema, read_native, to_json
+from adapters.formats.opendss import read_opendss
 from adapters.formats.readings import LoadedReadings, load_readings
 from adapters.formats.tables import read_table_folder, read_table_workbook
 from adapters.formats.text import unreadable
@@ -40,6 +41,8 @@ def load_network(source: Path | str) -> LoadedNetwork:
         return read_table_folder(path, name)
     if suffix == ".json":
         return read_native(path)
+    if suffix == ".dss":
+        return read_opendss(path, name)
     if suffix == ".m":
         return read_matpower(path, name)
     if suffix in (".xlsx", ".xlsm"):
@@ -47,7 +50,7 @@ def load_network(source: Path | str) -> LoadedNetwork:
     hint = (
         "give the folder that holds the tables"
         if suffix == ".csv"
-        else "use .json, .m, .xlsx or a folder of CSV tables"
+        else "use .json, .dss, .m, .xlsx or a folder of CSV tables"
     )
     raise unreadable(path, f"is not in a known format; {hint}")
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from algorithms.model import DataReport, ErrorCode, Reading, Snapshot, TiepointError
+from algorithms.model import DataReport, ErrorCode, Network, Reading, Snapshot, TiepointError
 from algorithms.model.arrays import Floats, Records
-from algorithms.model.compiled import SQRT3, CompiledNetwork, OperatingPoint, compile_network
+from algorithms.model.compiled import CompiledNetwork, OperatingPoint, compile_network
 from algorithms.model.reading import Point, find_misfit
+from algorithms.model.wiring import legs_of
 
 _UNDATED = datetime.max.replace(tzinfo=UTC)
 # These are sent on change, so silence does not make them stale.
@@ -22,7 +23,8 @@ _USED = {
     ("switch", "fault"), ("branch", "fault"),
 }  # fmt: skip
 
-# By element and quantity, then by id.
+# Both by element, quantity and id.
+ByPhase = dict[tuple[str, str, str], list[Reading]]
 Values = defaultdict[tuple[str, str], dict[str, Any]]
 
 
@@ -47,7 +49,7 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Estimate:
         and (reading.quality == "good" or reading.quantity == "state")
         and ((reading.time or _UNDATED) >= stale_before or reading.quantity in _LASTING)
     ]
-    values = _balanced_values(usable)
+    values, by_phase = _whole_values(usable, snapshot.network, compiled)
 
     def measured(element: str, quantity: str, otherwise: Floats | float = np.nan) -> Floats:
         index_of, by_id = compiled.index_of[element], values[element, quantity]
@@ -56,14 +58,15 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Estimate:
         return array
 
     normal, p_kw, current_a = compiled.normal, measured("load", "p_kw"), measured("load", "current_a")
-    load_kv = compiled.node_kv[compiled.node_of["load"]]
     switch_closed = normal.switch_closed.copy()
     for switch_id, state in values["switch", "state"].items():
         if state != "unknown":
             switch_closed[compiled.index_of["switch"][switch_id]] = state == "closed"
     source_v_pu = measured("source", "voltage_pu", normal.source_v_pu)
+    load_kva = _load_kva(normal.load_kva, p_kw, measured("load", "q_kvar"), compiled.load_kva_per_a * current_a)
     point = OperatingPoint(
-        load_kva=_load_kva(normal.load_kva, p_kw, measured("load", "q_kvar"), SQRT3 * load_kv * current_a),
+        load_kva=load_kva,
+        load_leg_kva={} if compiled.is_balanced else _leg_kva(by_phase, load_kva, snapshot.network, compiled),
         generator_kva=measured("generator", "p_kw", normal.generator_kva.real)
         + 1j * measured("generator", "q_kvar", normal.generator_kva.imag),
         capacitor_position=measured("capacitor", "position", normal.capacitor_position),
@@ -104,10 +107,10 @@ def _time_of(reading: Reading) -> datetime:
     return reading.time or _UNDATED
 
 
-def _balanced_values(readings: list[Reading]) -> Values:
-    """A quantity may come whole or by phase, and the newer form counts."""
+def _whole_values(readings: list[Reading], network: Network, compiled: CompiledNetwork) -> tuple[Values, ByPhase]:
+    """A quantity may come whole or by phase, and the newer form counts. Also returns the phases that do."""
     values: Values = defaultdict(dict)
-    by_phase = defaultdict(list)
+    by_phase: ByPhase = defaultdict(list)
     for reading in readings:
         if reading.phase:
             by_phase[reading.element, reading.quantity, reading.id].append(reading)
@@ -120,19 +123,49 @@ def _balanced_values(readings: list[Reading]) -> Values:
         if by_phase
         else {}
     )
-    for key, phases in by_phase.items():
-        if key not in whole_at or whole_at[key] < max(map(_time_of, phases)):
-            values[key[:2]][key[2]] = _merge_phases(phases)
-    return values
+    by_phase = {
+        key: phases
+        for key, phases in by_phase.items()
+        if key not in whole_at or whole_at[key] < max(map(_time_of, phases))
+    }
+    for (element, quantity, device_id), phases in by_phase.items():
+        if quantity == "state":
+            states = {reading.value if reading.quality == "good" else "unknown" for reading in phases}
+            values[element, quantity][device_id] = states.pop() if len(states) == 1 else "unknown"
+            continue
+        # A phase that is not measured is taken as the mean of those that are.
+        value = sum(float(reading.value) for reading in phases) / len(phases)
+        if quantity in ("p_kw", "q_kvar"):
+            devices = network.loads if element == "load" else network.generators
+            value *= len(legs_of(devices[compiled.index_of[element][device_id]]))
+        values[element, quantity][device_id] = round(value) if quantity == "position" else value
+    return values, by_phase
 
 
-def _merge_phases(phases: list[Reading]) -> Any:
-    quantity = phases[0].quantity
-    if quantity == "state":
-        states = {reading.value if reading.quality == "good" else "unknown" for reading in phases}
-        return states.pop() if len(states) == 1 else "unknown"
-    mean = sum(float(reading.value) for reading in phases) / len(phases)
-    return 3 * mean if quantity in ("p_kw", "q_kvar") else mean
+def _leg_kva(by_phase: ByPhase, load_kva: Records, network: Network, compiled: CompiledNetwork) -> dict[int, Records]:
+    """A phase's reading goes to the leg that starts at that phase."""
+    split = {}
+    for load_id in dict.fromkeys(device_id for element, _, device_id in by_phase if element == "load"):
+        index = compiled.index_of["load"][load_id]
+        legs = legs_of(network.loads[index])
+        measured = {
+            quantity: np.array(
+                [
+                    {str(each.phase): each.value for each in by_phase.get(("load", quantity, load_id), ())}.get(
+                        leg[0], np.nan
+                    )
+                    for leg in legs
+                ],
+                float,
+            )
+            for quantity in ("p_kw", "q_kvar", "current_a")
+        }
+        even_kva, kva_per_a = (
+            np.full(len(legs), load_kva[index] / len(legs)),
+            compiled.load_kva_per_a[index] / len(legs),
+        )
+        split[index] = _load_kva(even_kva, measured["p_kw"], measured["q_kvar"], kva_per_a * measured["current_a"])
+    return split
 
 
 def _is_plausible(v_pu: Any) -> Any:

@@ -18,7 +18,7 @@ Record = Any
 NONE = -1
 
 
-def record_type(**fields: type) -> np.dtype[Any]:
+def record_type(**fields: type | tuple[type, int]) -> np.dtype[Any]:
     """Records keep one element's values on one cache line, and a kernel's arguments few."""
     return np.dtype(list(fields.items()), align=True)
 

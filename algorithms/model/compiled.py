@@ -6,17 +6,17 @@ source with an impedance or a rating stands behind an edge that has them.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from algorithms.model.arrays import EDGE, LINK, NODE, NONE, Flags, Floats, Grid, Ints, Records
 from algorithms.model.consistency import ELEMENT_NAMES
-from algorithms.model.elements import Line, Source, Switch, Transformer
-from algorithms.model.errors import ErrorCode, Problem, TiepointError
+from algorithms.model.elements import Line, Load, Source, Switch, Transformer
 from algorithms.model.network import Network
 from algorithms.model.per_network import once_per_network
+from algorithms.model.wiring import leg_kv, legs_of
 
 SQRT3 = math.sqrt(3)
 
@@ -31,6 +31,8 @@ class OperatingPoint:
     tap_position: Floats
     source_v_pu: Floats
     switch_closed: Flags
+    load_leg_kva: dict[int, Records] = field(default_factory=dict)
+    """For the loads of an unbalanced network that are measured by phase."""
 
 
 class Owner(NamedTuple):
@@ -40,6 +42,8 @@ class Owner(NamedTuple):
 
 @dataclass(frozen=True)
 class CompiledNetwork:
+    is_balanced: bool
+    """If not, only the inventory below holds, and `skeleton` must not be solved."""
     skeleton: Grid
     normal: OperatingPoint
     node_kv: Floats
@@ -54,6 +58,7 @@ class CompiledNetwork:
     """For each kind of element at a bus, the node of each."""
     index_of: dict[str, dict[str, int]]
     """For each kind of element, where each id stands in the model."""
+    load_kva_per_a: Floats
     load_current_share: Floats
     load_impedance_share: Floats
 
@@ -124,7 +129,6 @@ class _Graph:
 
 @once_per_network
 def compile_network(network: Network) -> CompiledNetwork:
-    _require_balanced(network)
     graph = _Graph(network)
     attached: dict[str, tuple[Any, ...]] = {
         "load": network.loads,
@@ -138,6 +142,7 @@ def compile_network(network: Network) -> CompiledNetwork:
         "tap": network.transformers,
     }
     return CompiledNetwork(
+        is_balanced=_is_balanced(network),
         skeleton=_skeleton(network, graph),
         normal=_normal_point(network),
         node_kv=np.array(graph.node_kv),
@@ -155,19 +160,27 @@ def compile_network(network: Network) -> CompiledNetwork:
         index_of={
             kind: {element.id: index for index, element in enumerate(elements)} for kind, elements in indexed.items()
         },
+        load_kva_per_a=np.array([_kva_per_a(load, graph.node_kv[graph.bus_node[load.bus]]) for load in network.loads]),
         load_current_share=np.array([load.current_share for load in network.loads]),
         load_impedance_share=np.array([load.impedance_share for load in network.loads]),
     )
 
 
-def _require_balanced(network: Network) -> None:
-    for collection, name in ELEMENT_NAMES.items():
-        elements: tuple[Any, ...] = getattr(network, collection) if collection != "sources" else ()
-        for element in elements:
-            field = "phases" if element.phases != "abc" else "matrices" if getattr(element, "matrices", None) else None
-            if field:
-                message = "makes the network unbalanced, and this version solves only balanced networks"
-                raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, element=name, id=element.id, field=field))
+def _kva_per_a(load: Load, bus_kv: float) -> float:
+    return SQRT3 * bus_kv if load.phases == "abc" else len(legs_of(load)) * leg_kv(load, bus_kv)
+
+
+def _is_balanced(network: Network) -> bool:
+    """Whether the single-phase sweep can solve it exactly."""
+    elements = (element for name in ELEMENT_NAMES if name != "sources" for element in getattr(network, name))
+    return (
+        all(element.phases == "abc" for element in elements)
+        and not any(line.matrices or line.to_phases for line in network.lines)
+        and not any(transformer.windings for transformer in network.transformers)
+        and not any(generator.band for generator in network.generators)
+        and not any(load.kv or load.band or load.p_exponent or load.q_exponent for load in network.loads)
+        and all(load.q_current_share is None and load.q_impedance_share is None for load in network.loads)
+    )
 
 
 def _skeleton(network: Network, graph: _Graph) -> Grid:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from algorithms.model.elements import Branch, Bus, Capacitor, Generator, Line, Source, Switch, Transformer
 from algorithms.model.errors import Problem
+from algorithms.model.wiring import legs_of
 
 if TYPE_CHECKING:
     from algorithms.model.network import Network
@@ -32,7 +33,7 @@ def find_inconsistencies(network: "Network") -> Iterator[Problem]:
     branch_ids: set[str] = set()
     for collection, name in ELEMENT_NAMES.items():
         seen = branch_ids if collection in ("lines", "transformers") else set()
-        rule: Callable[[Any], Faults] = getattr(rules, name, rules.attachment)
+        rule: Callable[[Any], Faults] = getattr(rules, name)
         for index, element in enumerate(getattr(network, collection)):
             if element.id in seen:
                 yield Problem("duplicate id", element=name, index=index, id=element.id, field="id")
@@ -53,13 +54,24 @@ class _Rules:
     def bus(self, bus: Bus) -> Faults:
         if bus.v_min_pu > bus.v_max_pu:
             yield "v_min_pu", f"{bus.v_min_pu} is above v_max_pu, {bus.v_max_pu}"
+        if "g" in bus.phases or len(set(bus.phases)) < len(bus.phases):
+            yield "phases", f"should list each of a, b, c and n at most once, got {bus.phases!r}"
 
-    def attachment(self, element: Any, field: str = "bus") -> Faults:
-        bus = self._buses.get(getattr(element, field))
+    def attachment(self, element: Any, field: str = "bus", phases: str | None = None) -> Faults:
+        bus, phases = self._buses.get(getattr(element, field)), phases or getattr(element, "phases", "abc")
         if bus is None:
             yield field, f"unknown bus {getattr(element, field)!r}"
-        elif bus.phases != "abc" and not set(getattr(element, "phases", "")) <= set(bus.phases):
+        elif phases != bus.phases and not set(phases) <= {*bus.phases, "g"}:
             yield "phases", f"bus {bus.id!r} has only phases {bus.phases}"
+
+    def load(self, device: Any) -> Faults:
+        yield from self.attachment(device)
+        if device.phases != "abc" and not all(leg[0] != leg[1] for leg in legs_of(device)):
+            yield "phases", f"{device.phases!r} cannot be connected in {device.connection}"
+        if (band := getattr(device, "band", None)) and not band.collapse_pu <= band.min_pu < band.max_pu:
+            yield "band", "should have collapse_pu <= min_pu < max_pu"
+
+    shunt = load
 
     def source(self, source: Source) -> Faults:
         yield from self.attachment(source)
@@ -69,6 +81,8 @@ class _Rules:
 
     def line(self, line: Line) -> Faults:
         yield from self._ends(line, same_voltage=True)
+        if line.to_phases and len(line.to_phases) != len(line.phases):
+            yield "to_phases", f"should have as many conductors as phases, {line.phases}"
         if line.matrices:
             size = len(line.phases)
             for name, matrix in line.matrices:
@@ -77,6 +91,21 @@ class _Rules:
 
     def transformer(self, transformer: Transformer) -> Faults:
         yield from self._ends(transformer, same_voltage=False)
+        if windings := transformer.windings:
+            each, count = windings.each, len(windings.each)
+            for index, winding in enumerate(each):
+                faults = self.attachment(winding, phases="".join(winding.coils))
+                yield from ((f"windings.each.{index}.{field}", message) for field, message in faults)
+            if (each[0].bus, each[1].bus) != (transformer.from_bus, transformer.to_bus):
+                yield "windings.each", "the first two should be at from_bus and to_bus"
+            if len({len(winding.coils) for winding in each}) > 1:
+                yield "windings.each", "all should have the same number of coils"
+            if len(windings.x_pct) != count * (count - 1) // 2:
+                yield "windings.x_pct", f"should have one value for each pair of the {count} windings"
+        elif transformer.phases != "abc" and (
+            "delta" in (transformer.from_connection, transformer.to_connection) or transformer.shift_deg
+        ):
+            yield "windings", "is required for a delta or a phase shift on fewer than three phases"
         if tap := transformer.tap:
             if not tap.min_position <= tap.position <= tap.max_position:
                 yield "tap.position", f"{tap.position} is outside {tap.min_position} to {tap.max_position}"
@@ -98,22 +127,25 @@ class _Rules:
             self._switched_ends |= ends
 
     def capacitor(self, capacitor: Capacitor) -> Faults:
-        yield from self.attachment(capacitor)
+        yield from self.load(capacitor)
         if capacitor.steps < 1:
             yield "steps", f"must be at least 1, got {capacitor.steps}"
         elif not 0 <= capacitor.position <= capacitor.steps:
             yield "position", f"{capacitor.position} is outside 0 to {capacitor.steps}"
 
     def generator(self, generator: Generator) -> Faults:
-        yield from self.attachment(generator)
+        yield from self.load(generator)
+        if generator.machine and generator.phases != "abc":
+            yield "machine", "needs phases abc"
         for low_field, high_field in (("p_min_kw", "p_max_kw"), ("q_min_kvar", "q_max_kvar")):
             low, high = getattr(generator, low_field), getattr(generator, high_field)
             if low is not None and high is not None and low > high:
                 yield low_field, f"{low} is above {high_field}, {high}"
 
     def _ends(self, link: Branch | Switch, *, same_voltage: bool) -> Faults:
-        yield from self.attachment(link, "from_bus")
-        yield from self.attachment(link, "to_bus")
+        coiled = "g" if getattr(link, "windings", None) else None  # Its coils name their own conductors.
+        yield from self.attachment(link, "from_bus", coiled)
+        yield from self.attachment(link, "to_bus", coiled or getattr(link, "to_phases", None))
         start, end = self._buses.get(link.from_bus or ""), self._buses.get(link.to_bus or "")
         if link.from_bus == link.to_bus:
             yield "to_bus", f"both ends are at bus {link.to_bus!r}"

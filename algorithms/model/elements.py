@@ -2,7 +2,10 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from algorithms.model.fields import (
+    Coil,
     Connection,
     Count,
     Flag,
@@ -33,15 +36,28 @@ class Bus(Frozen):
     y: Number | None = None
 
 
-class Source(Frozen):
-    """A supply that holds its voltage behind an optional impedance, whose loss is not the network's."""
+class Priced(Frozen):
+    """What supplies power: its range, and its hourly cost, `cost_a * p_kw**2 + cost_b * p_kw + cost_c`."""
 
     id: Id
     bus: Id
+    p_min_kw: Number | None = None
+    p_max_kw: Number | None = None
+    cost_a: Number | None = None
+    cost_b: Number | None = None
+    cost_c: Number | None = None
+
+
+class Source(Priced):
+    """A supply that holds its voltage behind an optional impedance, whose loss is not the network's."""
+
     v_pu: VoltageSetpoint = 1.0
     angle_deg: Number = 0.0
     r_ohm: NonNegative = 0.0
     x_ohm: NonNegative = 0.0
+    r0_ohm: NonNegative | None = None
+    """Zero-sequence resistance; by default `r_ohm`."""
+    x0_ohm: NonNegative | None = None
     rating_kva: Positive | None = None
 
 
@@ -71,6 +87,8 @@ class Branch(Frozen):
 
 
 class Line(Branch):
+    to_phases: Phases | None = None
+    """Where its conductors land at the `to` end, if not as at the `from` end."""
     rating_a: Positive | None = None
     matrices: PhaseImpedance | None = None
     """Given only where the phases differ."""
@@ -89,6 +107,30 @@ class Tap(Frozen):
         return 1 + self.step_pct * position / 100
 
 
+class Winding(Frozen):
+    bus: Id
+    coils: tuple[Coil, ...] = Field(min_length=1, max_length=3)
+    """The ends of its coil on each core: `["ag", "bg", "cg"]` is a grounded wye and `["ab", "bc", "ca"]` a delta."""
+    kv: Kilovolts
+    """Across each coil."""
+    r_pct: NonNegative = 0.0
+    leak_ppm: Number = 1.0
+    """A trace of its rating, as reactance to ground, so that a floating winding has a voltage."""
+
+
+class Windings(Frozen):
+    """A transformer coil by coil. Percentages are on `kva`, at the tapped voltages."""
+
+    kva: Positive
+    """Over all cores."""
+    each: tuple[Winding, ...] = Field(min_length=2, max_length=6)
+    """The first is at `from_bus` and the second at `to_bus`."""
+    x_pct: tuple[NonNegative, ...]
+    """Between windings 1-2, 1-3, ..., 2-3, ..."""
+    no_load_loss_pct: NonNegative = 0.0
+    magnetising_pct: NonNegative = 0.0
+
+
 class Transformer(Branch):
     """A two-winding transformer, or with a tap between equal voltages a regulator."""
 
@@ -101,6 +143,8 @@ class Transformer(Branch):
     to_connection: Connection = "wye"
     rating_kva: Positive | None = None
     tap: Tap | None = None
+    windings: Windings | None = None
+    """For open-delta, centre-tapped and other banks. They replace the voltages, connections and impedances above."""
 
 
 class Switch(Frozen):
@@ -120,6 +164,19 @@ class Switch(Frozen):
     rating_a: Positive | None = None
 
 
+class VoltageBand(Frozen):
+    """Outside this band a device turns into an impedance, as in OpenDSS.
+
+    Below it, the current runs straight from its value at `min_pu` to that of the rated impedance at `collapse_pu`.
+    """
+
+    min_pu: VoltageLimit
+    max_pu: Positive
+    collapse_pu: VoltageLimit = 0.0
+    rated_at_edges: Flag = False
+    """Whether it leaves the band at its rated power, and not at what it draws just inside."""
+
+
 class Load(Frozen):
     """Draws `p_kw` and `q_kvar` at nominal voltage. What is not constant current or impedance is constant power."""
 
@@ -131,6 +188,15 @@ class Load(Frozen):
     connection: Connection = "wye"
     current_share: Share = 0.0
     impedance_share: Share = 0.0
+    q_current_share: Share | None = None
+    """The shares of reactive power, if they differ from the active."""
+    q_impedance_share: Share | None = None
+    p_exponent: Share = 0.0
+    """Makes the constant-power share follow the voltage to this power."""
+    q_exponent: Share = 0.0
+    kv: Kilovolts | None = None
+    """The rated voltage across each of its legs; by default its bus's."""
+    band: VoltageBand | None = None
     customers: Count | None = None
     priority: Number | None = None
 
@@ -143,6 +209,7 @@ class Shunt(Frozen):
     p_kw: Number = 0.0
     q_kvar: Number = 0.0
     phases: Phases = "abc"
+    connection: Connection = "wye"
 
 
 class Capacitor(Frozen):
@@ -157,21 +224,34 @@ class Capacitor(Frozen):
     connection: Connection = "wye"
 
 
-class Generator(Frozen):
-    """Injects `p_kw`, and either `q_kvar` or whatever holds `v_pu` within its reactive limits."""
+class Machine(Frozen):
+    """A balanced internal voltage behind these sequence impedances."""
 
-    id: Id
-    bus: Id
+    x1_ohm: Positive
+    x2_ohm: Positive
+    x0_ohm: Positive | None = None
+    """Null if it is not grounded."""
+    r_ohm: NonNegative = 0.0
+
+
+class Generator(Priced):
+    """Injects `p_kw`, and either `q_kvar` or whatever holds `v_pu` within its reactive limits.
+
+    Advice moves P or Q only where both of its limits are given. Without `machine` it is an inverter, with equal power
+    on each leg.
+    """
+
     p_kw: Number
     q_kvar: Number = 0.0
     v_pu: VoltageSetpoint | None = None
-    p_min_kw: Number | None = None
-    p_max_kw: Number | None = None
+    """Of the positive sequence, or with fewer phases across its first leg."""
     q_min_kvar: Number | None = None
     q_max_kvar: Number | None = None
-    cost_a: Number | None = None
-    """Hourly cost is `cost_a * p_kw**2 + cost_b * p_kw + cost_c`."""
-    cost_b: Number | None = None
-    cost_c: Number | None = None
+    rating_kva: Positive | None = None
+    renewable: Flag = False
+    """Its present output is all that is available, and is curtailed only as far as a limit demands."""
     phases: Phases = "abc"
     connection: Connection = "wye"
+    machine: Machine | None = None
+    kv: Kilovolts | None = None
+    band: VoltageBand | None = None

@@ -20,7 +20,9 @@ Position = Annotated[int, Field(strict=True, ge=-1000, le=1000)]
 Flag = Annotated[bool, Field(strict=True)]
 
 Phase = Literal["a", "b", "c"]
-Phases = Literal["abc", "ab", "bc", "ac", "a", "b", "c"]
+# Conductors in order: the phases a, b and c, the neutral n, and g for ground.
+Phases = Annotated[str, Field(strict=True, pattern="^[abcng]{1,4}$")]
+Coil = Annotated[str, Field(strict=True, pattern="^[abcng]{2}$")]
 Connection = Literal["wye", "delta"]
 
 

@@ -3,17 +3,27 @@
 from datetime import datetime
 from typing import Literal
 
+from pydantic import Field
+
 from algorithms.model.fields import Frozen
-from algorithms.model.policy import Method, Objective
+from algorithms.model.policy import Method, Objective, Opf
 from algorithms.model.results import Summary, Violation
 
 Status = Literal["recommended", "no_change", "infeasible", "withheld"]
 
 
+def _is_absent(value: object) -> bool:
+    return value is None
+
+
 class Action(Frozen):
     step: int
-    kind: Literal["close", "open"]
+    kind: Literal["close", "open", "generator"]
     device: str
+    p_kw: float | None = Field(None, exclude_if=_is_absent)
+    q_kvar: float | None = Field(None, exclude_if=_is_absent)
+    v_pu: float | None = Field(None, exclude_if=_is_absent)
+    """The set-point of a generator that holds its voltage. `q_kvar` is then what it will give."""
 
 
 class SolverReport(Frozen):
@@ -26,6 +36,8 @@ class SolverReport(Frozen):
     effort: int = 0
     """Rounds of search completed."""
     timed_out: bool = False
+    opf: Opf | None = None
+    """The method that chose the set-points, if any were sought."""
 
 
 class DataReport(Frozen):
@@ -46,6 +58,13 @@ class ObjectiveReport(Frozen):
     """The aim's own measure, where lower is better."""
 
     name: Objective
+    before: float
+    after: float
+
+
+class CostReport(Frozen):
+    """The hourly cost of sources and generators."""
+
     before: float
     after: float
 
@@ -73,6 +92,8 @@ class Plan(Frozen):
     violations: tuple[Violation, ...] = ()
     """The limits that still bind after the plan, worst first, at most 50."""
     objective: ObjectiveReport | None = None
+    cost: CostReport | None = None
+    """Where set-points were sought and generation has a price."""
     saving_curve: tuple[Option, ...] = ()
     lower_bound_kw: float | None = None
     """No radial configuration that the policy allows loses less. Null where no valid bound is known."""

@@ -9,6 +9,7 @@ from algorithms.model.errors import ErrorCode, TiepointError, problems_of
 from algorithms.model.fields import Count, Flag, Frozen, Id, NonNegative, Positive, VoltageLimit
 
 Method = Literal["auto", "ibe", "aga", "aga-ibe", "harmony"]
+Opf = Literal["auto", "pso"]
 Objective = Literal["loss", "balance", "voltage"]
 Control = Literal["switches", "capacitors", "generators", "taps"]
 
@@ -34,6 +35,13 @@ class Policy(Frozen):
     v_max_pu: VoltageLimit | None = None
     max_loading_pct: Annotated[Positive, Field(le=1000)] = 100.0
     """How much of a branch's, switch's or source's rating may be used."""
+    max_unbalance_pct: Annotated[Positive, Field(le=100)] | None = None
+    """A limit on negative- over positive-sequence voltage."""
+    opf: Opf = "auto"
+    cost_weight: NonNegative = 1.0
+    """Set-points minimise this times the hourly cost of generation, plus `loss_weight` times the loss in kW."""
+    loss_weight: NonNegative | None = None
+    """By default 1; or 0 where every source has a cost, since that already pays for the loss."""
     min_saving_pct: Annotated[NonNegative, Field(le=100)] = 0.0
     """A plan that gains less is not advised, unless it relieves a violation."""
     max_age_s: Positive = 900.0

@@ -16,16 +16,20 @@ class Summary(Frozen):
 
 
 class Violation(Frozen):
-    kind: Literal["undervoltage", "overvoltage", "overload"]
+    kind: Literal["undervoltage", "overvoltage", "overload", "unbalance", "supply"]
     element: Literal["bus", "branch", "switch", "source"]
     id: str
     value: float
-    """Per unit for a voltage, per cent of rating for an overload."""
+    """Per unit for a voltage, per cent for an overload or unbalance, kW for a source's supply."""
     limit: float
 
     def __str__(self) -> str:
         if self.kind == "overload":
             return f"{self.element} {self.id} is loaded to {self.value:.1f} % (limit {self.limit:g} %)"
+        if self.kind == "unbalance":
+            return f"bus {self.id} has {self.value:.2f} % unbalance (limit {self.limit:g} %)"
+        if self.kind == "supply":
+            return f"source {self.id} supplies {self.value:,.1f} kW (limit {self.limit:,g})"
         return f"bus {self.id} is at {self.value:.4f} pu (limit {self.limit:g})"
 
 
@@ -66,5 +70,47 @@ class Flow(Summary):
     switches: tuple[SwitchResult, ...]
     sources: tuple[Injection, ...]
     generators: tuple[Injection, ...]
+    violations: tuple[Violation, ...]
+    """Worst first."""
+
+
+class PhaseBusResult(Frozen):
+    """By conductor: `a`, `b`, `c` and `n`."""
+
+    id: str
+    v_pu: dict[str, float]
+    """Line to ground; 0 without supply."""
+    angle_deg: dict[str, float]
+    unbalance_pct: float | None
+    """Negative over positive sequence, where all three phases have supply."""
+    supplied: bool
+
+
+class PhaseBranchResult(Frozen):
+    """Power and currents enter at the `from` end. Loading is that of the worst conductor."""
+
+    id: str
+    p_kw: float
+    q_kvar: float
+    current_a: dict[str, float]
+    loss_kw: float
+    loading_pct: float | None
+
+
+class GeneratorResult(Injection):
+    internal_v_pu: float | None = None
+    """Of a machine."""
+    internal_angle_deg: float | None = None
+
+
+class PhaseFlow(Summary):
+    """Where a part of the network has no ground, its lowest and highest voltages are those between phases."""
+
+    max_unbalance_pct: float | None
+    buses: tuple[PhaseBusResult, ...]
+    branches: tuple[PhaseBranchResult, ...]
+    switches: tuple[SwitchResult, ...]
+    sources: tuple[Injection, ...]
+    generators: tuple[GeneratorResult, ...]
     violations: tuple[Violation, ...]
     """Worst first."""

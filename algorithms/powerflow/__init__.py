@@ -1,19 +1,46 @@
-"""Load flow. Only `solve_flow` is public."""
+"""Load flow. Only `solve_flow` and `solve_three_phase` are public."""
 
 from algorithms.estimation.direct import apply_readings
-from algorithms.model import Flow, Policy, Snapshot
+from algorithms.model import BranchResult, BusResult, Flow, PhaseFlow, Policy, Snapshot
 from algorithms.model.case import build_case
+from algorithms.model.compiled import compile_network
 from algorithms.powerflow.radial import solve
 from algorithms.powerflow.report import describe_flow
 
-__all__ = ["solve_flow"]
+__all__ = ["solve_flow", "solve_three_phase"]
 
 
 def solve_flow(snapshot: Snapshot, policy: Policy | None = None) -> Flow:
-    """Solve a radial network with its readings applied. The policy gives the limits and the age at which data is stale.
+    """Solve a network with its readings applied. The policy gives the limits and the age at which data is stale.
 
-    Raises `TiepointError` for a loop, and for a load that the network cannot carry.
+    A balanced network must be radial. For an unbalanced one, a bus's voltage is the mean of its phases, and a
+    branch's current is the highest. Raises `TiepointError` for a loop, and for a load that cannot be carried.
     """
     policy = policy or Policy()
+    if not compile_network(snapshot.network).is_balanced:
+        return _one_value_each(solve_three_phase(snapshot, policy))
     case = build_case(snapshot.network, apply_readings(snapshot, policy.max_age_s).point, policy)
     return describe_flow(case, solve(case, case.closed))
+
+
+def solve_three_phase(snapshot: Snapshot, policy: Policy | None = None) -> PhaseFlow:
+    """Solve any network, radial or looped, conductor by conductor. Raises `TiepointError` if there is no solution."""
+    from algorithms.powerflow.phases.report import describe_phases, solve_phases  # SciPy is slow to import.
+
+    policy = policy or Policy()
+    return describe_phases(solve_phases(snapshot.network, apply_readings(snapshot, policy.max_age_s).point, policy))
+
+
+def _one_value_each(flow: PhaseFlow) -> Flow:
+    buses = []
+    for bus in flow.buses:
+        live = [phase for phase, v_pu in bus.v_pu.items() if phase != "n" and v_pu]
+        v_pu, angle_deg = (
+            sum(bus.v_pu[phase] for phase in live) / max(len(live), 1),
+            bus.angle_deg[min(live)] if live else 0,
+        )
+        buses.append(BusResult(id=bus.id, v_pu=v_pu, angle_deg=angle_deg, supplied=bus.supplied))
+    branches = [
+        BranchResult(**dict(branch) | {"current_a": max(branch.current_a.values())}) for branch in flow.branches
+    ]
+    return Flow(**{name: getattr(flow, name) for name in Flow.model_fields} | {"buses": buses, "branches": branches})

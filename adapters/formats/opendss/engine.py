@@ -1,0 +1,89 @@
+"""Small readers of OpenDSS's active element."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import opendssdirect as dss
+
+from algorithms.model.arrays import Records
+
+
+class UnrepresentableError(Exception):
+    """The active element has no counterpart in the model."""
+
+
+def each_element(kind: str) -> Iterator[str]:
+    """Make each element of a class active in turn, disabled ones too."""
+    dss.Circuit.SetActiveClass(kind)
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        dss.Circuit.SetActiveElement(f"{kind}.{name}")
+        yield name
+
+
+def text(name: str) -> str:
+    return str(dss.Properties.Value(name)).lower()
+
+
+def is_stated(name: str) -> bool:
+    """Whether the script sets this property. One that is not set can still read as something."""
+    return f'"{name}":' in dss.Element.ToJSON().lower()
+
+
+def number(name: str) -> float:
+    return float(text(name))
+
+
+def numbers(name: str) -> list[float]:
+    return [float(each) for each in text(name).strip("[]()").replace(",", " ").split()]
+
+
+def terminals() -> list[tuple[str, str]]:
+    """For each terminal, its bus and its conductors' letters."""
+    nodes, count = dss.CktElement.NodeOrder(), dss.CktElement.NumConductors()
+    if max(nodes) > 4:
+        raise UnrepresentableError(f"uses node {max(nodes)}, and only nodes 0 to 4 are supported")
+    letters = "".join("gabcn"[node] for node in nodes)
+    return [
+        (bus.split(".")[0].lower(), letters[index * count :][:count])
+        for index, bus in enumerate(dss.CktElement.BusNames())
+    ]
+
+
+def admittance() -> Records:
+    flat = np.array(dss.CktElement.YPrim()).view(complex)
+    return flat.reshape(math.isqrt(len(flat)), -1)
+
+
+def open_ends() -> list[bool]:
+    """Whether each terminal is open."""
+    ends = []
+    for terminal in range(1, dss.CktElement.NumTerminals() + 1):
+        ends.append(dss.CktElement.IsOpen(terminal, 0))
+        if ends[-1] and not all(
+            dss.CktElement.IsOpen(terminal, phase + 1) for phase in range(dss.CktElement.NumPhases())
+        ):
+            raise UnrepresentableError("is open on only some of its phases")
+    return ends
+
+
+def wiring(conductors: str, is_delta: bool, rated_kv: float) -> tuple[dict[str, Any], float]:
+    """The phases and connection of a shunt device, and the rated voltage across each leg."""
+    count = dss.CktElement.NumPhases()
+    if is_delta and count == 2:
+        raise UnrepresentableError("is a two-phase delta; write it as two single-phase elements")
+    if is_delta and count == 3:
+        return {"phases": conductors[:3], "connection": "delta"}, rated_kv
+    phases, star = conductors[:count], conductors[count]
+    kv = rated_kv if count == 1 else rated_kv / math.sqrt(3)
+    if star in "gn":
+        return {"phases": phases + star.strip("g")}, kv
+    if count > 1:
+        raise UnrepresentableError("has its star point on a phase")
+    return {"phases": phases + star, "connection": "delta"}, kv
+
+
+def tidy(values: Any) -> Any:
+    """Ten digits, without the noise that inverting a matrix leaves."""
+    return [tidy(each) for each in values] if isinstance(values, np.ndarray) else float(f"{values:.10g}")

@@ -1,0 +1,242 @@
+"""Turn the circuit that OpenDSS holds into the model's elements."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import opendssdirect as dss
+
+from adapters.formats.opendss import devices, links
+from adapters.formats.opendss.engine import UnrepresentableError, each_element, open_ends, text, tidy
+from adapters.formats.opendss.script import Script
+from algorithms.model import ErrorCode, Problem, TiepointError
+from algorithms.model.errors import name_some
+
+Fields = dict[str, Any]
+
+_NOT_REPRESENTED = (
+    "Isource",
+    "VCCS",
+    "Fault",
+    "UPFC",
+    "IndMach012",
+    "GICsource",
+    "AutoTrans",
+    "GICLine",
+    "GICTransformer",
+    "VSConverter",
+)
+_FROZEN_CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController", "GenDispatcher")
+_DEFAULT_RATINGS_A = (400, 600)
+_LINKS = ("Line", "Reactor", "Capacitor", "Transformer")
+_SQRT3 = math.sqrt(3)
+
+
+class Extraction:
+    def __init__(self, script: Script) -> None:
+        self._script, self._warnings = script, list(script.warnings)
+        self._problems: list[Problem] = []
+        self._elements: list[tuple[str, str, str, Fields]] = []  # Collection, class, name, fields.
+        self._noted: dict[str, list[str]] = defaultdict(list)
+        self._open: dict[str, list[bool]] = {}
+        self._disabled: set[str] = set()
+
+    def answer(self) -> dict[str, Any]:
+        voltages_v = self._voltages_v() if dss.Solution.Converged() else {}
+        if not voltages_v:
+            self._warnings.append(
+                "OpenDSS's own solution did not converge, so the import could not be checked against it"
+            )
+        self._note_the_rest()
+        for kind in ("Vsource", "Load", "Generator", "PVSystem", "Storage", "Capacitor", "Reactor"):
+            self._for_each(kind, self._add_device)
+        self._add_links()
+        if self._problems:
+            raise TiepointError(ErrorCode.UNSUPPORTED, self._problems)
+        self._warnings += [f"{name_some(names)}: {note}" for note, names in self._noted.items()]
+        buses = self._buses()
+        return {
+            "elements": [("buses", "bus", None, None, fields) for fields in buses.values()] + self._finished(buses),
+            "warnings": self._warnings,
+            "voltages_v": {buses[bus]["id"]: volts for bus, volts in voltages_v.items() if bus in buses},
+        }
+
+    def _for_each(self, kind: str, visit: Callable[[str, str], None], *, even_disabled: bool = False) -> None:
+        for name in each_element(kind):
+            try:
+                if even_disabled or dss.CktElement.Enabled():
+                    visit(kind, name)
+                elif kind not in _LINKS or not _is_series():
+                    self._noted["disabled, and left out"].append(f"{kind}.{name}")
+            except UnrepresentableError as error:
+                spelt, file, row = self._script.definitions.get(f"{kind.lower()}.{name}", (name, None, None))
+                self._problems.append(Problem(f"cannot be represented: it {error}", file, row, kind, id=spelt))
+
+    def _add(self, collection: str, kind: str, name: str, fields: Fields) -> None:
+        if collection in ("loads", "generators", "shunts") and dss.CktElement.IsOpen(1, 0):
+            self._noted["opened, and left out"].append(f"{kind}.{name}")
+        else:
+            self._elements.append((collection, kind, name, fields))
+
+    def _note_the_rest(self) -> None:
+        def refuse(_kind: str, _name: str) -> None:
+            raise UnrepresentableError("is of a kind that the model does not have")
+
+        for kind in _NOT_REPRESENTED:
+            self._for_each(kind, refuse)
+        for kind in _FROZEN_CONTROLS:
+            if count := sum(dss.CktElement.Enabled() for _ in each_element(kind)):
+                self._noted["frozen where they settled"].append(f"{count} {kind}")
+
+    def _add_device(self, kind: str, name: str) -> None:
+        if kind == "Vsource":
+            self._add("sources", kind, name, links.source_fields())
+        elif kind == "Load":
+            self._add("loads", kind, name, devices.load_fields(name))
+        elif kind not in _LINKS:
+            self._add("generators", kind, name, devices.generator_fields(kind))
+        elif kind == "Reactor" and not _is_series():
+            self._add("shunts", kind, name, devices.reactor_fields())
+        elif not _is_series():
+            fields, has_equal_steps = devices.capacitor_fields()
+            self._add("capacitors", kind, name, fields)
+            if not has_equal_steps:
+                self._noted["unequal steps, taken as one"].append(f"Capacitor.{name}")
+
+    def _add_links(self) -> None:
+        """An open or disabled link hides its impedance, so all are closed before they are read."""
+        regulated = {text("transformer"): int(text("tapwinding")) for _ in each_element("RegControl")}
+
+        def close(kind: str, name: str) -> None:
+            if _is_series() or kind in ("Line", "Transformer"):
+                if not dss.CktElement.Enabled():
+                    self._disabled.add(f"{kind}.{name}")
+                    dss.CktElement.Enabled(True)
+                self._open[f"{kind}.{name}"] = open_ends()
+                for terminal in range(dss.CktElement.NumTerminals()):
+                    dss.CktElement.Close(terminal + 1, 0)
+
+        def add(kind: str, name: str) -> None:
+            self._add_link(kind, name, regulated.get(name))
+
+        for kind in _LINKS:
+            self._for_each(kind, close, even_disabled=True)
+        dss.Text.Command("makebuslist")
+        dss.Solution.BuildYMatrix(2, True)
+        for kind in _LINKS:
+            self._for_each(kind, add, even_disabled=True)
+
+    def _add_link(self, kind: str, name: str, regulated_winding: int | None) -> None:
+        ends_open = self._open.get(f"{kind}.{name}")
+        if ends_open is None:
+            return
+        is_switch, is_disabled = (
+            kind == "Line" and text("switch") in ("yes", "true"),
+            f"{kind}.{name}" in self._disabled,
+        )
+        fields = (
+            links.transformer_fields(name, regulated_winding)
+            if kind == "Transformer"
+            else self._line_fields(kind, name)
+        )
+        fields["in_service"] = is_switch or not is_disabled
+        self._add("transformers" if kind == "Transformer" else "lines", kind, name, fields)
+        if any(ends_open[2:]):
+            raise UnrepresentableError("is open at a third winding")
+        if is_switch or any(ends_open):
+            end = "both" if is_switch or all(ends_open) else "from" if ends_open[0] else "to"
+            state = "open" if is_disabled or any(ends_open) else "closed"
+            # An element that a script opens has some switch, but nothing says that it is ours to close.
+            self._add(
+                "switches",
+                kind,
+                name,
+                {"end": end, "state": state, "phases": fields["phases"], "locked": not is_switch},
+            )
+
+    def _line_fields(self, kind: str, name: str) -> Fields:
+        ratings_a = (dss.CktElement.NormalAmps(), dss.CktElement.EmergAmps())
+        stated_in = {f"{kind.lower()}.{name}", f"linecode.{text('linecode')}" if kind == "Line" else ""}
+        if kind != "Line" and not stated_in & self._script.rated:
+            return links.line_fields()
+        if ratings_a == _DEFAULT_RATINGS_A and not stated_in & self._script.rated:
+            self._noted["no rating is stated, and OpenDSS's default of 400 A is not taken for one"].append(
+                f"Line.{name}"
+            )
+            return links.line_fields()
+        return links.line_fields() | {"rating_a": ratings_a[0] if ratings_a[0] > 0 else None}
+
+    def _voltages_v(self) -> dict[str, dict[str, float]]:
+        voltages: dict[str, dict[str, float]] = defaultdict(dict)
+        for node, volts in zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True):
+            bus, _, number = node.rpartition(".")
+            voltages[bus]["gabcn"[min(int(number), 4)]] = volts
+        return voltages
+
+    def _buses(self) -> dict[str, Fields]:
+        buses, stated_kv = {}, {}
+        for name in dss.Circuit.AllBusNames():
+            dss.Circuit.SetActiveBus(name)
+            buses[name] = {
+                "id": self._script.bus_spellings.get(name, name),
+                "phases": "".join("gabcn"[min(node, 4)] for node in sorted(dss.Bus.Nodes())),
+            }
+            if dss.Bus.Coorddefined():
+                buses[name] |= {"x": dss.Bus.X(), "y": dss.Bus.Y()}
+            stated_kv[name] = dss.Bus.kVBase() * _SQRT3
+        zone_kv = self._zone_voltages(stated_kv)
+        return {name: fields | {"kv": zone_kv[name]} for name, fields in buses.items()}
+
+    def _zone_voltages(self, stated_kv: dict[str, float]) -> dict[str, float]:
+        """Buses joined by lines share a voltage: the base most of them have, or else what feeds them is rated for."""
+        leader = {bus: bus for bus in stated_kv}
+
+        def zone_of(bus: str) -> str:
+            while leader[bus] != bus:
+                leader[bus] = leader[leader[bus]]
+                bus = leader[bus]
+            return bus
+
+        rated_kv = []
+        for collection, _, _, fields in self._elements:
+            if collection == "lines":
+                leader[zone_of(fields["to_bus"])] = zone_of(fields["from_bus"])
+            elif collection == "sources":
+                rated_kv.append((fields["bus"], fields["kv"]))
+            elif collection == "transformers":
+                each = fields["windings"]["each"]
+                rated_kv += [
+                    (one["bus"], one["kv"] * (_SQRT3 if set(one["coils"][0]) & {"g", "n"} else 1)) for one in each
+                ]
+        votes: dict[str, Counter[float]] = defaultdict(Counter)
+        for bus, kv in stated_kv.items():
+            votes[zone_of(bus)].update([tidy(kv)] if kv else [])
+        for bus, kv in rated_kv:
+            votes[zone_of(bus)].update([] if votes[zone_of(bus)] else [tidy(kv)])
+        return {bus: (votes[zone_of(bus)].most_common(1) or [(rated_kv[0][1], 0)])[0][0] for bus in stated_kv}
+
+    def _finished(self, buses: dict[str, Fields]) -> list[tuple[Any, ...]]:
+        """With ids as the files spell them, and with what OpenDSS rates by element referred to its bus."""
+        family = {"lines": "branches", "transformers": "branches", "switches": "branches"}
+        namesakes = Counter((family.get(each[0], each[0]), each[2]) for each in self._elements if each[0] != "switches")
+        finished = []
+        for collection, kind, name, fields in self._elements:
+            spelt, file, row = self._script.definitions.get(f"{kind.lower()}.{name}", (name, None, None))
+            fields["id"] = spelt if namesakes[family.get(collection, collection), name] == 1 else f"{kind}.{spelt}"
+            if collection == "switches":
+                fields["branch"] = fields["id"]
+            elif collection == "sources":
+                fields["v_pu"] = tidy(fields["v_pu"] * fields.pop("kv") / buses[fields["bus"]]["kv"])
+            elif collection in ("capacitors", "shunts"):
+                bus_kv = buses[fields["bus"]]["kv"] / (1 if fields.get("connection") == "delta" else _SQRT3)
+                factor = (bus_kv / fields.pop("kv")) ** 2
+                fields |= {key: tidy(fields[key] * factor) for key in ("step_kvar", "p_kw", "q_kvar") if key in fields}
+            for holder in (fields, *fields.get("windings", {}).get("each", ())):
+                holder |= {key: buses[holder[key]]["id"] for key in ("bus", "from_bus", "to_bus") if key in holder}
+            finished.append((collection, kind, file, row, fields))
+        return finished
+
+
+def _is_series() -> bool:
+    return len({bus.split(".")[0].lower() for bus in dss.CktElement.BusNames()}) > 1

@@ -1,0 +1,162 @@
+"""Hand a script to OpenDSS line by line, passing only what defines the circuit.
+
+OpenDSS does all the parsing. This looks at a line's first word to decide whether it runs, and repairs file paths.
+"""
+
+import functools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import opendssdirect as dss
+
+from adapters.formats.text import read_text, unreadable
+from algorithms.model import ErrorCode, Problem, TiepointError
+
+_DEFINITIONS = {
+    "new", "edit", "more", "m", "~", "select", "batchedit", "enable", "disable", "open", "close", "clear", "clearall",
+    "calcvoltagebases", "setkvbase", "setbusxy", "setloadandgenkv", "makebuslist", "reprocessbuses", "var",
+    "allocateloads", "reconductor", "remove", "interpolate",
+}  # fmt: skip
+# These would change the circuit in ways that write files or that the import cannot follow.
+_REFUSED = {"reduce", "makeposseq", "rephase", "distribute", "obfuscate"}
+_OPTIONS = {
+    "voltagebases", "defaultbasefrequency", "basefrequency", "earthmodel", "loadmult", "genmult", "controlmode",
+    "maxiterations", "maxcontroliter", "algorithm", "loadmodel", "longlinecorrection", "allocationfactors", "cfactors",
+    "numallociterations", "object", "element", "class", "type",
+}  # fmt: skip
+# A snapshot does not use these, and defining them can read or write large files. Only their names are kept.
+_SHAPES = ("loadshape", "tshape", "priceshape")
+_COMMENT = re.compile(r"""("[^"]*"|'[^']*')|!.*|//.*""")
+_FILE_PROPERTY = re.compile(r"""\b((?:csv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}]+)""", re.IGNORECASE)
+_FOREIGN_CODE = re.compile(r"\b(userm\w*|user|shaftm\w*|dynadl\w*)\s*=", re.IGNORECASE)
+_BUS_NAMES = re.compile(r"""\bbus(?:es\s*=\s*[\[("']([^\])"']*)|[12]?\s*=\s*"?([^\s",]+))""", re.IGNORECASE)
+_MAX_DEPTH = 30
+
+
+class Script:
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.definitions: dict[str, tuple[str, str, int]] = {}
+        """By lower-case `class.name`: the name as spelt, the file and the line."""
+        self.bus_spellings: dict[str, str] = {}
+        self.rated: set[str] = set()
+        """Those whose definition states a current rating."""
+        self._current = ""
+        self._is_simulating = False
+        self._folder = Path()
+
+    def run_file(self, path: Path, depth: int = 0) -> None:
+        if depth > _MAX_DEPTH:
+            raise unreadable(path, "redirects to itself")
+        self._folder = path.parent
+        for number, line in _commands(read_text(path, self.warnings)):
+            try:
+                self._run_line(line, path, number, depth)
+            except dss.DSSException as error:
+                raise unreadable(path, f"OpenDSS says: {' '.join(str(error.args[-1]).split())}", number) from None
+            except FileNotFoundError as error:
+                raise unreadable(path, f"refers to {error}, which is not there", number) from None
+
+    def _run_line(self, line: str, path: Path, number: int, depth: int) -> None:
+        word, rest = re.match(r"(~|[^\s,=]*)[\s,]*(.*)", line, re.DOTALL).groups()  # type: ignore[union-attr]
+        command = "~" if rest.startswith("=") else _resolve(word.lower(), "commands")
+        if rest.startswith("=") and "." in word:
+            self._current = word.lower().rsplit(".", 1)[0]
+        if command in _DEFINITIONS:
+            self._define(command, line, rest, path, number)
+        elif command in ("redirect", "compile"):
+            folder = self._folder
+            self.run_file(self._find(_parameters(rest)[0][1]), depth + 1)
+            self._folder = folder if command == "redirect" else self._folder
+        elif command in ("buscoords", "latlongcoords"):
+            self._read_coordinates(command, _parameters(rest)[0][1])
+        elif command in ("set", "solve"):
+            self._set(rest)
+            if command == "solve" and not self._is_simulating:
+                dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), 200))
+                dss.Text.Command("solve")
+        elif command in _REFUSED:
+            message = f"{word} is not supported; save the circuit from OpenDSS after it, and import that"
+            raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, str(path), number))
+        elif command is None:
+            raise unreadable(path, f"{word[:60]!r} is not an OpenDSS command", number)
+
+    def _define(self, command: str, line: str, rest: str, path: Path, number: int) -> None:
+        if command in ("new", "edit", "select", "batchedit"):
+            name = _parameters(rest[:300])[0][1]
+            self._current = name.lower()
+            if command == "new":
+                self.definitions[self._current] = (name.partition(".")[2], str(path), number)
+        if self._current.startswith(_SHAPES) and command in ("new", "edit", "more", "m", "~", "batchedit"):
+            if command == "new":
+                dss.Text.Command(f'new "{self._current}"')
+            return
+        if _FOREIGN_CODE.search(line):
+            problem = Problem(
+                "loads a program of its own, which is not run", str(path), number, id=self._current, element="element"
+            )
+            raise TiepointError(ErrorCode.UNSUPPORTED, problem)
+        for several, one in _BUS_NAMES.findall(line):
+            for bus in (each.partition(".")[0] for each in re.split(r"[\s,]+", several or one)):
+                self.bus_spellings.setdefault(bus.lower(), bus)
+        if "norma" in line.lower():
+            self.rated.add(self._current)
+        dss.Text.Command(_FILE_PROPERTY.sub(lambda match: f'{match[1]}"{self._find(match[2])}"', line))
+
+    def _set(self, rest: str) -> None:
+        for name, value in _parameters(rest):
+            option = _resolve(name.lower(), "options") if name else None
+            if option == "mode":
+                self._is_simulating = not value.lower().startswith("s")
+            elif option in _OPTIONS and not self._is_simulating:
+                dss.Text.Command(f'set {option}="{value}"')
+
+    def _read_coordinates(self, command: str, name: str) -> None:
+        try:
+            dss.Text.Command(f'{command} "{self._find(name)}"')
+        except FileNotFoundError:
+            self.warnings.append(f"the coordinates in {name} are not there, and are left out")
+
+    def _find(self, name: str) -> Path:
+        """As Windows would: either slash, any letter case, and `.dss` if left off."""
+        found, name = self._folder, name.strip("\"'")
+        for part in Path(name.replace("\\", "/")).parts:
+            if not (found / part).exists():
+                entries = {entry.name.lower(): entry.name for entry in found.iterdir()} if found.is_dir() else {}
+                part = entries.get(part.lower()) or entries.get(f"{part.lower()}.dss", "")
+                if not part:
+                    raise FileNotFoundError(name)
+            found /= part
+        return found
+
+
+def _commands(text: str) -> Iterator[tuple[int, str]]:
+    in_comment = False
+    for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
+        in_comment = in_comment or line.startswith("/*")
+        if in_comment:
+            in_comment = "*/" not in line
+        elif line := _COMMENT.sub(r"\1", line).strip():
+            yield number, line
+
+
+@functools.cache
+def _resolve(word: str, among: str) -> str | None:
+    """OpenDSS takes an abbreviation for the first name that begins with it."""
+    engine = dss.Executive
+    name_of, count = (
+        (engine.Command, engine.NumCommands()) if among == "commands" else (engine.Option, engine.NumOptions())
+    )
+    names: list[str] = [name_of(number).lower() for number in range(1, count + 1)]
+    return word if word in names else next((name for name in names if name.startswith(word)), None)
+
+
+def _parameters(text: str) -> list[tuple[str, str]]:
+    dss.Parser.CmdString(text)
+    parameters: list[tuple[str, str]] = []
+    while True:
+        name, value = dss.Parser.NextParam(), dss.Parser.StrValue()
+        if not value:
+            return parameters or [("", "")]
+        parameters.append((name, value))

@@ -1,0 +1,137 @@
+"""Internal. The admittance matrix of each kind of branch, in siemens, between its own terminals."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from algorithms.model import Line, Transformer, Windings
+from algorithms.model.arrays import Records
+
+ROTATION = np.exp(2j * np.pi / 3)
+# Columns: zero, positive and negative sequence.
+TO_PHASES = np.array([[1, 1, 1], [1, ROTATION**2, ROTATION], [1, ROTATION, ROTATION**2]])
+TO_SEQUENCES = TO_PHASES.conj().T / 3
+
+# An ideal link is this stiff, as the kVA that a drop of 1 pu would drive: 10 MVA lose 1e-7 pu across it.
+_IDEAL_KVA = 3e10
+_FLOAT_LEAK = 1e-7
+
+Terminal = tuple[str, str]  # Bus and conductor.
+
+
+class Primitive(NamedTuple):
+    terminals: list[Terminal]
+    """Those at the `from` end come first."""
+    from_count: int
+    siemens: Records
+    joins: list[tuple[int, int]]
+    """The pairs of terminals between which supply passes."""
+
+
+def ideal_siemens(kv: float) -> complex:
+    return -1j * _IDEAL_KVA * 3 / (1000 * kv**2)
+
+
+def from_sequences(zero: complex, positive: complex, negative: complex) -> Records:
+    return np.asarray(TO_PHASES * [zero, positive, negative] @ TO_SEQUENCES)
+
+
+def link_primitive(
+    ends: tuple[str, str], phases: tuple[str, str], series: Records, half_shunt: Records | float = 0.0
+) -> Primitive:
+    count = len(series)
+    siemens = np.empty((2 * count, 2 * count), complex)
+    siemens[:count, :count] = siemens[count:, count:] = series + half_shunt
+    siemens[:count, count:] = siemens[count:, :count] = -series
+    terminals = [(bus, phase) for bus, conductors in zip(ends, phases, strict=True) for phase in conductors]
+    return Primitive(terminals, count, siemens, [(index, count + index) for index in range(count)])
+
+
+def line_primitive(line: Line, kv: float) -> Primitive:
+    identity = np.eye(len(line.phases))
+    z_ohm, y_us = identity * complex(line.r_ohm, line.x_ohm), identity * complex(line.g_us, line.b_us)
+    if matrices := line.matrices:
+        z_ohm = np.array(matrices.r_ohm) + 1j * np.array(matrices.x_ohm)
+        y_us = identity * line.g_us + 1j * np.array(matrices.b_us) if matrices.b_us else y_us
+    series = np.linalg.inv(z_ohm) if z_ohm.any() else identity * ideal_siemens(kv)
+    return link_primitive(
+        (line.from_bus, line.to_bus), (line.phases, line.to_phases or line.phases), series, y_us * 0.5e-6
+    )
+
+
+def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float, position: float) -> Primitive:
+    """`from_kv` and `to_kv` are its buses'."""
+    factors, tap = [1.0, 1.0], transformer.tap
+    if tap:
+        factors[tap.side == "to"] = tap.factor(position)
+    if transformer.windings:
+        return _coiled(transformer.windings, factors)
+    ratio = (transformer.from_kv or from_kv) * factors[0] / ((transformer.to_kv or to_kv) * factors[1])
+    z_ohm = complex(transformer.r_ohm, transformer.x_ohm)
+    series, half_shunt = (
+        1 / z_ohm if z_ohm else ideal_siemens(to_kv),
+        complex(transformer.g_us, transformer.b_us) * 0.5e-6,
+    )
+
+    def two_port(shift_rad: float) -> Records:
+        turns = np.array([1 / (ratio * np.exp(1j * shift_rad)), 1])
+        return np.asarray(
+            np.outer(turns.conj(), turns) * [[series + half_shunt, -series], [-series, series + half_shunt]]
+        )
+
+    phases = transformer.phases
+    link = link_primitive((transformer.from_bus, transformer.to_bus), (phases, phases), np.eye(len(phases)))
+    if phases != "abc":
+        return link._replace(siemens=np.kron(two_port(0), np.eye(len(phases))))
+    shift_rad, zero = math.radians(transformer.shift_deg), two_port(0)
+    is_wye = np.array([transformer.from_connection, transformer.to_connection]) == "wye"
+    if not is_wye.all():  # A delta passes no zero sequence, and shorts that of a grounded wye behind it.
+        zero = np.diag(zero.diagonal() * np.where(is_wye, 1, _FLOAT_LEAK))
+    sequences = (zero, two_port(shift_rad), two_port(-shift_rad))
+    return link._replace(
+        siemens=np.sum(
+            [np.kron(y, from_sequences(*unit)) for y, unit in zip(sequences, np.eye(3), strict=True)], axis=0
+        )
+    )
+
+
+def _coiled(windings: Windings, tap_factors: list[float]) -> Primitive:
+    """On each core, the short-circuit impedances from the first winding give the admittances between all of them."""
+    each, count, cores = windings.each, len(windings.each), len(windings.each[0].coils)
+    short_circuit = np.zeros((count, count), complex)
+    for (first, second), x_pct in zip(itertools.combinations(range(count), 2), windings.x_pct, strict=True):
+        short_circuit[first, second] = short_circuit[second, first] = (
+            complex(each[first].r_pct + each[second].r_pct, x_pct) / 100
+        )
+    from_first = (short_circuit[0, 1:, None] + short_circuit[0, 1:] - short_circuit[1:, 1:]) / 2
+    difference = np.eye(count)[1:] - np.eye(count)[0]
+    per_unit = difference.T @ np.linalg.inv(from_first) @ difference
+    per_unit[1, 1] += complex(windings.no_load_loss_pct, -windings.magnetising_pct) / 100
+
+    terminals = list(dict.fromkeys((winding.bus, end) for winding in each for coil in winding.coils for end in coil))
+    core_mva, siemens = windings.kva / cores / 1000, np.zeros((len(terminals),) * 2, complex)
+    joins: list[tuple[int, int]] = []
+    for core in range(cores):
+        coil_pu, live = np.zeros((count, len(terminals))), []
+        for index, winding in enumerate(each):
+            for sign, end in zip((1, -1), winding.coils[core], strict=True):
+                terminal = terminals.index((winding.bus, end))
+                coil_pu[index, terminal] += sign / (winding.kv * (tap_factors[index] if index < 2 else 1))
+                siemens[terminal, terminal] -= 0.5e-6j * winding.leak_ppm * core_mva / winding.kv**2
+                live += [terminal] if end != "g" else []
+        siemens += core_mva * coil_pu.T @ per_unit @ coil_pu
+        joins += itertools.pairwise(live)
+    return Primitive(terminals, len(set("".join(each[0].coils))), siemens, joins)
+
+
+def open_at(primitive: Primitive, end: str) -> Primitive:
+    """What the other end still sees of a branch that is open at this one."""
+    is_open = (np.arange(len(primitive.terminals)) < primitive.from_count) == (end == "from")
+    siemens = primitive.siemens
+    reduced = (
+        siemens
+        - siemens[:, is_open] @ np.linalg.pinv(siemens[np.ix_(is_open, is_open)], rcond=1e-14) @ siemens[is_open]
+    )
+    return primitive._replace(siemens=reduced * np.outer(~is_open, ~is_open), joins=[])
