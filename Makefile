@@ -18,6 +18,7 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.three_phase
 	$(BIN)/python -m benchmarks.reconfiguration
 
 # Needs uv. The lock files hold versions only, and no download address.

@@ -1,138 +1,113 @@
 """The one entry point: from a snapshot and a policy to a verified plan."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from algorithms.estimation.direct import Estimate, apply_readings
-from algorithms.model import (
-    Action,
-    ErrorCode,
-    ObjectiveReport,
-    Plan,
-    Policy,
-    Snapshot,
-    SolverReport,
-    Summary,
-    TiepointError,
-)
-from algorithms.model.case import Case, build_case
+from algorithms.model import ErrorCode, Network, ObjectiveReport, Plan, Policy, Snapshot, SolverReport, TiepointError
+from algorithms.model.case import build_case
+from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
-from algorithms.powerflow.radial import Solution, solve
-from algorithms.powerflow.report import find_violations, summarise, violation_measure
-from algorithms.reconfiguration.bound import lower_bound_kw
 from algorithms.reconfiguration.effort import Clock, Effort
-from algorithms.reconfiguration.forest import compare_violations
-from algorithms.reconfiguration.methods import load_kernels, search
-from algorithms.reconfiguration.problem import SearchProblem, check_locks, measure_aim, pose
-from algorithms.switching.options import saving_curve
-from algorithms.switching.order import Sequence, order_exchanges
+from algorithms.reconfiguration.methods import load_kernels
+from algorithms.reconfiguration.problem import check_locks
+from algorithms.stages.balanced import switch_balanced
+from algorithms.stages.outcome import Outcome
+from algorithms.stages.verdict import judge
 
 __all__ = ["advise"]
 
-_MOST_VIOLATIONS_LISTED = 50
-_AIM_WORDS = {"loss": "loss", "balance": "r.m.s. feeder loading", "voltage": "r.m.s. voltage deviation"}
-
 
 def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | None = None) -> Plan:
-    """Find the best switching that the policy allows.
+    """Find the best switching that the policy allows, and then the best set-points for it.
 
     The same snapshot and policy give the same plan. `clock`, such as `time.perf_counter`, serves only to report
     `solver.seconds` and to enforce `time_limit_s`.
 
     A study raises `TiepointError` for a loop or a load that cannot be carried. A live snapshot is `withheld` instead.
     """
-    policy = policy or Policy()
+    policy, network = policy or Policy(), snapshot.network
     estimate = apply_readings(snapshot, policy.max_age_s)
-    case = build_case(snapshot.network, estimate.point, policy)
-    check_locks(case)
+    check_locks(network, policy)
     if reason := _reason_to_withhold(snapshot, estimate, policy):
-        return _withheld(case, estimate, reason)
+        return _withheld(network, policy, estimate, reason)
     try:
-        start = _Verified.of(case, solve(case, case.closed))
+        outcome, effort, in_phases = _run_stages(snapshot, estimate.point, policy, clock)
     except TiepointError as error:
         if snapshot.taken_at is None or error.code not in (ErrorCode.NOT_RADIAL, ErrorCode.NO_SOLUTION):
             raise
-        return _withheld(case, estimate, f"As measured, {error.problems[0].message}.")
-
-    load_kernels(policy.method)
-    effort = Effort(policy, clock)
-    problem = pose(case, start.solution)
-    found = search(problem, policy, effort)
-    solver = SolverReport(
-        method=policy.method,
-        seconds=effort.elapsed_s(),
-        load_flows=found.load_flows,
-        seed=policy.seed,
-        effort=effort.done,
-        timed_out=effort.timed_out,
-    )
-    sequence, end = _verify(case, start, order_exchanges(problem, found.closed))
-    explain = policy.method != "ibe" or snapshot.taken_at is None if policy.explain is None else policy.explain
-    curve = saving_curve(case, start.summary.loss_kw, sequence, found.shorter) if explain else ()
-    gain_pct = 100 * (1 - end.aim / start.aim) if start.aim > 0 else 0.0
-    forgone_pct = None
-    if sequence.exchanges and gain_pct < policy.min_saving_pct and not end.relieves(start):
-        sequence, end, forgone_pct = Sequence(case.closed, ()), start, gain_pct
+        return _withheld(network, policy, estimate, f"As measured, {error.problems[0].message}.")
+    status, reason = judge(outcome, policy, overloads_may_stay=in_phases)
     return Plan(
-        **_verdict(case, start, end, 2 * len(sequence.exchanges), forgone_pct),
-        before=start.summary,
-        after=end.summary,
-        open=case.open_switches(end.solution.closed),
-        actions=_actions(case, sequence),
-        objective=ObjectiveReport(name=policy.objective, before=start.aim, after=end.aim),
-        saving_curve=curve,
-        lower_bound_kw=lower_bound_kw(case, problem.grid, end.solution) if explain else None,
+        status=status,
+        reason=reason,
+        before=outcome.before.summary,
+        after=outcome.after.summary,
+        open=_open_switches(network, outcome.point),
+        actions=outcome.actions,
+        violations=outcome.after.violations,
+        objective=ObjectiveReport(name=policy.objective, before=outcome.before.aim, after=outcome.after.aim),
+        cost=outcome.cost,
+        saving_curve=outcome.saving_curve,
+        lower_bound_kw=outcome.lower_bound_kw,
         data=estimate.data,
-        warnings=_warnings(case, problem, estimate, sequence, end.summary),
-        solver=solver,
+        warnings=outcome.warnings + _warnings(network, policy, estimate, outcome),
+        solver=SolverReport(
+            method=policy.method,
+            seconds=outcome.search_s,
+            load_flows=outcome.load_flows,
+            seed=policy.seed,
+            effort=effort.done,
+            timed_out=effort.timed_out,
+            opf=policy.opf if outcome.has_sought_set_points else None,
+        ),
     )
 
 
 def withhold(snapshot: Snapshot, policy: Policy, reason: str) -> Plan:
     """Internal. A plan that advises nothing, for a reason found outside `advise`."""
-    estimate = apply_readings(snapshot, policy.max_age_s)
-    return _withheld(build_case(snapshot.network, estimate.point, policy), estimate, reason)
+    return _withheld(snapshot.network, policy, apply_readings(snapshot, policy.max_age_s), reason)
 
 
-@dataclass(frozen=True)
-class _Verified:
-    """A configuration as a full load flow finds it."""
+def _run_stages(
+    snapshot: Snapshot, point: OperatingPoint, policy: Policy, clock: Clock | None
+) -> tuple[Outcome, Effort, bool]:
+    """Also says whether the switching was judged in phase coordinates.
 
-    solution: Solution
-    summary: Summary
-    violation: float
-    aim: float
-
-    @classmethod
-    def of(cls, case: Case, solution: Solution) -> "_Verified":
-        return cls(solution, summarise(case, solution), violation_measure(case, solution), measure_aim(case, solution))
-
-    def relieves(self, other: "_Verified") -> bool:
-        return compare_violations(self.violation, other.violation) < 0
-
-
-def _verify(case: Case, start: _Verified, sequence: Sequence) -> tuple[Sequence, _Verified]:
-    """Keep the longest part of the plan that a full load flow finds better than the start.
-
-    That is all of it, unless generators that hold a voltage answer the switching, which the search does not foresee.
+    Those stages are imported only when needed: SciPy takes longer to import than a small balanced study to run.
     """
-    for count in range(len(sequence.exchanges), 0, -1):
+    network, outcome = snapshot.network, None
+    moves_generators = "generators" in policy.controls and bool(network.generators)
+    load_kernels(policy.method)
+    if moves_generators or not compile_network(network).is_balanced:
+        from algorithms.stages import set_points
+
+        set_points.load_kernels()
+    effort = Effort(policy, clock)
+    if compile_network(network).is_balanced:
+        explain = policy.method != "ibe" or snapshot.taken_at is None if policy.explain is None else policy.explain
         try:
-            end = _Verified.of(case, solve(case, sequence.closed_after(count)))
-        except TiepointError:
-            continue
-        keeps_supply = np.array_equal(end.solution.supplied, start.solution.supplied)
-        if keeps_supply and (end.relieves(start) or (not start.relieves(end) and end.aim < start.aim)):
-            return Sequence(sequence.start, sequence.exchanges[:count]), end
-    return Sequence(sequence.start, ()), start
+            outcome = switch_balanced(build_case(network, point, policy), effort, explain=explain)
+        except TiepointError as error:
+            # Set-points can be found on a looped network, so long as no switching is asked for.
+            can_switch = "switches" in policy.controls and bool(network.switches)
+            if error.code != ErrorCode.NOT_RADIAL or can_switch or not moves_generators:
+                raise
+    in_phases = outcome is None
+    if outcome is None:
+        from algorithms.stages.unbalanced import switch_unbalanced
+
+        outcome = switch_unbalanced(network, point, policy, effort)
+    return (
+        set_points.add_set_points(network, outcome, policy, effort) if moves_generators else outcome,
+        effort,
+        in_phases,
+    )
 
 
 def _reason_to_withhold(snapshot: Snapshot, estimate: Estimate, policy: Policy) -> str | None:
     data = estimate.data
     if estimate.doubts:
-        return f"No switching is safe to advise while {name_some(estimate.doubts)}."
+        return f"Nothing is safe to advise while {name_some(estimate.doubts)}."
     if snapshot.taken_at is None:
         return None
     if not estimate.measured_loads:
@@ -144,59 +119,28 @@ def _reason_to_withhold(snapshot: Snapshot, estimate: Estimate, policy: Policy) 
     return None
 
 
-def _withheld(case: Case, estimate: Estimate, reason: str) -> Plan:
-    solver = SolverReport(method=case.policy.method, seed=case.policy.seed)
+def _withheld(network: Network, policy: Policy, estimate: Estimate, reason: str) -> Plan:
+    solver = SolverReport(method=policy.method, seed=policy.seed)
     return Plan(
-        status="withheld", reason=reason, open=case.open_switches(case.closed), data=estimate.data, solver=solver
+        status="withheld",
+        reason=reason,
+        open=_open_switches(network, estimate.point),
+        data=estimate.data,
+        solver=solver,
     )
 
 
-def _verdict(
-    case: Case, start: _Verified, end: _Verified, operations: int, forgone_pct: float | None
-) -> dict[str, Any]:
-    policy, aim = case.policy, _AIM_WORDS[case.policy.objective]
-    unit = "kW" if policy.objective == "loss" else "%"
-    change = f"{'lower' if end.aim < start.aim else 'raise'} {aim} from {start.aim:,.3f} to {end.aim:,.3f} {unit}"
-    if violations := find_violations(case, end.solution, _MOST_VIOLATIONS_LISTED):
-        best = f"The least bad takes {operations} operations" if operations else "The present one is the least bad"
-        reason = f"No configuration found keeps every limit. {best}; in it {name_some(map(str, violations[:3]))}."
-        return {"status": "infeasible", "reason": reason, "violations": violations}
-    if operations:
-        relief = "clear every violation and " if start.violation else ""
-        return {"status": "recommended", "reason": f"{operations} operations {relief}{change}."}
-    if forgone_pct is not None:
-        reason = f"The best plan lowers {aim} by only {forgone_pct:.2f} %; {policy.min_saving_pct:g} % is required."
-        return {"status": "no_change", "reason": reason}
-    return {"status": "no_change", "reason": f"No switching that the policy allows was found to lower {aim}."}
+def _open_switches(network: Network, point: OperatingPoint) -> tuple[str, ...]:
+    return tuple(network.switches[index].id for index in np.flatnonzero(~point.switch_closed))
 
 
-def _actions(case: Case, sequence: Sequence) -> tuple[Action, ...]:
-    switch_at = np.zeros(len(case.closed), np.int64)
-    switch_at[case.compiled.switch_edge] = np.arange(len(case.network.switches))
-    edges = [edge for exchange in sequence.exchanges for edge in (exchange.close, exchange.open)]
-    return tuple(
-        Action(step=index + 1, kind="open" if index % 2 else "close", device=case.network.switches[switch_at[edge]].id)
-        for index, edge in enumerate(edges)
-    )
-
-
-def _warnings(
-    case: Case, problem: SearchProblem, estimate: Estimate, sequence: Sequence, after: Summary
-) -> tuple[str, ...]:
-    network, warnings = case.network, list(problem.warnings)
-    if detours := [str(2 * index + 2) for index, exchange in enumerate(sequence.exchanges) if exchange.is_detour]:
-        warnings.append(f"A limit is exceeded on the way, after step {name_some(detours)}.")
-    if after.unserved_kw > 0:
-        warnings.append(f"{after.unserved_kw:,.1f} kW has no supply and stays so: no plan closes onto a dead section.")
-    if estimate.measured_loads and estimate.data.coverage_pct < 99.95:
-        warnings.append(
-            f"Readings cover {estimate.data.coverage_pct:.1f} % of the load; the rest takes the model's values."
-        )
-    present = {
-        "capacitors": network.capacitors,
-        "generators": network.generators,
-        "taps": any(each.tap for each in network.transformers),
-    }
-    if held := [control for control in case.policy.controls if present.get(control)]:
-        warnings.append(f"This version advises only on switches; {' and '.join(held)} are held as they are.")
+def _warnings(network: Network, policy: Policy, estimate: Estimate, outcome: Outcome) -> tuple[str, ...]:
+    warnings, coverage_pct = [], estimate.data.coverage_pct
+    if unserved_kw := outcome.after.summary.unserved_kw:
+        warnings.append(f"{unserved_kw:,.1f} kW has no supply and stays so: no plan closes onto a dead section.")
+    if estimate.measured_loads and coverage_pct < 99.95:
+        warnings.append(f"Readings cover {coverage_pct:.1f} % of the load; the rest takes the model's values.")
+    present = {"capacitors": bool(network.capacitors), "taps": any(each.tap for each in network.transformers)}
+    if held := [control for control in policy.controls if present.get(control)]:
+        warnings.append(f"This version does not advise on {' or '.join(held)}; they are held as they are.")
     return tuple(warnings)

@@ -14,7 +14,6 @@ from adapters.store.store import Store
 from adapters.workers.lanes import Lanes
 from algorithms.advise import advise, withhold
 from algorithms.model import ErrorCode, Network, Plan, Policy, Snapshot, TiepointError
-from algorithms.model.case import build_case
 from algorithms.reconfiguration.problem import check_locks
 from service.issuing import issue
 from service.live import Issued, LiveNetwork, Receipt, check_network_id, unknown_network
@@ -71,7 +70,7 @@ class Daemon:
     def check_network(self, network_id: str, network: Network) -> None:
         """Refuse what could be stored but never advised."""
         check_network_id(network_id)
-        check_locks(build_case(network, policy=self.settings.policy_for(network_id)))
+        check_locks(network, self.settings.policy_for(network_id))
 
     def put_network(self, network_id: str, network: Network) -> bool:
         """Returns whether it is new."""
@@ -114,7 +113,7 @@ class Daemon:
         live = self.network(network_id)
         policy = with_overrides(self.settings.policy_for(network_id), overrides or {})
         if overrides and "locked" in overrides:
-            check_locks(build_case(live.network, policy=policy))
+            check_locks(live.network, policy)
         return self._lanes.submit(network_id, (live, policy), lambda: self._run(live, policy, trigger))
 
     def _demand(self, network_id: str, trigger: str) -> None:

@@ -15,6 +15,7 @@ import uvicorn
 from adapters.formats import load_network, network_name
 from adapters.mqtt.client import Broker
 from algorithms.model import ErrorCode, Network, Problem, TiepointError
+from algorithms.model.compiled import compile_network
 from service.api.app import Check, create_app
 from service.bridge import MqttBridge
 from service.daemon import Daemon
@@ -112,7 +113,10 @@ class Service:
     def _warm_up(self) -> None:
         settings = self._daemon.settings
         try:
-            warm_up(dict.fromkeys(("ibe", *(settings.policy_for(name).method for name in ("", *settings.networks)))))
+            networks = [*self._networks.values(), *(live.network for live in self._daemon.networks())]
+            with_phases = any(network.generators or not compile_network(network).is_balanced for network in networks)
+            methods = ("ibe", *(settings.policy_for(name).method for name in ("", *settings.networks)))
+            warm_up(dict.fromkeys(methods), with_phases=with_phases)
         except Exception as error:
             log.exception("kernels failed")
             self._kernels = Check(ok=False, detail=f"failed to compile: {error}")

@@ -8,7 +8,9 @@ from algorithms.model import Policy, Snapshot
 from algorithms.model.policy import Method
 
 
-def warm_up(methods: Iterable[Method]) -> None:
+def warm_up(methods: Iterable[Method], *, with_phases: bool = False) -> None:
     snapshot = Snapshot(load_example("gauche15"))
     for method in methods:
         advise(snapshot, Policy(method=method, effort=1))
+    if with_phases:
+        advise(Snapshot(load_example("song5")), Policy(method="ibe"))

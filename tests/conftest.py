@@ -18,7 +18,7 @@ def _clean_start():
     """Compile once, here, so that no daemon started by a test has to."""
     for name in [name for name in os.environ if name.startswith("TIEPOINT_")]:
         del os.environ[name]
-    warm_up(["ibe", "auto"])
+    warm_up(["ibe", "auto"], with_phases=True)
 
 
 @pytest.fixture

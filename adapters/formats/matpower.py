@@ -155,7 +155,13 @@ class _Case:
             elif bus_type == _REFERENCE:
                 fed.add(bus_id)
                 self._draft.add(
-                    "sources", origin, id=bus_id, bus=bus_id, v_pu=unit["VG"], angle_deg=self._buses[bus_id]["VA"]
+                    "sources",
+                    origin,
+                    id=bus_id,
+                    bus=bus_id,
+                    v_pu=unit["VG"],
+                    angle_deg=self._buses[bus_id]["VA"],
+                    **self._cost(index, unit_id),
                 )
             else:
                 limits = {"p_min_kw": "PMIN", "p_max_kw": "PMAX", "q_min_kvar": "QMIN", "q_max_kvar": "QMAX"}

@@ -34,7 +34,7 @@ _MOST_MS_FOR_SMALL_BUDGET = 8.0
 
 def _default_work_ms(tie_count: int) -> float:
     """Loops interact, so effort grows faster than their number, until the network is larger than any one region."""
-    return max(3.5, min(tie_count**3 / 4000, 1.25 * tie_count))
+    return max(3.5, min((tie_count / 22) ** 4, 1.15 * tie_count))
 
 
 class _Searcher:
@@ -79,7 +79,7 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
 
         def search_small_budgets(number: int) -> list[Found]:
             budgets = [each for each in _SMALL_BUDGETS[number] if each < searchers[0].best.totals["operations"][0]]
-            work_ms = min(max(total_ms / 12, len(problem.grid.nodes) / 200), _MOST_MS_FOR_SMALL_BUDGET)
+            work_ms = min(max(total_ms / 12, len(problem.grid.nodes) / 300), _MOST_MS_FOR_SMALL_BUDGET)
             return [_search_budget(problem, origin, budget, work_ms, seed) for budget in budgets]
 
         def is_unsettled() -> bool:

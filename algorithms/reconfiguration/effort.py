@@ -37,6 +37,10 @@ class Effort:
     def elapsed_s(self) -> float:
         return self._clock() - self._started
 
+    def is_late(self) -> bool:
+        self.timed_out |= self.elapsed_s() >= (self._policy.time_limit_s or math.inf)
+        return self.timed_out
+
     def rounds(self, default: int, estimated_round_s: float, is_unsettled: Callable[[], bool] = bool) -> Iterator[int]:
         """The policy's count; or else the default or what its time limit buys, and some more while `is_unsettled`."""
         limit_s, count = self._policy.time_limit_s, self._policy.effort

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.model import ErrorCode, Problem, TiepointError
+from algorithms.model import ErrorCode, Network, Policy, Problem, TiepointError
 from algorithms.model.arrays import Flags, Floats, Grid
 from algorithms.model.case import Case, copy_records
+from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
 from algorithms.powerflow.radial import Solution
 from algorithms.powerflow.report import loss_kw
@@ -61,11 +62,23 @@ def pose(case: Case, start: Solution) -> SearchProblem:
     )
 
 
-def check_locks(case: Case) -> None:
+def check_locks(network: Network, policy: Policy) -> None:
     """A mistyped lock must not leave the switch that was meant free to move."""
-    if unknown := [name for name in case.policy.locked if name not in case.compiled.index_of["switch"]]:
+    if unknown := [name for name in policy.locked if name not in compile_network(network).index_of["switch"]]:
         problems = (Problem("unknown switch", element="switch", id=name, field="locked") for name in unknown)
         raise TiepointError(ErrorCode.INVALID_POLICY, problems)
+
+
+def free_switches(network: Network, policy: Policy) -> Flags:
+    """Those that neither the model nor the policy holds as they are."""
+    compiled = compile_network(network)
+    free = (
+        ~compiled.switch_is_locked
+        & (policy.manual_switches | ~compiled.switch_is_manual)
+        & ("switches" in policy.controls)
+    )
+    free[[compiled.index_of["switch"][name] for name in policy.locked]] = False
+    return np.asarray(free)
 
 
 def measure_aim(case: Case, solution: Solution) -> float:
@@ -123,16 +136,9 @@ def feeder_heads(case: Case) -> Flags:
 
 
 def _switchable(case: Case, start: Solution) -> tuple[Flags, tuple[str, ...]]:
-    compiled, policy, edges = case.compiled, case.policy, case.grid.edges
-    switch_index = compiled.index_of["switch"]
-    free = (
-        ~compiled.switch_is_locked
-        & (policy.manual_switches | ~compiled.switch_is_manual)
-        & ("switches" in policy.controls)
-    )
-    free[[switch_index[name] for name in policy.locked]] = False
+    compiled, edges = case.compiled, case.grid.edges
     switchable = np.zeros(len(edges), bool)
-    switchable[compiled.switch_edge] = free
+    switchable[compiled.switch_edge] = free_switches(case.network, case.policy)
     # A dead section may be faulted or under work, so no plan closes onto one.
     switchable &= compiled.in_service & start.supplied[edges["start"]] & start.supplied[edges["end"]]
 

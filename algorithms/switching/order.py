@@ -11,6 +11,8 @@ import numpy as np
 
 from algorithms.jit import kernel
 from algorithms.model.arrays import NONE, Flags, Grid, Records, record_type
+from algorithms.model.case import Case
+from algorithms.model.errors import name_some
 from algorithms.reconfiguration.forest import (
     Forest,
     commit,
@@ -52,6 +54,16 @@ class Sequence:
         for exchange in self.exchanges[:count]:
             closed[exchange.close], closed[exchange.open] = True, False
         return closed
+
+    def switch_pairs(self, case: Case) -> list[tuple[str, str]]:
+        switch_at = np.zeros(len(case.closed), np.int64)
+        switch_at[case.compiled.switch_edge] = np.arange(len(case.network.switches))
+        switches = case.network.switches
+        return [(switches[switch_at[each.close]].id, switches[switch_at[each.open]].id) for each in self.exchanges]
+
+    def warnings(self) -> tuple[str, ...]:
+        detours = [str(2 * index + 2) for index, exchange in enumerate(self.exchanges) if exchange.is_detour]
+        return (f"A limit is exceeded on the way, after step {name_some(detours)}.",) if detours else ()
 
 
 def order_exchanges(problem: SearchProblem, target: Flags) -> Sequence:

@@ -14,7 +14,7 @@ from adapters.formats.readings import batch_items
 from adapters.formats.text import parse_json
 from algorithms.estimation.direct import apply_readings
 from algorithms.model import Advice, ErrorCode, Problem, TiepointError
-from algorithms.powerflow import solve_flow
+from algorithms.powerflow import solve_flow, solve_three_phase
 from service.api import schemas
 from service.daemon import Daemon
 from service.live import LiveNetwork, Receipt
@@ -68,17 +68,17 @@ def network_routes(daemon: Daemon) -> APIRouter:
         """Answers once the accepted readings are on disk. A bad reading does not sink its batch."""
         return daemon.ingest(network_id, batch_items(parse_json(body)), "rest")
 
-    @router.get("/{network_id}/state", tags=["readings"], response_model=schemas.State)
-    def get_state(network_id: str) -> Response:
+    @router.get("/{network_id}/state", tags=["readings"], response_model=schemas.State | schemas.PhaseState)
+    def get_state(network_id: str, three_phase: bool = False) -> Response:
         """A load flow of the network as it is measured now."""
         snapshot, policy = daemon.network(network_id).snapshot(), settings.policy_for(network_id)
         estimate = apply_readings(snapshot, policy.max_age_s)
-        warnings = estimate.doubts + (
-            () if estimate.measured_loads else ("no load has a fresh reading, so these are the model's loads",)
-        )
+        no_data = () if estimate.measured_loads else ("no load has a fresh reading, so these are the model's loads",)
+        flow = solve_three_phase(snapshot, policy) if three_phase else solve_flow(snapshot, policy)
+        shape = schemas.PhaseState if three_phase else schemas.State
         return _json(
-            schemas.State(
-                **dict(solve_flow(snapshot, policy)), network=network_id, data=estimate.data, warnings=warnings
+            shape(
+                **dict(flow), network=network_id, data=estimate.data, warnings=estimate.doubts + no_data
             ).model_dump_json()
         )
 

@@ -4,7 +4,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from algorithms.model import Advice, DataReport, ErrorCode, Flow, Network, Policy, Problem, Reading
+from algorithms.model import Advice, DataReport, ErrorCode, Flow, Network, PhaseFlow, Policy, Problem, Reading
+from algorithms.model.fields import Frozen
 
 
 class NetworkDocument(Network):
@@ -24,11 +25,19 @@ class NetworkList(BaseModel):
     networks: list[NetworkEntry]
 
 
-class State(Flow):
+class _Live(Frozen):
     network: str
     data: DataReport
     warnings: tuple[str, ...]
     """Why the state may not be the true one."""
+
+
+class State(_Live, Flow):
+    pass
+
+
+class PhaseState(_Live, PhaseFlow):
+    pass
 
 
 class AdvicePage(BaseModel):

@@ -15,9 +15,9 @@ def check_network(source: str) -> CheckReport:
         with display.naming(source), display.patience():
             summary, findings = _solve(loaded.network)
     except TiepointError as error:
-        if error.code not in (ErrorCode.NOT_RADIAL, ErrorCode.UNSUPPORTED):
+        if error.code != ErrorCode.NOT_RADIAL:
             raise
-        summary, findings = None, [f"{error}; `flow` and `advise` will refuse it"]
+        summary, findings = None, [f"{error}; it needs `flow --three-phase`, and gets no switching advice"]
     return CheckReport(
         network=network_name(source),
         counts=loaded.network.counts(),

@@ -11,7 +11,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from algorithms.model import Advice, Flow, Summary, TiepointError
+from algorithms.model import Action, Advice, Flow, PhaseBusResult, PhaseFlow, Summary, TiepointError
 from algorithms.model.consistency import ELEMENT_NAMES
 from algorithms.model.errors import name_some
 
@@ -110,12 +110,28 @@ def show_check(report: CheckReport) -> None:
     show_warnings(report.warnings)
 
 
-def show_flow(flow: Flow) -> None:
-    rows = (
-        (bus.id, f"{bus.v_pu:.5f}", f"{bus.angle_deg:.3f}") if bus.supplied else (bus.id, "no supply", "")
-        for bus in flow.buses
+def _phase_row(bus: PhaseBusResult) -> list[str]:
+    voltages = (
+        "" if phase not in bus.v_pu else f"{bus.v_pu[phase]:.5f}" if bus.v_pu[phase] else "no supply" for phase in "abc"
     )
-    _table(("Bus", "Voltage, pu", "Angle, deg"), rows)
+    return [bus.id, *voltages, "" if bus.unbalance_pct is None else f"{bus.unbalance_pct:.2f}"]
+
+
+def _action_row(action: Action) -> list[str]:
+    parts = ((action.p_kw, "{:,.1f} kW"), (action.q_kvar, "{:,.1f} kvar"), (action.v_pu, "holding {:.4f} pu"))
+    setting = ", ".join(form.format(value) for value, form in parts if value is not None)
+    return [str(action.step), "set" if setting else action.kind, action.device, setting]
+
+
+def show_flow(flow: Flow | PhaseFlow) -> None:
+    if isinstance(flow, PhaseFlow):
+        _table(("Bus", "a, pu", "b, pu", "c, pu", "Unbalance, %"), map(_phase_row, flow.buses))
+    else:
+        rows = (
+            (bus.id, f"{bus.v_pu:.5f}", f"{bus.angle_deg:.3f}") if bus.supplied else (bus.id, "no supply", "")
+            for bus in flow.buses
+        )
+        _table(("Bus", "Voltage, pu", "Angle, deg"), rows)
     _summaries(Value=flow)
     if flow.violations:
         show_warnings([f"limits are violated: {name_some(map(str, flow.violations), most=3)}"])
@@ -126,7 +142,7 @@ def show_advice(advice: Advice) -> None:
     if advice.before and advice.after:
         _summaries(Before=advice.before, After=advice.after)
     if advice.actions:
-        _table(("Step", "Action", "Switch"), ((str(each.step), each.kind, each.device) for each in advice.actions), 3)
+        _table(("Step", "Action", "Device", ""), map(_action_row, advice.actions), 4)
     if advice.saving_curve:
         rows = (
             (

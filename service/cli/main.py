@@ -13,7 +13,7 @@ import typer
 
 from adapters.formats import load_network, load_readings, network_name, network_schema, save_network
 from algorithms.model import ErrorCode, Network, Policy, Problem, Snapshot, TiepointError
-from algorithms.model.policy import Method, Objective
+from algorithms.model.policy import Method, Objective, Opf
 from service.cli import display
 from service.issuing import issue
 from service.problems import problem_document
@@ -31,7 +31,7 @@ NetworkArgument = Annotated[
     str,
     typer.Argument(
         metavar="NETWORK",
-        help="A .json, .m or .xlsx file, a folder of CSV tables, or an example: gauche15, baran33, baran69, demo.",
+        help="A .json, .dss, .m or .xlsx file, a folder of CSV tables, or an example: gauche15, baran33, baran69, song5, demo.",
     ),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -114,13 +114,18 @@ def convert(
 
 
 @command
-def flow(network: NetworkArgument, readings: ReadingsOption = None, as_json: JsonFlag = False) -> None:
-    """Solve the load flow of a radial network."""
-    from algorithms.powerflow import solve_flow
+def flow(
+    network: NetworkArgument,
+    three_phase: Annotated[bool, typer.Option("--three-phase", help="Conductor by conductor. Allows loops.")] = False,
+    readings: ReadingsOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Solve the load flow."""
+    from algorithms.powerflow import solve_flow, solve_three_phase
 
     snapshot = _study(network, readings)
     with display.naming(network), display.patience():
-        result = solve_flow(snapshot)
+        result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot)
     print(result.model_dump_json()) if as_json else display.show_flow(result)
 
 
@@ -131,10 +136,11 @@ def advise(
     controls: Annotated[
         str | None,
         typer.Option(
-            metavar="LIST", help="Of switches,capacitors,generators,taps. Only switches move in this version."
+            metavar="LIST", help="Of switches,capacitors,generators,taps. This version moves switches and generators."
         ),
     ] = None,
     method: Annotated[Method, typer.Option(help="The search.")] = "auto",
+    opf: Annotated[Opf, typer.Option(help="The optimal power flow for generators.")] = "auto",
     objective: Annotated[Objective, typer.Option(help="Least loss, even feeder loading, or flat voltage.")] = "loss",
     max_operations: Annotated[
         int | None, typer.Option(metavar="N", help="At most this many switches opened or closed.")
@@ -150,6 +156,11 @@ def advise(
     v_min: Annotated[float | None, typer.Option(metavar="PU", help="The lowest voltage allowed at any bus.")] = None,
     v_max: Annotated[float | None, typer.Option(metavar="PU", help="The highest voltage allowed at any bus.")] = None,
     max_loading: Annotated[float, typer.Option(metavar="PCT", help="How much of each rating may be used.")] = 100.0,
+    max_unbalance: Annotated[float | None, typer.Option(metavar="PCT", help="A limit on voltage unbalance.")] = None,
+    cost_weight: Annotated[float, typer.Option(help="The weight of generation cost in the OPF.")] = 1.0,
+    loss_weight: Annotated[
+        float | None, typer.Option(help="The weight of loss in the OPF.", show_default="1, or 0 if sources have costs")
+    ] = None,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="A cap on the search. A longer one buys more effort.")
     ] = None,
@@ -159,14 +170,15 @@ def advise(
     seed: Annotated[int, typer.Option(metavar="N")] = 0,
     as_json: JsonFlag = False,
 ) -> None:
-    """Find the best switching for a network."""
+    """Find the best switching and set-points for a network."""
     from algorithms.advise import advise as find_plan
 
     fields = {
         "method": method, "objective": objective, "max_operations": max_operations, "locked": lock or (),
         "manual_switches": not remote_only, "operation_cost_kw": operation_cost,
         "manual_operation_cost_kw": manual_cost, "v_min_pu": v_min, "v_max_pu": v_max, "max_loading_pct": max_loading,
-        "time_limit_s": time_limit, "effort": effort, "seed": seed,
+        "time_limit_s": time_limit, "effort": effort, "seed": seed, "opf": opf,
+        "max_unbalance_pct": max_unbalance, "cost_weight": cost_weight, "loss_weight": loss_weight,
     }  # fmt: skip
     if controls is not None:
         fields["controls"] = [name.strip().lower() for name in controls.split(",")]
@@ -233,4 +245,4 @@ def precompile() -> None:
     from service.warmup import warm_up
 
     with display.patience():
-        warm_up(get_args(Method))
+        warm_up(get_args(Method), with_phases=True)

@@ -207,7 +207,7 @@ def test_supplies_of_different_phase_shift_are_never_paralleled():
 
 def test_a_plan_is_verified_with_the_generators_voltage_control():
     network = edited(load("baran33"), generators=[{"id": "G", "bus": "18", "p_kw": 300, "v_pu": 0.97}])
-    plan = advise(Snapshot(network))
+    plan = advise(Snapshot(network), Policy(controls=["switches"]))
     switched = edited(
         network,
         switches={each.id: {"state": "open" if each.id in plan.open else "closed"} for each in network.switches},

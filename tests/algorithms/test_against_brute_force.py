@@ -39,7 +39,7 @@ def random_policy(network, seed, **fields):
 def checked_plan(network, policy):
     """The plan is one of those allowed, its figures are true, and each pair of steps leaves a tree."""
     outcomes = {outcome.open: outcome for outcome in allowed_outcomes(network, policy)}
-    plan = advise(Snapshot(network), policy)
+    plan = advise(Snapshot(network), policy.overridden({"controls": ["switches"]}))
     chosen = outcomes[frozenset(plan.open)]
     assert plan.after.loss_kw == pytest.approx(chosen.loss_kw, abs=1e-5)
     assert len(plan.actions) == chosen.operations

@@ -44,6 +44,7 @@ class Circuit:
 
     node_of: dict[Terminal, int]
     node_bus: Ints
+    is_neutral: Flags
     node_kv: Floats
     """To ground; 1 for ground itself."""
     links: list[Primitive]
@@ -99,6 +100,7 @@ def compile_circuit(network: Network) -> Circuit:
     return Circuit(
         node_of=node_of,
         node_bus=np.array([index for index, _, _ in conductors], np.int64),
+        is_neutral=np.array([phase == "n" for _, _, phase in conductors], bool),
         node_kv=node_kv,
         links=links,
         link_owner=owners,

@@ -120,8 +120,7 @@ def live_nodes(circuit: Circuit, joins: Ints, source_nodes: Ints) -> Flags:
     """Conductor by conductor, so a switch that lacks a phase does not pass it. A neutral always counts as live."""
     label = connected(joins[(joins != circuit.ground).all(axis=1)], circuit.ground + 1)
     is_live = np.isin(label, label[source_nodes])
-    is_neutral = np.array([conductor == "n" for _, conductor in list(circuit.node_of)[: circuit.ground]], bool)
-    is_live[:-1] |= is_neutral & np.isin(circuit.node_bus, circuit.node_bus[is_live[:-1]])
+    is_live[:-1] |= circuit.is_neutral & np.isin(circuit.node_bus, circuit.node_bus[is_live[:-1]])
     is_live[circuit.ground] = True
     return is_live
 

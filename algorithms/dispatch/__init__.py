@@ -1,0 +1,1 @@
+"""Internal. Set-points of generators: three-phase optimal power flow."""

@@ -1,0 +1,76 @@
+"""Internal. How the objective and every limit answer the controls, from the load flow's Jacobian."""
+
+import numpy as np
+
+from algorithms.dispatch.problem import Controls, Objective, marginal_cost
+from algorithms.model.arrays import Floats, Ints
+from algorithms.powerflow.phases.gauges import UNBALANCE, Gauges, source_currents, supplied_kva
+from algorithms.powerflow.phases.newton import Jacobian, State
+
+
+class Sensitivities:
+    """Exact first derivatives at a state, per kW or kvar."""
+
+    def __init__(self, state: State, jacobian: Jacobian, controls: Controls, gauges: Gauges) -> None:
+        self._state, self._controls, self._gauges, system = state, controls, gauges, state.system
+        jacobian.factorise_at(state.voltages, state.generator_kva)
+        self.voltages = jacobian.sensitivities(controls.generators, controls.is_reactive)
+        at_sources = self.voltages[:, system.source_nodes]
+        currents = -np.einsum("sij,csj->csi", system.source_admittance, at_sources)
+        supplied = (
+            at_sources * source_currents(system, state.voltages).conj()
+            + state.voltages[system.source_nodes] * currents.conj()
+        )
+        self._supply_kw = supplied.real.sum(axis=-1)
+
+    def quadratic(self, objective: Objective) -> tuple[Floats, Floats]:
+        """The objective's gradient, and its curvature with voltages taken as linear in the controls (Gauss-Newton).
+
+        Loss is V^H G V, where G is the Hermitian part of the links' admittance. A source's power curves as loss does.
+        """
+        state, controls, admittance = self._state, self._controls, self._state.system.link_admittance
+        driven = np.ascontiguousarray(((admittance + admittance.conj().T) @ self.voltages.T).T).view(float)
+        loss_gradient, loss_curvature = driven @ state.voltages.view(float), driven @ self.voltages.view(float).T
+        source_prices = objective.cost_weight * marginal_cost(
+            objective.source_costs, supplied_kva(state.system, state.voltages).real
+        )
+        own_prices = (
+            objective.cost_weight * marginal_cost(objective.generator_costs, state.generator_kva.real)
+            - objective.curtailment_prices
+        )
+        is_active = ~controls.is_reactive
+        gradient = (
+            objective.loss_weight * loss_gradient
+            + self._supply_kw @ source_prices
+            + own_prices[controls.generators] * is_active
+        )
+        curvature = (objective.loss_weight + max(source_prices.mean(), 0)) * (loss_curvature + loss_curvature.T) / 2
+        curvature += (
+            2 * objective.cost_weight * (self._supply_kw * objective.source_costs[0].clip(min=0)) @ self._supply_kw.T
+        )
+        curvature += np.diag(
+            2 * objective.cost_weight * objective.generator_costs[0, controls.generators].clip(min=0) * is_active
+        )
+        return gradient, curvature
+
+    def predicted_readings(self, step: Floats) -> Floats:
+        readings = self._gauges.read(self._state.voltages + step @ self.voltages)
+        supply_kw = supplied_kva(self._state.system, self._state.voltages).real + step @ self._supply_kw
+        readings[len(self._gauges.offset) :] = supply_kw * self._gauges.supply_scale
+        return readings
+
+    def tangents(self, rows: Ints, step: Floats) -> Floats:
+        """The derivatives of these gauges' readings, taken where this step leads."""
+        gauges, count, voltages = self._gauges, len(self._gauges.offset), self._state.voltages + step @ self.voltages
+        slopes, is_supply = np.zeros((len(rows), len(step))), rows >= count
+        slopes[is_supply] = (self._supply_kw * gauges.supply_scale).T[rows[is_supply] - count]
+        matrix, rows = gauges.matrix[rows[~is_supply]], rows[~is_supply]
+        values, used = matrix @ voltages + gauges.offset[rows], np.unique(matrix.indices)
+        directions = values.conj() / np.maximum(np.abs(values), 1e-12)
+        is_ratio = gauges.kind[rows] == UNBALANCE
+        if is_ratio.any():
+            directions[is_ratio] /= np.abs(gauges.positive @ voltages)[
+                rows[is_ratio] - np.argmax(gauges.kind == UNBALANCE)
+            ]
+        slopes[~is_supply] = (directions[:, None] * (matrix[:, used] @ self.voltages[:, used].T)).real
+        return slopes

@@ -1,0 +1,168 @@
+"""Internal. Switching plans for an unbalanced network that are worth a three-phase load flow, best first."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from algorithms.model import Policy
+from algorithms.model.arrays import Flags
+from algorithms.model.case import Case
+from algorithms.model.errors import name_some
+from algorithms.powerflow.phases.report import Solved
+from algorithms.powerflow.phases.system import conducting_links, live_nodes
+from algorithms.powerflow.radial import solve
+from algorithms.reconfiguration.effort import Effort
+from algorithms.reconfiguration.equivalent import Skeleton, equivalent_case, equivalent_network, find_skeleton
+from algorithms.reconfiguration.forest import new_forest, trace_loop, try_exchange
+from algorithms.reconfiguration.methods import search
+from algorithms.reconfiguration.problem import SearchProblem, free_switches, measure_aim, pose
+from algorithms.switching.order import order_exchanges
+
+_MAX_ANGLE_ACROSS_DEG = 20.0
+_OPERATION_TRACE_KW = 1e-3  # Above the three-phase flow's rounding, so that the shorter of two equal plans wins.
+_SINGLE_EXCHANGES = 60
+
+
+@dataclass(frozen=True)
+class Candidate:
+    pairs: tuple[tuple[int, int], ...]
+    """The switches to close and to open, in order."""
+    operation_cost_kw: float
+    balance_pct: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+    def then(self, other: "Candidate") -> "Candidate":
+        return Candidate(
+            self.pairs + other.pairs, self.operation_cost_kw + other.operation_cost_kw, warnings=self.warnings
+        )
+
+    def closed_after(self, switch_closed: Flags, count: int | None = None) -> Flags:
+        closed = switch_closed.copy()
+        for close, opened in self.pairs[:count]:
+            closed[close], closed[opened] = True, False
+        return closed
+
+
+@dataclass(frozen=True)
+class Candidates:
+    candidates: list[Candidate]
+    links_in_reach: list[int]
+    load_flows: int
+    balance_pct: float
+    warnings: tuple[str, ...]
+
+
+def find_candidates(start: Solved, policy: Policy, effort: Effort) -> Candidates:
+    system = start.state.system
+    is_free, warnings = _usable_switches(start, policy)
+    links = system.circuit.switch_link
+    is_whole = np.array([system.circuit.links[link].from_count >= 3 for link in links], bool)
+    skeleton = find_skeleton(start, links[is_free & is_whole & ~system.point.switch_closed].tolist())
+    equivalent = equivalent_network(start, skeleton, is_free & is_whole)
+
+    ranks, load_flows, balance_pct = [], 0, 0.0
+    for only_hold in (True, False) if start.excess.any() else (True,):
+        case = equivalent_case(start, skeleton, equivalent, policy, only_hold=only_hold)
+        solution = solve(case, case.closed)
+        problem, balance_pct = pose(case, solution), measure_aim(case, solution)
+        if only_hold or new_forest(problem).totals["violation"][0] > 0:
+            found = search(
+                problem,
+                policy,
+                effort if only_hold else Effort(policy.model_copy(update={"time_limit_s": None, "effort": None}), None),
+            )
+            load_flows += found.load_flows
+            ranks.append(
+                [
+                    _candidate(start, case, problem, closed)
+                    for closed in _worth_trying(problem, found.closed, found.shorter)
+                ]
+            )
+    if policy.objective != "balance" and (policy.max_operations is None or policy.max_operations >= 2):
+        ranks.append(list(_partial_phase_exchanges(start, policy, is_free & ~is_whole, skeleton)))
+
+    merged = (
+        candidate for rank in itertools.zip_longest(*ranks) for candidate in rank if candidate and candidate.pairs
+    )
+    distinct = {frozenset(itertools.chain(*candidate.pairs)): candidate for candidate in merged}
+    candidates = list(distinct.values())
+    in_reach = [link for each in skeleton.edges.values() for link in each]
+    return Candidates(candidates, in_reach, load_flows, balance_pct, warnings)
+
+
+def _usable_switches(start: Solved, policy: Policy) -> tuple[Flags, tuple[str, ...]]:
+    """Free, in service, the only open one on its branch, and with every conductor live and in phase on both sides."""
+    system, voltages = start.state.system, start.state.voltages
+    circuit, closed = system.circuit, system.point.switch_closed
+    in_service = conducting_links(system.network, circuit, np.ones_like(closed))[circuit.switch_link]
+    others_open = np.bincount(circuit.switch_link, ~closed, len(circuit.links))[circuit.switch_link] > ~closed
+    is_free, out_of_phase = free_switches(system.network, policy) & in_service & ~others_open, []
+    for index in np.flatnonzero(is_free):
+        link = circuit.switch_link[index]
+        nodes = circuit.terminal_node[circuit.first_terminal[link] : circuit.first_terminal[link + 1]]
+        is_transformer = len(system.network.lines) <= link < len(system.network.branches)
+        is_free[index] = system.is_live[nodes].all() and not is_transformer
+        if is_free[index] and not closed[index]:
+            across = voltages[nodes[: len(nodes) // 2]] * voltages[nodes[len(nodes) // 2 :]].conj()
+            if np.any(np.abs(np.angle(across[np.abs(across) > 0.1], deg=True)) > _MAX_ANGLE_ACROSS_DEG):
+                is_free[index] = False
+                out_of_phase.append(system.network.switches[index].id)
+    return is_free, (
+        f"Switches {name_some(out_of_phase)} stay open: their two sides are out of phase.",
+    ) if out_of_phase else ()
+
+
+def _worth_trying(problem: SearchProblem, best: Flags, shorter: tuple[Flags, ...]) -> list[Flags]:
+    """The best; the best of each smaller budget; its own first steps; and the best single exchanges."""
+    sequence, forest, singles = order_exchanges(problem, best), new_forest(problem), []
+    for tie in forest.ties:
+        counts = trace_loop(problem.grid, forest, tie)
+        edges = np.concatenate([forest.nodes["edge"][forest.sides[side, : counts[side]]] for side in range(2)])
+        for edge in edges[problem.grid.edges["switchable"][edges]]:
+            if try_exchange(problem.grid, forest, tie, edge):
+                singles.append((forest.trial["added_cost"][0], tie, edge))
+    places = np.arange(len(best))
+    exchanged = [problem.closed ^ np.isin(places, pair) for _, *pair in sorted(singles)[:_SINGLE_EXCHANGES]]
+    return [best, *shorter, *map(sequence.closed_after, range(1, len(sequence.exchanges))), *exchanged]
+
+
+def _candidate(start: Solved, case: Case, problem: SearchProblem, closed: Flags) -> Candidate:
+    sequence = order_exchanges(problem, closed)
+    index_of = {switch.id: index for index, switch in enumerate(start.state.system.network.switches)}
+    pairs = tuple((index_of[close], index_of[opened]) for close, opened in sequence.switch_pairs(case))
+    balance_pct = (
+        measure_aim(case, solve(case, sequence.closed_after(len(pairs)))) if case.policy.objective == "balance" else 0.0
+    )
+    return Candidate(pairs, _operation_cost_kw(start, case.policy, pairs), balance_pct, sequence.warnings())
+
+
+def _operation_cost_kw(start: Solved, policy: Policy, pairs: tuple[tuple[int, int], ...]) -> float:
+    manual = sum(start.state.system.network.switches[index].kind == "manual" for pair in pairs for index in pair)
+    return 2 * len(pairs) * (policy.operation_cost_kw + _OPERATION_TRACE_KW) + manual * policy.manual_operation_cost_kw
+
+
+def _partial_phase_exchanges(start: Solved, policy: Policy, is_free: Flags, skeleton: Skeleton) -> Iterator[Candidate]:
+    """The equivalent knows no phases, so ties on one or two are tried directly, against switches on the same ones."""
+    system = start.state.system
+    closed, links = system.point.switch_closed, system.circuit.switch_link
+    for close, opened in itertools.product(
+        np.flatnonzero(is_free & ~closed).tolist(), np.flatnonzero(is_free & closed).tolist()
+    ):
+        conductors = [{end for _, end in system.circuit.links[links[index]].terminals} for index in (close, opened)]
+        if conductors[0] == conductors[1] and links[opened] not in skeleton.looped_links:
+            yield Candidate(((close, opened),), _operation_cost_kw(start, policy, ((close, opened),)))
+
+
+def keeps_every_phase(start: Solved, candidate: Candidate) -> bool:
+    """Whether after each pair exactly the conductors that have supply now have it."""
+    system = start.state.system
+    circuit, stamp = system.circuit, system.circuit.stamp
+    for count in range(1, len(candidate.pairs) + 1):
+        conducts = conducting_links(system.network, circuit, candidate.closed_after(system.point.switch_closed, count))
+        if not np.array_equal(
+            live_nodes(circuit, stamp.joins[conducts[stamp.join_links]], system.source_nodes), system.is_live
+        ):
+            return False
+    return True
