@@ -37,6 +37,8 @@ class Policy(Frozen):
     """How much of a branch's, switch's or source's rating may be used."""
     max_unbalance_pct: Annotated[Positive, Field(le=100)] | None = None
     """A limit on negative- over positive-sequence voltage."""
+    overload_drift_pct: Annotated[NonNegative, Field(le=10)] = 0.1
+    """How far switching may raise an existing overload on an unbalanced network, in per cent of the rating."""
     opf: Opf = "auto"
     cost_weight: NonNegative = 1.0
     """Set-points minimise this times the hourly cost of generation, plus `loss_weight` times the loss in kW."""

@@ -9,6 +9,7 @@ from algorithms.model import Network, Option, Policy, TiepointError
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint
 from algorithms.model.errors import name_some
+from algorithms.powerflow.limits import OVERLOAD_AS_VOLTAGE
 from algorithms.powerflow.phases.gauges import LOADING, VOLTAGE, build_gauges
 from algorithms.powerflow.phases.newton import State, solve_newton
 from algorithms.powerflow.phases.repeated import RepeatedFlow
@@ -18,8 +19,8 @@ from algorithms.reconfiguration.candidates import Candidate, find_candidates, ke
 from algorithms.reconfiguration.effort import Effort
 from algorithms.stages.outcome import MOST_VIOLATIONS_LISTED, Assessment, Outcome, gain_pct, switching_actions
 
-# Any switching moves every voltage a little. A violation counts as worse beyond 0.0001 pu, or 0.1 % of a rating.
-WORSE_BEYOND_PU = 1e-4
+# Any switching moves every voltage a little. A violated one counts as worse beyond this.
+_VOLTAGE_DRIFT_PU = 1e-4
 # Relief comes before loss if it takes at least this share off the violation.
 _TELLING_RELIEF = 0.1
 _NODES_SOLVED = 250_000
@@ -46,8 +47,11 @@ def assess(solved: Solved, policy: Policy, balance_pct: float = 0.0) -> Assessme
     return Assessment(solved.summary, violations, balance_pct if policy.objective == "balance" else aim)
 
 
-def worsens(after: Solved, before: Solved) -> bool:
-    return bool(np.any(after.excess > np.where(before.excess > 0, before.excess + WORSE_BEYOND_PU, 0)))
+def _worsens(after: Solved, before: Solved, policy: Policy) -> bool:
+    drift = np.where(
+        before.gauges.kind == LOADING, OVERLOAD_AS_VOLTAGE * policy.overload_drift_pct / 100, _VOLTAGE_DRIFT_PU
+    )
+    return bool(np.any(after.excess > np.where(before.excess > 0, before.excess + drift, 0)))
 
 
 def switch_unbalanced(network: Network, point: OperatingPoint, policy: Policy, effort: Effort) -> Outcome:
@@ -65,9 +69,9 @@ def switch_unbalanced(network: Network, point: OperatingPoint, policy: Policy, e
     )
     whole = (candidate for candidate in found.candidates if keeps_every_phase(start, candidate))
     tried = list(itertools.islice(whole, max(_FEWEST_CANDIDATES, _NODES_SOLVED // len(start.state.voltages))))
-    verified = [ranked for candidate in tried if (ranked := _verify(candidate, staying, in_reach, policy))]
+    verified = [each for candidate in tried if (each := _verify(candidate, staying, in_reach, policy))]
     verified += _combinations(verified, staying, in_reach, policy)
-    ranked = [each for each in verified if not worsens(each.solved, start)]
+    ranked = [each for each in verified if not _worsens(each.solved, start, policy)]
     best, forgone_pct = _best_of([staying, *ranked], staying), None
     shortest = {
         len(each.candidate.pairs): None for each in ranked if len(each.candidate.pairs) <= len(best.candidate.pairs)
@@ -92,7 +96,7 @@ def switch_unbalanced(network: Network, point: OperatingPoint, policy: Policy, e
         warnings=found.warnings
         + best.candidate.warnings
         + _reversed_regulators(start.state, best.solved.state)
-        + _passed_over(verified, best, start),
+        + _passed_over(verified, best, start, policy),
     )
 
 
@@ -122,7 +126,7 @@ def _verify(candidate: Candidate, staying: _Ranked, in_reach: Flags, policy: Pol
 def _combinations(verified: list[_Ranked], staying: _Ranked, in_reach: Flags, policy: Policy) -> list[_Ranked]:
     """Add to the best plan each single exchange that proved good alone. The equivalent can misjudge a small gain."""
     good = sorted(
-        (each for each in verified if each.cost < staying.cost and not worsens(each.solved, staying.solved)),
+        (each for each in verified if each.cost < staying.cost and not _worsens(each.solved, staying.solved, policy)),
         key=lambda each: each.cost,
     )
     combined: list[_Ranked] = []
@@ -139,18 +143,21 @@ def _combinations(verified: list[_Ranked], staying: _Ranked, in_reach: Flags, po
             and (ranked := _verify(joined, staying, in_reach, policy))
         ):
             combined.append(ranked)
-            best = ranked if ranked.cost < best.cost and not worsens(ranked.solved, staying.solved) else best
+            best = ranked if ranked.cost < best.cost and not _worsens(ranked.solved, staying.solved, policy) else best
     return combined
 
 
-def _passed_over(verified: list[_Ranked], best: _Ranked, start: Solved) -> tuple[str, ...]:
+def _passed_over(verified: list[_Ranked], best: _Ranked, start: Solved, policy: Policy) -> tuple[str, ...]:
     """Say what a limit cost, so that the operator can judge whether it is worth it."""
     cheapest = min(verified, key=lambda each: each.cost, default=best)
-    if cheapest.cost >= best.cost or not worsens(cheapest.solved, start):
+    if cheapest.cost >= best.cost or not _worsens(cheapest.solved, start, policy):
         return ()
     solved = cheapest.solved
-    [worsened] = solved.gauges.relaxed_to(start.readings, start.excess > 0).violations(solved.readings, 1)
-    return (f"Switching to a loss of {solved.summary.loss_kw:,.3f} kW is not advised: in it {worsened}.",)
+    is_worst = np.arange(len(solved.readings)) == np.argmax(solved.excess - start.excess)
+    [worsened] = solved.gauges.relaxed_to(solved.readings, ~is_worst).violations(solved.readings)
+    return (
+        f"Switching to a loss of {solved.summary.loss_kw:,.3f} kW is not advised: in it {worsened}, worse than now.",
+    )
 
 
 def _relieves(ranked: _Ranked, staying: _Ranked) -> bool:

@@ -26,7 +26,8 @@ def judge(outcome: Outcome, policy: Policy, *, overloads_may_stay: bool) -> tupl
     if not steps:
         reason = f"Nothing that the policy allows was found to lower {aim}."
         if outcome.forgone_pct is not None:
-            reason = f"The best plan lowers {aim} by only {outcome.forgone_pct:.2f} %; {policy.min_saving_pct:g} % is required."
+            needed = f"{policy.min_saving_pct:g} % is required"
+            reason = f"The best plan lowers {aim} by only {outcome.forgone_pct:.2f} %; {needed}."
         return "no_change", reason + staying
     effects = [("clear", "every violation")] if before.violations and not after.violations else []
     effects.append(_change(aim, before.aim, after.aim, " kW" if policy.objective == "loss" else " %"))

@@ -31,7 +31,7 @@ NetworkArgument = Annotated[
     str,
     typer.Argument(
         metavar="NETWORK",
-        help="A .json, .dss, .m or .xlsx file, a folder of CSV tables, or an example: gauche15, baran33, baran69, song5, demo.",
+        help="A .json, .dss, .m or .xlsx file, a folder of CSV tables, or an example such as baran33.",
     ),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]

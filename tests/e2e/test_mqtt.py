@@ -140,3 +140,17 @@ def test_the_demo_prints_advice_on_a_moving_load(tmp_path):
         finally:
             demo.kill()
     assert (len(reasons), demo.returncode, errors, list(tmp_path.iterdir())) == (2, 0, "", [])
+
+
+def test_readings_by_phase_bring_set_points_for_an_unbalanced_network(serve, broker):
+    daemon = serve("--network", "song5", "--mqtt", broker.url)
+    scada, reading = broker.client("tiepoint/song5/advice"), {"element": "load", "quantity": "p_kw"}
+    scada.publish("tiepoint/song5/readings", {"readings": [reading | {"id": "5c", "phase": "c", "value": 60_000}]})
+    advice = scada.receive(status="recommended")
+    assert advice["cost"]["after"] == pytest.approx(17.6769, abs=1e-3)
+    assert [set(action) for action in advice["actions"]] == [{"step", "kind", "device", "p_kw", "q_kvar", "v_pu"}]
+    assert daemon.get("song5/state", three_phase=True)["buses"][4]["v_pu"]["c"] == pytest.approx(0.96978, abs=5e-5)
+    assert (
+        "only phases c"
+        in daemon.send("song5", [reading | {"id": "5c", "phase": "a", "value": 1}])["rejected"][0]["reason"]
+    )

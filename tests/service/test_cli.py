@@ -131,3 +131,12 @@ def test_bad_input_exits_with_2(arguments, message):
     result = run(*arguments.split())
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_three_phase_flow_and_set_points():
+    assert answer("flow", "song5", "--three-phase")["buses"][4]["v_pu"] == pytest.approx(
+        {"a": 0.98295, "b": 0.98843, "c": 0.96979}, abs=5e-5
+    )
+    assert answer("flow", "song5")["buses"][4]["v_pu"] == pytest.approx(0.98039, abs=5e-5)
+    assert "0.96978" in run("flow", "song5", "--three-phase").stdout
+    assert "holding 1.010" in run("advise", "song5", "--opf", "pso").stdout

@@ -16,7 +16,8 @@ def write_feeder(name, shared_opendss, folder):
     kv, connection, sizes_kw = _GENERATORS[name]
     lines = [f'Redirect "{shared_opendss / _MASTERS[name]}"', _LOOPED_37 if name == "37" else ""]
     lines += [
-        f"New Generator.G{bus} Bus1={bus} kV={kv} Conn={connection} kW={kw} kvar=0 kVA={1.3 * kw} Maxkvar={0.6 * kw} Minkvar={-0.6 * kw}"
+        f"New Generator.G{bus} Bus1={bus} kV={kv} Conn={connection} kW={kw} kvar=0 kVA={1.3 * kw}"
+        f" Maxkvar={0.6 * kw} Minkvar={-0.6 * kw}"
         for bus, kw in sizes_kw.items()
     ]
     script = folder / f"der{name}.dss"

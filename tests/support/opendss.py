@@ -36,6 +36,7 @@ class OpenDss:
 
     def carry_out(self, actions):
         commands, solar = [], set(self.engine.PVsystems.AllNames())
+
         for action in actions:
             name = action.device
             if action.kind == "generator" and name.lower() in solar:
@@ -43,7 +44,7 @@ class OpenDss:
                 share_pct = 100 * action.p_kw / self.engine.PVsystems.Pmpp()
                 commands.append(f"edit PVSystem.{name} %pmpp={share_pct} kvar={action.q_kvar}")
             elif action.kind == "generator":
-                commands.append(f"edit Generator.{name} kw={action.p_kw} kvar={action.q_kvar}")
+                commands.append(f"edit Generator.{name} model=1 kw={action.p_kw} kvar={action.q_kvar}")
             else:
                 commands += [f"enable Line.{name}", *(f"{action.kind} Line.{name} {terminal}" for terminal in (1, 2))]
         self.run(*commands)

@@ -7,6 +7,7 @@ import opendssdirect as dss
 
 from adapters.formats.opendss.engine import (
     UnrepresentableError,
+    admittance,
     is_stated,
     number,
     numbers,
@@ -19,6 +20,7 @@ from adapters.formats.opendss.engine import (
 Fields = dict[str, Any]
 
 _POWER, _IMPEDANCE, _MOTOR, _EXPONENTIAL, _CURRENT, _FIXED_Q, _FIXED_X, _ZIP = range(1, 9)
+_HOLDS_VOLTAGE = 3
 
 
 def _connection(rated_kv: float) -> Fields:
@@ -74,7 +76,8 @@ def generator_fields(kind: str) -> Fields:
     """At the output that OpenDSS settled on. Nothing says that more is to be had, so that is its greatest."""
     fields = _connection(number("kv"))
     band = {"min_pu": number("vminpu"), "max_pu": number("vmaxpu")}
-    kva = -complex(*dss.CktElement.TotalPowers()[:2]) / _band_factor(fields, band)
+    is_holder = kind == "Generator" and number("model") == _HOLDS_VOLTAGE
+    kva = -complex(*dss.CktElement.TotalPowers()[:2]) / (1 if is_holder else _band_factor(fields, band))
     if kva == 0 and kind == "Generator":  # Off, or without supply.
         kva = complex(number("kw"), number("kvar")) * dss.Solution.GenMult()
     p_kw, q_kvar = round(kva.real, 5) + 0.0, round(kva.imag, 5) + 0.0
@@ -82,6 +85,8 @@ def generator_fields(kind: str) -> Fields:
     if kind == "Storage" or p_kw < 0 or (kind == "Generator" and p_kw == 0):
         return fields
     is_solar = kind == "PVSystem"
+    if is_holder:
+        fields |= {"v_pu": number("vpu"), "band": None}
     low, high = (-number("kvarmaxabs"), number("kvarmax")) if is_solar else (number("minkvar"), number("maxkvar"))
     rating_kva = max(number("kva"), math.hypot(p_kw, q_kvar))
     limits = {"p_min_kw": 0.0, "p_max_kw": p_kw, "q_min_kvar": min(low, q_kvar), "q_max_kvar": max(high, q_kvar)}
@@ -105,6 +110,13 @@ def capacitor_fields() -> tuple[Fields, bool]:
     if is_stated("cmatrix") or any(numbers("xl")) or any(numbers("r")):
         raise UnrepresentableError("is a filter or is given by a matrix")
     is_on = not dss.CktElement.IsOpen(1, 0)
+    on_kvar, count = (
+        sum(kvar * state for kvar, state in zip(steps_kvar, states, strict=True)),
+        dss.CktElement.NumPhases(),
+    )
+    if is_on and on_kvar:  # Depending on the order of its properties, OpenDSS solves with other kvar than it reports.
+        leg_siemens = admittance()[0, 0].imag / (2 if count == 3 and fields.get("connection") == "delta" else 1)
+        steps_kvar = [kvar * 1000 * count * leg_siemens * fields["kv"] ** 2 / on_kvar for kvar in steps_kvar]
     if math.isclose(min(steps_kvar), max(steps_kvar)):
         return fields | {
             "step_kvar": steps_kvar[0],

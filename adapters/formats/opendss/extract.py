@@ -54,7 +54,7 @@ class Extraction:
         self._add_links()
         if self._problems:
             raise TiepointError(ErrorCode.UNSUPPORTED, self._problems)
-        self._warnings += [f"{name_some(names)}: {note}" for note, names in self._noted.items()]
+        self._warnings += [f"{name_some(names, 4)}: {note}" for note, names in self._noted.items()]
         buses = self._buses()
         return {
             "elements": [("buses", "bus", None, None, fields) for fields in buses.values()] + self._finished(buses),
@@ -228,14 +228,19 @@ class Extraction:
                 fields["branch"] = fields["id"]
             elif collection == "sources":
                 fields["v_pu"] = tidy(fields["v_pu"] * fields.pop("kv") / buses[fields["bus"]]["kv"])
+            elif "v_pu" in fields:
+                fields["v_pu"] = tidy(fields["v_pu"] * fields["kv"] / _leg_base_kv(fields, buses))
             elif collection in ("capacitors", "shunts"):
-                bus_kv = buses[fields["bus"]]["kv"] / (1 if fields.get("connection") == "delta" else _SQRT3)
-                factor = (bus_kv / fields.pop("kv")) ** 2
+                factor = (_leg_base_kv(fields, buses) / fields.pop("kv")) ** 2
                 fields |= {key: tidy(fields[key] * factor) for key in ("step_kvar", "p_kw", "q_kvar") if key in fields}
             for holder in (fields, *fields.get("windings", {}).get("each", ())):
                 holder |= {key: buses[holder[key]]["id"] for key in ("bus", "from_bus", "to_bus") if key in holder}
             finished.append((collection, kind, file, row, fields))
         return finished
+
+
+def _leg_base_kv(fields: Fields, buses: dict[str, Fields]) -> float:
+    return float(buses[fields["bus"]]["kv"] / (1 if fields.get("connection") == "delta" else _SQRT3))
 
 
 def _is_series() -> bool:

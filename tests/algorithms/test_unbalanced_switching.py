@@ -1,0 +1,106 @@
+import pytest
+
+from algorithms.advise import advise
+from algorithms.model import Action, Policy, Reading, Snapshot
+from tests.support import needs
+from tests.support.networks import edited, load
+from tests.support.opendss import OpenDss
+
+SWITCHES = Policy(controls=["switches"])
+
+
+def switched(script, *pairs):
+    judge = OpenDss(script)
+    judge.carry_out(
+        [
+            Action(step=1, kind=kind, device=name)
+            for pair in pairs
+            for kind, name in zip(("close", "open"), pair, strict=True)
+        ]
+    )
+    return judge
+
+
+def test_the_123_bus_plan_is_the_best_that_opendss_can_find():
+    script = needs.shared("opendss", "123Bus", "IEEE123Switches.dss")
+    plan, judge = advise(Snapshot(load(script))), OpenDss(script)
+    judge.carry_out(plan.actions)
+    others_kw = [switched(script, ("Sw7", name)).loss_kw for name in ("Sw2", "Sw3", "Sw4", "Sw5")]
+    assert (plan.status, plan.open) == ("recommended", ("Sw5", "Sw8"))
+    assert plan.after.loss_kw == pytest.approx(judge.loss_kw, rel=1e-5) == min(others_kw)
+    assert min(judge.v_pu.values()) > 0.9
+
+
+def test_a_single_phase_tie_never_feeds_a_three_phase_section():
+    network = load(needs.shared("opendss", "123Bus", "IEEE123Switches.dss"))
+    assert advise(Snapshot(network), Policy(locked=["Sw7"])).status == "no_change"
+
+
+@pytest.mark.parametrize("method", ["auto", "ibe", "harmony"])
+def test_a_barely_unbalanced_network_gets_the_balanced_optimum(method):
+    network = edited(load("baran33"), loads=[{"id": "lamp", "bus": "2", "phases": "a", "p_kw": 0.1}])
+    assert advise(Snapshot(network), Policy(method=method)).open == ("7", "9", "14", "32", "37")
+
+
+@pytest.mark.parametrize(
+    ("policy", "open_switches"),
+    [
+        ({"max_operations": 2}, "8 33 34 36 37"),
+        ({"locked": ["7", "9"]}, "11 28 32 33 34"),
+        ({"v_min_pu": 0.94}, "7 9 14 28 32"),
+    ],
+)
+def test_constraints_hold_on_an_unbalanced_network(policy, open_switches):
+    network = edited(load("baran33"), loads=[{"id": "lamp", "bus": "2", "phases": "a", "p_kw": 0.1}])
+    assert advise(Snapshot(network), Policy(**policy)).open == tuple(open_switches.split())
+
+
+@pytest.mark.parametrize(("tie_phase", "expected"), [("a", ["tie", "far"]), ("b", [])])
+def test_a_single_phase_lateral_moves_only_to_its_own_phase(tie_phase, expected):
+    ends = {"far": ("18", "a"), "tie": ("2", tie_phase)}
+    network = edited(
+        load("baran33"),
+        buses=[{"id": "farm", "kv": 12.66, "phases": "a"}],
+        lines=[
+            {"id": name, "from_bus": bus, "to_bus": "farm", "phases": phase, "to_phases": "a", "r_ohm": 1, "x_ohm": 1}
+            for name, (bus, phase) in ends.items()
+        ],
+        switches=[{"id": "far", "branch": "far"}, {"id": "tie", "branch": "tie", "state": "open"}],
+        loads=[{"id": "farm", "bus": "farm", "phases": "a", "p_kw": 40}],
+    )
+    plan = advise(Snapshot(network), Policy(locked=["33", "34", "35", "36", "37"]))
+    assert [action.device for action in plan.actions] == expected
+
+
+def assert_kept_in_opendss(judge, plan, drift_pct=0.1):
+    """The promised loss, every live node still live, no new violation, and none of the old ones worse."""
+    v_before, pct_before = judge.v_pu, judge.loading_pct
+    judge.carry_out(plan.actions)
+    v_after = judge.v_pu
+    assert judge.loss_kw == pytest.approx(plan.after.loss_kw, rel=1e-3)
+    assert all(0.9 <= v_after[node] <= 1.1 for node, v_pu in v_before.items() if v_pu > 0.5)
+    assert all(pct <= max(100, pct_before[name] + drift_pct) for name, pct in judge.loading_pct.items())
+
+
+def test_full_advice_on_the_9500_node_feeder():
+    script = needs.shared("opendss", "9500-Node", "Master-unbal-initial-config.dss")
+    plan = advise(Snapshot(load(script)))
+    assert (plan.status, plan.before.max_loading_pct > 150) == ("recommended", True)
+    assert plan.after.loss_kw < 0.93 * plan.before.loss_kw
+    assert_kept_in_opendss(OpenDss(script), plan)
+
+
+def test_switching_on_the_9500_node_feeder_from_a_measured_state():
+    script, pair = (
+        needs.shared("opendss", "9500-Node", "Master-unbal-initial-config.dss"),
+        ("TSW320328_sw", "LN0141147_sw"),
+    )
+    states = tuple(
+        Reading(element="switch", id=name, quantity="state", value=state)
+        for name, state in zip(pair, ("closed", "open"), strict=True)
+    )
+    strict = advise(Snapshot(load(script), states), SWITCHES)
+    assert (strict.status, "is not advised: in it branch Tpx" in strict.warnings[0]) == ("no_change", True)
+    plan = advise(Snapshot(load(script), states), SWITCHES.overridden({"overload_drift_pct": 1}))
+    assert plan.after.loss_kw < plan.before.loss_kw - 5
+    assert_kept_in_opendss(switched(script, pair), plan, drift_pct=1)
