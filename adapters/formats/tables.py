@@ -25,6 +25,7 @@ TABLES = {
 
 _ELEMENT_OF = {"buses": "bus", "branches": "branch", "capacitors": "capacitor", "generators": "generator"}
 _COLUMN_OF = {"from_bus": "from", "to_bus": "to", "v_pu": "source_pu", "rating_kva": "source_kva"}
+_TOTALS = ("total", "totals", "grand_total", "sum", "summe", "합계")
 _TEXTS = ("id", "from", "to", "bus")
 _WHOLE_NUMBERS = ("customers", "steps", "position")
 _WORDS = {"state": SWITCH_STATES, "switch": {kind: kind for kind in ("remote", "manual", "none")}}
@@ -58,6 +59,7 @@ def _assemble(path: Path, sheets: dict[str, Sheet], draft: Draft) -> LoadedNetwo
     for origin, values in _typed_rows("buses", sheets["buses"], draft):
         _add_bus(draft, origin, values)
     branches = sheets["branches"]
+    _refuse_total_row(sheets["buses"], branches)
     default_kind = "none" if "switch" in branches.columns else "remote"
     if default_kind == "remote":
         draft.warnings.append(f"{branches.file}: there is no switch column, so every branch counts as a remote switch")
@@ -67,6 +69,16 @@ def _assemble(path: Path, sheets: dict[str, Sheet], draft: Draft) -> LoadedNetwo
         for origin, values in _typed_rows(table, sheets[table], draft) if table in sheets else ():
             draft.add(table, origin, **values)
     return draft.finish()
+
+
+def _refuse_total_row(buses: Sheet, branches: Sheet) -> None:
+    """A spreadsheet's row of sums would pass for a bus, with the whole load unserved."""
+    for row in buses.rows:
+        bus_id = row.cells.get("id", "")
+        if normal_name(bus_id) in _TOTALS and not any(bus_id in each.cells.values() for each in branches.rows):
+            raise unreadable(
+                buses.file, f"{bus_id!r} looks like a row of sums, and no branch ends at it; remove it", row.number
+            )
 
 
 def _typed_rows(table: str, sheet: Sheet, draft: Draft) -> Iterator[tuple[Origin, dict[str, Any]]]:

@@ -42,6 +42,7 @@ def read_text(path: Path, warnings: list[str]) -> str:
     try:
         text = decode_unicode(content)
     except UnicodeError:
+        _refuse_damaged_utf8(content, path)
         text = _decode_code_page(content, path, warnings)
     if "\0" in text:
         raise unreadable(path, "is not a text file")
@@ -58,6 +59,14 @@ def decode_unicode(content: bytes) -> str:
     if head[::2].count(0) > len(head) / 4:
         return content.decode("utf-16-be")
     return content.decode("utf-8")
+
+
+def _refuse_damaged_utf8(content: bytes, path: Path) -> None:
+    """Read as a code page, all its other accents would turn to nonsense."""
+    text = content.decode("utf-8", errors="replace")
+    damaged = text.count("\ufffd")
+    if 3 * damaged <= len(re.findall(r"[^\x00-\x7f]", text)) - damaged:
+        raise unreadable(path, "is UTF-8 with a damaged character", text.count("\n", 0, text.find("\ufffd")) + 1)
 
 
 def _decode_code_page(content: bytes, path: Path, warnings: list[str]) -> str:

@@ -11,7 +11,7 @@ Clock = Callable[[], float]
 
 # A time limit buys rounds as if they were this much slower than estimated, so that the count ends the search, and the
 # same seed gives the same plan, on all but a slow or busy machine.
-_SLOWNESS_ALLOWED = 1.6
+_SLOWNESS_ALLOWED = 2.2
 _MOST_TIMES_DEFAULT = 200
 _MOST_TIMES_DEFAULT_IF_UNSETTLED = 4
 

@@ -32,7 +32,8 @@ def add_set_points(network: Network, outcome: Outcome, policy: Policy, effort: E
     )
     outcome = replace(outcome, search_s=search_s, load_flows=load_flows, has_sought_set_points=True)
     if dispatch.attempt.violation > 0:
-        return replace(outcome, no_feasible_point=_likely_cause(start, dispatch))
+        cut_short = " The time limit cut its search short." if effort.timed_out else ""
+        return replace(outcome, no_feasible_point=_likely_cause(start, dispatch) + cut_short)
 
     objective = dispatch.objective
     try:

@@ -1,5 +1,6 @@
 """Results as people read them. Nothing from a user's file is taken as markup."""
 
+import gc
 import re
 import sys
 import threading
@@ -73,6 +74,7 @@ def patience() -> Iterator[None]:
 
         def on_start(self, _event: object) -> None:
             if self.once.acquire(blocking=False):
+                gc.enable()  # Off for a quick start, but the compiler leaves much garbage.
                 print("Compiling the kernels, once after each install. This takes up to a minute.", file=sys.stderr)
 
         def on_end(self, _event: object) -> None:

@@ -115,6 +115,7 @@ def test_encodings(tmp_path, encoding, name):
         ("buses", "1250.5", "1.2 MW", "row 3, bus '007', field p_kw"),
         ("buses", "1.02", "12.66", "row 2, bus 'S', field source_pu"),
         ("buses", "1.02", "", "the network has no source"),
+        ("buses", BUSES, BUSES + "Total,37.98,1340.5,19.75,\n", "row 5: 'Total' looks like a row of sums"),
         ("buses", BUSES, "", "buses.csv: is empty"),
         (
             "buses",
@@ -128,6 +129,13 @@ def test_an_error_names_its_place(tmp_path, table, old, new, message):
     with pytest.raises(TiepointError) as caught:
         read(tmp_path, **{table: {"buses": BUSES, "branches": BRANCHES}[table].replace(old, new)})
     assert message in str(caught.value)
+
+
+def test_one_damaged_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
+    read(tmp_path)
+    (tmp_path / "town" / "buses.csv").write_bytes(BUSES.replace("Süd", "Größenöd").encode().replace(b"007", b"0\xe97"))
+    with pytest.raises(TiepointError, match="row 3: is UTF-8 with a damaged character"):
+        load_network(tmp_path / "town")
 
 
 def test_nothing_is_left_out_in_silence(tmp_path):
