@@ -7,9 +7,10 @@ import numpy as np
 
 from algorithms.model import Policy
 from algorithms.model.arrays import Flags, Floats, Ints, Records
+from algorithms.model.wiring import reactive_range
 from algorithms.powerflow.phases.gauges import loss_kw, supplied_kva
 from algorithms.powerflow.phases.newton import State
-from algorithms.powerflow.phases.system import System, reactive_range
+from algorithms.powerflow.phases.system import System
 
 # A curtailed kW costs this many times the most that a kW could save, so only a limit is ever worth one.
 _CURTAILMENT_PRICE = 20.0

@@ -1,7 +1,10 @@
-"""Internal. How a device's phases and connection make its legs."""
+"""Internal. What a device's fields mean to every solver: its legs, and its reactive range."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
+
+from algorithms.model.elements import Generator, Source
 
 
 def legs_of(device: Any) -> list[str]:
@@ -19,3 +22,18 @@ def legs_of(device: Any) -> list[str]:
 def leg_kv(device: Any, bus_kv: float) -> float:
     """The rated voltage across each leg."""
     return float(getattr(device, "kv", None) or (bus_kv if device.connection == "delta" else bus_kv / math.sqrt(3)))
+
+
+def reactive_range(unit: Generator, p_kw: float) -> tuple[float, float]:
+    """Within its own limits and what its rating leaves beside this much active power."""
+    room = math.sqrt(max(unit.rating_kva**2 - p_kw**2, 0)) if unit.rating_kva else math.inf
+    low, high = (
+        -math.inf if unit.q_min_kvar is None else unit.q_min_kvar,
+        math.inf if unit.q_max_kvar is None else unit.q_max_kvar,
+    )
+    return min(max(low, -room), high), max(min(high, room), low)
+
+
+def holds_voltage(unit: Generator, sources: Iterable[Source]) -> bool:
+    """At an ideal source's bus it cannot."""
+    return unit.v_pu is not None and all(each.bus != unit.bus or each.r_ohm or each.x_ohm for each in sources)

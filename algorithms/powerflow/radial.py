@@ -7,6 +7,7 @@ import numpy as np
 from algorithms.model.arrays import Flags, Grid, Records
 from algorithms.model.case import Case, copy_records
 from algorithms.model.errors import ErrorCode, Problem, TiepointError, name_some
+from algorithms.model.wiring import holds_voltage, reactive_range
 from algorithms.powerflow.sweep import (
     DIVERGED,
     EDGE_RESULT,
@@ -42,13 +43,12 @@ def solve(case: Case, closed: Flags) -> Solution:
     """Raises `TiepointError` if the closed edges are not radial or the load cannot be carried."""
     layout = new_layout(case.grid)
     solution = _solve_fixed(case, case.grid, closed, case.point.generator_kva, layout)
-    source_nodes = set(case.grid.source_nodes.tolist())
     holders = [
         index
         for index, (generator, node) in enumerate(
             zip(case.network.generators, case.compiled.node_of["generator"], strict=True)
         )
-        if generator.v_pu is not None and solution.supplied[node] and node not in source_nodes
+        if holds_voltage(generator, case.network.sources) and solution.supplied[node]
     ]
     return _hold_voltages(case, solution, holders, layout) if holders else solution
 
@@ -69,8 +69,7 @@ def _hold_voltages(case: Case, solution: Solution, holders: list[int], layout: L
     generators = [case.network.generators[index] for index in holders]
     node = case.compiled.node_of["generator"][holders]
     target_pu = np.array([generator.v_pu for generator in generators], float)
-    low = np.array([-np.inf if unit.q_min_kvar is None else unit.q_min_kvar for unit in generators])
-    high = np.array([np.inf if unit.q_max_kvar is None else unit.q_max_kvar for unit in generators])
+    low, high = np.array(list(map(reactive_range, generators, case.point.generator_kva.real[holders]))).T
 
     def solve_with(q_kvar: Records) -> Solution:
         generator_kva = case.point.generator_kva.copy()

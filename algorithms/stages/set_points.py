@@ -83,7 +83,12 @@ def _toward_zero(values: Floats) -> Floats:
 
 
 def _actions(before: State, after: State, targets_pu: Floats, first_step: int) -> tuple[Action, ...]:
-    units, holders = before.system.network.generators, before.system.holders["generator"]
+    system, holders = before.system, before.system.holders["generator"]
+    units, has_changed = system.network.generators, np.abs(after.generator_kva - before.generator_kva) >= 5e-4
+    # A holder whose output is to stay needs a new set-point too, unless the old one keeps it against the same limit.
+    q_kvar, short_pu = after.generator_kva.imag[holders], (system.targets_pu - targets_pu)[holders]
+    room_kvar = np.where(short_pu > 0, system.holders["q_max"] - q_kvar, q_kvar - system.holders["q_min"])
+    has_changed[holders] |= (np.abs(short_pu) > 1e-7) & (room_kvar > 1e-3)
     return tuple(
         Action(
             step=step,
@@ -93,9 +98,7 @@ def _actions(before: State, after: State, targets_pu: Floats, first_step: int) -
             q_kvar=round(after.generator_kva[index].imag, 4),
             v_pu=targets_pu[index] if index in holders else None,
         )
-        for step, index in enumerate(
-            np.flatnonzero(np.abs(after.generator_kva - before.generator_kva) >= 5e-4), first_step
-        )
+        for step, index in enumerate(np.flatnonzero(has_changed), first_step)
     )
 
 

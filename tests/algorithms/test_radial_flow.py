@@ -102,13 +102,17 @@ def test_load_without_supply_is_reported():
     assert flow.violations == ()
 
 
-@pytest.mark.parametrize(("q_max_kvar", "holds"), [(None, True), (200, False)])
-def test_a_generator_holds_its_voltage_up_to_its_limit(q_max_kvar, holds):
+@pytest.mark.parametrize(
+    ("limit", "holds"), [({}, True), ({"q_max_kvar": 200}, False), ({"rating_kva": math.hypot(300, 200)}, False)]
+)
+def test_a_generator_holds_its_voltage_up_to_its_limit(limit, holds):
     unit = {"id": "G", "bus": "18", "p_kw": 300}
-    flow = solve_flow(Snapshot(edited(load("baran33"), generators=[unit | {"v_pu": 0.98, "q_max_kvar": q_max_kvar}])))
+    flow = solve_flow(Snapshot(edited(load("baran33"), generators=[unit | {"v_pu": 0.98} | limit])))
     judged = Judged(edited(load("baran33"), generators=[unit | {"q_kvar": flow.generators[0].q_kvar}]))
     assert flow.buses[17].v_pu == pytest.approx(judged.v_pu[17], abs=1e-7)
-    assert judged.v_pu[17] == pytest.approx(0.98, abs=1e-7) if holds else flow.generators[0].q_kvar == 200
+    assert (
+        judged.v_pu[17] == pytest.approx(0.98, abs=1e-7) if holds else flow.generators[0].q_kvar == pytest.approx(200)
+    )
 
 
 def two_buses(p_kw):

@@ -1,17 +1,16 @@
 """Internal. A circuit at an operating point: Y V + (what the legs draw) = (what the sources drive)."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from algorithms.model import Generator, Network
+from algorithms.model import Network
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.case import copy_records
 from algorithms.model.compiled import SQRT3, OperatingPoint
-from algorithms.model.wiring import leg_kv, legs_of
+from algorithms.model.wiring import holds_voltage, leg_kv, legs_of, reactive_range
 from algorithms.powerflow.phases.circuit import Circuit, Stamp, compile_circuit, connected, source_kva, stamp_links
 from algorithms.powerflow.phases.legs import HOLDER
 from algorithms.powerflow.phases.primitives import (
@@ -187,20 +186,10 @@ def _shunt_blocks(
     return blocks
 
 
-def reactive_range(unit: Generator, p_kw: float) -> tuple[float, float]:
-    """Within its own limits and what its rating leaves beside this much active power."""
-    room = math.sqrt(max(unit.rating_kva**2 - p_kw**2, 0)) if unit.rating_kva else math.inf
-    low, high = (
-        -math.inf if unit.q_min_kvar is None else unit.q_min_kvar,
-        math.inf if unit.q_max_kvar is None else unit.q_max_kvar,
-    )
-    return min(max(low, -room), high), max(min(high, room), low)
-
-
 def _holders(network: Network, point: OperatingPoint, legs: Records) -> Records:
-    rows, source_buses = [], {source.bus for source in network.sources if not source.r_ohm and not source.x_ohm}
+    rows = []
     for index, unit in enumerate(network.generators):
-        if unit.v_pu is None or unit.bus in source_buses:
+        if not holds_voltage(unit, network.sources):
             continue
         leg = legs[np.argmax(legs["generator"] == index)]
         if leg["generator_share"] > 0:
