@@ -1,6 +1,7 @@
 """Quality and time of every method, beside SCIP and plain branch exchange. Name parts to run only those."""
 
 import argparse
+import random
 import statistics
 import time
 import tracemalloc
@@ -9,7 +10,7 @@ from algorithms.advise import advise
 from algorithms.model import Policy, Snapshot
 from benchmarks.common import header, row, shared_network
 from benchmarks.peers import cone_model, plain_branch_exchange
-from tests.support.networks import WITH_TIES, reference, tied_copies
+from tests.support.networks import WITH_TIES, edited, reference, tied_copies
 from tests.support.pgm import Judged
 
 PEER_CAP_S = 60
@@ -17,7 +18,7 @@ TOLERANCE_KW = 0.001
 
 
 def plan_for(network, **policy):
-    return advise(Snapshot(network), Policy(explain=False, **policy), clock=time.perf_counter)
+    return advise(Snapshot(network), Policy(**policy), clock=time.perf_counter)
 
 
 def method_row(name, method, seeds, **policy):
@@ -64,6 +65,32 @@ def default_search(names):
 def longer_limit(_names):
     method_header("With --time-limit 10")
     method_row("bernal415", "auto", 10, time_limit_s=10)
+
+
+def other_loads(names):
+    header(
+        "Other loads: each scaled by 0.5 to 1.5, ten draws",
+        "Network",
+        "Within 0.001 kW of tenfold effort",
+        "Largest gap, %",
+    )
+    for name in (name for name in names if name != "reds10560"):
+        gaps = []
+        for seed in range(10):
+            draw, network = random.Random(seed), shared_network(name)
+            factors = {each.id: draw.uniform(0.5, 1.5) for each in network.loads}
+            loads = {
+                each.id: {"p_kw": each.p_kw * factors[each.id], "q_kvar": each.q_kvar * factors[each.id]}
+                for each in network.loads
+            }
+            network = edited(network, loads=loads)
+            plan = plan_for(network)
+            gaps.append((plan.after.loss_kw, plan_for(network, seed=1, effort=10 * plan.solver.effort).after.loss_kw))
+        row(
+            name,
+            f"{sum(ours <= best + TOLERANCE_KW for ours, best in gaps)}/10",
+            f"{max(100 * (ours / best - 1) for ours, best in gaps):.3f}",
+        )
 
 
 def papers_methods(names):
@@ -128,7 +155,14 @@ def tenfold(_names):
     row("Ratio", "", "", *(f"{large / small:.1f}" for small, large in zip(*measured, strict=True)))
 
 
-PARTS = {"auto": default_search, "limit": longer_limit, "tenfold": tenfold, "papers": papers_methods, "peers": peers}
+PARTS = {
+    "auto": default_search,
+    "limit": longer_limit,
+    "loads": other_loads,
+    "tenfold": tenfold,
+    "papers": papers_methods,
+    "peers": peers,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -74,6 +74,7 @@ class Service:
         """Serve until SIGTERM or SIGINT."""
         gc.collect()
         gc.freeze()  # What is loaded by now lasts, and scanning it again would stall requests.
+        gc.set_threshold(20_000)  # A batch of readings is thousands of objects, none of them in a cycle.
         gc.enable()
         app = create_app(self._daemon, self._checks)
         config = uvicorn.Config(

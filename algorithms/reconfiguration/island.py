@@ -2,7 +2,8 @@
 
 A round heats a random region, cools it on the quadratic model, and keeps the parts of the result that exact load
 flows confirm. When rounds stop paying, the island hands its configuration to its best and starts afresh. Where limits
-bind, or the aim is not loss, the model is a poorer guide, and much of the effort goes to exact walks.
+bind, or the aim is not loss, the model is a poorer guide, and most of the effort goes to exact walks and
+to repairing what the model finds.
 """
 
 from typing import NamedTuple
@@ -10,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.chance import Stream, log_uniform, uniform
-from algorithms.jit import kernel, kernel_inlined
+from algorithms.jit import as_bool, kernel, kernel_inlined
 from algorithms.model.arrays import Grid, Ints, Records, record_type
 from algorithms.reconfiguration.annealing import Cooling, Loop, anneal, new_loop
-from algorithms.reconfiguration.descent import exact_walk
+from algorithms.reconfiguration.descent import descend, exact_walk
 from algorithms.reconfiguration.forest import Forest, copy_ints, move_to
 from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.reconfiguration.quadratic import Model, Prices, fit_model, new_model, new_prices
@@ -35,7 +36,8 @@ _WALK_MOVES_PER_TIE = (5.0, 40.0)
 _WALK_HOT = (0.003, 2.0)
 _WALK_PENALTY_PER_PU = (10.0, 3000.0)
 
-_WALK_SHARE_WHEN_EASY, _WALK_SHARE_WHEN_HARD = 0.03, 0.5
+_WALK_SHARE_WHEN_EASY, _WALK_SHARE_WHEN_HARD = 0.03, 0.7
+_REPAIR_SHARE = 0.7
 _BUDGET_ROUND_SHARE = 0.7
 _MIN_PATIENCE_ROUNDS = 15
 
@@ -54,6 +56,7 @@ class Island(NamedTuple):
     progress: Records
     start_ties: Ints
     passed_ties: Ints
+    checked_at: Ints
 
 
 def new_island(problem: SearchProblem, forest: Forest, stream: Stream) -> Island:
@@ -70,6 +73,7 @@ def new_island(problem: SearchProblem, forest: Forest, stream: Stream) -> Island
         progress=progress,
         start_ties=forest.ties.copy(),
         passed_ties=forest.ties.copy(),
+        checked_at=np.zeros(len(grid.edges), np.int64),
     )
 
 
@@ -86,7 +90,10 @@ def search_for(grid: Grid, forest: Forest, best: Forest, island: Island, work: i
             not is_stalled
             and progress.walk_work < (_WALK_SHARE_WHEN_HARD if is_hard else _WALK_SHARE_WHEN_EASY) * totals.work
         ):
-            _walk_round(grid, forest, island)
+            if is_hard and uniform(island.stream) < _REPAIR_SHARE:
+                _repair_round(grid, forest, island)
+            else:
+                _walk_round(grid, forest, island)
             improved = recombine(grid, forest, island.passed_ties, island.parts, island.prices)
             progress.walk_work += totals.work - work_before
         else:
@@ -110,7 +117,7 @@ def _mean_loop_cost(forest: Forest) -> float:
     return float((abs(forest.totals[0].cost) + forest.totals[0].min_gain) / len(forest.ties))
 
 
-@kernel_inlined
+@kernel
 def _model_round(grid: Grid, forest: Forest, island: Island, everywhere: bool) -> None:
     """Leaves its result in the model's ties."""
     stream, region, totals, cost = island.stream, island.region, forest.totals[0], _mean_loop_cost(forest)
@@ -139,4 +146,17 @@ def _walk_round(grid: Grid, forest: Forest, island: Island) -> None:
     copy_ints(forest.ties, island.start_ties)
     exact_walk(grid, forest, island.region.places[:count], moves, temperature, penalty, stream, island.passed_ties)
     copy_ints(forest.ties, island.model.ties)
+    move_to(grid, forest, island.start_ties)
+
+
+@kernel_inlined
+def _repair_round(grid: Grid, forest: Forest, island: Island) -> None:
+    """Take the model's result whatever it violates, and descend from there. Leaves things as `_walk_round` does."""
+    _model_round(grid, forest, island, as_bool(False))
+    copy_ints(forest.ties, island.start_ties)
+    for tie in forest.ties:
+        island.checked_at[tie] = forest.totals[0].commits
+    if move_to(grid, forest, island.model.ties):
+        descend(grid, forest, island.checked_at, island.progress[0].aim_is_loss)
+    copy_ints(forest.ties, island.passed_ties)
     move_to(grid, forest, island.start_ties)
