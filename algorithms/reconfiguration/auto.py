@@ -32,9 +32,12 @@ _SMALL_BUDGETS_ROUND = 2
 _MOST_MS_FOR_SMALL_BUDGET = 8.0
 
 
-def _default_work_ms(tie_count: int) -> float:
-    """Loops interact, so effort grows faster than their number, until the network is larger than any one region."""
-    return max(3.5, min((tie_count / 22) ** 4, 1.15 * tie_count))
+def _default_work_ms(tie_count: int, node_count: int) -> float:
+    """Loops interact, so effort grows faster than their number, until the network is larger than any one region.
+
+    Long loops make each round dearer, hence the floor by size.
+    """
+    return max(3.5, node_count / 50, min((tie_count / 22) ** 4, 1.15 * tie_count))
 
 
 class _Searcher:
@@ -64,7 +67,7 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
         return Found(start.closed, load_flows)
 
     searchers = [_Searcher(problem, start, new_stream(seed, number)) for number in range(2)]
-    total_ms = _default_work_ms(tie_count)
+    total_ms = _default_work_ms(tie_count, len(problem.grid.nodes))
     round_ms = max(1.75, total_ms / 20)
     shorter: list[Found] = []
     with ThreadPoolExecutor(1, thread_name_prefix="search") as helper:
