@@ -140,6 +140,15 @@ def _warnings(network: Network, policy: Policy, estimate: Estimate, outcome: Out
         warnings.append(f"{unserved_kw:,.1f} kW has no supply and stays so: no plan closes onto a dead section.")
     if estimate.measured_loads and coverage_pct < 99.95:
         warnings.append(f"Readings cover {coverage_pct:.1f} % of the load; the rest takes the model's values.")
+    unmeasured = [
+        each.device
+        for each in outcome.actions
+        if each.kind == "generator" and each.device not in estimate.measured_generators
+    ]
+    if estimate.measured_loads and unmeasured:
+        warnings.append(
+            f"Generators {name_some(unmeasured)} have no fresh reading; their output is taken from the model."
+        )
     present = {"capacitors": bool(network.capacitors), "taps": any(each.tap for each in network.transformers)}
     if held := [control for control in policy.controls if present.get(control)]:
         warnings.append(f"This version does not advise on {' or '.join(held)}; they are held as they are.")

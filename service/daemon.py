@@ -103,10 +103,14 @@ class Daemon:
         live = self.network(network_id)
         intake = live.ingest(items, origin, self.settings.max_clock_skew_s, is_retained=is_retained)
         self.metrics.count_readings(network_id, origin, intake.receipt)
-        lacked_data = not live.latest or live.latest.advice.data.oldest_age_s is None
-        if intake.topology_changed or (intake.has_loads and lacked_data):
+        if intake.topology_changed or self._has_first_fresh_loads(live):
             self._schedule.soon(network_id, "switch" if intake.topology_changed else "data", self.settings.settle_s)
         return intake.receipt
+
+    def _has_first_fresh_loads(self, live: LiveNetwork) -> bool:
+        if not live.newest_load_at or (live.latest and live.latest.advice.data.oldest_age_s is not None):
+            return False
+        return (datetime.now(UTC) - live.newest_load_at).total_seconds() < self.settings.policy_for(live.id).max_age_s
 
     def run(self, network_id: str, trigger: str, overrides: dict[str, Any] | None = None) -> Future[Issued]:
         """Queue a run. Its advice is stored and published before the future is done."""

@@ -33,7 +33,6 @@ class Receipt(BaseModel):
 class Intake:
     receipt: Receipt
     topology_changed: bool
-    has_loads: bool
 
 
 @dataclass(frozen=True)
@@ -113,8 +112,7 @@ class LiveNetwork:
                 self._store.save_readings(self.id, readings, now, origin)
             topology_changed = self._take(readings)
             self.revision += topology_changed
-        has_loads = any(reading.element == "load" for reading in readings)
-        return Intake(Receipt(accepted=len(readings), rejected=rejected), topology_changed, has_loads)
+        return Intake(Receipt(accepted=len(readings), rejected=rejected), topology_changed)
 
     def _checked(self, item: object, arrived_at: datetime | None, latest_allowed: datetime) -> Reading:
         if isinstance(item, dict) and item.get("time") is None:

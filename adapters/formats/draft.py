@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
@@ -14,6 +14,16 @@ class LoadedNetwork:
     network: Network
     warnings: tuple[str, ...] = ()
     """What was assumed, converted or left out."""
+    _branch_origins: Mapping[str, "Origin"] = field(default_factory=dict, repr=False, compare=False)
+
+    def placed(self, error: TiepointError) -> TiepointError:
+        """The error with the file and row of each branch that it names."""
+
+        def place(problem: Problem) -> Problem:
+            origin = self._branch_origins.get(problem.id or "") if problem.element == "branch" else None
+            return replace(problem, file=origin.file, row=origin.row) if origin else problem
+
+        return TiepointError(error.code, map(place, error.problems))
 
 
 class Origin(NamedTuple):
@@ -46,11 +56,12 @@ class Draft:
         except TiepointError as error:
             # One row can make several elements, and so report one fault several times.
             raise TiepointError(error.code, dict.fromkeys(map(self._place, error.problems))) from None
-        return LoadedNetwork(network, tuple(self.warnings))
+        origins = zip(network.branches, self._origins["line"] + self._origins["transformer"], strict=True)
+        return LoadedNetwork(network, tuple(self.warnings), {branch.id: origin for branch, origin in origins})
 
     def _place(self, problem: Problem) -> Problem:
         if problem.element is None or problem.index is None:
             return replace(problem, file=self._file)
         origin = self._origins[problem.element][problem.index]
-        field = origin.field_names.get(problem.field or "", problem.field)
-        return replace(problem, file=origin.file, row=origin.row, element=origin.element, index=None, field=field)
+        column = origin.field_names.get(problem.field or "", problem.field)
+        return replace(problem, file=origin.file, row=origin.row, element=origin.element, index=None, field=column)

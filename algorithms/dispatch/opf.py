@@ -12,7 +12,7 @@ from algorithms.dispatch.swarm import optimise_by_swarm
 from algorithms.model import Policy
 from algorithms.model.arrays import Flags, Ints
 from algorithms.powerflow.phases.gauges import LOADING, Gauges
-from algorithms.powerflow.phases.newton import Jacobian, State
+from algorithms.powerflow.phases.newton import State
 from algorithms.powerflow.phases.repeated import RepeatedFlow
 from algorithms.powerflow.phases.report import Solved
 
@@ -62,9 +62,7 @@ def _worth_curtailing(state: State, controls: Controls, gauges: Gauges) -> Flags
     curtailed = np.array([unit.renewable for unit in units])
     if curtailed.any():
         broken = np.flatnonzero(gauges.excess(readings))
-        slopes = Sensitivities(state, Jacobian(state.system), controls, gauges).tangents(
-            broken, np.zeros(len(controls.low))
-        )
+        slopes = Sensitivities(state, controls, gauges).tangents(broken, np.zeros(len(controls.low)))
         slopes *= np.where(readings > gauges.upper, 1, -1)[broken, None]
         relief = slopes.clip(min=0) * (controls.values(state.generator_kva) - controls.low).clip(max=1e9)
         relief[:, controls.is_reactive | ~curtailed[controls.generators]] = 0
@@ -96,8 +94,6 @@ def _beyond_reach(start: Solved, controls: Controls, overloads: Ints) -> Ints:
     if not len(overloads):
         return overloads
     values = controls.values(start.state.generator_kva)
-    slopes = Sensitivities(start.state, Jacobian(start.state.system), controls, start.gauges).tangents(
-        overloads, 0 * values
-    )
+    slopes = Sensitivities(start.state, controls, start.gauges).tangents(overloads, 0 * values)
     down, up = (np.nan_to_num(bound - values, posinf=1e9, neginf=-1e9) for bound in (controls.low, controls.high))
     return np.compress(start.excess[overloads] + np.minimum(slopes * down, slopes * up).sum(axis=1) > 0, overloads)

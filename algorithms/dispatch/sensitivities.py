@@ -5,16 +5,15 @@ import numpy as np
 from algorithms.dispatch.problem import Controls, Objective, marginal_cost
 from algorithms.model.arrays import Floats, Ints
 from algorithms.powerflow.phases.gauges import UNBALANCE, Gauges, source_currents, supplied_kva
-from algorithms.powerflow.phases.newton import Jacobian, State
+from algorithms.powerflow.phases.newton import State
 
 
 class Sensitivities:
     """Exact first derivatives at a state, per kW or kvar."""
 
-    def __init__(self, state: State, jacobian: Jacobian, controls: Controls, gauges: Gauges) -> None:
+    def __init__(self, state: State, controls: Controls, gauges: Gauges) -> None:
         self._state, self._controls, self._gauges, system = state, controls, gauges, state.system
-        jacobian.factorise_at(state.voltages, state.generator_kva)
-        self.voltages = jacobian.sensitivities(controls.generators, controls.is_reactive)
+        self.voltages = state.jacobian.sensitivities(controls.generators, controls.is_reactive)
         at_sources = self.voltages[:, system.source_nodes]
         currents = -np.einsum("sij,csj->csi", system.source_admittance, at_sources)
         supplied = (

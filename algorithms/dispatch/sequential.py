@@ -16,7 +16,7 @@ from algorithms.dispatch.problem import MARGIN_PU, Attempt, Controls, Objective
 from algorithms.dispatch.sensitivities import Sensitivities
 from algorithms.model.arrays import Floats
 from algorithms.powerflow.phases.gauges import Gauges
-from algorithms.powerflow.phases.newton import Jacobian, State
+from algorithms.powerflow.phases.newton import State
 from algorithms.powerflow.phases.repeated import RepeatedFlow
 
 _MAX_STEPS = 25
@@ -35,7 +35,7 @@ def optimise_sequentially(
     objective: Objective,
     is_late: Callable[[], bool],
 ) -> Attempt:
-    jacobian, flows = Jacobian(start.system), 0
+    flows = 0
 
     def attempt_at(state: State) -> Attempt:
         excess = gauges.excess(gauges.read(state.voltages))
@@ -45,7 +45,9 @@ def optimise_sequentially(
     share, setbacks = 1.0, 0
     for _ in range(_MAX_STEPS):
         state = latest.state
-        step, gain = _best_step(Sensitivities(state, jacobian, controls, gauges), state, controls, gauges, objective)
+        if state is not start:
+            state = replace(state, known_jacobian=start.jacobian.at(state.voltages, state.generator_kva))
+        step, gain = _best_step(Sensitivities(state, controls, gauges), state, controls, gauges, objective)
         while True:
             generator_kva = controls.applied(
                 controls.values(state.generator_kva) + share * step[None], state.generator_kva

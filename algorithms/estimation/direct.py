@@ -33,6 +33,7 @@ class Estimate:
     point: OperatingPoint
     data: DataReport
     measured_loads: int
+    measured_generators: frozenset[str]
     doubts: tuple[str, ...]
     """Why the topology cannot be trusted."""
 
@@ -86,7 +87,7 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Estimate:
         readings_used=len(usable),
         readings_left_out=len(newest) - len(usable),
     )
-    return Estimate(point, data, int(is_measured.sum()), _doubts(values))
+    return Estimate(point, data, int(is_measured.sum()), frozenset(values["generator", "p_kw"]), _doubts(values))
 
 
 def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Reading]:

@@ -1,6 +1,7 @@
 """Internal. How long a search goes on, and what it hands back."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -40,6 +41,12 @@ class Effort:
     def is_late(self) -> bool:
         self.timed_out |= self.elapsed_s() >= (self._policy.time_limit_s or math.inf)
         return self.timed_out
+
+    def run_out(self, steps: Iterator[bool]) -> None:
+        """For a search with a stopping rule of its own: each of its steps is a round."""
+        for _ in self.rounds(sys.maxsize, math.inf):
+            if not next(steps, False):
+                return
 
     def rounds(self, default: int, estimated_round_s: float, is_unsettled: Callable[[], bool] = bool) -> Iterator[int]:
         """The policy's count; or else the default or what its time limit buys, and some more while `is_unsettled`."""

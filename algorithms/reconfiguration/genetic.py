@@ -5,6 +5,7 @@ confirms each candidate that may be the best. As in the paper's section 4.3.4, a
 they are radial. The paper leaves selection open: here it is by roulette on fitness above the worst, keeping the elite.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +38,8 @@ K1, K2, K3, K4, K5, K6 = 1.0, 1.0, 0.5, 0.5, 1.0, 1.0
 _PENALTY_PER_PU2 = 1e4  # Times the starting cost: 0.01 pu out of limits at one bus doubles it.
 _CONFIRM_WITHIN = 0.01
 _TRIES = 4
-_FINISHED_PER_ROUND = 40
-_GENERATIONS_PER_ROUND = 5
+_GENERATIONS_PER_FINISH = 5
 _MOST_GENERATIONS = 3000
-_SECONDS_PER_NODE_AND_GENERATION = 8e-6
 
 STATE = record_type(
     start_cost=np.float64,
@@ -70,24 +69,31 @@ _SCRATCH = 2 * POPULATION
 
 
 def search_genetic(problem: SearchProblem, effort: Effort, seed: int, *, then_exchange: bool) -> Found:
-    grid, forest = problem.grid, new_forest(problem)
-    if len(forest.ties) and problem.max_operations >= 2:
-        population = _new_population(problem, forest, seed)
-        seed_population(grid, forest, population)
-        round_s = _GENERATIONS_PER_ROUND * _SECONDS_PER_NODE_AND_GENERATION * len(grid.nodes)
-        finisher = _Finisher(problem, forest)
-        for _ in effort.rounds(_MOST_GENERATIONS // _GENERATIONS_PER_ROUND, round_s):
-            is_evolving = evolve(grid, forest, population, _GENERATIONS_PER_ROUND)
-            if then_exchange:
-                finisher.finish_all(population)
-            if not is_evolving:
-                break
-        if then_exchange:
-            finisher.finish(forest.ties)
-            return Found(
-                finisher.best_closed, int(forest.totals["load_flows"][0] + finisher.forest.totals["load_flows"][0])
-            )
-    return Found(forest.closed, int(forest.totals["load_flows"][0]))
+    forest = new_forest(problem)
+    if not len(forest.ties) or problem.max_operations < 2:
+        return Found(forest.closed, 1)
+    finisher = _Finisher(problem, forest) if then_exchange else None
+    effort.run_out(_steps(problem.grid, forest, _new_population(problem, forest, seed), finisher))
+    if finisher is None:
+        return Found(forest.closed, int(forest.totals["load_flows"][0]))
+    finisher.finish(forest.ties)
+    return Found(finisher.best_closed, int(forest.totals["load_flows"][0] + finisher.forest.totals["load_flows"][0]))
+
+
+def _steps(grid: Grid, forest: Forest, population: Population, finisher: "_Finisher | None") -> Iterator[bool]:
+    """Short ones, so that a time limit holds on a large network too."""
+    for row in range(POPULATION):
+        seed_chromosome(grid, forest, population, row)
+        yield True
+    for generation in range(1, _MOST_GENERATIONS + 1):
+        is_evolving = evolve(grid, forest, population)
+        yield True
+        if finisher and (generation % _GENERATIONS_PER_FINISH == 0 or not is_evolving):
+            for bits in population.bits[:POPULATION]:
+                finisher.finish(population.genes[~bits])
+                yield True
+        if not is_evolving:
+            return
 
 
 class _Finisher:
@@ -102,10 +108,6 @@ class _Finisher:
         self._best = (np.inf, np.inf)
         self.forest = copy_forest(start)
         self.best_closed = problem.closed
-
-    def finish_all(self, population: Population) -> None:
-        for bits in population.bits[:_FINISHED_PER_ROUND]:
-            self.finish(population.genes[~bits])
 
     def finish(self, ties: Ints) -> None:
         key, totals = np.sort(ties).tobytes(), self.forest.totals
@@ -137,33 +139,29 @@ def _new_population(problem: SearchProblem, forest: Forest, seed: int) -> Popula
 
 
 @kernel
-def seed_population(grid: Grid, forest: Forest, population: Population) -> None:
+def seed_chromosome(grid: Grid, forest: Forest, population: Population, row: int) -> None:
     """The first is the network as it is, and the rest are random trees."""
-    exchanges = min(3 * len(forest.ties), forest.totals[0].max_operations // 2, 100)
-    for row in range(POPULATION):
-        for _ in range(exchanges if row else 0):
-            _mutate(grid, population, row)
-        _evaluate(grid, forest, population, row)
+    for _ in range(min(3 * len(forest.ties), forest.totals[0].max_operations // 2, 100) if row else 0):
+        _mutate(grid, population, row)
+    _evaluate(grid, forest, population, row)
 
 
 @kernel
-def evolve(grid: Grid, forest: Forest, population: Population, generations: int) -> bool:
-    """Returns False once the best has not changed for STALL_LIMIT generations."""
-    state = population.state[0]
-    for _ in range(generations):
-        elite = 0
-        for row in range(POPULATION):
-            population.fitness[row] = FITNESS_SCALE / (1 + population.scores[row])  # Eq. 16.
-            elite = row if population.scores[row] < population.scores[elite] else elite
-        has_improved = population.scores[elite] < state.elite_score - forest.totals[0].min_gain
-        state.stalled, state.elite_score = 0 if has_improved else state.stalled + 1, population.scores[elite]
-        if state.stalled >= STALL_LIMIT:
-            return False
-        for child in range(POPULATION, _SCRATCH, 2):
-            _breed(grid, forest, population, child)
-        _copy(population, elite, as_int(POPULATION))
-        for row in range(POPULATION):
-            _copy(population, POPULATION + row, row)
+def evolve(grid: Grid, forest: Forest, population: Population) -> bool:
+    """Breed one generation. Returns False once the best has not changed for STALL_LIMIT of them."""
+    state, elite = population.state[0], 0
+    for row in range(POPULATION):
+        population.fitness[row] = FITNESS_SCALE / (1 + population.scores[row])  # Eq. 16.
+        elite = row if population.scores[row] < population.scores[elite] else elite
+    has_improved = population.scores[elite] < state.elite_score - forest.totals[0].min_gain
+    state.stalled, state.elite_score = 0 if has_improved else state.stalled + 1, population.scores[elite]
+    if state.stalled >= STALL_LIMIT:
+        return False
+    for child in range(POPULATION, _SCRATCH, 2):
+        _breed(grid, forest, population, child)
+    _copy(population, elite, as_int(POPULATION))
+    for row in range(POPULATION):
+        _copy(population, POPULATION + row, row)
     return True
 
 

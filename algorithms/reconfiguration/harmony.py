@@ -53,11 +53,13 @@ def search_harmony(problem: SearchProblem, effort: Effort, seed: int) -> Found:
     grid, forest = problem.grid, new_forest(problem)
     if len(forest.ties) and problem.max_operations >= 2:
         memory = _new_memory(grid, forest, seed)
-        fill_memory(grid, forest, memory)
         improvisations = min(_IMPROVISATIONS_PER_LOOP * len(forest.ties), _MOST_NODES_SOLVED // len(grid.nodes))
         per_round = math.ceil(_NODES_SOLVED_PER_ROUND / len(grid.nodes))
-        for _ in effort.rounds(math.ceil(improvisations / per_round), _SECONDS_PER_ROUND):
-            improvise(grid, forest, memory, per_round)
+        for number in effort.rounds(MEMORY_SIZE + math.ceil(improvisations / per_round), _SECONDS_PER_ROUND):
+            if number < MEMORY_SIZE:
+                fill_memory(grid, forest, memory, number)
+            else:
+                improvise(grid, forest, memory, per_round)
     return Found(forest.closed, int(forest.totals["load_flows"][0]))
 
 
@@ -82,17 +84,16 @@ def _new_memory(grid: Grid, forest: Forest, seed: int) -> Memory:
 
 
 @kernel
-def fill_memory(grid: Grid, forest: Forest, memory: Memory) -> None:
-    """Keep the network as it is, and draw the rest a loop at a time: drawn all at once, hardly any would be radial."""
+def fill_memory(grid: Grid, forest: Forest, memory: Memory, row: int) -> None:
+    """The first is the network as it is. The rest are drawn a loop at a time: all at once, few would be radial."""
     new, loop_count = memory.values[MEMORY_SIZE], len(forest.ties)
-    for row in range(1, MEMORY_SIZE):
-        for _ in range(min(3 * loop_count, 60)):
-            copy_ints(memory.values[row], new)
-            loop = below(memory.stream, loop_count)
-            new[loop] = below(memory.stream, memory.loop_start[loop + 1] - memory.loop_start[loop])
-            is_valid, violation, cost = _play(grid, forest, memory)
-            if is_valid:
-                _remember(memory, row, violation, cost)
+    for _ in range(min(3 * loop_count, 60) if row else 0):
+        copy_ints(memory.values[row], new)
+        loop = below(memory.stream, loop_count)
+        new[loop] = below(memory.stream, memory.loop_start[loop + 1] - memory.loop_start[loop])
+        is_valid, violation, cost = _play(grid, forest, memory)
+        if is_valid:
+            _remember(memory, row, violation, cost)
 
 
 @kernel

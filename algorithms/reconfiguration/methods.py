@@ -42,6 +42,8 @@ def load_kernels(method: Method) -> None:
         switches=tuple(Switch(id=name, branch=name, state="open" if name == "a" else "closed") for name in names),
         loads=(Load(id="c", bus="c", p_kw=100),),
     )
-    policy = Policy(method=method, effort=1, v_min_pu=1.0)  # Out of limits, so that relief runs too.
+    policy = Policy(
+        method=method, effort=1 if method == "auto" else 50, v_min_pu=1.0
+    )  # Out of limits, so that relief runs too.
     case = build_case(ring, policy=policy)
     search(pose(case, solve(case, case.closed)), policy, Effort(policy, None))

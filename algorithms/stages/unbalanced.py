@@ -109,7 +109,7 @@ def _verify(candidate: Candidate, staying: _Ranked, in_reach: Flags, policy: Pol
         start.generator_kva[None].copy(),
     )
     try:
-        converged = RepeatedFlow(replace(start, system=system)).solve(
+        converged = RepeatedFlow(State(system, start.voltages, start.generator_kva)).solve(
             voltages, generator_kva, targets_pu=system.targets_pu[None]
         )
         state = State(system, voltages[0], generator_kva[0]) if converged[0] else solve_newton(system, start)

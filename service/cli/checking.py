@@ -12,7 +12,7 @@ def check_network(source: str) -> CheckReport:
     """A sound model that the radial load flow cannot take is a warning. One with no solution is an error."""
     loaded = load_network(source)
     try:
-        with display.naming(source), display.patience():
+        with display.naming(source, loaded), display.patience():
             summary, findings = _solve(loaded.network)
     except TiepointError as error:
         if error.code != ErrorCode.NOT_RADIAL:

@@ -12,6 +12,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from adapters.formats import LoadedNetwork
 from algorithms.model import Action, Advice, Flow, PhaseBusResult, PhaseFlow, Summary, TiepointError
 from algorithms.model.consistency import ELEMENT_NAMES
 from algorithms.model.errors import name_some
@@ -56,12 +57,12 @@ def show_warnings(warnings: Iterable[str]) -> None:
 
 
 @contextmanager
-def naming(source: str) -> Iterator[None]:
+def naming(source: str, loaded: LoadedNetwork) -> Iterator[None]:
     """Name the network in the errors of what is done with it."""
     try:
         yield
     except TiepointError as error:
-        raise error.in_file(source) from None
+        raise loaded.placed(error).in_file(source) from None
 
 
 @contextmanager

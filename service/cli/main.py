@@ -3,7 +3,8 @@
 import functools
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -11,8 +12,16 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from adapters.formats import load_network, load_readings, network_name, network_schema, save_network
-from algorithms.model import ErrorCode, Network, Policy, Problem, Snapshot, TiepointError
+from adapters.formats import (
+    LoadedNetwork,
+    LoadedReadings,
+    load_network,
+    load_readings,
+    network_name,
+    network_schema,
+    save_network,
+)
+from algorithms.model import ErrorCode, Policy, Problem, Snapshot, TiepointError
 from algorithms.model.policy import Method, Objective, Opf
 from service.cli import display
 from service.issuing import issue
@@ -71,19 +80,19 @@ def options(
     pass
 
 
-def _load(source: str) -> Network:
+def _load(source: str) -> LoadedNetwork:
     loaded = load_network(source)
     display.show_warnings(loaded.warnings)
-    return loaded.network
+    return loaded
 
 
-def _study(source: str, readings: Path | None) -> Snapshot:
-    network = _load(source)
-    if readings is None:
-        return Snapshot(network)
-    loaded = load_readings(readings, network)
-    display.show_warnings(loaded.warnings)
-    return Snapshot(network, loaded.readings)
+@contextmanager
+def _study(source: str, readings: Path | None) -> Iterator[Snapshot]:
+    loaded = _load(source)
+    measured = load_readings(readings, loaded.network) if readings else LoadedReadings(())
+    display.show_warnings(measured.warnings)
+    with display.naming(source, loaded), display.patience():
+        yield Snapshot(loaded.network, measured.readings)
 
 
 @command
@@ -104,7 +113,7 @@ def convert(
         raise TiepointError(
             ErrorCode.UNSUPPORTED, Problem("the output is native JSON, so its name must end in .json", file=str(out))
         )
-    model = _load(network)
+    model = _load(network).network
     save_network(model, out)
     print(
         json.dumps({"file": str(out), "counts": model.counts()})
@@ -123,8 +132,7 @@ def flow(
     """Solve the load flow."""
     from algorithms.powerflow import solve_flow, solve_three_phase
 
-    snapshot = _study(network, readings)
-    with display.naming(network), display.patience():
+    with _study(network, readings) as snapshot:
         result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot)
     print(result.model_dump_json()) if as_json else display.show_flow(result)
 
@@ -183,8 +191,7 @@ def advise(
     if controls is not None:
         fields["controls"] = [name.strip().lower() for name in controls.split(",")]
     policy = Policy().overridden(fields)
-    snapshot = _study(network, readings)
-    with display.naming(network), display.patience():
+    with _study(network, readings) as snapshot:
         plan = find_plan(snapshot, policy, clock=time.perf_counter)
     advice = issue(plan, network_name(network), "study", datetime.now(UTC), _STUDY_LIFETIME_S)
     print(advice.model_dump_json()) if as_json else display.show_advice(advice)

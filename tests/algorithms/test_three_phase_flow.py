@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from algorithms.model import ErrorCode, Policy, Reading, Snapshot, TiepointError
 from algorithms.model.compiled import compile_network
 from algorithms.powerflow import solve_flow, solve_three_phase
-from algorithms.powerflow.phases.newton import Jacobian, State, solve_newton
+from algorithms.powerflow.phases.newton import State, solve_newton
 from algorithms.powerflow.phases.repeated import RepeatedFlow
 from algorithms.powerflow.phases.report import solve_phases
 from tests.support.networks import edited, load, random_network, scaled
@@ -151,9 +151,9 @@ def test_the_jacobians_sensitivities_are_the_flows_derivatives():
     state = start_of(
         edited(load("baran33"), loads=loads, generators=[{"id": "G", "bus": "14", "p_kw": 300, "phases": "b"}])
     )
-    jacobian = Jacobian(state.system)
-    jacobian.factorise_at(state.voltages, state.generator_kva)
-    for slope, change in zip(jacobian.sensitivities(np.array([0, 0]), np.array([False, True])), (1, 1j), strict=True):
+    for slope, change in zip(
+        state.jacobian.sensitivities(np.array([0, 0]), np.array([False, True])), (1, 1j), strict=True
+    ):
         up, down = (
             solve_newton(state.system, State(state.system, state.voltages, state.generator_kva + each))
             for each in (change, -change)

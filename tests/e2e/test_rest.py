@@ -38,6 +38,9 @@ def test_from_no_data_to_advice_and_metrics(serve):
     assert (withheld["status"], withheld["actions"]) == ("withheld", [])
     assert "no fresh data" in withheld["reason"]
 
+    daemon.send("baran33", load_readings_of(BARAN33, time=ago(5000)))
+    assert "5000 s old" in daemon.post("baran33/advice")["reason"].replace("5001", "5000")
+
     batch = load_readings_of(BARAN33, time=ago(30))
     bad = [batch[0] | {"id": "99"}, batch[0] | {"value": float("nan")}, "junk", batch[0] | {"time": ago(-3600)}]
     receipt = daemon.http.post(f"{URL}/baran33/readings", content=json.dumps({"readings": bad + batch})).json()
@@ -57,7 +60,7 @@ def test_from_no_data_to_advice_and_metrics(serve):
     assert [
         metrics[f'tiepoint_readings_{kind}_total{{network="baran33",origin="rest"}}']
         for kind in ("accepted", "rejected")
-    ] == [66, 4]
+    ] == [132, 4]
     assert [
         metrics[f"tiepoint_{name}{label}"] for name in ("loss_kw", "saving_kw", "lowest_voltage_pu")
     ] == pytest.approx([202.677, 63.126, 0.913], abs=1e-3)

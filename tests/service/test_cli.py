@@ -140,3 +140,11 @@ def test_three_phase_flow_and_set_points():
     assert answer("flow", "song5")["buses"][4]["v_pu"] == pytest.approx(0.98039, abs=5e-5)
     assert "0.96978" in run("flow", "song5", "--three-phase").stdout
     assert "holding 1.010" in run("advise", "song5", "--opf", "pso").stdout
+
+
+def test_a_loop_is_traced_to_a_row_of_the_table(tmp_path):
+    (tmp_path / "buses.csv").write_text("id,kv,p_kw,q_kvar,source_pu\nA,11,0,0,1\nB,11,5,0,\n")
+    (tmp_path / "branches.csv").write_text("id,from,to,r_ohm,x_ohm,switch\none,A,B,1,1,none\ntwo,A,B,1,1,none\n")
+    assert "branches.csv, row 3, branch 'two': the network is not radial: one, two" in run(
+        "flow", tmp_path
+    ).stderr.replace("two, one", "one, two")

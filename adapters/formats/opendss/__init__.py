@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ def read_opendss(path: Path, name: str) -> LoadedNetwork:
     for collection, kind, file, row, fields in answer["elements"]:
         draft.add(collection, Origin(file or str(path), row, kind, {}), **fields)
     loaded = draft.finish()
-    return LoadedNetwork(loaded.network, loaded.warnings + _compare(path, loaded.network, answer["voltages_v"]))
+    return replace(loaded, warnings=loaded.warnings + _compare(path, loaded.network, answer["voltages_v"]))
 
 
 def _run_worker(path: Path) -> Any:

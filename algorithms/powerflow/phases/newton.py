@@ -1,5 +1,7 @@
 """Internal. Sparse Newton-Raphson on the current balance, in rectangular coordinates."""
 
+import copy
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +26,12 @@ class State:
     voltages: Records
     generator_kva: Records
     """With the reactive power at which holders settled."""
+    known_jacobian: "Jacobian | None" = None
+    """Newton's last, which is within its tolerance of this state."""
+
+    @functools.cached_property
+    def jacobian(self) -> "Jacobian":
+        return self.known_jacobian or Jacobian(self.system).at(self.voltages, self.generator_kva)
 
 
 def factorise(matrix: Sparse) -> Sparse:
@@ -56,9 +64,15 @@ class Jacobian:
             (np.zeros(len(places)), places % size, np.searchsorted(places, size * np.arange(size + 1))), (size, size)
         )
         self._linear, self._into_nodes = linear.data, system.leg_voltages.conj().T
-        self.legs = np.zeros(len(legs), LEG_STATE)
 
-    def factorise_at(self, voltages: Records, generator_kva: Records) -> None:
+    def at(self, voltages: Records, generator_kva: Records) -> "Jacobian":
+        """One of the same pattern, filled and factorised at this state."""
+        filled = copy.copy(self)
+        filled._fill(voltages, generator_kva)
+        return filled
+
+    def _fill(self, voltages: Records, generator_kva: Records) -> None:
+        self.legs = np.zeros(len(self._system.legs), LEG_STATE)
         linearise_legs(self._system.legs, self._system.rated_kva(generator_kva), voltages, self.legs)
         along = np.concatenate([self._linear, self._out * self.legs["along"][self._leg] * self._in])
         mirrored = np.concatenate([0 * self._linear, self._out * self.legs["mirrored"][self._leg] * self._in.conj()])
@@ -111,7 +125,7 @@ def solve_newton(system: System, start: State | None = None, targets_pu: Floats 
         voltages = start.voltages if start else factorise(rated_admittance(system)).solve(system.driven)
         jacobian, last_step_pu = Jacobian(system), np.inf
         for _ in range(_MAX_ITERATIONS):
-            jacobian.factorise_at(voltages, generator_kva)
+            jacobian = jacobian.at(voltages, generator_kva)
             reached, before_kva = jacobian.next_voltages(), generator_kva.copy()
             if len(holders):
                 per_kvar = jacobian.sensitivities(holders["generator"], np.ones(len(holders), bool))
@@ -120,7 +134,7 @@ def solve_newton(system: System, start: State | None = None, targets_pu: Floats 
                 reached = reached + (generator_kva - before_kva).imag[holders["generator"]] @ per_kvar
             step_pu = float(np.abs(reached - voltages).max())
             if step_pu < TOLERANCE_PU or last_step_pu / 2 < step_pu < _ROUNDING_PU:
-                return _accepted(State(system, reached, generator_kva))
+                return _accepted(State(system, reached, generator_kva, jacobian))
             if not np.isfinite(step_pu):
                 break
             share, last_step_pu = min(_MAX_STEP_PU / step_pu, 1), step_pu

@@ -12,7 +12,7 @@ import numpy as np
 from algorithms.jit import kernel
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.powerflow.phases.legs import drawn_kva, hold_voltages, leg_voltage
-from algorithms.powerflow.phases.newton import TOLERANCE_PU, Jacobian, State, factorise, holder_slopes, rated_admittance
+from algorithms.powerflow.phases.newton import TOLERANCE_PU, State, factorise, holder_slopes, rated_admittance
 from algorithms.powerflow.phases.system import Sparse
 from algorithms.powerflow.sweep import magnitude2
 
@@ -65,10 +65,8 @@ class RepeatedFlow:
         self._factors = Factors(_triangle(factors.L), _triangle(factors.U, inverse_pivots), inverse_pivots, *orders)
         holders, slopes = system.holders, np.zeros((0, 0))
         if len(holders):
-            jacobian = Jacobian(system)
-            jacobian.factorise_at(state.voltages, state.generator_kva)
             slopes = holder_slopes(
-                holders, state.voltages, jacobian.sensitivities(holders["generator"], np.ones(len(holders), bool))
+                holders, state.voltages, state.jacobian.sensitivities(holders["generator"], np.ones(len(holders), bool))
             )
         self._work = Work(
             system.legs,
