@@ -1,24 +1,44 @@
 """The one entry point: from a snapshot and a policy to a verified plan."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from algorithms.estimation.direct import Estimate, apply_readings
-from algorithms.model import ErrorCode, Network, ObjectiveReport, Plan, Policy, Snapshot, SolverReport, TiepointError
+from algorithms.model import (
+    CostReport,
+    ErrorCode,
+    Network,
+    ObjectiveReport,
+    Plan,
+    Policy,
+    Saving,
+    Snapshot,
+    SolverReport,
+    TiepointError,
+)
 from algorithms.model.case import build_case
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
+from algorithms.model.history import History, position_ranges
+from algorithms.model.locks import check_locks
+from algorithms.model.policy import Control
 from algorithms.reconfiguration.effort import Clock, Effort
-from algorithms.reconfiguration.methods import load_kernels
-from algorithms.reconfiguration.problem import check_locks
-from algorithms.stages.balanced import switch_balanced
-from algorithms.stages.outcome import Outcome
-from algorithms.stages.verdict import judge
+from algorithms.stages.checked import Checked, RadialChecked
+from algorithms.stages.coordination import Outcome, coordinate
+from algorithms.stages.loading import load_kernels
+from algorithms.stages.run import Route, Run
+from algorithms.stages.verdict import AIM_WORDS, judge
 
 __all__ = ["advise"]
 
+_CONTROL_OF: dict[str, Control] = {
+    "close": "switches", "open": "switches", "capacitor": "capacitors", "tap": "taps", "generator": "generators",
+}  # fmt: skip
+
 
 def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | None = None) -> Plan:
-    """Find the best switching that the policy allows, and then the best set-points for it.
+    """Find the best switching, positions and set-points that the policy allows, and a safe order for them.
 
     The same snapshot and policy give the same plan. `clock`, such as `time.perf_counter`, serves only to report
     `solver.seconds` and to enforce `time_limit_s`.
@@ -31,36 +51,21 @@ def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | N
     if reason := _reason_to_withhold(snapshot, estimate, policy):
         return _withheld(network, policy, estimate, reason)
     try:
-        outcome, effort, in_phases = _run_stages(snapshot, estimate.point, policy, clock)
+        start = _check_start(network, estimate.point, policy)
     except TiepointError as error:
         if snapshot.taken_at is None or error.code not in (ErrorCode.NOT_RADIAL, ErrorCode.NO_SOLUTION):
             raise
         return _withheld(network, policy, estimate, f"As measured, {error.problems[0].message}.")
-    status, reason = judge(outcome, policy, overloads_may_stay=in_phases)
-    return Plan(
-        status=status,
-        reason=reason,
-        before=outcome.before.summary,
-        after=outcome.after.summary,
-        open=_open_switches(network, outcome.point),
-        actions=outcome.actions,
-        violations=outcome.after.violations,
-        objective=ObjectiveReport(name=policy.objective, before=outcome.before.aim, after=outcome.after.aim),
-        cost=outcome.cost,
-        saving_curve=outcome.saving_curve,
-        lower_bound_kw=outcome.lower_bound_kw,
-        data=estimate.data,
-        warnings=outcome.warnings + _warnings(network, policy, estimate, outcome),
-        solver=SolverReport(
-            method=policy.method,
-            seconds=outcome.search_s,
-            load_flows=outcome.load_flows,
-            seed=policy.seed,
-            effort=effort.done,
-            timed_out=effort.timed_out,
-            opf=policy.opf if outcome.has_sought_set_points else None,
-        ),
-    )
+    ranges = position_ranges(snapshot, estimate.point, policy, History(snapshot))
+    is_present = {
+        "capacitors": ranges.is_free.any(),
+        "generators": network.generators and "generators" in policy.controls,
+    }
+    controls = tuple(each for each in ("switches", "capacitors", "generators") if is_present.get(each, True))
+    load_kernels(policy.method, controls, not isinstance(start, RadialChecked))
+    explain = policy.method != "ibe" or snapshot.taken_at is None if policy.explain is None else policy.explain
+    run = Run(start, ranges, Effort(policy, clock), explain=explain)
+    return _plan(run, coordinate(run), estimate)
 
 
 def withhold(snapshot: Snapshot, policy: Policy, reason: str) -> Plan:
@@ -68,39 +73,74 @@ def withhold(snapshot: Snapshot, policy: Policy, reason: str) -> Plan:
     return _withheld(snapshot.network, policy, apply_readings(snapshot, policy.max_age_s), reason)
 
 
-def _run_stages(
-    snapshot: Snapshot, point: OperatingPoint, policy: Policy, clock: Clock | None
-) -> tuple[Outcome, Effort, bool]:
-    """Also says whether the switching was judged in phase coordinates.
-
-    Those stages are imported only when needed: SciPy takes longer to import than a small balanced study to run.
-    """
-    network, outcome = snapshot.network, None
-    moves_generators = "generators" in policy.controls and bool(network.generators)
-    load_kernels(policy.method)
-    if moves_generators or not compile_network(network).is_balanced:
-        from algorithms.stages import set_points
-
-        set_points.load_kernels()
-    effort = Effort(policy, clock)
+def _check_start(network: Network, point: OperatingPoint, policy: Policy) -> Checked:
     if compile_network(network).is_balanced:
-        explain = policy.method != "ibe" or snapshot.taken_at is None if policy.explain is None else policy.explain
         try:
-            outcome = switch_balanced(build_case(network, point, policy), effort, explain=explain)
+            return RadialChecked(build_case(network, point, policy))
         except TiepointError as error:
-            # Set-points can be found on a looped network, so long as no switching is asked for.
-            can_switch = "switches" in policy.controls and bool(network.switches)
-            if error.code != ErrorCode.NOT_RADIAL or can_switch or not moves_generators:
+            if error.code != ErrorCode.NOT_RADIAL or ("switches" in policy.controls and network.switches):
                 raise
-    in_phases = outcome is None
-    if outcome is None:
-        from algorithms.stages.unbalanced import switch_unbalanced
+    from algorithms.powerflow.phases.report import solve_phases  # SciPy is slow to import.
+    from algorithms.stages.checked_phases import PhaseChecked
 
-        outcome = switch_unbalanced(network, point, policy, effort)
-    return (
-        set_points.add_set_points(network, outcome, policy, effort) if moves_generators else outcome,
-        effort,
-        in_phases,
+    return PhaseChecked(solve_phases(network, point, policy), policy)
+
+
+def _plan(run: Run, outcome: Outcome, estimate: Estimate) -> Plan:
+    policy, start, route, proposal, why_not = run.policy, run.start, outcome.route, outcome.proposal, None
+    if (
+        route.actions
+        and (gain_pct := run.gain_pct(route.end)) < policy.min_saving_pct
+        and not route.end.relieves(start)
+    ):
+        route, needed = Route(start), f"{policy.min_saving_pct:g} % is required"
+        why_not = f"The best plan lowers {AIM_WORDS[policy.objective]} by only {gain_pct:.2f} %; {needed}."
+    end, cost = route.end, None
+    actions = tuple(action.model_copy(update={"step": step}) for step, action in enumerate(route.actions, 1))
+    if run.is_priced and actions:
+        before, after = (
+            float(run.prices.hourly_cost(each.source_kw, each.generator_kva.real)) for each in (start, end)
+        )
+        cost = CostReport(before=before, after=after)
+    status, reason = judge(
+        start, end, actions, cost=cost, no_feasible_point=proposal.no_feasible_point, why_not=why_not
+    )
+    return Plan(
+        status=status,
+        reason=reason,
+        before=start.summary,
+        after=end.summary,
+        open=_open_switches(run.network, end.point),
+        actions=actions,
+        violations=end.violations,
+        objective=ObjectiveReport(name=policy.objective, before=start.aim, after=end.aim),
+        cost=cost,
+        savings=_savings(run, outcome, route),
+        saving_curve=proposal.saving_curve,
+        lower_bound_kw=proposal.lower_bound_kw,
+        data=estimate.data,
+        warnings=proposal.warnings + outcome.warnings + run.ranges.warnings + _warnings(estimate, route),
+        solver=SolverReport(
+            method=policy.method,
+            seconds=run.search_s,
+            load_flows=sum(run.load_flows),
+            seed=policy.seed,
+            effort=run.effort.done,
+            timed_out=run.effort.timed_out,
+            dispatch=policy.dispatch if run.ranges.is_free.any() else None,
+            opf=policy.opf if "generators" in outcome.alone else None,
+        ),
+    )
+
+
+def _savings(run: Run, outcome: Outcome, route: Route) -> tuple[Saving, ...]:
+    saved_kw, start_kw = defaultdict[Control, float](float), run.start.summary.loss_kw
+    losses_kw = [start_kw, *(action.loss_kw for action in route.actions[:-1]), route.end.summary.loss_kw]
+    for action, before_kw, after_kw in zip(route.actions, losses_kw, losses_kw[1:], strict=False):
+        saved_kw[_CONTROL_OF[action.kind]] += before_kw - after_kw
+    return tuple(
+        Saving(control=control, saving_kw=saved_kw[control], alone_kw=start_kw - alone.end.summary.loss_kw)
+        for control, alone in outcome.alone.items()
     )
 
 
@@ -134,22 +174,19 @@ def _open_switches(network: Network, point: OperatingPoint) -> tuple[str, ...]:
     return tuple(network.switches[index].id for index in np.flatnonzero(~point.switch_closed))
 
 
-def _warnings(network: Network, policy: Policy, estimate: Estimate, outcome: Outcome) -> tuple[str, ...]:
+def _warnings(estimate: Estimate, route: Route) -> tuple[str, ...]:
     warnings, coverage_pct = [], estimate.data.coverage_pct
-    if unserved_kw := outcome.after.summary.unserved_kw:
+    if unserved_kw := route.end.summary.unserved_kw:
         warnings.append(f"{unserved_kw:,.1f} kW has no supply and stays so: no plan closes onto a dead section.")
     if estimate.measured_loads and coverage_pct < 99.95:
         warnings.append(f"Readings cover {coverage_pct:.1f} % of the load; the rest takes the model's values.")
     unmeasured = [
         each.device
-        for each in outcome.actions
+        for each in route.actions
         if each.kind == "generator" and each.device not in estimate.measured_generators
     ]
     if estimate.measured_loads and unmeasured:
         warnings.append(
             f"Generators {name_some(unmeasured)} have no fresh reading; their output is taken from the model."
         )
-    present = {"capacitors": bool(network.capacitors), "taps": any(each.tap for each in network.transformers)}
-    if held := [control for control in policy.controls if present.get(control)]:
-        warnings.append(f"This version does not advise on {' or '.join(held)}; they are held as they are.")
     return tuple(warnings)

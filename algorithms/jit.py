@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,32 +16,38 @@ from numba.core.runtime import rtsys
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (algorithms\.[\w.]+) import", re.MULTILINE)
+
+
 @functools.cache
-def _kernel_sources_digest() -> bytes:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"@kernel" in source or b"record_type(" in source:
-            digest.update(source)
-    return digest.digest()
+def _kernel_sources(path: Path) -> frozenset[bytes]:
+    """The digests of this file and of the kernels and records that it imports, however indirectly."""
+    source = path.read_bytes() if path.is_file() else b""
+    if b"@kernel" not in source and b"record_type(" not in source:
+        return frozenset()
+    imported = (_ROOT / f"{name.decode().replace('.', '/')}.py" for name in _IMPORT.findall(source))
+    return frozenset([hashlib.sha256(source).digest()]).union(*map(_kernel_sources, imported))
 
 
-class _StampedByAllKernels:
+class _StampedWithCallees:
     """Numba checks only a kernel's own file, so after an upgrade a caller would keep its callee's old code."""
 
+    _py_file: str
+
     def get_source_stamp(self) -> bytes:
-        return _kernel_sources_digest()
+        return hashlib.sha256(b"".join(sorted(_kernel_sources(Path(self._py_file))))).digest()
 
 
-class _ChosenFolder(_StampedByAllKernels, caching.UserProvidedCacheLocator):  # type: ignore[misc]
+class _ChosenFolder(_StampedWithCallees, caching.UserProvidedCacheLocator):  # type: ignore[misc]
     pass
 
 
-class _BesideSource(_StampedByAllKernels, caching.InTreeCacheLocator):  # type: ignore[misc]
+class _BesideSource(_StampedWithCallees, caching.InTreeCacheLocator):  # type: ignore[misc]
     pass
 
 
-class _HomeFolder(_StampedByAllKernels, caching.UserWideCacheLocator):  # type: ignore[misc]
+class _HomeFolder(_StampedWithCallees, caching.UserWideCacheLocator):  # type: ignore[misc]
     pass
 
 

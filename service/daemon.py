@@ -14,8 +14,9 @@ from adapters.store.store import Store
 from adapters.workers.lanes import Lanes
 from algorithms.advise import advise, withhold
 from algorithms.model import ErrorCode, Network, Plan, Policy, Snapshot, TiepointError
-from algorithms.reconfiguration.problem import check_locks
+from algorithms.model.locks import check_locks
 from service.issuing import issue
+from service.jobs import Jobs
 from service.live import Issued, LiveNetwork, Receipt, check_network_id, unknown_network
 from service.metrics import Metrics
 from service.schedule import Schedule
@@ -29,6 +30,7 @@ class Daemon:
         self.settings = settings
         self.store = Store(settings.db)
         self.metrics = Metrics(self.networks)
+        self.jobs = Jobs()
         self.stopping = threading.Event()
         self.on_advice: Callable[[str, str | None], None] = lambda network_id, document: None
         """Called with each stored advice, and with None when its network is deleted."""
@@ -55,6 +57,7 @@ class Daemon:
         """Returns False if a run would not end in time."""
         self.stopping.set()
         self._schedule.stop()
+        self.jobs.close()
         is_done = self._lanes.close(timeout_s)
         self.store.close()
         return is_done
@@ -96,6 +99,7 @@ class Daemon:
             del self._networks[network_id]
             self._schedule.forget(network_id)
             self.metrics.forget(network_id)
+            self.jobs.forget(network_id)
             self.on_advice(network_id, None)
         log.info("network deleted", network=network_id)
 

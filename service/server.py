@@ -115,9 +115,12 @@ class Service:
         settings = self._daemon.settings
         try:
             networks = [*self._networks.values(), *(live.network for live in self._daemon.networks())]
-            with_phases = any(network.generators or not compile_network(network).is_balanced for network in networks)
+            with_settings = any(
+                each.generators or each.capacitors or each.transformers or not compile_network(each).is_balanced
+                for each in networks
+            )
             methods = ("ibe", *(settings.policy_for(name).method for name in ("", *settings.networks)))
-            warm_up(dict.fromkeys(methods), with_phases=with_phases)
+            warm_up(dict.fromkeys(methods), with_settings=with_settings)
         except Exception as error:
             log.exception("kernels failed")
             self._kernels = Check(ok=False, detail=f"failed to compile: {error}")

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from adapters.formats.text import read_text
+from adapters.formats.text import read_toml
 from algorithms.model import ErrorCode, Policy, Problem, TiepointError
 from algorithms.model.errors import problems_of
 
@@ -106,10 +106,7 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        document = tomllib.loads(read_text(path, []))
-    except tomllib.TOMLDecodeError as error:
-        raise TiepointError(ErrorCode.INVALID_SETTINGS, Problem(f"broken TOML: {error}", file=str(path))) from None
+    document = read_toml(path, ErrorCode.INVALID_SETTINGS)
     networks = document.get("networks")
     for network in networks.values() if isinstance(networks, dict) else ():
         # A path counts from the settings file. A name that is not there is left for the bundled examples.

@@ -6,11 +6,20 @@ from adapters.formats.examples import load_example
 from algorithms.advise import advise
 from algorithms.model import Policy, Snapshot
 from algorithms.model.policy import Method
+from algorithms.stages.loading import load_kernels
 
 
-def warm_up(methods: Iterable[Method], *, with_phases: bool = False) -> None:
+def warm_up(methods: Iterable[Method], *, with_settings: bool = False) -> None:
+    """`with_settings` adds the three-phase flow, and what banks, taps and generators need."""
     snapshot = Snapshot(load_example("gauche15"))
     for method in methods:
         advise(snapshot, Policy(method=method, effort=1))
-    if with_phases:
-        advise(Snapshot(load_example("song5")), Policy(method="ibe"))
+        for in_phases in (False, True) if with_settings else ():
+            load_kernels(method, ("switches", "capacitors", "generators"), in_phases)
+
+
+def warm_up_studies() -> None:
+    from algorithms.planning import place_capacitors, route_feeders
+
+    place_capacitors(load_example("gauche15"))
+    route_feeders(load_example("gauche15"))

@@ -1,5 +1,7 @@
 import os
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does.
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -18,7 +20,7 @@ def _clean_start():
     """Compile once, here, so that no daemon started by a test has to."""
     for name in [name for name in os.environ if name.startswith("TIEPOINT_")]:
         del os.environ[name]
-    warm_up(["ibe", "auto"], with_phases=True)
+    warm_up(["ibe", "auto"], with_settings=True)
 
 
 @pytest.fixture

@@ -10,11 +10,12 @@ from adapters.formats.native import network_schema, read_native, to_json
 from adapters.formats.opendss import read_opendss
 from adapters.formats.readings import LoadedReadings, load_readings
 from adapters.formats.tables import read_table_folder, read_table_workbook
-from adapters.formats.text import unreadable
-from algorithms.model import Network
+from adapters.formats.text import parse_json, read_text, read_toml, unreadable, write_whole
+from algorithms.model import ErrorCode, Network, PlacementStudy, TiepointError
 
 __all__ = [
-    "LoadedNetwork", "LoadedReadings", "example_names", "load_network", "load_readings", "network_name",
+    "LoadedNetwork", "LoadedReadings", "example_names", "load_network", "load_placement_study",
+    "load_readings", "network_name",
     "network_schema", "save_network",
 ]  # fmt: skip
 
@@ -57,13 +58,15 @@ def load_network(source: Path | str) -> LoadedNetwork:
 
 def save_network(network: Network, path: Path | str) -> None:
     """Write native JSON. An existing file is replaced only once the new one is whole."""
+    write_whole(Path(path), to_json(network).encode())
+
+
+def load_placement_study(path: Path | str) -> PlacementStudy:
+    """Read a study file, in TOML or JSON. Raises `TiepointError`."""
     path = Path(path)
-    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
     try:
-        try:
-            partial.write_text(to_json(network), encoding="utf-8")
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise unreadable(path, f"cannot be written: {error.strerror}") from None
+        text = read_text(path, [])
+        is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+        return PlacementStudy.parse(parse_json(text) if is_json else read_toml(path, ErrorCode.INVALID_STUDY))
+    except TiepointError as error:
+        raise error.in_file(str(path)) from None

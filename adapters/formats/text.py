@@ -1,7 +1,9 @@
 """Internal. The one place where bytes become text, and text becomes JSON."""
 
 import codecs
+import os
 import re
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,26 @@ def read_text(path: Path, warnings: list[str]) -> str:
     if "\0" in text:
         raise unreadable(path, "is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def read_toml(path: Path, code: ErrorCode) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, []))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise TiepointError(code, Problem(f"broken TOML: {error}", file=str(path))) from None
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """An existing file is replaced only once the new one is whole."""
+    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
+    try:
+        try:
+            partial.write_bytes(content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise unreadable(path, f"cannot be written: {error.strerror}") from None
 
 
 def decode_unicode(content: bytes) -> str:

@@ -1,1 +1,1 @@
-"""Internal. Set-points of generators: three-phase optimal power flow."""
+"""Internal. Positions of banks and taps, and set-points of generators."""

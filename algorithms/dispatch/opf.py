@@ -1,11 +1,13 @@
 """Internal. The optimal power flow as a whole: which limits it must keep, and when it may curtail."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from algorithms.dispatch.problem import MARGIN_PU, Attempt, Controls, Objective, find_controls
+from algorithms.dispatch.controls import Controls, find_controls
+from algorithms.dispatch.problem import MARGIN_PU, Attempt, Objective
 from algorithms.dispatch.sensitivities import Sensitivities
 from algorithms.dispatch.sequential import optimise_sequentially
 from algorithms.dispatch.swarm import optimise_by_swarm
@@ -23,15 +25,19 @@ class Dispatch:
     gauges: Gauges
     """The limits it was held to."""
     objective: Objective
+    controls: Controls
 
 
-def dispatch_generators(start: Solved, policy: Policy, is_late: Callable[[], bool] = bool) -> Dispatch | None:
+def dispatch_generators(
+    start: Solved, policy: Policy, is_free: Flags, is_late: Callable[[], bool], *, clears_overloads: bool
+) -> Dispatch | None:
     """None if there is nothing to move.
 
     An overload that is there at the start and that generators cannot clear may stay, but not grow. Renewables are
     first held at what is available, and curtailed only if that leaves a limit broken.
     """
-    held, free = (find_controls(start.state, curtailed) for curtailed in (False, True))
+    controls_with = functools.partial(find_controls, start.state.system.network, start.state.generator_kva, is_free)
+    held, free = controls_with(False), controls_with(True)
     if not len(free.generators):
         return None
     flow, objective, attempts = RepeatedFlow(start.state), Objective(start.state, policy), list[Attempt]()
@@ -41,19 +47,21 @@ def dispatch_generators(start: Solved, policy: Policy, is_late: Callable[[], boo
         return attempts[-1].violation == 0
 
     overloads = np.flatnonzero((start.excess > 0) & (start.gauges.kind == LOADING))
-    tolerated = _beyond_reach(start, free, overloads)
+    tolerated = _beyond_reach(start, free, overloads) if clears_overloads else overloads
     while True:
         gauges = start.gauges.relaxed_to(start.readings + MARGIN_PU, tolerated)
         if is_feasible(held, gauges):
             break
         curtailed = _worth_curtailing(attempts[-1].state, free, gauges)
-        if curtailed.any() and is_feasible(find_controls(start.state, curtailed), gauges):
+        if curtailed.any() and is_feasible(controls_with(curtailed), gauges):
             break
         still_over = gauges.excess(gauges.read(attempts[-1].state.voltages))[overloads] > 0
         if len(tolerated) == len(overloads) or not still_over.any():
             break
         tolerated = overloads
-    return Dispatch(replace(attempts[-1], load_flows=sum(each.load_flows for each in attempts)), gauges, objective)
+    return Dispatch(
+        replace(attempts[-1], load_flows=sum(each.load_flows for each in attempts)), gauges, objective, free
+    )
 
 
 def _worth_curtailing(state: State, controls: Controls, gauges: Gauges) -> Flags:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from algorithms.dispatch.problem import Controls, Objective, marginal_cost
+from algorithms.dispatch.controls import Controls
+from algorithms.dispatch.prices import marginal_cost
+from algorithms.dispatch.problem import Objective
 from algorithms.model.arrays import Floats, Ints
-from algorithms.powerflow.phases.gauges import UNBALANCE, Gauges, source_currents, supplied_kva
+from algorithms.powerflow.phases.gauges import UNBALANCE, Gauges, supplied_kva, supply_changes
 from algorithms.powerflow.phases.newton import State
 
 
@@ -14,13 +16,8 @@ class Sensitivities:
     def __init__(self, state: State, controls: Controls, gauges: Gauges) -> None:
         self._state, self._controls, self._gauges, system = state, controls, gauges, state.system
         self.voltages = state.jacobian.sensitivities(controls.generators, controls.is_reactive)
-        at_sources = self.voltages[:, system.source_nodes]
-        currents = -np.einsum("sij,csj->csi", system.source_admittance, at_sources)
-        supplied = (
-            at_sources * source_currents(system, state.voltages).conj()
-            + state.voltages[system.source_nodes] * currents.conj()
-        )
-        self._supply_kw = supplied.real.sum(axis=-1)
+        self._supply_kva = supply_changes(system, state.voltages, self.voltages)
+        self._supply_kw = self._supply_kva.real
 
     def quadratic(self, objective: Objective) -> tuple[Floats, Floats]:
         """The objective's gradient, and its curvature with voltages taken as linear in the controls (Gauss-Newton).
@@ -54,15 +51,15 @@ class Sensitivities:
 
     def predicted_readings(self, step: Floats) -> Floats:
         readings = self._gauges.read(self._state.voltages + step @ self.voltages)
-        supply_kw = supplied_kva(self._state.system, self._state.voltages).real + step @ self._supply_kw
-        readings[len(self._gauges.offset) :] = supply_kw * self._gauges.supply_scale
+        supply_kva = supplied_kva(self._state.system, self._state.voltages) + step @ self._supply_kva
+        readings[len(self._gauges.offset) :] = self._gauges.read_supplies(supply_kva)
         return readings
 
     def tangents(self, rows: Ints, step: Floats) -> Floats:
         """The derivatives of these gauges' readings, taken where this step leads."""
         gauges, count, voltages = self._gauges, len(self._gauges.offset), self._state.voltages + step @ self.voltages
         slopes, is_supply = np.zeros((len(rows), len(step))), rows >= count
-        slopes[is_supply] = (self._supply_kw * gauges.supply_scale).T[rows[is_supply] - count]
+        slopes[is_supply] = gauges.read_supplies(self._supply_kva).T[rows[is_supply] - count]
         matrix, rows = gauges.matrix[rows[~is_supply]], rows[~is_supply]
         values, used = matrix @ voltages + gauges.offset[rows], np.unique(matrix.indices)
         directions = values.conj() / np.maximum(np.abs(values), 1e-12)

@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, optimize
 
-from algorithms.dispatch.problem import MARGIN_PU, Attempt, Controls, Objective
+from algorithms.dispatch.controls import Controls
+from algorithms.dispatch.problem import MARGIN_PU, Attempt, Objective
 from algorithms.dispatch.sensitivities import Sensitivities
 from algorithms.model.arrays import Floats
 from algorithms.powerflow.phases.gauges import Gauges
@@ -25,6 +26,7 @@ _CUTS_PER_ROUND = 60
 _PRICE_PER_PU2 = 1e10  # In objective scales.
 _DAMPING = 1e-4
 _SETTLED = 1e-6  # The gain still in sight, in objective scales.
+_DEAR_FROM = 20_000  # Nodes times controls. Beyond it, a step must promise more.
 
 
 def optimise_sequentially(
@@ -35,14 +37,14 @@ def optimise_sequentially(
     objective: Objective,
     is_late: Callable[[], bool],
 ) -> Attempt:
-    flows = 0
+    flows, settled = 0, _SETTLED * max(1, len(start.voltages) * len(controls.low) / _DEAR_FROM)
 
     def attempt_at(state: State) -> Attempt:
         excess = gauges.excess(gauges.read(state.voltages))
         return Attempt(state, float(objective(state.voltages, state.generator_kva)), float(excess @ excess))
 
     best = latest = attempt_at(start)
-    share, setbacks = 1.0, 0
+    share, setbacks, violations = 1.0, 0, [latest.violation]
     for _ in range(_MAX_STEPS):
         state = latest.state
         if state is not start:
@@ -60,9 +62,10 @@ def optimise_sequentially(
                 return replace(best, load_flows=flows)
         previous, latest = latest, attempt_at(State(state.system, voltages[0], generator_kva[0]))
         best = latest if latest.beats(best) else best
-        is_stuck = latest.violation > 0 and abs(latest.violation - previous.violation) < 0.03 * latest.violation
+        violations = [*violations[-2:], latest.violation]  # Where limits conflict, it settles or goes to and fro.
+        is_stuck = any(abs(latest.violation - earlier) < 0.03 * latest.violation for earlier in violations[:-1])
         # What is left after a step is a few per cent of what the step itself gained.
-        if is_stuck or is_late() or (latest.violation == 0 and abs(gain) < 30 * _SETTLED):
+        if is_stuck or is_late() or (latest.violation == 0 and abs(gain) < 30 * settled):
             break
         setbacks = 0 if latest.beats(previous) else setbacks + 1
         share = share / 2 if setbacks >= 2 else share

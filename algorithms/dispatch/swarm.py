@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.dispatch.problem import MARGIN_PU, Attempt, Controls, Objective
+from algorithms.dispatch.controls import Controls
+from algorithms.dispatch.problem import MARGIN_PU, Attempt, Objective
 from algorithms.model import Policy
 from algorithms.powerflow.phases.gauges import Gauges
 from algorithms.powerflow.phases.newton import State

@@ -70,6 +70,7 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Estimate:
         load_leg_kva={} if compiled.is_balanced else _leg_kva(by_phase, load_kva, snapshot.network, compiled),
         generator_kva=measured("generator", "p_kw", normal.generator_kva.real)
         + 1j * measured("generator", "q_kvar", normal.generator_kva.imag),
+        generator_v_pu=normal.generator_v_pu,
         capacitor_position=measured("capacitor", "position", normal.capacitor_position),
         tap_position=measured("tap", "position", normal.tap_position),
         source_v_pu=np.where(_is_plausible(source_v_pu), source_v_pu, normal.source_v_pu),

@@ -19,7 +19,18 @@ from algorithms.model.elements import (
 )
 from algorithms.model.errors import ErrorCode, Problem, TiepointError
 from algorithms.model.network import Network, parse_network
-from algorithms.model.plan import Action, Advice, CostReport, DataReport, ObjectiveReport, Option, Plan, SolverReport
+from algorithms.model.plan import (
+    Action,
+    Advice,
+    CostReport,
+    DataReport,
+    LoopCheck,
+    ObjectiveReport,
+    Option,
+    Plan,
+    Saving,
+    SolverReport,
+)
 from algorithms.model.policy import Policy
 from algorithms.model.reading import Reading, parse_reading
 from algorithms.model.results import (
@@ -35,7 +46,18 @@ from algorithms.model.results import (
     SwitchResult,
     Violation,
 )
-from algorithms.model.snapshot import Snapshot
+from algorithms.model.snapshot import Operation, Snapshot
+from algorithms.model.studies import (
+    LevelResult,
+    LoadLevel,
+    Placement,
+    PlacementResult,
+    PlacementStudy,
+    ProfilePoint,
+    Progress,
+    RoutingResult,
+    RoutingStudy,
+)
 
 __all__ = [
     "Action",
@@ -51,20 +73,32 @@ __all__ = [
     "Generator",
     "GeneratorResult",
     "Injection",
+    "LevelResult",
     "Line",
     "Load",
+    "LoadLevel",
+    "LoopCheck",
     "Machine",
     "Network",
     "ObjectiveReport",
+    "Operation",
     "Option",
     "PhaseBranchResult",
     "PhaseBusResult",
     "PhaseFlow",
     "PhaseImpedance",
+    "Placement",
+    "PlacementResult",
+    "PlacementStudy",
     "Plan",
     "Policy",
     "Problem",
+    "ProfilePoint",
+    "Progress",
     "Reading",
+    "RoutingResult",
+    "RoutingStudy",
+    "Saving",
     "Shunt",
     "Snapshot",
     "SolverReport",
@@ -81,4 +115,4 @@ __all__ = [
     "Windings",
     "parse_network",
     "parse_reading",
-]  # fmt: skip
+]

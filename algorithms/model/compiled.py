@@ -6,14 +6,14 @@ source with an impedance or a rating stands behind an edge that has them.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from algorithms.model.arrays import EDGE, LINK, NODE, NONE, Flags, Floats, Grid, Ints, Records
 from algorithms.model.consistency import ELEMENT_NAMES
-from algorithms.model.elements import Line, Load, Source, Switch, Transformer
+from algorithms.model.elements import Line, Source, Switch, Transformer
 from algorithms.model.network import Network
 from algorithms.model.per_network import once_per_network
 from algorithms.model.wiring import leg_kv, legs_of
@@ -27,12 +27,34 @@ class OperatingPoint:
 
     load_kva: Records
     generator_kva: Records
+    generator_v_pu: Floats
+    """NaN for one that does not hold its voltage."""
     capacitor_position: Floats
     tap_position: Floats
     source_v_pu: Floats
     switch_closed: Flags
     load_leg_kva: dict[int, Records] = field(default_factory=dict)
     """For the loads of an unbalanced network that are measured by phase."""
+
+    @property
+    def positions(self) -> Ints:
+        """The banks', then the transformers'."""
+        return np.concatenate([self.capacitor_position, self.tap_position]).astype(np.int64)
+
+    def differs_only_in_settings(self, other: "OperatingPoint") -> bool:
+        """That is, in positions and set-points."""
+        rest = ("load_kva", "source_v_pu", "switch_closed")
+        is_same = all(np.array_equal(getattr(self, name), getattr(other, name)) for name in rest)
+        return is_same and self.load_leg_kva is other.load_leg_kva
+
+    def with_switch(self, index: int, is_closed: bool) -> "OperatingPoint":
+        switch_closed = self.switch_closed.copy()
+        switch_closed[index] = is_closed
+        return replace(self, switch_closed=switch_closed)
+
+    def with_positions(self, positions: Ints | Floats) -> "OperatingPoint":
+        banks, taps = np.split(positions.astype(float), [len(self.capacitor_position)])
+        return replace(self, capacitor_position=banks, tap_position=taps)
 
 
 class Owner(NamedTuple):
@@ -52,6 +74,8 @@ class CompiledNetwork:
     counts_as_loss: Flags
     edge_owner: list[Owner]
     switch_edge: Ints
+    switch_at: Ints
+    """By edge, or NONE."""
     switch_is_manual: Flags
     switch_is_locked: Flags
     node_of: dict[str, Ints]
@@ -141,6 +165,8 @@ def compile_network(network: Network) -> CompiledNetwork:
         "source": network.sources,
         "tap": network.transformers,
     }
+    switch_at = np.full(len(graph.edges), NONE)
+    switch_at[graph.switch_edge] = np.arange(len(network.switches))
     return CompiledNetwork(
         is_balanced=_is_balanced(network),
         skeleton=_skeleton(network, graph),
@@ -151,6 +177,7 @@ def compile_network(network: Network) -> CompiledNetwork:
         counts_as_loss=np.array([edge.owner.element != "source" for edge in graph.edges], bool),
         edge_owner=[edge.owner for edge in graph.edges],
         switch_edge=np.array(graph.switch_edge, np.int64),
+        switch_at=switch_at,
         switch_is_manual=np.array([switch.kind == "manual" for switch in network.switches], bool),
         switch_is_locked=np.array([switch.locked for switch in network.switches], bool),
         node_of={
@@ -160,14 +187,14 @@ def compile_network(network: Network) -> CompiledNetwork:
         index_of={
             kind: {element.id: index for index, element in enumerate(elements)} for kind, elements in indexed.items()
         },
-        load_kva_per_a=np.array([_kva_per_a(load, graph.node_kv[graph.bus_node[load.bus]]) for load in network.loads]),
+        load_kva_per_a=np.array([kva_per_a(load, graph.node_kv[graph.bus_node[load.bus]]) for load in network.loads]),
         load_current_share=np.array([load.current_share for load in network.loads]),
         load_impedance_share=np.array([load.impedance_share for load in network.loads]),
     )
 
 
-def _kva_per_a(load: Load, bus_kv: float) -> float:
-    return SQRT3 * bus_kv if load.phases == "abc" else len(legs_of(load)) * leg_kv(load, bus_kv)
+def kva_per_a(device: Any, bus_kv: float) -> float:
+    return SQRT3 * bus_kv if device.phases == "abc" else len(legs_of(device)) * leg_kv(device, bus_kv)
 
 
 def _is_balanced(network: Network) -> bool:
@@ -217,6 +244,7 @@ def _normal_point(network: Network) -> OperatingPoint:
     return OperatingPoint(
         load_kva=np.array([complex(load.p_kw, load.q_kvar) for load in network.loads], complex),
         generator_kva=np.array([complex(unit.p_kw, unit.q_kvar) for unit in network.generators], complex),
+        generator_v_pu=np.array([unit.v_pu for unit in network.generators], float),
         capacitor_position=np.array([bank.position for bank in network.capacitors], float),
         tap_position=np.array([unit.tap.position if unit.tap else 0 for unit in network.transformers], float),
         source_v_pu=np.array([source.v_pu for source in network.sources]),

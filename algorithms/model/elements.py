@@ -1,6 +1,6 @@
 """The elements of a network. Power is the total over an element's phases, kV is line to line, ohms are per phase."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -59,6 +59,8 @@ class Source(Priced):
     """Zero-sequence resistance; by default `r_ohm`."""
     x0_ohm: NonNegative | None = None
     rating_kva: Positive | None = None
+    parallel_group: Annotated[str, Field(strict=True, max_length=200)] = ""
+    """Sources of different groups are never joined."""
 
 
 class PhaseImpedance(Frozen):
@@ -94,7 +96,17 @@ class Line(Branch):
     """Given only where the phases differ."""
 
 
-class Tap(Frozen):
+class Stepped(Frozen):
+    """A device that moves in whole steps. One step is one operation."""
+
+    control: Literal["remote", "local", "fixed"] = "remote"
+    """Only a remote one is advised. One under local control is taken as staying where it is."""
+    locked: Flag = False
+    max_daily_operations: Count | None = None
+    """In any 24 hours. It replaces the policy's budget."""
+
+
+class Tap(Stepped):
     """A tap changer. Each step above 0 raises its winding's voltage by `step_pct`."""
 
     side: Literal["from", "to"] = "to"
@@ -212,7 +224,7 @@ class Shunt(Frozen):
     connection: Connection = "wye"
 
 
-class Capacitor(Frozen):
+class Capacitor(Stepped):
     """A bank of equal constant-impedance steps, rated at its bus's voltage."""
 
     id: Id
@@ -220,6 +232,8 @@ class Capacitor(Frozen):
     step_kvar: Positive
     steps: Position = 1
     position: Position = 0
+    discharge_s: NonNegative = 300.0
+    """After a step is switched off, none may be switched on for this long."""
     phases: Phases = "abc"
     connection: Connection = "wye"
 

@@ -16,6 +16,7 @@ class ErrorCode(StrEnum):
     INVALID_NETWORK = "invalid_network"
     INVALID_READING = "invalid_reading"
     INVALID_POLICY = "invalid_policy"
+    INVALID_STUDY = "invalid_study"
     INVALID_SETTINGS = "invalid_settings"
     INVALID_REQUEST = "invalid_request"
     UNSUPPORTED = "unsupported"

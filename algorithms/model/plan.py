@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from algorithms.model.fields import Frozen
-from algorithms.model.policy import Method, Objective, Opf
+from algorithms.model.policy import Control, Dispatch, Method, Objective, Opf
 from algorithms.model.results import Summary, Violation
 
 Status = Literal["recommended", "no_change", "infeasible", "withheld"]
@@ -16,14 +16,47 @@ def _is_absent(value: object) -> bool:
     return value is None
 
 
+class LoopCheck(Frozen):
+    """A switch that closes a loop: what is across it before, and the worst loading while the loop is closed."""
+
+    voltage_pu: float
+    angle_deg: float
+    max_loading_pct: float | None
+    """Null where nothing on the loop's feeders has a rating."""
+
+
 class Action(Frozen):
     step: int
-    kind: Literal["close", "open", "generator"]
+    kind: Literal["close", "open", "capacitor", "tap", "generator"]
     device: str
+    position: int | None = Field(None, exclude_if=_is_absent)
     p_kw: float | None = Field(None, exclude_if=_is_absent)
     q_kvar: float | None = Field(None, exclude_if=_is_absent)
     v_pu: float | None = Field(None, exclude_if=_is_absent)
     """The set-point of a generator that holds its voltage. `q_kvar` is then what it will give."""
+    current_a: float = 0.0
+    """Through the device after the step. For a switch that opens, the current that it breaks."""
+    loss_kw: float = 0.0
+    """Of the network after the step."""
+    v_min_pu: float = 0.0
+    unserved_kw: float = 0.0
+    may_stop: bool = True
+    """False for the first step of a pair."""
+    loop: LoopCheck | None = Field(None, exclude_if=_is_absent)
+    interruption: bool = False
+    """It takes supply from load that has it."""
+
+    @property
+    def setting(self) -> str:
+        parts = ((self.position, "position {}"), (self.p_kw, "{:,.1f} kW"), (self.q_kvar, "{:,.1f} kvar"))
+        return ", ".join(
+            form.format(value) for value, form in (*parts, (self.v_pu, "holding {:.4f} pu")) if value is not None
+        )
+
+    def __str__(self) -> str:
+        if self.setting:
+            return f"set {self.kind} {self.device} to {self.setting}"
+        return f"{self.kind} {self.device}{' (interrupts supply)' * self.interruption}"
 
 
 class SolverReport(Frozen):
@@ -36,6 +69,8 @@ class SolverReport(Frozen):
     effort: int = 0
     """Rounds of search completed."""
     timed_out: bool = False
+    dispatch: Dispatch | None = None
+    """The method that chose the positions, if any were sought."""
     opf: Opf | None = None
     """The method that chose the set-points, if any were sought."""
 
@@ -69,6 +104,16 @@ class CostReport(Frozen):
     after: float
 
 
+class Saving(Frozen):
+    """What one kind of control brings."""
+
+    control: Control
+    saving_kw: float
+    """The loss that its steps take off, in the plan's order. These add up to the plan's saving."""
+    alone_kw: float
+    """The saving of the best plan found with this control alone."""
+
+
 class Option(Frozen):
     """The best plan found with this many operations, from a full load flow."""
 
@@ -94,6 +139,8 @@ class Plan(Frozen):
     objective: ObjectiveReport | None = None
     cost: CostReport | None = None
     """Where set-points were sought and generation has a price."""
+    savings: tuple[Saving, ...] = ()
+    """For each kind of control that had something to move."""
     saving_curve: tuple[Option, ...] = ()
     lower_bound_kw: float | None = None
     """No radial configuration that the policy allows loses less. Null where no valid bound is known."""

@@ -10,8 +10,10 @@ from algorithms.model.fields import Count, Flag, Frozen, Id, NonNegative, Positi
 
 Method = Literal["auto", "ibe", "aga", "aga-ibe", "harmony"]
 Opf = Literal["auto", "pso"]
+Dispatch = Literal["auto", "chaos"]
 Objective = Literal["loss", "balance", "voltage"]
 Control = Literal["switches", "capacitors", "generators", "taps"]
+PowerFactor = Annotated[Positive, Field(le=1)]
 
 
 class Policy(Frozen):
@@ -29,7 +31,12 @@ class Policy(Frozen):
     manual_operation_cost_kw: NonNegative = 0.0
     """What an operation of a manual switch must bring on top of `operation_cost_kw`."""
     locked: tuple[Id, ...] = ()
-    """Switches to leave as they are, besides those locked in the model."""
+    """Devices to leave as they are, besides those locked in the model. `capacitor:7` names one kind alone."""
+    step_cost_kw: NonNegative = 0.0
+    """The saving that one step of a bank or a tap must bring."""
+    max_daily_capacitor_operations: Count | None = None
+    """Steps of each bank in any 24 hours."""
+    max_daily_tap_operations: Count | None = None
     v_min_pu: VoltageLimit | None = None
     """Replaces every bus's own limit."""
     v_max_pu: VoltageLimit | None = None
@@ -37,8 +44,23 @@ class Policy(Frozen):
     """How much of a branch's, switch's or source's rating may be used."""
     max_unbalance_pct: Annotated[Positive, Field(le=100)] | None = None
     """A limit on negative- over positive-sequence voltage."""
+    min_lagging_pf: PowerFactor | None = None
+    """The lowest power factor at which a source may deliver reactive power."""
+    min_leading_pf: PowerFactor | None = None
+    """The lowest at which it may absorb it."""
     overload_drift_pct: Annotated[NonNegative, Field(le=10)] = 0.1
-    """How far switching may raise an existing overload on an unbalanced network, in per cent of the rating."""
+    """How far a plan may raise an existing overload on an unbalanced network, in per cent of the rating."""
+    max_loop_voltage_pu: Annotated[Positive, Field(le=2)] = 0.1
+    """The difference of voltage magnitude across a switch that closes a loop."""
+    max_loop_angle_deg: Annotated[Positive, Field(le=25)] = 10.0
+    max_loop_loading_pct: Annotated[Positive, Field(le=1000)] | None = None
+    """How much of a rating may be used while a loop is closed; by default `max_loading_pct`."""
+    parallel_sources: Flag = True
+    """Whether two sources of one `parallel_group` may be joined for the moment of a transfer."""
+    allow_interruptions: Flag = False
+    """Whether to open before closing where a loop may not be closed."""
+    dispatch: Dispatch = "auto"
+    """The search for the positions of banks and taps."""
     opf: Opf = "auto"
     cost_weight: NonNegative = 1.0
     """Set-points minimise this times the hourly cost of generation, plus `loss_weight` times the loss in kW."""

@@ -16,11 +16,14 @@ class Summary(Frozen):
 
 
 class Violation(Frozen):
-    kind: Literal["undervoltage", "overvoltage", "overload", "unbalance", "supply"]
+    kind: Literal["undervoltage", "overvoltage", "overload", "unbalance", "supply", "power_factor"]
     element: Literal["bus", "branch", "switch", "source"]
     id: str
     value: float
-    """Per unit for a voltage, per cent for an overload or unbalance, kW for a source's supply."""
+    """Per unit for a voltage, per cent for an overload or unbalance, kW for a source's supply.
+
+    A power factor is negative when it leads.
+    """
     limit: float
 
     def __str__(self) -> str:
@@ -28,6 +31,9 @@ class Violation(Frozen):
             return f"{self.element} {self.id} is loaded to {self.value:.1f} % (limit {self.limit:g} %)"
         if self.kind == "unbalance":
             return f"bus {self.id} has {self.value:.2f} % unbalance (limit {self.limit:g} %)"
+        if self.kind == "power_factor":
+            side = "leading" if self.limit < 0 else "lagging"
+            return f"source {self.id} has a power factor of {abs(self.value):.3f} {side} (limit {abs(self.limit):g})"
         if self.kind == "supply":
             return f"source {self.id} supplies {self.value:,.1f} kW (limit {self.limit:,g})"
         return f"bus {self.id} is at {self.value:.4f} pu (limit {self.limit:g})"

@@ -5,12 +5,13 @@ The measure is the sum of squared excesses, so that one deep violation weighs mo
 
 import math
 
-from algorithms.jit import kernel_inlined
+from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import Record
 
 LIMIT_TOLERANCE = 1e-9
 # An overload of 10 % counts as much as a voltage 0.01 pu out of its band.
 OVERLOAD_AS_VOLTAGE = 0.1
+_SAME_VIOLATION_PU = 2e-9
 
 
 @kernel_inlined
@@ -28,3 +29,18 @@ def current_excess(edge: Record, i2: float) -> float:
     if i2 > edge.i2_max * (1 + LIMIT_TOLERANCE):
         return (math.sqrt(i2 / edge.i2_max) - 1) * OVERLOAD_AS_VOLTAGE
     return 0.0
+
+
+@kernel
+def compare_violations(first: float, second: float) -> int:
+    """-1, 0 or 1 as the first is less than, within rounding of, or greater than the second."""
+    if (first == 0) == (second == 0) and abs(math.sqrt(first) - math.sqrt(second)) <= _SAME_VIOLATION_PU:
+        return 0
+    return -1 if first < second else 1
+
+
+@kernel
+def is_better(violation: float, cost: float, other_violation: float, other_cost: float, min_gain: float) -> bool:
+    """Relieving a violation comes before any cost."""
+    order = compare_violations(violation, other_violation)
+    return order < 0 or (order == 0 and cost < other_cost - min_gain)

@@ -68,7 +68,7 @@ def _hold_voltages(case: Case, solution: Solution, holders: list[int], layout: L
     """Newton's method on the holders' reactive power. One that reaches a limit stays there while pushed against it."""
     generators = [case.network.generators[index] for index in holders]
     node = case.compiled.node_of["generator"][holders]
-    target_pu = np.array([generator.v_pu for generator in generators], float)
+    target_pu = case.point.generator_v_pu[holders]
     low, high = np.array(list(map(reactive_range, generators, case.point.generator_kva.real[holders]))).T
 
     def solve_with(q_kvar: Records) -> Solution:

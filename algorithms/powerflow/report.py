@@ -8,6 +8,7 @@ from algorithms.model.compiled import SQRT3
 from algorithms.model.results import BranchResult, BusResult, Flow, Injection, Summary, SwitchResult, Violation
 from algorithms.powerflow.limits import LIMIT_TOLERANCE, OVERLOAD_AS_VOLTAGE
 from algorithms.powerflow.radial import Solution
+from algorithms.powerflow.supply import power_factor_violation, reactive_band, reactive_excess, supply_ranges
 
 
 def loss_kw(case: Case, solution: Solution) -> float:
@@ -33,19 +34,33 @@ def _loading_pct(case: Case, solution: Solution) -> Floats:
     return np.where(np.isfinite(i2_max), np.sqrt(solution.edges["i2"] / i2_max) * case.policy.max_loading_pct, np.nan)
 
 
-def _excesses(case: Case, solution: Solution) -> tuple[Floats, Floats, Floats]:
-    """How far each node is under and over its voltage limits, and each edge over its rating."""
+def _excesses(case: Case, solution: Solution) -> tuple[Floats, ...]:
+    """How far each node is under and over its limits, each edge over its rating, and each source out of range."""
     nodes, v_pu = case.grid.nodes, solution.nodes["v_pu"]
     under = np.where(
         solution.supplied & (v_pu**2 < nodes["v2_min"] - LIMIT_TOLERANCE), np.sqrt(nodes["v2_min"]) - v_pu, 0
     )
     over = np.where(v_pu**2 > nodes["v2_max"] + LIMIT_TOLERANCE, v_pu - np.sqrt(nodes["v2_max"]), 0)
     loading2 = solution.edges["i2"] / case.grid.edges["i2_max"]
-    return under, over, np.where(loading2 > 1 + LIMIT_TOLERANCE, (np.sqrt(loading2) - 1) * OVERLOAD_AS_VOLTAGE, 0)
+    overload = np.where(loading2 > 1 + LIMIT_TOLERANCE, (np.sqrt(loading2) - 1) * OVERLOAD_AS_VOLTAGE, 0)
+    band = reactive_band(case.policy, case.point)
+    ranges_kw, pu_per_kw = supply_ranges(case.network, case.point)
+    if not band.pu_per_kvar and np.isinf(ranges_kw).all():
+        return under, over, overload
+    supplies = source_kva(case, solution)
+    beyond = np.maximum(ranges_kw[0] - supplies.real, supplies.real - ranges_kw[1]) * pu_per_kw
+    reactive = np.array([reactive_excess(band, kva) for kva in supplies])
+    return under, over, overload, np.where(beyond > 1e-7, beyond, 0), reactive
 
 
 def violation_measure(case: Case, solution: Solution) -> float:
     return float(sum(excess @ excess for excess in _excesses(case, solution)))
+
+
+def feeder_violation(case: Case, solution: Solution) -> float:
+    """The part of the measure that the searches see: all but the sources' own voltages and supplies."""
+    under, over, overload, *_ = _excesses(case, solution)
+    return float(np.sum((under + over)[case.grid.nodes["source_v2"] == 0] ** 2) + overload @ overload)
 
 
 def find_violations(case: Case, solution: Solution, most: int | None = None) -> tuple[Violation, ...]:
@@ -55,6 +70,9 @@ def find_violations(case: Case, solution: Solution, most: int | None = None) -> 
     node_count, loading_pct = len(case.grid.nodes), _loading_pct(case, solution)
     violations = []
     for position in violated[np.argsort(-excess[violated], kind="stable")][:most]:
+        if (source := position - 2 * node_count - len(loading_pct)) >= 0:
+            violations.append(_source_violation(case, solution, source))
+            continue
         if position >= 2 * node_count:
             edge = position - 2 * node_count
             element, name = case.compiled.edge_owner[edge]
@@ -68,7 +86,16 @@ def find_violations(case: Case, solution: Solution, most: int | None = None) -> 
     return tuple(violations)
 
 
-def _source_kva(case: Case, solution: Solution) -> Records:
+def _source_violation(case: Case, solution: Solution, position: int) -> Violation:
+    is_reactive, index = divmod(position, len(case.network.sources))
+    source, kva = case.network.sources[index], source_kva(case, solution)[index]
+    if is_reactive:
+        return power_factor_violation(source.id, kva, case.policy)
+    limit_kw = np.clip(kva.real, *supply_ranges(case.network, case.point)[0][:, index])
+    return Violation(kind="supply", element="source", id=source.id, value=kva.real, limit=limit_kw)
+
+
+def source_kva(case: Case, solution: Solution) -> Records:
     """What each source delivers to its bus, after its own impedance."""
     kva, is_own = solution.nodes["supplied_kva"].copy(), ~case.compiled.counts_as_loss
     edges = case.grid.edges[is_own]
@@ -105,7 +132,7 @@ def describe_flow(case: Case, solution: Solution) -> Flow:
         ),
         sources=tuple(
             Injection(id=source.id, p_kw=kva.real, q_kvar=kva.imag)
-            for source, kva in zip(network.sources, _source_kva(case, solution), strict=True)
+            for source, kva in zip(network.sources, source_kva(case, solution), strict=True)
         ),
         generators=tuple(
             Injection(id=generator.id, p_kw=kva.real, q_kvar=kva.imag)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.jit import as_bool, as_int, kernel, kernel_inlined
-from algorithms.model.arrays import NONE, Flags, Floats, Grid, Records, record_type
+from algorithms.model.arrays import NONE, Flags, Floats, Grid, Ints, Records, record_type
 
 TOLERANCE_V2 = 1e-10
 MAX_ITERATIONS = 2000
@@ -161,11 +161,39 @@ def lay_out_all(grid: Grid, closed: Flags, layout: Layout) -> bool:
     return has_heads and grow_layout(grid, closed, layout)
 
 
+@kernel
+def lay_out_part(grid: Grid, closed: Flags, layout: Layout, source: int, edge: int) -> bool:
+    """The feeder that leaves this source by this edge, or with NONE all of its feeders."""
+    begin_layout(layout)
+    add_root(grid, layout, source)
+    for position in range(grid.nodes[source].first_link, grid.nodes[source].end_link):
+        link = grid.links[position]
+        if closed[link.edge] and edge in (NONE, link.edge):
+            add_child(grid, layout, as_int(0), link.edge, link.node)
+    return grow_layout(grid, closed, layout)
+
+
 @kernel_inlined
 def lay_out_feeder(grid: Grid, closed: Flags, layout: Layout, source: int, edge: int, head: int) -> bool:
     begin_layout(layout)
     add_root(grid, layout, source)
     return add_child(grid, layout, as_int(0), edge, head) and grow_layout(grid, closed, layout)
+
+
+@kernel
+def refit_layout(grid: Grid, layout: Layout) -> None:
+    """Take the grid's present demands and ratios into the same tree, and keep its voltages as the next start."""
+    extent = layout.extent[0]
+    count, extent.count = extent.count, extent.roots
+    extent.visit += 1
+    for index in range(extent.roots):
+        layout.varying[index].impedance_kva = 0
+        layout.last_visit[layout.places[index].node] = extent.visit
+    for index in range(extent.roots, count):
+        slot, place = layout.slots[index], layout.places[index]
+        v2 = slot.v2
+        add_child(grid, layout, as_int(slot.parent), place.edge, place.node)
+        slot.v2 = v2 if 0.3 < v2 < 3 else layout.slots[slot.parent].v2
 
 
 @kernel
@@ -300,3 +328,17 @@ def read_results(grid: Grid, layout: Layout, shift_rad: Floats, nodes: Records, 
         edge.i2 = greater_terminal_i2(grid, layout, index)
         if place.depth == 1:
             parent.supplied_kva += sent
+
+
+def parts_of(grid: Grid, closed: Flags, *, whole_sources: bool) -> tuple[list[tuple[int, int]], Ints]:
+    """The arguments of `lay_out_part` for each feeder or source, and the part of each node, or NONE."""
+    layout, part_of = new_layout(grid), np.full(len(grid.nodes), NONE)
+    lay_out_all(grid, closed, layout)
+    roots, places = int(layout.extent["roots"][0]), layout.places[: layout.extent["count"][0]]
+    source_slot = layout.slots["parent"].astype(np.int64)
+    if whole_sources:
+        part_of[places["node"]] = np.append(np.arange(roots), source_slot[places["head"][roots:]])
+        return [(int(node), NONE) for node in grid.source_nodes], part_of
+    part_of[places["node"][roots:]] = places["head"][roots:] - roots
+    heads = np.flatnonzero(places["depth"] == 1)
+    return list(zip(places["node"][source_slot[heads]].tolist(), places["edge"][heads].tolist(), strict=True)), part_of

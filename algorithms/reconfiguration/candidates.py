@@ -10,6 +10,7 @@ from algorithms.model import Policy
 from algorithms.model.arrays import Flags
 from algorithms.model.case import Case
 from algorithms.model.errors import name_some
+from algorithms.model.locks import free_switches
 from algorithms.powerflow.phases.report import Solved
 from algorithms.powerflow.phases.system import conducting_links, live_nodes
 from algorithms.powerflow.radial import solve
@@ -17,11 +18,11 @@ from algorithms.reconfiguration.effort import Effort
 from algorithms.reconfiguration.equivalent import Skeleton, equivalent_case, equivalent_network, find_skeleton
 from algorithms.reconfiguration.forest import new_forest, trace_loop, try_exchange
 from algorithms.reconfiguration.methods import search
-from algorithms.reconfiguration.problem import SearchProblem, free_switches, measure_aim, pose
-from algorithms.switching.order import order_exchanges
+from algorithms.reconfiguration.problem import SearchProblem, measure_aim, pose
+from algorithms.switching.loops import new_loops
+from algorithms.switching.order import Sequence, order_greedily
 
 _MAX_ANGLE_ACROSS_DEG = 20.0
-_OPERATION_TRACE_KW = 1e-3  # Above the three-phase flow's rounding, so that the shorter of two equal plans wins.
 _SINGLE_EXCHANGES = 60
 
 
@@ -29,14 +30,10 @@ _SINGLE_EXCHANGES = 60
 class Candidate:
     pairs: tuple[tuple[int, int], ...]
     """The switches to close and to open, in order."""
-    operation_cost_kw: float
     balance_pct: float = 0.0
-    warnings: tuple[str, ...] = ()
 
     def then(self, other: "Candidate") -> "Candidate":
-        return Candidate(
-            self.pairs + other.pairs, self.operation_cost_kw + other.operation_cost_kw, warnings=self.warnings
-        )
+        return Candidate(self.pairs + other.pairs)
 
     def closed_after(self, switch_closed: Flags, count: int | None = None) -> Flags:
         closed = switch_closed.copy()
@@ -48,7 +45,6 @@ class Candidate:
 @dataclass(frozen=True)
 class Candidates:
     candidates: list[Candidate]
-    links_in_reach: list[int]
     load_flows: int
     balance_pct: float
     warnings: tuple[str, ...]
@@ -71,25 +67,24 @@ def find_candidates(start: Solved, policy: Policy, effort: Effort) -> Candidates
             found = search(
                 problem,
                 policy,
-                effort if only_hold else Effort(policy.model_copy(update={"time_limit_s": None, "effort": None}), None),
+                effort if only_hold else effort.fork(),
             )
             load_flows += found.load_flows
             ranks.append(
                 [
                     _candidate(start, case, problem, closed)
-                    for closed in _worth_trying(problem, found.closed, found.shorter)
+                    for closed in _worth_trying(case, problem, found.closed, found.shorter)
                 ]
             )
     if policy.objective != "balance" and (policy.max_operations is None or policy.max_operations >= 2):
-        ranks.append(list(_partial_phase_exchanges(start, policy, is_free & ~is_whole, skeleton)))
+        ranks.append(list(_partial_phase_exchanges(start, is_free & ~is_whole, skeleton)))
 
     merged = (
         candidate for rank in itertools.zip_longest(*ranks) for candidate in rank if candidate and candidate.pairs
     )
     distinct = {frozenset(itertools.chain(*candidate.pairs)): candidate for candidate in merged}
     candidates = list(distinct.values())
-    in_reach = [link for each in skeleton.edges.values() for link in each]
-    return Candidates(candidates, in_reach, load_flows, balance_pct, warnings)
+    return Candidates(candidates, load_flows, balance_pct, warnings)
 
 
 def _usable_switches(start: Solved, policy: Policy) -> tuple[Flags, tuple[str, ...]]:
@@ -104,7 +99,7 @@ def _usable_switches(start: Solved, policy: Policy) -> tuple[Flags, tuple[str, .
         nodes = circuit.terminal_node[circuit.first_terminal[link] : circuit.first_terminal[link + 1]]
         is_transformer = len(system.network.lines) <= link < len(system.network.branches)
         is_free[index] = system.is_live[nodes].all() and not is_transformer
-        if is_free[index] and not closed[index]:
+        if is_free[index] and not closed[index] and not policy.allow_interruptions:
             across = voltages[nodes[: len(nodes) // 2]] * voltages[nodes[len(nodes) // 2 :]].conj()
             if np.any(np.abs(np.angle(across[np.abs(across) > 0.1], deg=True)) > _MAX_ANGLE_ACROSS_DEG):
                 is_free[index] = False
@@ -114,9 +109,9 @@ def _usable_switches(start: Solved, policy: Policy) -> tuple[Flags, tuple[str, .
     ) if out_of_phase else ()
 
 
-def _worth_trying(problem: SearchProblem, best: Flags, shorter: tuple[Flags, ...]) -> list[Flags]:
+def _worth_trying(case: Case, problem: SearchProblem, best: Flags, shorter: tuple[Flags, ...]) -> list[Flags]:
     """The best; the best of each smaller budget; its own first steps; and the best single exchanges."""
-    sequence, forest, singles = order_exchanges(problem, best), new_forest(problem), []
+    sequence, forest, singles = _in_order(case, problem, best), new_forest(problem), []
     for tie in forest.ties:
         counts = trace_loop(problem.grid, forest, tie)
         edges = np.concatenate([forest.nodes["edge"][forest.sides[side, : counts[side]]] for side in range(2)])
@@ -129,21 +124,24 @@ def _worth_trying(problem: SearchProblem, best: Flags, shorter: tuple[Flags, ...
 
 
 def _candidate(start: Solved, case: Case, problem: SearchProblem, closed: Flags) -> Candidate:
-    sequence = order_exchanges(problem, closed)
+    sequence = _in_order(case, problem, closed)
     index_of = {switch.id: index for index, switch in enumerate(start.state.system.network.switches)}
-    pairs = tuple((index_of[close], index_of[opened]) for close, opened in sequence.switch_pairs(case))
+    switch_of = [
+        index_of[case.network.switches[place].id] if place >= 0 else place for place in case.compiled.switch_at
+    ]
+    pairs = tuple((switch_of[each.close], switch_of[each.open]) for each in sequence.exchanges)
     balance_pct = (
         measure_aim(case, solve(case, sequence.closed_after(len(pairs)))) if case.policy.objective == "balance" else 0.0
     )
-    return Candidate(pairs, _operation_cost_kw(start, case.policy, pairs), balance_pct, sequence.warnings())
+    return Candidate(pairs, balance_pct)
 
 
-def _operation_cost_kw(start: Solved, policy: Policy, pairs: tuple[tuple[int, int], ...]) -> float:
-    manual = sum(start.state.system.network.switches[index].kind == "manual" for pair in pairs for index in pair)
-    return 2 * len(pairs) * (policy.operation_cost_kw + _OPERATION_TRACE_KW) + manual * policy.manual_operation_cost_kw
+def _in_order(case: Case, problem: SearchProblem, closed: Flags) -> Sequence:
+    """Only the three-phase flow can say whether the steps are safe."""
+    return order_greedily(problem, new_loops(case, np.inf, is_checked=False), closed)[0]
 
 
-def _partial_phase_exchanges(start: Solved, policy: Policy, is_free: Flags, skeleton: Skeleton) -> Iterator[Candidate]:
+def _partial_phase_exchanges(start: Solved, is_free: Flags, skeleton: Skeleton) -> Iterator[Candidate]:
     """The equivalent knows no phases, so ties on one or two are tried directly, against switches on the same ones."""
     system = start.state.system
     closed, links = system.point.switch_closed, system.circuit.switch_link
@@ -152,7 +150,7 @@ def _partial_phase_exchanges(start: Solved, policy: Policy, is_free: Flags, skel
     ):
         conductors = [{end for _, end in system.circuit.links[links[index]].terminals} for index in (close, opened)]
         if conductors[0] == conductors[1] and links[opened] not in skeleton.looped_links:
-            yield Candidate(((close, opened),), _operation_cost_kw(start, policy, ((close, opened),)))
+            yield Candidate(((close, opened),))
 
 
 def keeps_every_phase(start: Solved, candidate: Candidate) -> bool:

@@ -5,11 +5,11 @@ import math
 from algorithms.chance import Stream, below, uniform
 from algorithms.jit import as_int, kernel
 from algorithms.model.arrays import NONE, Grid, Ints
+from algorithms.powerflow.limits import is_better
 from algorithms.reconfiguration.forest import (
     Forest,
     commit,
     copy_ints,
-    is_better,
     loop_changed_at,
     loop_is_violated,
     trace_loop,
@@ -64,7 +64,7 @@ def _best_exchange(grid: Grid, forest: Forest, tie: int) -> int:
 
 
 @kernel
-def _random_exchange(grid: Grid, forest: Forest, tie: int, stream: Stream) -> int:
+def random_exchange(grid: Grid, forest: Forest, tie: int, stream: Stream) -> int:
     """An edge that could open in the tie's place: usually the nearest switch on one side, or NONE if there is none."""
     counts = trace_loop(grid, forest, tie)
     if uniform(stream) < _FAR_MOVE_CHANCE:
@@ -101,7 +101,7 @@ def exact_walk(
         temperature *= cooling
         totals.work += 100
         tie = forest.ties[places[below(stream, len(places))]]
-        edge = _random_exchange(grid, forest, tie, stream)
+        edge = random_exchange(grid, forest, tie, stream)
         if edge == NONE or not try_exchange(grid, forest, tie, edge):
             continue
         trial = forest.trial[0]

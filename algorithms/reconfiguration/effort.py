@@ -1,5 +1,6 @@
 """Internal. How long a search goes on, and what it hands back."""
 
+import copy
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -30,17 +31,29 @@ class Effort:
 
     def __init__(self, policy: Policy, clock: Clock | None) -> None:
         self.done = 0
-        self.timed_out = False
+        self._is_fork = False
+        self._cuts: list[bool] = []  # Shared with forks.
         self._policy = policy
         self._clock = clock or (lambda: 0.0)
         self._started = self._clock()
 
+    def fork(self) -> "Effort":
+        """For a further search: it has its default count of rounds, and the same deadline."""
+        fork = copy.copy(self)
+        fork.done, fork._is_fork = 0, True
+        return fork
+
     def elapsed_s(self) -> float:
         return self._clock() - self._started
 
+    @property
+    def timed_out(self) -> bool:
+        return bool(self._cuts)
+
     def is_late(self) -> bool:
-        self.timed_out |= self.elapsed_s() >= (self._policy.time_limit_s or math.inf)
-        return self.timed_out
+        if is_late := self.elapsed_s() >= (self._policy.time_limit_s or math.inf):
+            self._cuts.append(True)
+        return is_late
 
     def run_out(self, steps: Iterator[bool]) -> None:
         """For a search with a stopping rule of its own: each of its steps is a round."""
@@ -50,7 +63,7 @@ class Effort:
 
     def rounds(self, default: int, estimated_round_s: float, is_unsettled: Callable[[], bool] = bool) -> Iterator[int]:
         """The policy's count; or else the default or what its time limit buys, and some more while `is_unsettled`."""
-        limit_s, count = self._policy.time_limit_s, self._policy.effort
+        limit_s, count = self._policy.time_limit_s, default if self._is_fork else self._policy.effort
         most = 0
         if count is None:
             most = _MOST_TIMES_DEFAULT_IF_UNSETTLED * default
@@ -60,7 +73,7 @@ class Effort:
         while self.done < count or (self.done < most and is_unsettled()):
             started_s = self.elapsed_s()
             if started_s + last_round_s >= (limit_s or math.inf):
-                self.timed_out = True
+                self._cuts.append(True)
                 return
             self.done += 1
             yield self.done - 1

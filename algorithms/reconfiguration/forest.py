@@ -12,7 +12,7 @@ import numpy as np
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints, Record, Records, record_type
 from algorithms.model.case import copy_records
-from algorithms.powerflow.limits import current_excess, voltage_excess
+from algorithms.powerflow.limits import current_excess, is_better, voltage_excess
 from algorithms.powerflow.sweep import (
     DIVERGED,
     TOLERANCE_V2,
@@ -31,7 +31,6 @@ from algorithms.reconfiguration.problem import SearchProblem
 # Effort is counted, not timed, so that a seed gives the same plan on any machine. A unit is about a nanosecond.
 WORK_PER_SOLVED_NODE = 70
 WORK_PER_SOLVE = 400
-_SAME_VIOLATION_PU = 2e-9
 
 TREE_NODE = record_type(
     parent=np.int64,
@@ -90,8 +89,8 @@ class Forest(NamedTuple):
     """Filled by `trace_loop`."""
 
 
-def new_forest(problem: SearchProblem) -> Forest:
-    """The starting configuration, solved."""
+def new_forest(problem: SearchProblem, closed: Flags | None = None) -> Forest:
+    """The starting configuration, or else this one, solved. With no solution, its violation is infinite."""
     grid = problem.grid
     node_count, edge_count = len(grid.nodes), len(grid.edges)
     ties = np.flatnonzero(grid.edges["switchable"] & ~problem.closed)
@@ -110,9 +109,8 @@ def new_forest(problem: SearchProblem) -> Forest:
         layout=new_layout(grid),
         sides=np.zeros((2, node_count), np.int64),
     )
-    forest.tie_place[ties] = np.arange(len(ties))
     forest.totals["max_operations"], forest.totals["min_gain"] = problem.max_operations, problem.min_gain
-    solve_start(grid, forest)
+    start_anew(grid, forest, ties.copy() if closed is None else np.flatnonzero(grid.edges["switchable"] & ~closed))
     return forest
 
 
@@ -126,14 +124,27 @@ def copy_forest(forest: Forest) -> Forest:
 
 
 @kernel
-def solve_start(grid: Grid, forest: Forest) -> None:
+def start_anew(grid: Grid, forest: Forest, ties: Ints) -> None:
+    """Solve the whole configuration in which these ties are open."""
+    totals, trial = forest.totals[0], forest.trial[0]
+    totals.cost = totals.violation = trial.added_cost = trial.old_cost = trial.old_violation = 0.0
+    totals.violating_feeders = totals.operations = trial.pairs = trial.added_operations = trial.old_violating = 0
+    for tie in forest.ties:
+        forest.closed[tie] = True
+    for place, tie in enumerate(ties):
+        forest.closed[tie], forest.ties[place], forest.tie_place[tie] = False, tie, place
+    for index in range(len(grid.edges)):
+        if forest.closed[index] != grid.edges[index].closed_at_start:
+            totals.operations += 1
+            totals.cost += grid.edges[index].operation_cost
     lay_out_all(grid, forest.closed, forest.layout)
     for source in grid.source_nodes:
         node = forest.nodes[source]
         node.parent = node.edge = node.head = NONE
         node.v2 = grid.nodes[source].source_v2
-    _solve_layout(grid, forest)
+    is_solved = _solve_layout(grid, forest)
     commit(grid, forest)
+    totals.violation = totals.violation if is_solved else np.inf
 
 
 @kernel_inlined
@@ -302,21 +313,6 @@ def commit(grid: Grid, forest: Forest) -> None:
             feeder, solved = forest.feeders[place.node], forest.trial_feeders[index]
             feeder.cost, feeder.violation, feeder.size = solved.cost, solved.violation, solved.size
             feeder.changed_at = totals.commits
-
-
-@kernel
-def compare_violations(first: float, second: float) -> int:
-    """-1, 0 or 1 as the first is less than, within rounding of, or greater than the second."""
-    if (first == 0) == (second == 0) and abs(math.sqrt(first) - math.sqrt(second)) <= _SAME_VIOLATION_PU:
-        return 0
-    return -1 if first < second else 1
-
-
-@kernel
-def is_better(violation: float, cost: float, other_violation: float, other_cost: float, min_gain: float) -> bool:
-    """Relieving a violation comes before any cost."""
-    order = compare_violations(violation, other_violation)
-    return order < 0 or (order == 0 and cost < other_cost - min_gain)
 
 
 @kernel_inlined

@@ -13,6 +13,7 @@ import numpy as np
 from algorithms.chance import Stream, below, log_uniform, new_stream, uniform
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
+from algorithms.powerflow.limits import is_better
 from algorithms.powerflow.sweep import Layout, lay_out_all, new_layout, simplified_flow
 from algorithms.reconfiguration.effort import Effort, Found
 from algorithms.reconfiguration.forest import (
@@ -20,7 +21,6 @@ from algorithms.reconfiguration.forest import (
     assess_slot,
     commit,
     copy_forest,
-    is_better,
     move_to,
     new_forest,
     trial_improves,
@@ -43,6 +43,7 @@ _MOST_GENERATIONS = 3000
 
 STATE = record_type(
     start_cost=np.float64,
+    fixed_cost=np.float64,
     fed_nodes=np.int64,
     elite_score=np.float64,
     confirmed_score=np.float64,  # The simplified score of the best that DistFlow has confirmed.
@@ -78,6 +79,11 @@ def search_genetic(problem: SearchProblem, effort: Effort, seed: int, *, then_ex
         return Found(forest.closed, int(forest.totals["load_flows"][0]))
     finisher.finish(forest.ties)
     return Found(finisher.best_closed, int(forest.totals["load_flows"][0] + finisher.forest.totals["load_flows"][0]))
+
+
+def generations(problem: SearchProblem, forest: Forest, seed: int) -> Iterator[bool]:
+    """The algorithm alone, step by step, for a caller that watches `forest` take each new best."""
+    return _steps(problem.grid, forest, _new_population(problem, forest, seed), None)
 
 
 def _steps(grid: Grid, forest: Forest, population: Population, finisher: "_Finisher | None") -> Iterator[bool]:
@@ -121,7 +127,10 @@ class _Finisher:
 
 def _new_population(problem: SearchProblem, forest: Forest, seed: int) -> Population:
     genes, state = np.flatnonzero(problem.grid.edges["switchable"]), np.zeros(1, STATE)
-    state["start_cost"] = forest.totals["cost"] + problem.min_gain
+    state["start_cost"], state["fixed_cost"] = (
+        forest.totals["cost"] + problem.fixed_cost + problem.min_gain,
+        problem.fixed_cost,
+    )
     state["fed_nodes"] = forest.layout.extent["count"]
     state["elite_score"] = state["confirmed_score"] = np.inf
     return Population(
@@ -327,7 +336,7 @@ def _evaluate(grid: Grid, forest: Forest, population: Population, row: int) -> N
     layout, state = population.layout, population.state[0]
     _is_radial(grid, population, row)
     simplified_flow(layout)
-    score = violation = 0.0
+    score, violation = state.fixed_cost, 0.0
     for slot in range(layout.extent[0].roots, layout.extent[0].count):
         slot_cost, slot_violation = assess_slot(grid, layout, slot)
         score, violation = score + slot_cost, violation + slot_violation

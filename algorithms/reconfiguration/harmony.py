@@ -13,12 +13,12 @@ import numpy as np
 from algorithms.chance import Stream, below, new_stream, uniform
 from algorithms.jit import as_int, kernel
 from algorithms.model.arrays import Flags, Floats, Grid, Ints
+from algorithms.powerflow.limits import is_better
 from algorithms.reconfiguration.effort import Effort, Found
 from algorithms.reconfiguration.forest import (
     Forest,
     commit,
     copy_ints,
-    is_better,
     new_forest,
     trace_loop,
     trial_improves,

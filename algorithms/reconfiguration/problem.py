@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.model import ErrorCode, Network, Policy, Problem, TiepointError
 from algorithms.model.arrays import Flags, Floats, Grid
 from algorithms.model.case import Case, copy_records
-from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
+from algorithms.model.locks import free_switches, source_groups
 from algorithms.powerflow.radial import Solution
 from algorithms.powerflow.report import loss_kw
+from algorithms.powerflow.sweep import parts_of
 
 # Shares of the starting cost. An operation costs a trace, so that the shorter of two equal plans wins; a gain below
 # a fifth of that is the load flow's rounding.
@@ -22,7 +22,7 @@ _OPERATION_TRACE = 1e-8
 _MIN_GAIN = 2e-9
 # Loss still counts a little under the other aims, or they would buy nothing with any amount of it.
 _LOSS_WEIGHT_BESIDE_OTHER_AIM = 0.01
-_MAX_SHIFT_MISMATCH_DEG = 10.0
+_MAX_SHIFT_MISMATCH_DEG = 25.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class SearchProblem:
     min_gain: float
     aim_is_loss: bool
     warnings: tuple[str, ...]
+    fixed_cost: float = 0.0
+    """What every configuration costs besides, so that none comes out negative."""
 
 
 def pose(case: Case, start: Solution) -> SearchProblem:
@@ -60,25 +62,6 @@ def pose(case: Case, start: Solution) -> SearchProblem:
     return SearchProblem(
         grid, case.closed, budget, scale_kw, _MIN_GAIN * scale_kw, policy.objective == "loss", warnings
     )
-
-
-def check_locks(network: Network, policy: Policy) -> None:
-    """A mistyped lock must not leave the switch that was meant free to move."""
-    if unknown := [name for name in policy.locked if name not in compile_network(network).index_of["switch"]]:
-        problems = (Problem("unknown switch", element="switch", id=name, field="locked") for name in unknown)
-        raise TiepointError(ErrorCode.INVALID_POLICY, problems)
-
-
-def free_switches(network: Network, policy: Policy) -> Flags:
-    """Those that neither the model nor the policy holds as they are."""
-    compiled = compile_network(network)
-    free = (
-        ~compiled.switch_is_locked
-        & (policy.manual_switches | ~compiled.switch_is_manual)
-        & ("switches" in policy.controls)
-    )
-    free[[compiled.index_of["switch"][name] for name in policy.locked]] = False
-    return np.asarray(free)
 
 
 def measure_aim(case: Case, solution: Solution) -> float:
@@ -142,10 +125,19 @@ def _switchable(case: Case, start: Solution) -> tuple[Flags, tuple[str, ...]]:
     # A dead section may be faulted or under work, so no plan closes onto one.
     switchable &= compiled.in_service & start.supplied[edges["start"]] & start.supplied[edges["end"]]
 
+    if case.policy.allow_interruptions:
+        return switchable, ()
     shift_deg = np.degrees(start.nodes["shift_rad"])
     mismatch_deg = (shift_deg[edges["start"]] - compiled.shift_deg - shift_deg[edges["end"]] + 180) % 360 - 180
-    out_of_phase = switchable & (np.abs(mismatch_deg) > _MAX_SHIFT_MISMATCH_DEG)
-    if not out_of_phase.any():
-        return switchable, ()
-    warning = f"Switches {name_some(case.switch_ids(out_of_phase))} stay open: their two sides differ in phase shift."
-    return switchable & ~out_of_phase, (warning,)
+    barred = {"their two sides differ in phase shift": np.abs(mismatch_deg) > _MAX_SHIFT_MISMATCH_DEG}
+    if (groups := source_groups(case.network, case.policy)).any():
+        group_of = groups[parts_of(case.grid, case.closed, whole_sources=True)[1]]
+        barred["they would join sources that may not run in parallel"] = (
+            group_of[edges["start"]] != group_of[edges["end"]]
+        )
+    warnings = []
+    for reason, is_barred in barred.items():
+        if names := case.switch_ids(switchable & is_barred):
+            warnings.append(f"Switches {name_some(names)} stay open: {reason}.")
+        switchable &= ~is_barred
+    return switchable, tuple(warnings)

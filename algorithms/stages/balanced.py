@@ -1,77 +1,127 @@
 """Switching on a balanced radial network."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from algorithms.model import TiepointError
-from algorithms.model.case import Case
-from algorithms.powerflow.radial import Solution, solve
-from algorithms.powerflow.report import find_violations, summarise, violation_measure
+from algorithms.model.arrays import Flags
+from algorithms.model.case import copy_records
+from algorithms.model.errors import name_some
+from algorithms.model.wiring import holds_voltage
+from algorithms.powerflow.report import feeder_violation
+from algorithms.powerflow.supply import supply_ranges
 from algorithms.reconfiguration.bound import lower_bound_kw
-from algorithms.reconfiguration.effort import Effort
-from algorithms.reconfiguration.forest import compare_violations
+from algorithms.reconfiguration.effort import Effort, Found
+from algorithms.reconfiguration.forest import new_forest
 from algorithms.reconfiguration.methods import search
-from algorithms.reconfiguration.problem import measure_aim, pose
-from algorithms.stages.outcome import MOST_VIOLATIONS_LISTED, Assessment, Outcome, gain_pct, switching_actions
+from algorithms.reconfiguration.problem import SearchProblem, pose
+from algorithms.stages.checked import Checked, RadialChecked
+from algorithms.stages.run import Proposal, Route, Run
+from algorithms.stages.steps import take_pair, try_point
+from algorithms.switching.figures import pair_actions
+from algorithms.switching.loops import SAFE, Loops, check_loop, describe_refusal, new_loops
 from algorithms.switching.options import saving_curve
-from algorithms.switching.order import Sequence, order_exchanges
+from algorithms.switching.order import Sequence, order_greedily
+from algorithms.switching.reachable import best_reachable, order_safely
+
+_MOST_SEARCHES_AGAIN = 3
 
 
-@dataclass(frozen=True)
-class _Verified:
-    """A configuration as a full load flow finds it."""
-
-    solution: Solution
-    assessment: Assessment
-    violation: float
-
-    @classmethod
-    def of(cls, case: Case, solution: Solution) -> "_Verified":
-        violations = find_violations(case, solution, MOST_VIOLATIONS_LISTED)
-        assessment = Assessment(summarise(case, solution), violations, measure_aim(case, solution))
-        return cls(solution, assessment, violation_measure(case, solution))
-
-    def relieves(self, other: "_Verified") -> bool:
-        return compare_violations(self.violation, other.violation) < 0
+def radial(checked: Checked) -> RadialChecked:
+    assert isinstance(checked, RadialChecked)
+    return checked
 
 
-def switch_balanced(case: Case, effort: Effort, *, explain: bool) -> Outcome:
-    start, started_s = _Verified.of(case, solve(case, case.closed)), effort.elapsed_s()
-    problem = pose(case, start.solution)
-    found = search(problem, case.policy, effort)
-    search_s = effort.elapsed_s() - started_s
-    sequence, end = _verify(case, start, order_exchanges(problem, found.closed))
-    curve = saving_curve(case, start.assessment.summary.loss_kw, sequence, found.shorter) if explain else ()
-    gain, forgone_pct = gain_pct(start.assessment.aim, end.assessment.aim), None
-    if sequence.exchanges and gain < case.policy.min_saving_pct and not end.relieves(start):
-        sequence, end, forgone_pct = Sequence(case.closed, ()), start, gain
-    has_moved = (end.solution.closed != case.closed)[case.compiled.switch_edge]
-    return Outcome(
-        before=start.assessment,
-        after=end.assessment,
-        point=replace(case.point, switch_closed=case.point.switch_closed ^ has_moved),
-        actions=switching_actions(sequence.switch_pairs(case)),
-        search_s=search_s,
-        load_flows=found.load_flows,
-        forgone_pct=forgone_pct,
-        saving_curve=curve,
-        lower_bound_kw=lower_bound_kw(case, problem.grid, end.solution) if explain else None,
-        warnings=problem.warnings + sequence.warnings(),
-    )
+def switch_balanced(run: Run) -> Proposal:
+    start = radial(run.start)
+    with run.searching():
+        problem = pose(start.case, start.solution)
+        found = _search(run, problem, run.effort)
+    loops = _loops(run, start)
+    sequence, warnings = _best_safe(run, problem, loops, found.closed)
+    route = _follow(run, Route(start), problem, loops, sequence)
+    if not run.explain:
+        return Proposal(route.end, route, warnings=problem.warnings + warnings)
+    sequence = Sequence(sequence.start, sequence.exchanges[: len(route.actions) // 2])
+    shorter = (order_greedily(problem, loops, closed)[0].closed_after() for closed in found.shorter)
+    curve = saving_curve(start.case, start.summary.loss_kw, sequence, shorter)
+    bound_kw = lower_bound_kw(start.case, problem.grid, radial(route.end).solution)
+    return Proposal(route.end, route, curve, bound_kw, warnings=problem.warnings + warnings)
 
 
-def _verify(case: Case, start: _Verified, sequence: Sequence) -> tuple[Sequence, _Verified]:
-    """Keep the longest part of the plan that a full load flow finds better than the start.
+def take_switching(run: Run, route: Route, switch_closed: Flags) -> Route:
+    """Go on toward these states of the switches, as far as is safe."""
+    here = radial(route.end)
+    target = here.case.closed.copy()
+    target[here.case.compiled.switch_edge] ^= switch_closed != here.point.switch_closed
+    problem, loops = pose(here.case, here.solution), _loops(run, here)
+    return _follow(run, route, problem, loops, order_safely(problem, loops, target), to_the_end=True)
 
-    That is all of it, unless generators that hold a voltage answer the switching, which the search does not foresee.
-    """
-    for count in range(len(sequence.exchanges), 0, -1):
-        try:
-            end = _Verified.of(case, solve(case, sequence.closed_after(count)))
-        except TiepointError:
-            continue
-        is_better = end.relieves(start) or (not start.relieves(end) and end.assessment.aim < start.assessment.aim)
-        if is_better and np.array_equal(end.solution.supplied, start.solution.supplied):
-            return Sequence(sequence.start, sequence.exchanges[:count]), end
-    return Sequence(sequence.start, ()), start
+
+def _search(run: Run, problem: SearchProblem, effort: Effort) -> Found:
+    found = search(problem, run.policy, effort)
+    run.load_flows.append(found.load_flows)
+    return found
+
+
+def _loops(run: Run, here: RadialChecked) -> Loops:
+    start = radial(run.start)
+    return new_loops(here.case, feeder_violation(start.case, start.solution) if start.violation else 0.0)
+
+
+def _best_safe(run: Run, problem: SearchProblem, loops: Loops, best: Flags) -> tuple[Sequence, tuple[str, ...]]:
+    """If the best has no safe order, search again without the ties in the way, then among safe pairs alone."""
+    known = [order_safely(problem, loops, best)]
+    if np.array_equal(known[0].closed_after(), best):
+        return known[0], ()
+    refusals, target, edges = _refusals(run, problem, loops, known[0], best), best, copy_records(problem.grid.edges)
+    with run.searching():
+        for _ in range(_MOST_SEARCHES_AGAIN):
+            stuck = target & ~problem.closed & ~known[-1].closed_after()
+            if not stuck.any() or run.effort.is_late():
+                break
+            edges["switchable"] &= ~stuck
+            target = _search(run, replace(problem, grid=problem.grid._replace(edges=edges)), run.effort.fork()).closed
+            known.append(order_safely(problem, loops, target))
+        sequence = best_reachable(problem, loops, known, problem.grid.edges["switchable"].copy())
+    return sequence, (f"A better configuration has no safe order of steps: {refusals}.",)
+
+
+def _refusals(run: Run, problem: SearchProblem, loops: Loops, reached: Sequence, target: Flags) -> str:
+    forest, reasons = new_forest(problem, reached.closed_after()), []
+    for tie in np.flatnonzero(target & ~forest.closed & ~problem.closed)[:3]:
+        verdict, loop = check_loop(problem.grid, forest, loops, tie), loops.loop[0]
+        why = describe_refusal(verdict, loop["voltage_pu"], math.degrees(loop["angle_rad"]))
+        name = run.network.switches[radial(run.start).case.compiled.switch_at[tie]].id
+        reasons.append(f"switch {name} {why if verdict != SAFE else 'would break a limit on the way'}")
+    return name_some(reasons)
+
+
+def _follow(
+    run: Run, route: Route, problem: SearchProblem, loops: Loops, sequence: Sequence, *, to_the_end: bool = False
+) -> Route:
+    """The kernels see neither a generator's voltage control, a source's supply nor a dead section. With any of those,
+    each pair gets full load flows, and the route ends at the best state that they confirm."""
+    here, network, policy = radial(route.end), run.network, run.policy
+    if not sequence.exchanges:
+        return route
+    if not (
+        any(holds_voltage(unit, network.sources) for unit in network.generators)
+        or any(exchange.interrupts for exchange in sequence.exchanges)
+        or policy.min_lagging_pf
+        or policy.min_leading_pf
+        or np.isfinite(supply_ranges(network, here.point)[0]).any()
+    ):
+        has_moved = (sequence.closed_after() != sequence.start)[here.case.compiled.switch_edge]
+        end = try_point(here, replace(here.point, switch_closed=here.point.switch_closed ^ has_moved))
+        if end is None or not np.array_equal(end.supplied, here.supplied):
+            return route
+        return route.then(end, *pair_actions(here.case, problem, loops, sequence, here.summary.unserved_kw))
+    routes, switch_at = [route], here.case.compiled.switch_at
+    for close, opened, interrupts in sequence.exchanges:
+        longer = take_pair(run, routes[-1], switch_at[close], switch_at[opened], interrupts=interrupts)
+        if isinstance(longer, str):
+            break
+        routes.append(longer)
+    return routes[-1] if to_the_end else run.best_route(routes)

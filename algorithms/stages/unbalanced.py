@@ -5,182 +5,124 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from algorithms.model import Network, Option, Policy, TiepointError
-from algorithms.model.arrays import Flags
-from algorithms.model.compiled import OperatingPoint
+from algorithms.model import Option
 from algorithms.model.errors import name_some
-from algorithms.powerflow.limits import OVERLOAD_AS_VOLTAGE
-from algorithms.powerflow.phases.gauges import LOADING, VOLTAGE, build_gauges
-from algorithms.powerflow.phases.newton import State, solve_newton
-from algorithms.powerflow.phases.repeated import RepeatedFlow
-from algorithms.powerflow.phases.report import Solved, read_state, solve_phases, terminal_kva
-from algorithms.powerflow.phases.system import build_system
+from algorithms.powerflow.phases.newton import State
+from algorithms.powerflow.phases.report import terminal_kva
 from algorithms.reconfiguration.candidates import Candidate, find_candidates, keeps_every_phase
-from algorithms.reconfiguration.effort import Effort
-from algorithms.stages.outcome import MOST_VIOLATIONS_LISTED, Assessment, Outcome, gain_pct, switching_actions
+from algorithms.stages.checked_phases import PhaseChecked
+from algorithms.stages.run import Proposal, Route, Run
+from algorithms.stages.steps import take_pair, try_point
 
-# Any switching moves every voltage a little. A violated one counts as worse beyond this.
-_VOLTAGE_DRIFT_PU = 1e-4
-# Relief comes before loss if it takes at least this share off the violation.
-_TELLING_RELIEF = 0.1
-_NODES_SOLVED = 250_000
+_NODES_SOLVED = 120_000
 _MOST_COMBINATIONS = 6
 _FEWEST_CANDIDATES = 8
+_MOST_ORDERED = 6
 
 
 @dataclass(frozen=True)
-class _Ranked:
+class _Verified:
     candidate: Candidate
-    solved: Solved
-    aim: float
-    violation: float
-    cost: float
+    end: PhaseChecked
 
 
-def assess(solved: Solved, policy: Policy, balance_pct: float = 0.0) -> Assessment:
-    gauges, aim = solved.gauges, solved.summary.loss_kw
-    if policy.objective == "voltage":
-        aim = float(
-            100 * np.sqrt(np.mean((solved.readings[(gauges.kind == VOLTAGE) & np.isfinite(gauges.lower)] - 1) ** 2))
-        )
-    violations = gauges.violations(solved.readings, MOST_VIOLATIONS_LISTED)
-    return Assessment(solved.summary, violations, balance_pct if policy.objective == "balance" else aim)
+def switch_unbalanced(run: Run) -> Proposal:
+    start = run.start.in_phases()
+    with run.searching():
+        found = find_candidates(start, run.policy, run.effort)
+        if run.policy.objective == "balance":
+            run.start = PhaseChecked(start, run.policy, found.balance_pct)
+        whole = (candidate for candidate in found.candidates if keeps_every_phase(start, candidate))
+        tried = itertools.islice(whole, max(_FEWEST_CANDIDATES, _NODES_SOLVED // len(start.state.voltages)))
+        verified = [each for candidate in tried if (each := _verify(run, candidate))]
+        verified += _combinations(run, verified)
+        run.load_flows.append(found.load_flows + len(verified))
+    route, refusals = Route(run.start), list[str]()
+    for each in _worth_doing(run, verified)[:_MOST_ORDERED]:
+        if not run.is_better(each.end, route.end):
+            break
+        reached, refusal = _in_safe_order(run, each)
+        route, refusals = run.best_route([route, reached]), refusals + refusal
+    no_order = tuple(f"A better configuration has no safe order of steps: {refusal}." for refusal in refusals[:1])
+    warnings = _reversed_regulators(start.state, route.end.in_phases().state) + _passed_over(run, verified, route)
+    return Proposal(route.end, route, _curve(run, verified, route), warnings=found.warnings + no_order + warnings)
 
 
-def _worsens(after: Solved, before: Solved, policy: Policy) -> bool:
-    drift = np.where(
-        before.gauges.kind == LOADING, OVERLOAD_AS_VOLTAGE * policy.overload_drift_pct / 100, _VOLTAGE_DRIFT_PU
-    )
-    return bool(np.any(after.excess > np.where(before.excess > 0, before.excess + drift, 0)))
+def _verify(run: Run, candidate: Candidate) -> _Verified | None:
+    point = run.start.point
+    end = try_point(run.start, replace(point, switch_closed=candidate.closed_after(point.switch_closed)))
+    return _Verified(candidate, PhaseChecked(end.in_phases(), run.policy, candidate.balance_pct)) if end else None
 
 
-def switch_unbalanced(network: Network, point: OperatingPoint, policy: Policy, effort: Effort) -> Outcome:
-    start, started_s = solve_phases(network, point, policy), effort.elapsed_s()
-    found = find_candidates(start, policy, effort)
-    before = assess(start, policy, found.balance_pct)
-    # An overload on a spur is out of any switching's reach, and must not hide what is within it.
-    in_reach = (start.gauges.kind != LOADING) | np.isin(start.gauges.subject, found.links_in_reach)
-    staying = _Ranked(
-        Candidate((), 0.0, found.balance_pct),
-        start,
-        before.aim,
-        float(np.linalg.norm(start.excess[in_reach])),
-        start.summary.loss_kw,
-    )
-    whole = (candidate for candidate in found.candidates if keeps_every_phase(start, candidate))
-    tried = list(itertools.islice(whole, max(_FEWEST_CANDIDATES, _NODES_SOLVED // len(start.state.voltages))))
-    verified = [each for candidate in tried if (each := _verify(candidate, staying, in_reach, policy))]
-    verified += _combinations(verified, staying, in_reach, policy)
-    ranked = [each for each in verified if not _worsens(each.solved, start, policy)]
-    best, forgone_pct = _best_of([staying, *ranked], staying), None
-    shortest = {
-        len(each.candidate.pairs): None for each in ranked if len(each.candidate.pairs) <= len(best.candidate.pairs)
-    }
-    curve = [
-        _best_of([each for each in ranked if len(each.candidate.pairs) == count], staying) for count in sorted(shortest)
-    ]
-    if best is not staying and not _relieves(best, staying) and gain_pct(before.aim, best.aim) < policy.min_saving_pct:
-        best, forgone_pct = staying, gain_pct(before.aim, best.aim)
-    return Outcome(
-        before=before,
-        after=assess(best.solved, policy, best.candidate.balance_pct),
-        point=best.solved.state.system.point,
-        solved=best.solved,
-        actions=switching_actions(
-            [(network.switches[close].id, network.switches[opened].id) for close, opened in best.candidate.pairs]
-        ),
-        search_s=effort.elapsed_s() - started_s,
-        load_flows=found.load_flows + len(verified),
-        forgone_pct=forgone_pct,
-        saving_curve=tuple(_option(each, start) for each in curve),
-        warnings=found.warnings
-        + best.candidate.warnings
-        + _reversed_regulators(start.state, best.solved.state)
-        + _passed_over(verified, best, start, policy),
-    )
+def _worth_doing(run: Run, verified: list[_Verified]) -> list[_Verified]:
+    """Best first."""
+    return run.ranked(each for each in verified if run.is_better(each.end, run.start))
 
 
-def _verify(candidate: Candidate, staying: _Ranked, in_reach: Flags, policy: Policy) -> _Ranked | None:
-    start = staying.solved.state
-    point = replace(start.system.point, switch_closed=candidate.closed_after(start.system.point.switch_closed))
-    system, voltages, generator_kva = (
-        build_system(start.system.network, point),
-        start.voltages[None].copy(),
-        start.generator_kva[None].copy(),
-    )
-    try:
-        converged = RepeatedFlow(State(system, start.voltages, start.generator_kva)).solve(
-            voltages, generator_kva, targets_pu=system.targets_pu[None]
-        )
-        state = State(system, voltages[0], generator_kva[0]) if converged[0] else solve_newton(system, start)
-    except (TiepointError, RuntimeError):  # No solution, or a singular matrix.
-        return None
-    solved = read_state(state, build_gauges(system, policy))
-    aim = assess(solved, policy, candidate.balance_pct).aim
-    cost = staying.cost * (aim / staying.aim) ** (1 if policy.objective == "loss" else 2) if staying.aim else 0.0
-    return _Ranked(
-        candidate, solved, aim, float(np.linalg.norm(solved.excess[in_reach])), cost + candidate.operation_cost_kw
-    )
+def _in_safe_order(run: Run, verified: _Verified) -> tuple[Route, list[str]]:
+    """Take whichever pair is safe next. If none is, end at the best state so far, and say what was in the way."""
+    routes, pairs = [Route(run.start)], list(verified.candidate.pairs)
+    while pairs:
+        refusals = []
+        for pair in pairs:
+            if not isinstance(longer := take_pair(run, routes[-1], *pair), str):
+                break
+            refusals.append(longer)
+        else:
+            return run.best_route(routes), refusals
+        routes.append(longer)
+        pairs.remove(pair)
+    return Route(verified.end, routes[-1].actions), []
 
 
-def _combinations(verified: list[_Ranked], staying: _Ranked, in_reach: Flags, policy: Policy) -> list[_Ranked]:
+def _combinations(run: Run, verified: list[_Verified]) -> list[_Verified]:
     """Add to the best plan each single exchange that proved good alone. The equivalent can misjudge a small gain."""
-    good = sorted(
-        (each for each in verified if each.cost < staying.cost and not _worsens(each.solved, staying.solved, policy)),
-        key=lambda each: each.cost,
-    )
-    combined: list[_Ranked] = []
-    best = good[0] if good and policy.objective != "balance" else None
+    good, combined = _worth_doing(run, verified), list[_Verified]()
+    best = good[0] if good and run.policy.objective != "balance" else None
     for single in (each.candidate for each in good if len(each.candidate.pairs) == 1):
         if best is None or len(combined) == _MOST_COMBINATIONS:
             break
         joined = best.candidate.then(single)
         switches = [index for pair in joined.pairs for index in pair]
-        is_allowed = len(switches) == len(set(switches)) <= (policy.max_operations or len(switches))
-        if (
-            is_allowed
-            and keeps_every_phase(staying.solved, joined)
-            and (ranked := _verify(joined, staying, in_reach, policy))
-        ):
-            combined.append(ranked)
-            best = ranked if ranked.cost < best.cost and not _worsens(ranked.solved, staying.solved, policy) else best
+        is_allowed = len(switches) == len(set(switches)) <= (run.policy.max_operations or len(switches))
+        if is_allowed and keeps_every_phase(run.start.in_phases(), joined) and (both := _verify(run, joined)):
+            combined.append(both)
+            best = both if run.is_better(both.end, best.end) else best
     return combined
 
 
-def _passed_over(verified: list[_Ranked], best: _Ranked, start: Solved, policy: Policy) -> tuple[str, ...]:
+def _passed_over(run: Run, verified: list[_Verified], route: Route) -> tuple[str, ...]:
     """Say what a limit cost, so that the operator can judge whether it is worth it."""
-    cheapest = min(verified, key=lambda each: each.cost, default=best)
-    if cheapest.cost >= best.cost or not _worsens(cheapest.solved, start, policy):
+    cheapest = min((each.end for each in verified), key=run.cost_kw, default=route.end)
+    if run.cost_kw(cheapest) >= run.cost_kw(route.end) or cheapest.may_end(run.start):
         return ()
-    solved = cheapest.solved
-    is_worst = np.arange(len(solved.readings)) == np.argmax(solved.excess - start.excess)
+    solved = cheapest.in_phases()
+    is_worst = np.arange(len(solved.readings)) == np.argmax(solved.excess - run.start.in_phases().excess)
     [worsened] = solved.gauges.relaxed_to(solved.readings, ~is_worst).violations(solved.readings)
     return (
         f"Switching to a loss of {solved.summary.loss_kw:,.3f} kW is not advised: in it {worsened}, worse than now.",
     )
 
 
-def _relieves(ranked: _Ranked, staying: _Ranked) -> bool:
-    return ranked.violation < (1 - _TELLING_RELIEF) * staying.violation
-
-
-def _best_of(ranked: list[_Ranked], staying: _Ranked) -> _Ranked:
-    return min(ranked, key=lambda each: (each.violation if _relieves(each, staying) else np.inf, each.cost))
-
-
-def _option(ranked: _Ranked, start: Solved) -> Option:
-    switches, loss_kw = start.state.system.network.switches, ranked.solved.summary.loss_kw
-    to_close, to_open = (
-        tuple(switches[index].id for index in sorted(side)) for side in zip(*ranked.candidate.pairs, strict=True)
-    )
-    return Option(
-        operations=2 * len(to_close),
-        loss_kw=loss_kw,
-        saving_kw=start.summary.loss_kw - loss_kw,
-        within_limits=not ranked.solved.excess.any(),
-        close=to_close,
-        open=to_open,
-    )
+def _curve(run: Run, verified: list[_Verified], route: Route) -> tuple[Option, ...]:
+    best_of = {len(each.candidate.pairs): each.end for each in reversed(_worth_doing(run, verified))}
+    ends = [end for count, end in sorted(best_of.items()) if 2 * count < len(route.actions)]
+    options, was_closed = [], run.start.point.switch_closed
+    for end in (*ends, route.end) if route.actions else ():
+        to_close, to_open = (
+            tuple(run.network.switches[index].id for index in np.flatnonzero(moved))
+            for moved in (end.point.switch_closed & ~was_closed, ~end.point.switch_closed & was_closed)
+        )
+        option = Option(
+            operations=2 * len(to_close),
+            loss_kw=end.summary.loss_kw,
+            saving_kw=run.start.summary.loss_kw - end.summary.loss_kw,
+            within_limits=not end.in_phases().excess.any(),
+            close=to_close,
+            open=to_open,
+        )
+        options.append(option)
+    return tuple(options)
 
 
 def _reversed_regulators(before: State, after: State) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ from algorithms.model import ErrorCode, Problem, TiepointError
 from algorithms.model.errors import describe_invalid
 from service.api.networks import network_routes
 from service.api.schemas import PROBLEMS
+from service.api.studies import study_routes
 from service.daemon import Daemon
 from service.problems import problem_document
 
@@ -43,7 +44,8 @@ def create_app(daemon: Daemon, checks: Callable[[], dict[str, Check]]) -> FastAP
         app.add_exception_handler(kind, _answer_error)
     token = daemon.settings.token
     guard = [Depends(_token_guard(token.get_secret_value()))] if token else []
-    app.include_router(network_routes(daemon), prefix="/api/v1/networks", dependencies=guard, responses=PROBLEMS)
+    for routes in (network_routes, study_routes):
+        app.include_router(routes(daemon), prefix="/api/v1/networks", dependencies=guard, responses=PROBLEMS)
 
     @app.get("/api/v1/schemas/network", tags=["networks"])
     def native_format_schema() -> dict[str, Any]:

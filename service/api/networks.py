@@ -2,12 +2,10 @@
 
 import asyncio
 import json
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Response
 from starlette.concurrency import run_in_threadpool
-from starlette.requests import ClientDisconnect
 
 from adapters.formats.native import from_document, to_json
 from adapters.formats.readings import batch_items
@@ -16,16 +14,16 @@ from algorithms.estimation.direct import apply_readings
 from algorithms.model import Advice, ErrorCode, Problem, TiepointError
 from algorithms.powerflow import solve_flow, solve_three_phase
 from service.api import schemas
+from service.api.bodies import body_of_at_most, json_response
 from service.daemon import Daemon
 from service.live import LiveNetwork, Receipt
 from service.overrides import parse_overrides
-from service.problems import too_large
 
 
 def network_routes(daemon: Daemon) -> APIRouter:
     router, settings = APIRouter(), daemon.settings
     model_body, message_body = (
-        Depends(_body_of_at_most(size)) for size in (settings.max_model_bytes, settings.max_message_bytes)
+        Depends(body_of_at_most(size)) for size in (settings.max_model_bytes, settings.max_message_bytes)
     )
 
     def entry(live: LiveNetwork) -> schemas.NetworkEntry:
@@ -45,7 +43,7 @@ def network_routes(daemon: Daemon) -> APIRouter:
 
     @router.get("/{network_id}", tags=["networks"], response_model=schemas.NetworkDocument)
     def get_network(network_id: str) -> Response:
-        return _json(to_json(daemon.network(network_id).network))
+        return json_response(to_json(daemon.network(network_id).network))
 
     @router.put(
         "/{network_id}",
@@ -76,7 +74,7 @@ def network_routes(daemon: Daemon) -> APIRouter:
         no_data = () if estimate.measured_loads else ("no load has a fresh reading, so these are the model's loads",)
         flow = solve_three_phase(snapshot, policy) if three_phase else solve_flow(snapshot, policy)
         shape = schemas.PhaseState if three_phase else schemas.State
-        return _json(
+        return json_response(
             shape(
                 **dict(flow), network=network_id, data=estimate.data, warnings=estimate.doubts + no_data
             ).model_dump_json()
@@ -86,7 +84,7 @@ def network_routes(daemon: Daemon) -> APIRouter:
     async def run_now(network_id: str, body: Annotated[bytes, message_body]) -> Response:
         """Run with the network's policy, less any fields overridden in the body. The advice is stored and published."""
         run = await run_in_threadpool(lambda: daemon.run(network_id, "rest", parse_overrides(body)))
-        return _json((await asyncio.wrap_future(run)).document)
+        return json_response((await asyncio.wrap_future(run)).document)
 
     @router.get("/{network_id}/advice", tags=["advice"], response_model=schemas.AdvicePage)
     def list_advice(
@@ -96,39 +94,20 @@ def network_routes(daemon: Daemon) -> APIRouter:
     ) -> Response:
         rows = daemon.store.list_advice(daemon.network(network_id).id, limit + 1, before)
         cursor = rows[limit - 1][0] if len(rows) > limit else None
-        return _json(f'{{"items":[{",".join(document for _, document in rows[:limit])}],"next":{json.dumps(cursor)}}}')
+        return json_response(
+            f'{{"items":[{",".join(document for _, document in rows[:limit])}],"next":{json.dumps(cursor)}}}'
+        )
 
     @router.get("/{network_id}/advice/latest", tags=["advice"], response_model=Advice)
     async def latest_advice(network_id: str) -> Response:
         if latest := daemon.network(network_id).latest:
-            return _json(latest.document)
+            return json_response(latest.document)
         raise TiepointError(ErrorCode.NOT_FOUND, Problem("has no advice yet", element="network", id=network_id))
 
     @router.get("/{network_id}/advice/{advice_id}", tags=["advice"], response_model=Advice)
     def get_advice(network_id: str, advice_id: str) -> Response:
         if document := daemon.store.find_advice(daemon.network(network_id).id, advice_id):
-            return _json(document)
+            return json_response(document)
         raise TiepointError(ErrorCode.NOT_FOUND, Problem("unknown advice", element="advice", id=advice_id[:200]))
 
     return router
-
-
-def _json(document: str) -> Response:
-    return Response(document, media_type="application/json")
-
-
-def _body_of_at_most(limit_bytes: int) -> Callable[..., Any]:
-    async def read_body(request: Request) -> bytes:
-        if int(request.headers.get("content-length", 0)) > limit_bytes:
-            raise too_large("body", limit_bytes)
-        body = bytearray()
-        try:
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > limit_bytes:
-                    raise too_large("body", limit_bytes)
-        except ClientDisconnect:
-            raise TiepointError(ErrorCode.INVALID_REQUEST, "the body was cut short") from None
-        return bytes(body)
-
-    return read_body

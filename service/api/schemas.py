@@ -1,6 +1,7 @@
 """The shapes of requests and answers that are the API's own."""
 
 from typing import Any, Literal
+from urllib.parse import quote
 
 from pydantic import BaseModel
 
@@ -64,6 +65,33 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
 def json_body(schema: dict[str, Any], *, required: bool = True) -> dict[str, Any]:
     """Bodies are read by hand, to cap their size and to judge readings one by one, so their schemas are given here."""
     return {"requestBody": {"required": required, "content": {"application/json": {"schema": schema}}}}
+
+
+def inline_schema(model: type[BaseModel]) -> dict[str, Any]:
+    """With its definitions written in place, since it will not be at the root of the document."""
+    schema = model.model_json_schema()
+    definitions = schema.pop("$defs", {})
+
+    def inlined(part: Any) -> Any:
+        if isinstance(part, dict) and "$ref" in part:
+            return inlined(definitions[part["$ref"].rpartition("/")[2]])
+        if isinstance(part, dict):
+            return {name: inlined(value) for name, value in part.items()}
+        return list(map(inlined, part)) if isinstance(part, list) else part
+
+    return dict(inlined(schema))
+
+
+def optional_body(model: type[BaseModel]) -> dict[str, Any]:
+    return json_body(inline_schema(model), required=False)
+
+
+def media(*types: str) -> dict[int | str, dict[str, Any]]:
+    return {200: {"content": {each: {} for each in types}}}
+
+
+def in_url(text: str) -> str:
+    return quote(text, safe="")
 
 
 NETWORK_BODY = json_body({"$ref": "#/components/schemas/NetworkDocument"})

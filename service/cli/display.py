@@ -4,7 +4,8 @@ import gc
 import re
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from pydantic import BaseModel
@@ -17,6 +18,7 @@ from algorithms.model import Action, Advice, Flow, PhaseBusResult, PhaseFlow, Su
 from algorithms.model.consistency import ELEMENT_NAMES
 from algorithms.model.errors import name_some
 
+_QUIET_S = 2
 _console = Console(markup=False, highlight=False, emoji=False)
 
 
@@ -32,18 +34,18 @@ def _plain(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
-def _say(text: str = "") -> None:
+def say(text: str = "") -> None:
     _console.print(_plain(text), soft_wrap=True)
 
 
-def _table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for index, header in enumerate(headers):
-        table.add_column(header, justify="left" if index < text_columns else "right", overflow="fold")
+        grid.add_column(header, justify="left" if index < text_columns else "right", overflow="fold")
     for row in rows:
-        table.add_row(*map(_plain, row))
-    _say()
-    _console.print(table)
+        grid.add_row(*map(_plain, row))
+    say()
+    _console.print(grid)
 
 
 def show_error(error: TiepointError) -> None:
@@ -85,13 +87,34 @@ def patience() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def progress(what: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal. Elsewhere, a line for each tenth once it has taken a while."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        from rich.progress import Progress
+
+        with Progress(console=console, transient=True) as bar:
+            task = bar.add_task(what, total=1)
+            yield lambda share: bar.update(task, completed=share)
+        return
+    quiet_until, tenths_said = time.monotonic() + _QUIET_S, [0]
+
+    def tell(share: float) -> None:
+        if int(10 * share) > tenths_said[-1] and time.monotonic() > quiet_until:
+            tenths_said.append(int(10 * share))
+            print(f"{what}: {share:.0%}", file=sys.stderr, flush=True)
+
+    yield tell
+
+
 def list_counts(counts: dict[str, int]) -> str:
     return ", ".join(
         f"{count:,} {ELEMENT_NAMES[name] if count == 1 else name}" for name, count in counts.items() if count
     )
 
 
-def _summaries(**columns: Summary) -> None:
+def summaries(**columns: Summary) -> None:
     def row(label: str, field: str, digits: int) -> list[str]:
         values = (getattr(summary, field) for summary in columns.values())
         return [label, *("no ratings" if value is None else f"{value:,.{digits}f}" for value in values)]
@@ -103,13 +126,13 @@ def _summaries(**columns: Summary) -> None:
         row("Highest loading, %", "max_loading_pct", 1),
         row("Unserved, kW", "unserved_kw", 1),
     )
-    _table(["", *columns], rows)
+    table(["", *columns], rows)
 
 
 def show_check(report: CheckReport) -> None:
-    _say(f"{report.network}: {list_counts(report.counts)}.")
+    say(f"{report.network}: {list_counts(report.counts)}.")
     if report.summary:
-        _summaries(Value=report.summary)
+        summaries(Value=report.summary)
     show_warnings(report.warnings)
 
 
@@ -121,31 +144,40 @@ def _phase_row(bus: PhaseBusResult) -> list[str]:
 
 
 def _action_row(action: Action) -> list[str]:
-    parts = ((action.p_kw, "{:,.1f} kW"), (action.q_kvar, "{:,.1f} kvar"), (action.v_pu, "holding {:.4f} pu"))
-    setting = ", ".join(form.format(value) for value, form in parts if value is not None)
-    return [str(action.step), "set" if setting else action.kind, action.device, setting]
+    return [
+        str(action.step),
+        str(action),
+        f"{action.current_a:,.1f}",
+        f"{action.loss_kw:,.3f}",
+        f"{action.v_min_pu:.4f}",
+    ]
 
 
 def show_flow(flow: Flow | PhaseFlow) -> None:
     if isinstance(flow, PhaseFlow):
-        _table(("Bus", "a, pu", "b, pu", "c, pu", "Unbalance, %"), map(_phase_row, flow.buses))
+        table(("Bus", "a, pu", "b, pu", "c, pu", "Unbalance, %"), map(_phase_row, flow.buses))
     else:
         rows = (
             (bus.id, f"{bus.v_pu:.5f}", f"{bus.angle_deg:.3f}") if bus.supplied else (bus.id, "no supply", "")
             for bus in flow.buses
         )
-        _table(("Bus", "Voltage, pu", "Angle, deg"), rows)
-    _summaries(Value=flow)
+        table(("Bus", "Voltage, pu", "Angle, deg"), rows)
+    summaries(Value=flow)
     if flow.violations:
         show_warnings([f"limits are violated: {name_some(map(str, flow.violations), most=3)}"])
 
 
 def show_advice(advice: Advice) -> None:
-    _say(f"{advice.network}: {advice.status.replace('_', ' ')}. {advice.reason}")
+    say(f"{advice.network}: {advice.status.replace('_', ' ')}. {advice.reason}")
     if advice.before and advice.after:
-        _summaries(Before=advice.before, After=advice.after)
+        summaries(Before=advice.before, After=advice.after)
     if advice.actions:
-        _table(("Step", "Action", "Device", ""), map(_action_row, advice.actions), 4)
+        table(("Step", "Action", "Current, A", "Loss, kW", "Lowest, pu"), map(_action_row, advice.actions), 2)
+    if len(advice.savings) > 1:
+        shares = (
+            (each.control.capitalize(), f"{each.saving_kw:,.3f}", f"{each.alone_kw:,.3f}") for each in advice.savings
+        )
+        table(("Control", "Saves, kW", "Would save alone, kW"), shares)
     if advice.saving_curve:
         rows = (
             (
@@ -156,13 +188,13 @@ def show_advice(advice: Advice) -> None:
             )
             for each in advice.saving_curve
         )
-        _table(("Operations", "Loss, kW", "Saving, kW", "Limits"), rows, 0)
+        table(("Operations", "Loss, kW", "Saving, kW", "Limits"), rows, 0)
     if advice.status != "withheld":
         solver = advice.solver
-        _say(f"\nOpen after the plan: {name_some(advice.open, most=60) or 'none'}.")
+        say(f"\nOpen after the plan: {name_some(advice.open, most=60) or 'none'}.")
         if advice.lower_bound_kw is not None:
-            _say(f"No configuration can lose less than {advice.lower_bound_kw:,.3f} kW.")
+            say(f"No configuration can lose less than {advice.lower_bound_kw:,.3f} kW.")
         spent = f"{solver.seconds * 1000:,.1f} ms, {solver.load_flows:,} load flows"
         cut_short = ", cut short by the time limit" if solver.timed_out else ""
-        _say(f"Method {solver.method}: {spent}, seed {solver.seed}{cut_short}.")
+        say(f"Method {solver.method}: {spent}, seed {solver.seed}{cut_short}.")
     show_warnings(advice.warnings)

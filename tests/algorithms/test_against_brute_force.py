@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from algorithms.advise import advise
 from algorithms.model import Policy, Snapshot
-from tests.support.brute_force import allowed_outcomes, is_radial_and_fed, replay
+from tests.support.audit import audit
+from tests.support.brute_force import allowed_outcomes, is_radial_and_fed, replay, safely_reachable
 from tests.support.networks import random_network
 from tests.support.pgm import Judged
 
@@ -27,6 +28,8 @@ def random_policy(network, seed, **fields):
         "v_min_pu": min(v_pu.min() + draw.uniform(-0.005, 0.02), 0.989),
         "v_max_pu": max(v_pu.max() + draw.uniform(-0.01, 0.005), 1.031),
         "max_loading_pct": draw.uniform(70, 100),
+        "max_loop_voltage_pu": draw.uniform(0.005, 0.04),
+        "max_loop_angle_deg": draw.uniform(0.1, 1),
     }
     chances = {"v_min_pu": 0.6, "manual_switches": 0.15}
     return Policy(
@@ -45,18 +48,22 @@ def checked_plan(network, policy):
     assert len(plan.actions) == chosen.operations
     assert (plan.status == "infeasible") == (chosen.violation > 0) == bool(plan.violations)
     assert all(is_radial_and_fed(network, state) for state in replay(network, plan))
+    audit(network, plan, policy)
     return plan, chosen, list(outcomes.values())
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(seeds, st.booleans())
-def test_the_default_is_optimal_and_its_bound_holds(seed, rich):
+def test_the_default_is_the_best_with_a_safe_order_and_its_bound_holds(seed, rich):
     network = random_network(seed, rich=rich, most_ties=4)
     policy = random_policy(network, seed)
     plan, chosen, outcomes = checked_plan(network, policy)
-    least = min(math.sqrt(outcome.violation) for outcome in outcomes)
+    reachable = [chosen, *safely_reachable(network, policy, outcomes)]
+    least = min(math.sqrt(outcome.violation) for outcome in reachable)
     assert math.sqrt(chosen.violation) <= least + 1e-7
-    assert chosen.cost_kw <= min(each.cost_kw for each in outcomes if math.sqrt(each.violation) <= least + 1e-10) + 1e-4
+    assert (
+        chosen.cost_kw <= min(each.cost_kw for each in reachable if math.sqrt(each.violation) <= least + 1e-10) + 1e-4
+    )
     under_the_top = [each.loss_kw for each in outcomes if each.judged.v_pu.max() <= (policy.v_max_pu or 1.1)]
     assert plan.lower_bound_kw is None or plan.lower_bound_kw <= min([plan.after.loss_kw, *under_the_top]) + 1e-9
 

@@ -9,6 +9,7 @@ from algorithms.advise import advise
 from algorithms.model import Policy, Snapshot
 from algorithms.powerflow import solve_three_phase
 from tests.support import needs
+from tests.support.audit import carried_out
 from tests.support.der_feeders import write_feeder
 from tests.support.networks import edited, load, scaled
 from tests.support.opendss import OpenDss
@@ -20,15 +21,6 @@ BOTH = pytest.mark.parametrize("opf", ["auto", "pso"])
 
 def dispatch(network, **policy):
     return advise(Snapshot(network), Policy(controls=["generators"], **policy))
-
-
-def carried_out(network, plan):
-    settings = {
-        each.device: each.model_dump(include={"p_kw", "q_kvar", "v_pu"})
-        for each in plan.actions
-        if each.kind == "generator"
-    }
-    return edited(network, generators=settings)
 
 
 @BOTH

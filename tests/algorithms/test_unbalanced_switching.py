@@ -4,7 +4,7 @@ from algorithms.advise import advise
 from algorithms.model import Action, Policy, Reading, Snapshot
 from tests.support import needs
 from tests.support.networks import edited, load
-from tests.support.opendss import OpenDss
+from tests.support.opendss import OpenDss, assert_kept_in_opendss
 
 SWITCHES = Policy(controls=["switches"])
 
@@ -23,17 +23,22 @@ def switched(script, *pairs):
 
 def test_the_123_bus_plan_is_the_best_that_opendss_can_find():
     script = needs.shared("opendss", "123Bus", "IEEE123Switches.dss")
-    plan, judge = advise(Snapshot(load(script))), OpenDss(script)
+    plan, judge = advise(Snapshot(load(script)), SWITCHES), OpenDss(script)
     judge.carry_out(plan.actions)
     others_kw = [switched(script, ("Sw7", name)).loss_kw for name in ("Sw2", "Sw3", "Sw4", "Sw5")]
     assert (plan.status, plan.open) == ("recommended", ("Sw5", "Sw8"))
     assert plan.after.loss_kw == pytest.approx(judge.loss_kw, rel=1e-5) == min(others_kw)
     assert min(judge.v_pu.values()) > 0.9
+    meshed = OpenDss(script)
+    meshed.carry_out(plan.actions[:1])
+    meshed.engine.Circuit.SetActiveElement("Line.Sw7")
+    assert plan.actions[0].loss_kw == pytest.approx(meshed.loss_kw, rel=1e-4)
+    assert plan.actions[0].current_a == pytest.approx(max(meshed.engine.CktElement.CurrentsMagAng()[::2]), rel=1e-3)
 
 
 def test_a_single_phase_tie_never_feeds_a_three_phase_section():
     network = load(needs.shared("opendss", "123Bus", "IEEE123Switches.dss"))
-    assert advise(Snapshot(network), Policy(locked=["Sw7"])).status == "no_change"
+    assert advise(Snapshot(network), SWITCHES.overridden({"locked": ["Sw7"]})).status == "no_change"
 
 
 @pytest.mark.parametrize("method", ["auto", "ibe", "harmony"])
@@ -70,16 +75,6 @@ def test_a_single_phase_lateral_moves_only_to_its_own_phase(tie_phase, expected)
     )
     plan = advise(Snapshot(network), Policy(locked=["33", "34", "35", "36", "37"]))
     assert [action.device for action in plan.actions] == expected
-
-
-def assert_kept_in_opendss(judge, plan, drift_pct=0.1):
-    """The promised loss, every live node still live, no new violation, and none of the old ones worse."""
-    v_before, pct_before = judge.v_pu, judge.loading_pct
-    judge.carry_out(plan.actions)
-    v_after = judge.v_pu
-    assert judge.loss_kw == pytest.approx(plan.after.loss_kw, rel=1e-3)
-    assert all(0.9 <= v_after[node] <= 1.1 for node, v_pu in v_before.items() if v_pu > 0.5)
-    assert all(pct <= max(100, pct_before[name] + drift_pct) for name, pct in judge.loading_pct.items())
 
 
 def test_full_advice_on_the_9500_node_feeder():

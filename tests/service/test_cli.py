@@ -1,21 +1,10 @@
 import json
 
 import pytest
-from typer.testing import CliRunner
 
 from adapters.formats import save_network
-from service.cli.main import app
+from tests.support.cli import answer, run
 from tests.support.networks import edited, load, scaled
-
-
-def run(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-
-
-def answer(*arguments):
-    result = run(*arguments, "--json")
-    assert result.exit_code == 0, result.stderr
-    return json.loads(result.stdout)
 
 
 def saved(tmp_path, network):
@@ -31,7 +20,7 @@ def test_advice_has_the_contracts_shape():
         ["7", "9", "14", "32", "37"],
     )
     assert set(advice["before"]) == {"loss_kw", "v_min_pu", "v_max_pu", "max_loading_pct", "unserved_kw"}
-    assert advice["actions"][0] == {"step": 1, "kind": "close", "device": "35"}
+    assert advice["actions"][0].items() >= {"step": 1, "kind": "close", "device": "35"}.items()
     assert advice["created_at"] < advice["expires_at"]
     assert {"method", "seconds", "load_flows", "seed"} <= set(advice["solver"])
     assert advice["solver"]["seconds"] > 0
@@ -116,7 +105,7 @@ def test_a_case_with_no_answer_gives_no_numbers(tmp_path, command, network, code
     ("arguments", "message"),
     [
         ("flow nowhere", "no such file"),
-        ("advise baran33 --lock 99", "switch '99'"),
+        ("advise baran33 --lock 99", "device '99'"),
         ("advise baran33 --readings nowhere.csv", "nowhere.csv"),
         ("advise baran33 --max-operations -1", "max_operations"),
         ("advise baran33 --v-min nan", "v_min_pu"),

@@ -67,20 +67,65 @@ def allowed_outcomes(network, policy):
             + policy.manual_operation_cost_kw * len(moved & manual)
         )
         yield Outcome(
-            frozenset(chosen), len(moved), judged.loss_kw, cost_kw, _violation(network, policy, judged), judged
+            frozenset(chosen), len(moved), judged.loss_kw, cost_kw, violation_of(network, policy, judged), judged
         )
 
 
-def _violation(network, policy, judged):
+def violation_of(network, policy, judged):
     """The documented measure: squared excesses, with an overload of 10 % counting as 0.01 pu."""
-    v_pu, bus_index = judged.v_pu, {bus.id: index for index, bus in enumerate(network.buses)}
-    loadings_pct = list(judged.loading_pct)
-    for source, kva in zip(network.sources, judged.source_kva, strict=True):
-        if source.rating_kva:  # Its rating holds behind its impedance.
-            loadings_pct.append(100 * abs(kva) * source.v_pu / v_pu[bus_index[source.bus]] / source.rating_kva)
+    v_pu = judged.v_pu[judged.v_pu > 0]
     excesses = [
         (policy.v_min_pu or 0.9) - v_pu,
         v_pu - (policy.v_max_pu or 1.1),
-        0.1 * (np.array(loadings_pct) / policy.max_loading_pct - 1),
+        0.1 * (loadings_pct(network, judged) / policy.max_loading_pct - 1),
     ]
     return float(sum(np.sum(excess.clip(min=0) ** 2) for excess in excesses))
+
+
+def loadings_pct(network, judged):
+    v_pu, bus_index = judged.v_pu, {bus.id: index for index, bus in enumerate(network.buses)}
+    loadings = list(judged.loading_pct)
+    for source, kva in zip(network.sources, judged.source_kva, strict=True):
+        if source.rating_kva:  # Its rating holds behind its impedance.
+            loadings.append(100 * abs(kva) * source.v_pu / v_pu[bus_index[source.bus]] / source.rating_kva)
+    return np.array(loadings)
+
+
+def is_safe_loop(network, policy, open_switches, tie, most_violation, slack=0.0):
+    """By the documented rules. `slack` loosens each of them a little, or with a negative value tightens them."""
+    before, index = Judged(network, open_switches), {bus.id: number for number, bus in enumerate(network.buses)}
+    switch = next(each for each in network.switches if each.id == tie)
+    branch = next((each for each in network.branches if each.id == switch.branch), switch)
+    ends = [index[branch.from_bus], index[branch.to_bus]]
+    tap = getattr(branch, "tap", None)
+    ratio = (1 + tap.position * tap.step_pct / 100) ** (1 if tap.side == "from" else -1) if tap else 1
+    if abs(np.diff(before.v_pu[ends] / [ratio, 1])) > policy.max_loop_voltage_pu * (1 + 30 * slack) or abs(
+        np.diff(before.angle_deg[ends])
+    ) > policy.max_loop_angle_deg * (1 + 30 * slack):
+        return False
+    try:
+        meshed = Judged(network, set(open_switches) - {tie})
+    except PowerGridError:
+        return False
+    most_pct = np.maximum(policy.max_loop_loading_pct or policy.max_loading_pct, loadings_pct(network, before) * 1.001)
+    voltages_only = policy.model_copy(update={"max_loading_pct": 1e9})
+    return bool(np.all(loadings_pct(network, meshed) <= most_pct * (1 + slack))) and (
+        violation_of(network, voltages_only, meshed) <= most_violation * (1 + 10 * slack) + 1e-12
+    )
+
+
+def safely_reachable(network, policy, outcomes):
+    """The outcomes to which some order of safe pairs leads, with no switch operated twice."""
+    by_open = {outcome.open: outcome for outcome in outcomes}
+    reached = [outcome for outcome in outcomes if outcome.operations == 0]
+    start, seen = reached[0], {reached[0].open}
+    for outcome in reached:
+        for tie in outcome.open & start.open:
+            onward = (
+                by_open.get(outcome.open - {tie} | {each.id}) for each in network.switches if each.id not in start.open
+            )
+            new = [each for each in onward if each and each.open not in seen and each.violation <= start.violation]
+            if new and is_safe_loop(network, policy, outcome.open, tie, start.violation, slack=-1e-3):
+                reached += new
+                seen |= {each.open for each in new}
+    return reached

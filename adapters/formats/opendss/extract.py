@@ -87,7 +87,9 @@ class Extraction:
             self._for_each(kind, refuse)
         for kind in _FROZEN_CONTROLS:
             if count := sum(dss.CktElement.Enabled() for _ in each_element(kind)):
-                self._noted["frozen where they settled"].append(f"{count} {kind}")
+                is_advised = kind in ("RegControl", "CapControl")
+                note = "; their devices are advised as if under remote control" * is_advised
+                self._noted[f"frozen where they settled{note}"].append(f"{count} {kind}")
 
     def _add_device(self, kind: str, name: str) -> None:
         if kind == "Vsource":

@@ -43,6 +43,7 @@ class Circuit:
     """Links are the branches, in the model's order, and then the switches between buses."""
 
     node_of: dict[Terminal, int]
+    bus_kv: dict[str, float]
     node_bus: Ints
     is_neutral: Flags
     node_kv: Floats
@@ -99,6 +100,7 @@ def compile_circuit(network: Network) -> Circuit:
     legs, leg_load = _legs(network, node_of, bus_kv)
     return Circuit(
         node_of=node_of,
+        bus_kv=bus_kv,
         node_bus=np.array([index for index, _, _ in conductors], np.int64),
         is_neutral=np.array([phase == "n" for _, _, phase in conductors], bool),
         node_kv=node_kv,

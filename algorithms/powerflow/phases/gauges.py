@@ -12,17 +12,20 @@ from algorithms.model.compiled import SQRT3
 from algorithms.model.per_network import once_per_network
 from algorithms.powerflow.limits import OVERLOAD_AS_VOLTAGE
 from algorithms.powerflow.phases.circuit import compile_circuit
+from algorithms.powerflow.phases.newton import State
 from algorithms.powerflow.phases.primitives import TO_SEQUENCES
 from algorithms.powerflow.phases.system import Sparse, System
+from algorithms.powerflow.supply import power_factor_violation, reactive_band, supply_ranges
 
-VOLTAGE, LOADING, SOURCE_LOADING, UNBALANCE, SUPPLY = range(5)
+VOLTAGE, LOADING, SOURCE_LOADING, UNBALANCE, SUPPLY, POWER_FACTOR = range(6)
 # Rounding in a stiff circuit is near 1e-8 pu.
 _TOLERANCE_PU = 1e-7
 
 
 @dataclass(frozen=True)
 class Gauges:
-    """A gauge reads |matrix V + offset|; but unbalance is that over |positive V|, and supply is a source's power.
+    """A gauge reads |matrix V + offset|; but unbalance is that over |positive V|, and the last rows weigh
+    a source's P and Q.
 
     Loadings and supplies are scaled so that their excesses weigh as voltages do. The rows depend on the network and
     the policy alone, so two states of a network compare row by row. A gauge without supply has no lower limit.
@@ -37,7 +40,13 @@ class Gauges:
     """The bus, link or source."""
     lower: Floats
     upper: Floats
-    supply_scale: Floats
+    supply_weights: Records
+    """Of the rows after the matrix's: each reads Re(weight * its source's kVA)."""
+    policy: Policy
+
+    def read_supplies(self, source_kva: Records) -> Floats:
+        """Along the last axis. It is linear, so it serves for derivatives too."""
+        return np.asarray((source_kva[..., self.subject[len(self.offset) :]] * self.supply_weights).real)
 
     def read(self, voltages: Records) -> Floats:
         """Along the last axis of `voltages`."""
@@ -46,11 +55,19 @@ class Gauges:
             magnitudes[..., self.kind[: len(self.offset)] == UNBALANCE] /= np.maximum(
                 np.abs(self.positive @ voltages.T).T, 0.1
             )
-        return np.concatenate([magnitudes, supplied_kva(self.system, voltages).real * self.supply_scale], axis=-1)
+        return np.concatenate([magnitudes, self.read_supplies(supplied_kva(self.system, voltages))], axis=-1)
 
     def excess(self, readings: Floats) -> Floats:
         excess = np.maximum(self.lower - readings, readings - self.upper)
         return np.where(excess > _TOLERANCE_PU, excess, 0)
+
+    def refitted(self, system: System) -> "Gauges":
+        """For other positions of banks and taps, which change only how currents follow from voltages."""
+        rated, rows = np.flatnonzero(np.isfinite(system.circuit.terminal_rating)), np.flatnonzero(self.kind == LOADING)
+        scale = (OVERLOAD_AS_VOLTAGE / system.circuit.terminal_rating[rated], (rows, rated))
+        to_rows = sparse.csr_array(scale, (self.matrix.shape[0], len(system.circuit.terminal_node)))
+        matrix = self.matrix + to_rows @ (system.terminal_currents - self.system.terminal_currents)
+        return replace(self, system=system, matrix=matrix)
 
     def relaxed_to(self, readings: Floats, rows: Any) -> "Gauges":
         """With these rows' limits moved out to the readings, so that they may stay violated but not get worse."""
@@ -64,11 +81,16 @@ class Gauges:
         violated = np.flatnonzero(excess)
         for row in violated[np.argsort(-excess[violated], kind="stable")]:
             if len(found) != most and (self.kind[row], self.subject[row]) not in found:
-                found[self.kind[row], self.subject[row]] = self._violation(row, readings[row])
+                found[self.kind[row], self.subject[row]] = self._violation(row, readings)
         return tuple(found.values())
 
-    def _violation(self, row: int, reading: float) -> Violation:
-        network, kind, subject = self.system.network, self.kind[row], self.subject[row]
+    def _violation(self, row: int, readings: Floats) -> Violation:
+        network, kind, subject, reading = self.system.network, self.kind[row], self.subject[row], readings[row]
+        supply_weights, supplies = self.supply_weights, readings[len(self.offset) :]
+        if kind == POWER_FACTOR:
+            p_kw, weight = supplies[subject] / supply_weights[subject].real, supply_weights[row - len(self.offset)]
+            kva = complex(p_kw, (weight.real * p_kw - reading) / weight.imag)
+            return power_factor_violation(network.sources[subject].id, kva, self.policy)
         is_low, scale = reading < self.lower[row], OVERLOAD_AS_VOLTAGE / 100
         names: tuple[str, ...]
         if kind == VOLTAGE:
@@ -76,7 +98,7 @@ class Gauges:
         elif kind == UNBALANCE:
             names, scale = ("unbalance", "bus", network.buses[subject].id), 0.01
         elif kind == SUPPLY:
-            names, scale = ("supply", "source", network.sources[subject].id), self.supply_scale[subject]
+            names, scale = ("supply", "source", network.sources[subject].id), supply_weights[subject].real
         elif kind == SOURCE_LOADING:
             names = ("overload", "source", network.sources[subject].id)
         else:
@@ -97,6 +119,14 @@ def source_currents(system: System, voltages: Records) -> Records:
 
 def supplied_kva(system: System, voltages: Records) -> Records:
     return np.asarray(np.sum(voltages[..., system.source_nodes] * source_currents(system, voltages).conj(), axis=-1))
+
+
+def supply_changes(system: System, voltages: Records, changes: Records) -> Records:
+    """How each source's kVA answers each row of small changes of the voltages."""
+    at_sources = changes[:, system.source_nodes]
+    currents = -np.einsum("sij,csj->csi", system.source_admittance, at_sources)
+    supplied = at_sources * source_currents(system, voltages).conj() + voltages[system.source_nodes] * currents.conj()
+    return np.asarray(supplied.sum(axis=-1))
 
 
 def loss_kw(system: System, voltages: Records) -> Floats:
@@ -130,7 +160,8 @@ def _combining(nodes: Ints, weights: Any, size: int) -> Sparse:
     return sparse.csr_array((np.broadcast_to(weights, nodes.shape).ravel(), (rows, nodes.ravel())), (len(nodes), size))
 
 
-def build_gauges(system: System, policy: Policy) -> Gauges:
+def build_gauges(state: State, policy: Policy) -> Gauges:
+    system = state.system
     network, circuit, size = system.network, system.circuit, len(system.driven)
     most_loading = OVERLOAD_AS_VOLTAGE * policy.max_loading_pct / 100
 
@@ -176,18 +207,19 @@ def build_gauges(system: System, policy: Policy) -> Gauges:
         (_combining(nodes, weights, size), 0, UNBALANCE, buses, -np.inf, (policy.max_unbalance_pct or 0) / 100)
     )
 
-    ranges_kw = np.array([(source.p_min_kw, source.p_max_kw) for source in network.sources], float)
-    supply_scale = OVERLOAD_AS_VOLTAGE / np.maximum(
-        np.abs(np.nan_to_num(ranges_kw)).max(axis=1), max(np.abs(system.leg_kva).sum(), 1)
-    )
-    low, high = (
-        np.nan_to_num(ranges_kw[:, end] * supply_scale, nan=unset) for end, unset in enumerate((-np.inf, np.inf))
-    )
-    supplies = (None, 0, SUPPLY, np.arange(len(low)), low, high)
+    ranges_kw, supply_scale = supply_ranges(network, system.point)
+    low, high = ranges_kw * supply_scale
+    supplies = [(supply_scale + 0j, 0, SUPPLY, np.arange(len(low)), low, high)]
+    band = reactive_band(policy, system.point)
+    for side, limit, ratio in ((1, policy.min_lagging_pf, band.lagging), (-1, policy.min_leading_pf, band.leading)):
+        if limit:  # side * Q - ratio * |P| <= 0, with P flowing the way it does now.
+            weights = (-side * 1j - ratio * np.sign(supplied_kva(system, state.voltages).real)) * band.pu_per_kvar
+            supplies.append((weights, 0, POWER_FACTOR, np.arange(len(low)), -np.inf, 0.0))
 
     def column(position: int, *more: tuple[Any, ...]) -> Any:
         return np.concatenate([np.broadcast_to(group[position], len(group[3])) for group in (*groups, *more)])
 
     matrix, positive = sparse.vstack([group[0] for group in groups], "csr"), _combining(nodes, TO_SEQUENCES[1], size)
-    kind, subject, lower, upper = (column(position, supplies) for position in range(2, 6))
-    return Gauges(system, matrix, column(1), positive, kind, subject, lower, upper, supply_scale)
+    kind, subject, lower, upper = (column(position, *supplies) for position in range(2, 6))
+    supply_weights = np.concatenate([group[0] for group in supplies])
+    return Gauges(system, matrix, column(1), positive, kind, subject, lower, upper, supply_weights, policy)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
 from algorithms.model import ErrorCode, TiepointError
 from algorithms.model.arrays import Floats, Ints, Records
+from algorithms.powerflow.phases.factors import factorise, lay_out_factors, solve_many
 from algorithms.powerflow.phases.legs import LEG_STATE, hold_voltages, linearise_legs
 from algorithms.powerflow.phases.system import Sparse, System
 
@@ -17,6 +17,7 @@ TOLERANCE_PU = 1e-8
 # A part with no ground has a common voltage that rounding decides. Steps this small that no longer shrink are that.
 _ROUNDING_PU = 1e-5
 _MAX_ITERATIONS = 40
+_SOLVED_BY_KERNEL_FROM = 100_000
 _MAX_STEP_PU = 0.3
 
 
@@ -32,18 +33,6 @@ class State:
     @functools.cached_property
     def jacobian(self) -> "Jacobian":
         return self.known_jacobian or Jacobian(self.system).at(self.voltages, self.generator_kva)
-
-
-def factorise(matrix: Sparse) -> Sparse:
-    """These matrices are nearly trees with strong diagonals: order by degree, keep the pivots, skip the supernodes."""
-    return linalg.splu(
-        matrix,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=1e-3,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
 
 
 class Jacobian:
@@ -84,8 +73,21 @@ class Jacobian:
 
     def solve(self, currents: Records) -> Records:
         """The voltages that these currents drive, a row each."""
+        if currents.ndim > 1 and currents.size > _SOLVED_BY_KERNEL_FROM:
+            return solve_many(lay_out_factors(self._factors), currents.copy().view(float)).view(complex)
         solved = self._factors.solve(np.ascontiguousarray(currents).view(float).T)
         return np.ascontiguousarray(solved.T).view(complex)
+
+    def holding(self, currents: Records, state: State) -> Records:
+        """As `solve`, with each generator that holds its voltage, and has room to, answering them."""
+        changes, holders = self.solve(currents), self._system.holders
+        q_kvar = state.generator_kva.imag[holders["generator"]]
+        holders = holders[(holders["q_min"] + 1e-6 < q_kvar) & (q_kvar < holders["q_max"] - 1e-6)]
+        if len(holders):
+            per_kvar = self.sensitivities(holders["generator"], np.ones(len(holders), bool))
+            slopes, errors_pu = (holder_slopes(holders, state.voltages, each) for each in (per_kvar, changes))
+            changes -= np.linalg.lstsq(slopes, errors_pu, rcond=1e-9)[0].T @ per_kvar
+        return changes
 
     def next_voltages(self) -> Records:
         """Solved for whole, not as a step: the mismatch across a stiff switch would be mostly rounding."""

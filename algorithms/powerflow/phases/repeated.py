@@ -10,30 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.jit import kernel
-from algorithms.model.arrays import Flags, Floats, Ints, Records
+from algorithms.model.arrays import Flags, Floats, Records
+from algorithms.powerflow.phases.factors import Factors, factorise, lay_out_factors
 from algorithms.powerflow.phases.legs import drawn_kva, hold_voltages, leg_voltage
-from algorithms.powerflow.phases.newton import TOLERANCE_PU, State, factorise, holder_slopes, rated_admittance
-from algorithms.powerflow.phases.system import Sparse
+from algorithms.powerflow.phases.newton import TOLERANCE_PU, State, held_voltages, holder_slopes, rated_admittance
 from algorithms.powerflow.sweep import magnitude2
 
 _MAX_ITERATIONS = 100
-
-
-class Triangle(NamedTuple):
-    """A factor's entries off the diagonal, in the order in which they are applied."""
-
-    rows: Records
-    columns: Records
-    values: Records
-
-
-class Factors(NamedTuple):
-    lower: Triangle
-    upper: Triangle
-    """With each column divided by its pivot."""
-    inverse_pivots: Records
-    row_of: Ints
-    column_of: Ints
 
 
 class Work(NamedTuple):
@@ -47,27 +30,19 @@ class Work(NamedTuple):
     currents: Records
 
 
-def _triangle(matrix: Sparse, scale: Records | None = None) -> Triangle:
-    entries = matrix.tocoo()
-    keep = np.flatnonzero(entries.row != entries.col)[:: 1 if scale is None else -1]
-    values = entries.data[keep] if scale is None else entries.data[keep] * scale[entries.col[keep]]
-    return Triangle(entries.row[keep].astype(np.uint32), entries.col[keep].astype(np.uint32), values)
-
-
 class RepeatedFlow:
     """For changes of load and generation. A change of switches, taps or banks needs a new one. Not thread-safe."""
 
     def __init__(self, state: State) -> None:
         self.state, system = state, state.system
-        factors = factorise(rated_admittance(system))
-        inverse_pivots = 1 / factors.U.diagonal()
-        orders = (factors.perm_r.astype(np.int64), factors.perm_c.astype(np.int64))
-        self._factors = Factors(_triangle(factors.L), _triangle(factors.U, inverse_pivots), inverse_pivots, *orders)
-        holders, slopes = system.holders, np.zeros((0, 0))
-        if len(holders):
-            slopes = holder_slopes(
-                holders, state.voltages, state.jacobian.sensitivities(holders["generator"], np.ones(len(holders), bool))
-            )
+        lu, holders = factorise(rated_admittance(system)), system.holders
+        self._factors = lay_out_factors(lu)
+        # Slopes on this matrix are near enough, since they only set the pace of the iteration.
+        currents = np.zeros((len(holders), len(state.voltages)), complex)
+        per_kvar = -1j * holders["weights"].conj() / held_voltages(holders, state.voltages).conj()[:, None]
+        np.add.at(currents, (np.arange(len(holders))[:, None], holders["nodes"]), per_kvar)
+        currents[:, system.circuit.ground] = 0
+        slopes = holder_slopes(holders, state.voltages, lu.solve(currents.T).T) if len(holders) else np.zeros((0, 0))
         self._work = Work(
             system.legs,
             system.leg_kva.conj(),
@@ -84,14 +59,17 @@ class RepeatedFlow:
         generator_kva: Records,
         *,
         targets_pu: Floats | None = None,
+        holders: Records | None = None,
         leg_kva: Records | None = None,
         tolerance_pu: float = TOLERANCE_PU,
     ) -> Flags:
         """Solve each row in place, from the voltages it holds, and return which converged.
 
-        Holders keep `targets_pu`, by row and generator; without it they keep the reactive power given.
+        Holders keep `targets_pu`, by row and generator; without it they keep the reactive power given. `holders`
+        gives them other reactive limits.
         """
-        work = self._work if targets_pu is not None else self._work._replace(holders=self._work.holders[:0])
+        work = self._work if holders is None else self._work._replace(holders=holders)
+        work = work if targets_pu is not None else work._replace(holders=work.holders[:0])
         converged, loads = np.zeros(len(voltages), bool), self.state.system.leg_kva if leg_kva is None else leg_kva
         targets = np.zeros((len(voltages), 0)) if targets_pu is None else targets_pu
         solve_rows(self._factors, work, loads, generator_kva, targets, voltages, tolerance_pu, converged)

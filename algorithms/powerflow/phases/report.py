@@ -1,5 +1,6 @@
 """Internal. A solution in phase coordinates, in the model's own terms."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,10 @@ from algorithms.powerflow.phases.gauges import Gauges, build_gauges
 from algorithms.powerflow.phases.legs import LEG_STATE, linearise_legs
 from algorithms.powerflow.phases.newton import State, solve_newton
 from algorithms.powerflow.phases.primitives import TO_SEQUENCES
-from algorithms.powerflow.phases.system import build_system
+from algorithms.powerflow.phases.repeated import RepeatedFlow
+from algorithms.powerflow.phases.system import System, build_system, with_generation, with_positions
+
+_VOLTAGE_DRIFT_PU = 1e-4
 
 
 @dataclass(frozen=True)
@@ -33,20 +37,41 @@ class Solved:
     readings: Floats
     summary: Summary
 
-    @property
+    @functools.cached_property
     def excess(self) -> Floats:
         return self.gauges.excess(self.readings)
 
 
 def solve_phases(network: Network, point: OperatingPoint, policy: Policy) -> Solved:
-    system = build_system(network, point)
-    return read_state(solve_newton(system), build_gauges(system, policy))
+    """Raises `TiepointError` if there is no solution."""
+    state = solve_newton(build_system(network, point))
+    return read_state(state, build_gauges(state, policy))
+
+
+def solve_near(near: Solved, point: OperatingPoint) -> Solved:
+    """The same, reusing what it can of another point's solution."""
+    before = near.state.system
+    updated = with_positions(before, point) if point.differs_only_in_settings(before.point) else None
+    system = with_generation(updated, point) if updated else build_system(before.network, point)
+    state = _solve_from(system, near.state) or solve_newton(system)
+    return read_state(state, near.gauges.refitted(system) if updated else build_gauges(state, near.gauges.policy))
+
+
+def _solve_from(system: System, near: State) -> State | None:
+    """One factorisation, in place of Newton's several of twice the size."""
+    voltages, generator_kva = near.voltages[None].copy(), system.point.generator_kva[None].copy()
+    try:
+        flow = RepeatedFlow(State(system, near.voltages, generator_kva[0]))
+        converged = flow.solve(voltages, generator_kva, targets_pu=system.targets_pu[None])
+    except RuntimeError:  # A singular matrix.
+        return None
+    return State(system, voltages[0], generator_kva[0]) if converged[0] else None
 
 
 def read_state(state: State, gauges: Gauges) -> Solved:
     readings = gauges.read(state.voltages)
     v_pu = readings[(gauges.kind == measures.VOLTAGE) & np.isfinite(gauges.lower)]
-    loadings = readings[np.isin(gauges.kind, (measures.LOADING, measures.SOURCE_LOADING))]
+    loadings = readings[(gauges.kind == measures.LOADING) | (gauges.kind == measures.SOURCE_LOADING)]
     summary = Summary(
         loss_kw=max(float(measures.loss_kw(state.system, state.voltages)), 0.0),
         v_min_pu=v_pu.min(),
@@ -55,6 +80,13 @@ def read_state(state: State, gauges: Gauges) -> Solved:
         unserved_kw=state.system.unserved_kw,
     )
     return Solved(state, gauges, readings, summary)
+
+
+def allowed_excess(start: Solved, policy: Policy) -> Floats:
+    """By gauge. Any change moves every reading a little, so a broken limit counts as worse only beyond a drift."""
+    overload_drift = OVERLOAD_AS_VOLTAGE * policy.overload_drift_pct / 100
+    drift = np.where(start.gauges.kind == measures.LOADING, overload_drift, _VOLTAGE_DRIFT_PU)
+    return np.where(start.excess > 0, start.excess + drift, 0)
 
 
 def leg_states(state: State) -> Records:

@@ -1,12 +1,12 @@
 """Internal. A circuit at an operating point: Y V + (what the legs draw) = (what the sources drive)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from algorithms.model import Network
+from algorithms.model import Network, Transformer
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.case import copy_records
 from algorithms.model.compiled import SQRT3, OperatingPoint
@@ -16,6 +16,7 @@ from algorithms.powerflow.phases.legs import HOLDER
 from algorithms.powerflow.phases.primitives import (
     TO_PHASES,
     TO_SEQUENCES,
+    Primitive,
     from_sequences,
     open_at,
     transformer_primitive,
@@ -61,7 +62,7 @@ class System:
 
 def build_system(network: Network, point: OperatingPoint) -> System:
     circuit = compile_circuit(network)
-    size, bus_kv = circuit.ground + 1, {bus.id: bus.kv for bus in network.buses}
+    size, bus_kv = circuit.ground + 1, circuit.bus_kv
     stamp, link_conducts = _switched_stamp(network, circuit, point, bus_kv)
     source_nodes = np.array([circuit.nodes_at(source.bus, "abc") for source in network.sources])
     is_live = live_nodes(circuit, stamp.joins, source_nodes)
@@ -72,15 +73,13 @@ def build_system(network: Network, point: OperatingPoint) -> System:
     driven[source_nodes] = np.einsum("sij,sj->si", source_admittance, source_voltages)
 
     legs, leg_kva, unserved_kw = _live_legs(circuit, point, is_live)
-    blocks = [*zip(source_nodes, source_admittance, strict=True), *_shunt_blocks(network, circuit, point, legs, bus_kv)]
+    blocks = [*zip(source_nodes, source_admittance, strict=True), *_shunt_blocks(network, circuit, point, legs)]
     dead = np.flatnonzero(~is_live)
     links = (circuit.terminal_node[stamp.terminals], stamp.nodes, stamp.values)
-    shunts = [(np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)), block.ravel()) for nodes, block in blocks]
-    rows, columns, values = map(
-        np.concatenate, zip(links, *shunts, (dead, dead, np.full(len(dead), _DEAD_LEAK_KVA)), strict=True)
+    rows, columns, values = _off_ground(
+        circuit, links, *_entries(blocks), (dead, dead, np.full(len(dead), _DEAD_LEAK_KVA))
     )
-    is_kept = (rows != circuit.ground) & (columns != circuit.ground)
-    rows, columns = (np.append(each[is_kept], circuit.ground) for each in (rows, columns))
+    rows, columns = np.append(rows, circuit.ground), np.append(columns, circuit.ground)
     holders = _holders(network, point, legs)
     return System(
         network=network,
@@ -92,7 +91,7 @@ def build_system(network: Network, point: OperatingPoint) -> System:
             (stamp.values, (stamp.terminals, stamp.nodes)), (len(circuit.terminal_node), size)
         ),
         link_admittance=sparse.csr_array((links[2], links[:2]), (size, size)),
-        admittance=sparse.csc_array((np.append(values[is_kept], 1), (rows, columns)), (size, size)),
+        admittance=sparse.csc_array((np.append(values, 1), (rows, columns)), (size, size)),
         source_nodes=source_nodes,
         source_admittance=source_admittance,
         source_voltages=source_voltages,
@@ -104,8 +103,60 @@ def build_system(network: Network, point: OperatingPoint) -> System:
             (legs["weights"].ravel(), (np.repeat(np.arange(len(legs)), 3), legs["nodes"].ravel())), (len(legs), size)
         ),
         holders=holders,
-        targets_pu=np.array([np.nan if unit.v_pu is None else unit.v_pu for unit in network.generators]),
+        targets_pu=point.generator_v_pu,
     )
+
+
+def with_generation(system: System, point: OperatingPoint) -> System:
+    """For a point that differs only in generators' outputs and set-points."""
+    holders = system.holders.copy()
+    for holder, index in zip(holders, holders["generator"], strict=True):
+        limits = reactive_range(system.network.generators[index], point.generator_kva[index].real)
+        holder["q_min"], holder["q_max"] = limits
+    return replace(system, point=point, holders=holders, targets_pu=point.generator_v_pu)
+
+
+def with_positions(system: System, point: OperatingPoint) -> System | None:
+    """For a point that differs only in positions, by adding to the matrices. None if a moved tap's branch is open."""
+    network, circuit, was, size = system.network, system.circuit, system.point, len(system.driven)
+    changes = {}
+    for index in np.flatnonzero(point.tap_position != was.tap_position).tolist():
+        if not system.link_conducts[len(network.lines) + index]:
+            return None
+        changes[len(network.lines) + index] = tap_change(
+            circuit, network.transformers[index], was.tap_position[index], point.tap_position[index]
+        )
+    stamp = stamp_links(changes, circuit.first_terminal, circuit.terminal_node, circuit.node_kv)
+    links = (circuit.terminal_node[stamp.terminals], stamp.nodes, stamp.values)
+    steps = zip(network.capacitors, point.capacitor_position - was.capacitor_position, strict=True)
+    blocks = [
+        block for bank, step in steps if step for block in shunt_blocks(circuit, bank, -1j * bank.step_kvar * step)
+    ]
+    rows, columns, values = _off_ground(circuit, links, *_entries(blocks))
+    at_terminals = sparse.csr_array((stamp.values, (stamp.terminals, stamp.nodes)), system.terminal_currents.shape)
+    return replace(
+        system,
+        point=point,
+        terminal_currents=system.terminal_currents + at_terminals,
+        link_admittance=system.link_admittance + sparse.csr_array((links[2], links[:2]), (size, size)),
+        admittance=system.admittance + sparse.csc_array((values, (rows, columns)), (size, size)),
+    )
+
+
+def tap_change(circuit: Circuit, unit: Transformer, before: float, after: float) -> Primitive:
+    ends_kv = circuit.bus_kv[unit.from_bus], circuit.bus_kv[unit.to_bus]
+    old, new = (transformer_primitive(unit, *ends_kv, position) for position in (before, after))
+    return new._replace(siemens=new.siemens - old.siemens)
+
+
+def _entries(blocks: list[tuple[Any, Records]]) -> list[tuple[Ints, Ints, Records]]:
+    return [(np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)), block.ravel()) for nodes, block in blocks]
+
+
+def _off_ground(circuit: Circuit, *parts: tuple[Any, Any, Any]) -> tuple[Ints, Ints, Records]:
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    is_kept = (rows != circuit.ground) & (columns != circuit.ground)
+    return rows[is_kept], columns[is_kept], values[is_kept]
 
 
 def conducting_links(network: Network, circuit: Circuit, switch_closed: Flags) -> Flags:
@@ -166,19 +217,22 @@ def _live_legs(circuit: Circuit, point: OperatingPoint, is_live: Flags) -> tuple
     return legs, kva, unserved_kw
 
 
+def shunt_blocks(circuit: Circuit, device: Any, kva: complex) -> list[tuple[Any, Records]]:
+    """The nodes and the admittance of each leg of a device that draws this at its bus's voltage."""
+    pairs, kv = legs_of(device), circuit.bus_kv[device.bus]
+    admittance = kva.conjugate() / len(pairs) * (kv / SQRT3 / leg_kv(device, kv)) ** 2
+    return [(circuit.nodes_at(device.bus, pair), admittance * np.array([[1, -1], [-1, 1]])) for pair in pairs]
+
+
 def _shunt_blocks(
-    network: Network, circuit: Circuit, point: OperatingPoint, legs: Records, bus_kv: dict[str, float]
+    network: Network, circuit: Circuit, point: OperatingPoint, legs: Records
 ) -> list[tuple[Any, Records]]:
     devices: list[tuple[Any, complex]] = [(shunt, complex(shunt.p_kw, shunt.q_kvar)) for shunt in network.shunts]
     devices += [
         (bank, -1j * bank.step_kvar * position)
         for bank, position in zip(network.capacitors, point.capacitor_position, strict=True)
     ]
-    blocks: list[tuple[Any, Records]] = []
-    for device, kva in devices:
-        pairs, kv = legs_of(device), bus_kv[device.bus]
-        admittance = kva.conjugate() / len(pairs) * (kv / SQRT3 / leg_kv(device, kv)) ** 2
-        blocks += [(circuit.nodes_at(device.bus, pair), admittance * np.array([[1, -1], [-1, 1]])) for pair in pairs]
+    blocks = [block for device, kva in devices for block in shunt_blocks(circuit, device, kva)]
     for leg in legs[legs["is_machine"]]:
         blocks.append(
             (leg["nodes"], from_sequences(leg["zero_kva"].conjugate() / 3, 0, leg["negative_kva"].conjugate() / 3))

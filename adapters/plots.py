@@ -1,0 +1,74 @@
+"""Internal. Pictures of results. Matplotlib is imported only to draw one, and users' text is never taken as markup."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, cast, get_args
+
+from algorithms.model import ErrorCode, PlacementResult, Problem, RoutingResult, TiepointError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PlotFormat = Literal["png", "svg", "pdf"]
+
+GREY, BLUE, ORANGE = "#8a8f98", "#1f5fa8", "#c8641b"
+_MOST_LABELS = 24
+_AIMS = {"investment": "Investment", "loss": "Loss, kW", "combined": "Loss / least loss + cost / least cost"}
+
+
+def plot_format(path: Path) -> PlotFormat:
+    """Ask before a long study, not after it."""
+    suffix = path.suffix.lower().lstrip(".")
+    if suffix not in get_args(PlotFormat):
+        raise TiepointError(ErrorCode.UNSUPPORTED, Problem("a plot's name ends in .png, .svg or .pdf", file=str(path)))
+    if not path.parent.is_dir():
+        raise TiepointError(ErrorCode.UNREADABLE_FILE, Problem("cannot be written: no such folder", file=str(path)))
+    return cast(PlotFormat, suffix)
+
+
+def new_figure(title: str, *, shares_x: bool = False) -> tuple["Figure", Sequence["Axes"]]:
+    from matplotlib.figure import Figure
+
+    figure = Figure((9, 7), dpi=110, layout="constrained")
+    figure.suptitle(title, parse_math=False, wrap=True, fontsize=11)
+    panels: Sequence[Axes] = figure.subplots(2, sharex=shares_x)
+    for axes in panels:
+        axes.grid(color="#e4e6ea")
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def render(figure: "Figure", form: PlotFormat) -> bytes:
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # An id in a script that the bundled font lacks.
+        figure.savefig(picture, format=form)
+    return picture.getvalue()
+
+
+def plot_study(result: PlacementResult | RoutingResult, name: str, form: PlotFormat) -> bytes:
+    """The voltage profile before and after, and the search's convergence."""
+    figure, (voltages, progress) = new_figure(f"{name}: {result.reason}")
+    buses, marker = [point.bus for point in result.profile], "." if len(result.profile) <= 150 else ""
+    if any(point.before_pu for point in result.profile):
+        before_pu = [point.before_pu or float("nan") for point in result.profile]
+        voltages.plot(before_pu, marker=marker, color=GREY, linestyle="--", linewidth=1, label="Before")
+    voltages.plot([point.after_pu for point in result.profile], marker=marker, color=BLUE, linewidth=1.3, label="After")
+    if isinstance(result, PlacementResult) and result.placements:
+        places = [buses.index(each.bus) for each in result.placements]
+        voltages.plot(places, [result.profile[each].after_pu for each in places], "^", color=ORANGE, label="New bank")
+    ticks = range(0, len(buses), len(buses) // _MOST_LABELS + 1)
+    rotation = 60 * (max(map(len, buses)) > 3)
+    voltages.set_xticks(ticks, [buses[tick][:16] for tick in ticks], parse_math=False, rotation=rotation, fontsize=8)
+    voltages.set(xlabel="Bus", ylabel="Voltage, pu")
+    voltages.legend(frameon=False)
+    flows, best = [each.load_flows for each in result.convergence], [each.best for each in result.convergence]
+    progress.step(flows, best, where="post", color=BLUE)
+    progress.set(
+        xlabel="Load flows", ylabel=_AIMS[result.objective] if isinstance(result, RoutingResult) else "Annual cost"
+    )
+    progress.set_xscale("symlog")
+    return render(figure, form)

@@ -1,0 +1,110 @@
+"""Internal. What devices have done lately, and how far that leaves each free to move."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from algorithms.model.arrays import Flags, Ints
+from algorithms.model.compiled import OperatingPoint
+from algorithms.model.errors import name_some
+from algorithms.model.locks import locked_by
+from algorithms.model.policy import Policy
+from algorithms.model.reading import Reading
+from algorithms.model.snapshot import Operation, Snapshot
+
+BUDGET_PERIOD = timedelta(hours=24)
+_LEVELS = {"open": 0, "closed": 1}
+
+
+def level_of(reading: Reading) -> int | None:
+    """A position, or a switch's state as 0 or 1. None if the reading gives neither."""
+    if reading.quality != "good" or reading.quantity not in ("state", "position"):
+        return None
+    return _LEVELS.get(reading.value) if isinstance(reading.value, str) else int(reading.value)
+
+
+def _operations_in(readings: tuple[Reading, ...]) -> Iterator[Operation]:
+    levels = [
+        (each.time, each.element, each.id, level)
+        for each in readings
+        if each.quantity in ("state", "position") and each.time and not each.phase
+        if (level := level_of(each)) is not None
+    ]
+    last: dict[tuple[str, str], int] = {}
+    for time, element, device_id, level in sorted(levels):
+        if steps := level - last.get((element, device_id), level):
+            yield Operation.model_validate({"element": element, "id": device_id, "time": time, "steps": steps})
+        last[element, device_id] = level
+
+
+class History:
+    """A study takes place at the time of its newest reading."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        operations = [*snapshot.operations, *_operations_in(snapshot.readings)]
+        self._now = snapshot.taken_at
+        if operations and not self._now:
+            self._now = max([each.time for each in operations] + [each.time for each in snapshot.readings if each.time])
+        self._operations = [each for each in operations if self._age_s(each.time) < BUDGET_PERIOD.total_seconds()]
+        self.steps_today: Counter[tuple[str, str]] = Counter()
+        for each in self._operations:
+            self.steps_today[each.element, each.id] += abs(each.steps)
+
+    def _age_s(self, time: datetime) -> float:
+        return ((self._now or time) - time).total_seconds()
+
+    def seconds_since(self, element: str, *, only_down: bool = False) -> dict[str, float]:
+        """By id, for those that have moved."""
+        moves = (each for each in self._operations if each.element == element and (each.steps < 0 or not only_down))
+        return {each.id: self._age_s(each.time) for each in sorted(moves, key=lambda each: each.time)}
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """The positions that banks, and then transformers, may take."""
+
+    start: Ints
+    low: Ints
+    high: Ints
+    is_bank: Flags
+    warnings: tuple[str, ...]
+
+    @property
+    def is_free(self) -> Flags:
+        return self.low < self.high
+
+    def only(self, chosen: Flags) -> "Ranges":
+        low, high = (np.where(chosen, bound, self.start) for bound in (self.low, self.high))
+        return Ranges(self.start, low, high, self.is_bank, self.warnings)
+
+
+def position_ranges(snapshot: Snapshot, point: OperatingPoint, policy: Policy, history: History) -> Ranges:
+    network, start = snapshot.network, point.positions
+    low, high, spent, waiting = start.copy(), start.copy(), list[str](), list[str]()
+    is_locked = np.concatenate([locked_by(policy, network, kind) for kind in ("capacitor", "tap")])
+    off_for_s = history.seconds_since("capacitor", only_down=True)
+    devices = [("capacitor", bank.id, bank, 0, bank.steps) for bank in network.capacitors] + [
+        ("tap", unit.id, unit.tap, unit.tap.min_position, unit.tap.max_position) if unit.tap else None
+        for unit in network.transformers
+    ]
+    budgets = {"capacitor": policy.max_daily_capacitor_operations, "tap": policy.max_daily_tap_operations}
+    for index, entry in enumerate(devices):
+        if entry is None:
+            continue
+        kind, name, device, lowest, highest = entry
+        if f"{kind}s" not in policy.controls or device.control != "remote" or device.locked or is_locked[index]:
+            continue
+        budget = budgets[kind] if device.max_daily_operations is None else device.max_daily_operations
+        left = highest - lowest if budget is None else max(budget - history.steps_today[kind, name], 0)
+        low[index], high[index] = max(lowest, start[index] - left), min(highest, start[index] + left)
+        if budget is not None and not left:
+            spent.append(name)
+        elif kind == "capacitor" and off_for_s.get(name, np.inf) < network.capacitors[index].discharge_s:
+            high[index] = start[index]
+            waiting.append(name)
+    notes = ((spent, "Held, with the day's operations spent: {}."), (waiting, "Still discharging, so not raised: {}."))
+    warnings = tuple(words.format(name_some(names)) for names, words in notes if names)
+    return Ranges(start, low, high, np.arange(len(start)) < len(network.capacitors), warnings)

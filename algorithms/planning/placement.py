@@ -1,0 +1,224 @@
+"""Internal. Capacitor placement: sites and sizes for the least cost of a year.
+
+A source holds its voltage, so each feeder is searched alone, and a limit on sites is then shared out among them.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from algorithms.chance import new_stream
+from algorithms.dispatch.knobs import KNOB, new_panel
+from algorithms.model import (
+    Capacitor,
+    ErrorCode,
+    LevelResult,
+    LoadLevel,
+    Network,
+    Placement,
+    PlacementResult,
+    PlacementStudy,
+    Problem,
+    TiepointError,
+)
+from algorithms.model.arrays import EDGE, NODE, Floats, Ints
+from algorithms.model.case import build_case
+from algorithms.model.compiled import compile_network
+from algorithms.model.errors import name_some
+from algorithms.planning.sites import FeederSearch, Siting
+from algorithms.planning.siting import Year
+from algorithms.planning.tracking import Tracker, Watcher, require_balanced, voltage_profile
+from algorithms.powerflow.supply import ReactiveBand
+from algorithms.powerflow.sweep import Layout, lay_out_part, new_layout, parts_of
+from algorithms.reconfiguration.effort import Clock
+from algorithms.reconfiguration.problem import pose
+from algorithms.stages.checked import RadialChecked
+
+
+def place_capacitors(
+    network: Network, study: PlacementStudy | None = None, *, watcher: Watcher | None = None, clock: Clock = float
+) -> PlacementResult:
+    """`watcher` is told the share done, and may raise to end the study. Raises `TiepointError` for bad input."""
+    study, started_s, tracker = study or PlacementStudy(), clock(), Tracker(watcher)
+    require_balanced(network, "capacitor placement")
+    is_candidate = candidate_buses(network, study)
+    before = [_at_level(network, study, level, ()) for level in study.levels]
+    placements = _search(study, before, is_candidate, tracker)
+    after = [
+        _at_level(network, study, level, tuple((each.bus, each.kvar_by_level[index]) for each in placements))
+        for index, level in enumerate(study.levels)
+    ]
+    tracker.tell(1.0)
+    return _result(study, placements, before, after, tracker, clock() - started_s)
+
+
+def candidate_buses(network: Network, study: PlacementStudy) -> set[int]:
+    index_of = {bus.id: index for index, bus in enumerate(network.buses)}
+    if unknown := [name for name in study.candidates or () if name not in index_of]:
+        problems = (Problem(f"unknown bus {name!r}", element="study", field="candidates") for name in unknown)
+        raise TiepointError(ErrorCode.INVALID_STUDY, problems)
+    return {index_of[name] for name in study.candidates or index_of}
+
+
+def _at_level(
+    network: Network, study: PlacementStudy, level: LoadLevel, banks: tuple[tuple[str, float], ...]
+) -> RadialChecked:
+    if added := tuple(Capacitor(id="new", bus=bus, step_kvar=kvar, position=1) for bus, kvar in banks if kvar):
+        network = network.model_copy(update={"capacitors": network.capacitors + added})
+    normal = compile_network(network).normal
+    point = replace(
+        normal, load_kva=normal.load_kva * level.load, generator_kva=normal.generator_kva * level.generation
+    )
+    try:
+        return RadialChecked(build_case(network, point, study.limits()))
+    except TiepointError as error:
+        if error.code != ErrorCode.NO_SOLUTION:
+            raise
+        raise TiepointError(error.code, f"at a load level of {level.load:g}, {error}") from None
+
+
+def _cost_per_kw(study: PlacementStudy) -> Floats:
+    prices = (
+        study.energy_cost_per_kwh if each.energy_cost_per_kwh is None else each.energy_cost_per_kwh
+        for each in study.levels
+    )
+    return np.array([level.hours * price for level, price in zip(study.levels, prices, strict=True)], float)
+
+
+def _year(study: PlacementStudy, before: list[RadialChecked]) -> Year:
+    """Banks can do little for an overload, so one that is there may stay, but not grow."""
+    grids = [pose(each.case, each.solution).grid for each in before]
+    nodes, edges = np.array([grid.nodes for grid in grids], NODE), np.array([grid.edges for grid in grids], EDGE)
+    edges["i2_max"] = np.maximum(edges["i2_max"], [each.solution.edges["i2"] * (1 + 1e-6) for each in before])
+    costs = (float(study.step_kvar), study.site_cost * study.annual_share, study.step_cost * study.annual_share)
+    columns = len(before) if study.banks == "switched" else 1
+    panel = new_panel(np.zeros(0, KNOB), 0.0, ReactiveBand(0.0, 0.0, 0.0))
+    return Year(nodes, edges, grids[0].links, grids[0].source_nodes, _cost_per_kw(study), *costs, columns, panel)
+
+
+def _depth_first(layout: Layout) -> list[int]:
+    """So that places near in the list are near on the feeder."""
+    children, order, stack = defaultdict(list), [], [1]
+    for slot, parent in enumerate(layout.slots["parent"][1 : layout.extent["count"][0]].tolist(), 1):
+        children[parent].append(slot)
+    while stack:
+        order.append(int(layout.places["node"][slot := stack.pop()]))
+        stack += children[slot]
+    return order
+
+
+class _Narrator:
+    """Turns what each feeder's search finds into the progress of the whole."""
+
+    def __init__(self, tracker: Tracker, year: Year, total_cost: float) -> None:
+        self._tracker, self._year, self._total_cost = tracker, year, total_cost
+        self._nodes_done = self._size = 0
+        self._best: Siting | None = None
+
+    def next_feeder(self, size: int) -> None:
+        self._nodes_done, self._size, self._best = self._nodes_done + self._size, size, None
+
+    def tell(self, found: Siting) -> None:
+        if self._best is None or found.beats(self._best):
+            self._total_cost += found.cost - (self._best or found).cost
+            self._best = found
+        sites = len(found.places)
+        self._tracker.note(int(self._year.panel.tally["load_flows"][0]), self._total_cost)
+        self._tracker.tell((self._nodes_done + self._size * sites / (sites + 3)) / self._year.nodes.shape[1])
+
+
+def _search(
+    study: PlacementStudy, before: list[RadialChecked], is_candidate: set[int], tracker: Tracker
+) -> list[Placement]:
+    case, year = before[0].case, _year(study, before)
+    layout, (parts, _) = new_layout(case.grid), parts_of(case.grid, case.closed, whole_sources=False)
+    most_sites = len(is_candidate) if study.max_sites is None else study.max_sites
+    narrator = _Narrator(tracker, year, float(year.cost_per_kw @ [each.summary.loss_kw for each in before]))
+    feeders: list[tuple[Ints, list[Siting]]] = []
+    for number, part in enumerate(parts):
+        lay_out_part(case.grid, case.closed, layout, *part)
+        narrator.next_feeder(len(nodes := _depth_first(layout)))
+        candidates, stream = (
+            np.array([node for node in nodes if node in is_candidate], np.int64),
+            new_stream(study.seed, number),
+        )
+        search = FeederSearch(year, layout, candidates, _most_steps(study, year, nodes), stream, narrator.tell)
+        feeders.append((candidates, list(search.by_count(most_sites, by_chaos=study.method == "chaos"))))
+    placements = []
+    for (candidates, _), siting in zip(feeders, _share_out([each for _, each in feeders], most_sites), strict=True):
+        for node, steps in zip(candidates[siting.places], siting.steps, strict=True):
+            kvar = np.broadcast_to(steps * study.step_kvar, len(before)).tolist()
+            placements += [Placement(bus=case.network.buses[node].id, kvar=max(kvar), kvar_by_level=kvar)] * any(kvar)
+    return sorted(placements, key=lambda each: -each.kvar)
+
+
+def _most_steps(study: PlacementStudy, year: Year, nodes: list[int]) -> int:
+    demand_kva = sum(np.abs(year.nodes[kind][:, nodes]) for kind in ("constant_kva", "current_kva", "impedance_kva"))
+    most_steps = math.ceil(np.max(np.sum(demand_kva, axis=1)) / study.step_kvar) + 1
+    return min(
+        most_steps, math.floor(study.max_site_kvar / study.step_kvar + 1e-9) if study.max_site_kvar else most_steps
+    )
+
+
+def _share_out(feeders: list[list[Siting]], most_sites: int) -> list[Siting]:
+    """A knapsack over the feeders, each of which lists its best for 0, 1, 2, ... sites."""
+    if sum(len(each) - 1 for each in feeders) <= most_sites:
+        return [each[-1] for each in feeders]
+    best: dict[int, tuple[float, float, tuple[int, ...]]] = {0: (0.0, 0.0, ())}
+    for sitings in feeders:
+        earlier, best = best, {}
+        for used, (violation, cost, counts) in earlier.items():
+            for count, each in enumerate(sitings[: most_sites - used + 1]):
+                longer = (violation + each.violation, cost + each.cost, (*counts, count))
+                best[used + count] = min(best.get(used + count, longer), longer)
+    return [sitings[count] for sitings, count in zip(feeders, min(best.values())[2], strict=True)]
+
+
+def _result(
+    study: PlacementStudy,
+    placements: list[Placement],
+    before: list[RadialChecked],
+    after: list[RadialChecked],
+    tracker: Tracker,
+    seconds: float,
+) -> PlacementResult:
+    broken = [(level, each) for level, state in zip(study.levels, after, strict=True) for each in state.violations]
+    binding = [(level, each) for level, each in broken if each.kind != "overload"]
+    overloaded = name_some(dict.fromkeys(each.id for _, each in broken if each.kind == "overload"))
+    if binding:
+        banks = name_some(f"{each.kvar:,g} kvar at bus {each.bus}" for each in placements) or "no bank"
+        level, worst = max(binding, key=lambda each: abs(each[1].value - each[1].limit))
+        reason = f"The study cannot be met. At best, with {banks}, {worst} at a load level of {level.load:g}."
+        placements, after = [], before
+    energy_before, energy = (
+        float(_cost_per_kw(study) @ [each.summary.loss_kw for each in states]) for states in (before, after)
+    )
+    investment = float(sum(study.site_cost + study.step_cost * each.kvar / study.step_kvar for each in placements))
+    cost = energy + investment * study.annual_share
+    if not binding:
+        banks = f"{len(placements)} bank{'s' * (len(placements) > 1)}"
+        change = f"{banks} take{'s' * (len(placements) == 1)} the annual cost from {energy_before:,.0f} to {cost:,.0f}."
+        reason = change if placements else "No bank pays for itself."
+    worst_level = int(np.argmin([each.summary.v_min_pu for each in before]))
+    return PlacementResult(
+        status="infeasible" if binding else "found" if placements else "no_change",
+        reason=reason,
+        method=study.method,
+        placements=tuple(placements),
+        annual_cost=cost,
+        annual_cost_before=energy_before,
+        investment=investment,
+        payback_years=investment / (energy_before - energy) if energy < energy_before else None,
+        levels=tuple(
+            LevelResult(load=level.load, hours=level.hours, before=first.summary, after=second.summary)
+            for level, first, second in zip(study.levels, before, after, strict=True)
+        ),
+        violations=tuple(each for _, each in binding[:50]),
+        warnings=(f"Existing overloads remain, none worse: {overloaded}.",) * bool(overloaded),
+        profile=voltage_profile(before[0].network, before[worst_level].bus_v_pu, after[worst_level].bus_v_pu),
+        convergence=tuple(tracker.convergence),
+        seconds=seconds,
+        seed=study.seed,
+    )

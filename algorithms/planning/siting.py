@@ -1,0 +1,99 @@
+"""Internal. The kernels of capacitor placement: a year's cost of one feeder with some banks on it.
+
+A trial lists each site's place among the candidates, and then its steps: one number, or for switched banks one a level.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from algorithms.dispatch.knobs import Panel, judge
+from algorithms.dispatch.walk import Walk, advance
+from algorithms.jit import kernel, kernel_inlined
+from algorithms.model.arrays import Floats, Grid, Ints, Records
+from algorithms.powerflow.limits import voltage_excess
+from algorithms.powerflow.sweep import Layout
+
+
+class Year(NamedTuple):
+    nodes: Records
+    """A row for each level, as in `edges`."""
+    edges: Records
+    links: Records
+    source_nodes: Ints
+    cost_per_kw: Floats
+    step_kvar: float
+    site_cost: float
+    step_cost: float
+    columns: int
+    """Of steps, for each site."""
+    panel: Panel
+    """Empty; it counts the load flows."""
+
+
+@kernel_inlined
+def _connect(year: Year, candidates: Ints, trial: Ints, level: int, sign: float) -> None:
+    sites = len(trial) // (1 + year.columns)
+    for site in range(sites):
+        steps = trial[sites + site * year.columns + level % year.columns]
+        year.nodes[level, candidates[trial[site]]].impedance_kva += complex(0, -sign * year.step_kvar * steps)
+
+
+@kernel
+def _judge_level(year: Year, layout: Layout, candidates: Ints, trial: Ints, level: int) -> tuple[float, float]:
+    _connect(year, candidates, trial, level, 1.0)
+    result = judge(Grid(year.nodes[level], year.edges[level], year.links, year.source_nodes), layout, year.panel)
+    _connect(year, candidates, trial, level, -1.0)
+    return result
+
+
+@kernel
+def annual_cost(year: Year, layout: Layout, candidates: Ints, trial: Ints) -> tuple[float, float]:
+    """The violation over all levels, and the cost by eq. 19 of Rhee, Kim and Lee."""
+    sites, violation, cost = len(trial) // (1 + year.columns), 0.0, 0.0
+    for site in range(sites):
+        size = 0
+        for column in range(year.columns):
+            size = max(size, trial[sites + site * year.columns + column])
+        cost += year.site_cost * (size > 0) + year.step_cost * size
+        for other in range(site):
+            if trial[other] == trial[site]:
+                return np.inf, np.inf
+    for level in range(len(year.cost_per_kw)):
+        level_violation, loss_kw = _judge_level(year, layout, candidates, trial, level)
+        if level_violation == np.inf:
+            return np.inf, np.inf
+        violation, cost = violation + level_violation, cost + year.cost_per_kw[level] * loss_kw
+    return violation, cost
+
+
+@kernel
+def walk_year(year: Year, layout: Layout, candidates: Ints, walk: Walk, trials: int) -> bool:
+    """Returns False once the walk is over."""
+    for _ in range(trials):
+        violation, cost = annual_cost(year, layout, candidates, walk.trial)
+        if not advance(walk, violation, cost):
+            return False
+    return True
+
+
+@kernel
+def promise(year: Year, layout: Layout, candidates: Ints, trial: Ints, sums: Floats, short_pu: Floats) -> None:
+    """By slot, for one more bank of Q there: its saving is 2 Q sums[0] - Q^2 sums[1], and sums[2] is its relief.
+
+    Each is a sum over the path from the source: of r Q / V^2, of r / V^2, and of x times the undervoltage beyond.
+    """
+    roots, count = layout.extent[0].roots, layout.extent[0].count
+    for level in range(len(year.cost_per_kw)):
+        _judge_level(year, layout, candidates, trial, level)
+        for index in range(count - 1, roots - 1, -1):
+            slot, place = layout.slots[index], layout.places[index]
+            short_pu[index] -= voltage_excess(year.nodes[level, place.node], slot.v2 / place.scale2)
+            sums[0, index] += year.cost_per_kw[level] * slot.r * slot.q / slot.v2
+            sums[1, index] += year.cost_per_kw[level] * slot.r / slot.v2
+            sums[2, index] += slot.x * short_pu[index]
+            short_pu[slot.parent] += short_pu[index]
+            short_pu[index] = 0.0
+    for index in range(roots, count):
+        for row in range(3):
+            sums[row, index] += sums[row, layout.slots[index].parent]

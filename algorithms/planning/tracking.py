@@ -1,0 +1,41 @@
+"""Internal. What both studies need: a balanced network, and a record of their progress."""
+
+from collections.abc import Callable
+
+from algorithms.model import ErrorCode, Network, ProfilePoint, Progress, TiepointError
+from algorithms.model.arrays import Floats
+from algorithms.model.compiled import compile_network
+
+Watcher = Callable[[float], None]
+
+
+def require_balanced(network: Network, what: str) -> None:
+    if not compile_network(network).is_balanced:
+        raise TiepointError(ErrorCode.UNSUPPORTED, f"{what} needs a balanced network, and this one is given by phase")
+
+
+class Tracker:
+    """The watcher is told the share done, often. It ends the study by raising."""
+
+    def __init__(self, watcher: Watcher | None) -> None:
+        self._watcher, self._share = watcher, 0.0
+        self.convergence: list[Progress] = []
+
+    def tell(self, share: float) -> None:
+        self._share = max(self._share, share)
+        if self._watcher:
+            self._watcher(self._share)
+
+    def note(self, load_flows: int, best: float) -> None:
+        """A level stretch is kept as its two ends."""
+        if [each.best for each in self.convergence[-2:]] == [best, best]:
+            self.convergence.pop()
+        self.convergence.append(Progress(load_flows=load_flows, best=best))
+
+
+def voltage_profile(network: Network, before_pu: Floats | None, after_pu: Floats) -> tuple[ProfilePoint, ...]:
+    return tuple(
+        ProfilePoint(bus=bus.id, before_pu=None if before_pu is None else before_pu[index] or None, after_pu=v_pu)
+        for index, (bus, v_pu) in enumerate(zip(network.buses, after_pu.tolist(), strict=True))
+        if v_pu
+    )

@@ -1,0 +1,99 @@
+"""The routes of the planning studies."""
+
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Request, Response
+from pydantic import BaseModel
+
+from adapters.formats.text import parse_json
+from adapters.plots import PlotFormat, plot_study
+from algorithms.model import (
+    ErrorCode,
+    PlacementResult,
+    PlacementStudy,
+    Problem,
+    RoutingResult,
+    RoutingStudy,
+    TiepointError,
+)
+from algorithms.planning import place_capacitors, route_feeders
+from algorithms.planning.placement import candidate_buses
+from algorithms.planning.tracking import require_balanced
+from service.api import schemas
+from service.api.bodies import body_of_at_most, json_response
+from service.daemon import Daemon
+from service.jobs import Job, Work
+
+_MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
+
+
+class StudyJob(Job):
+    result: PlacementResult | RoutingResult | None = None
+
+
+class StudyList(BaseModel):
+    items: list[StudyJob]
+    """Newest first, without their results."""
+
+
+def study_routes(daemon: Daemon) -> APIRouter:
+    router, jobs = APIRouter(prefix="/{network_id}/studies", tags=["studies"]), daemon.jobs
+    message_body = Depends(body_of_at_most(daemon.settings.max_message_bytes))
+
+    def start(network_id: str, kind: str, work: Work, request: Request) -> Response:
+        job = jobs.submit(network_id, kind, work)
+        location = request.url_for("get_study", network_id=schemas.in_url(network_id), study_id=job.id).path
+        return Response(job.model_dump_json(), 202, {"Location": location}, "application/json")
+
+    @router.post(
+        "/place-capacitors",
+        status_code=202,
+        response_model=StudyJob,
+        openapi_extra=schemas.optional_body(PlacementStudy),
+    )
+    def start_placement(network_id: str, body: Annotated[bytes, message_body], request: Request) -> Response:
+        """On the model's loads. The body holds the fields of a study file."""
+        network, study = daemon.network(network_id).network, PlacementStudy.parse(parse_json(body.strip() or "{}"))
+        require_balanced(network, "capacitor placement")
+        candidate_buses(network, study)
+        return start(
+            network_id,
+            "place-capacitors",
+            lambda watcher: place_capacitors(network, study, watcher=watcher, clock=time.perf_counter),
+            request,
+        )
+
+    @router.post("/route", status_code=202, response_model=StudyJob, openapi_extra=schemas.optional_body(RoutingStudy))
+    def start_routing(network_id: str, body: Annotated[bytes, message_body], request: Request) -> Response:
+        network, study = daemon.network(network_id).network, RoutingStudy.parse(parse_json(body.strip() or "{}"))
+        require_balanced(network, "feeder routing")
+        return start(
+            network_id,
+            "route",
+            lambda watcher: route_feeders(network, study, watcher=watcher, clock=time.perf_counter),
+            request,
+        )
+
+    @router.get("")
+    def list_studies(network_id: str) -> StudyList:
+        return StudyList(
+            items=[StudyJob(**dict(job) | {"result": None}) for job in jobs.of(daemon.network(network_id).id)]
+        )
+
+    @router.get("/{study_id}", response_model=StudyJob)
+    def get_study(network_id: str, study_id: str) -> Response:
+        return json_response(jobs.find(network_id, study_id).model_dump_json())
+
+    @router.delete("/{study_id}", response_model=StudyJob)
+    def cancel_study(network_id: str, study_id: str) -> Response:
+        return json_response(jobs.cancel(network_id, study_id).model_dump_json())
+
+    @router.get("/{study_id}/plot", response_class=Response, responses=schemas.media(*_MEDIA_TYPES.values()))
+    def study_plot(network_id: str, study_id: str, format: PlotFormat = "png") -> Response:
+        result = jobs.find(network_id, study_id).result
+        if not isinstance(result, PlacementResult | RoutingResult):
+            raise TiepointError(ErrorCode.NOT_FOUND, Problem("has no result to plot", element="study", id=study_id))
+        return Response(plot_study(result, network_id, format), media_type=_MEDIA_TYPES[format])
+
+    return router

@@ -1,0 +1,87 @@
+"""Commands that find a plan."""
+
+import time
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+
+from adapters.formats import (
+    network_name,
+)
+from algorithms.model import Policy
+from algorithms.model.policy import Dispatch, Method, Objective, Opf
+from service.cli import display
+from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, study_of
+from service.issuing import issue
+
+_STUDY_LIFETIME_S = 900
+
+
+@command
+def advise(
+    network: NetworkArgument,
+    readings: ReadingsOption = None,
+    controls: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Of switches,capacitors,generators,taps."),
+    ] = None,
+    method: Annotated[Method, typer.Option(help="The search.")] = "auto",
+    dispatch: Annotated[Dispatch, typer.Option(help="The search for banks and taps.")] = "auto",
+    opf: Annotated[Opf, typer.Option(help="The optimal power flow for generators.")] = "auto",
+    objective: Annotated[Objective, typer.Option(help="Least loss, even feeder loading, or flat voltage.")] = "loss",
+    max_operations: Annotated[
+        int | None, typer.Option(metavar="N", help="At most this many switches opened or closed.")
+    ] = None,
+    lock: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Leave this device as it is. Repeatable.")
+    ] = None,
+    remote_only: Annotated[bool, typer.Option("--remote-only", help="Leave manual switches as they are.")] = False,
+    operation_cost: Annotated[
+        float, typer.Option(metavar="KW", help="The saving that each operation must bring.")
+    ] = 0.0,
+    manual_cost: Annotated[float, typer.Option(metavar="KW", help="What a manual operation must bring on top.")] = 0.0,
+    step_cost: Annotated[
+        float, typer.Option(metavar="KW", help="The saving that a bank's or tap's step must bring.")
+    ] = 0.0,
+    v_min: Annotated[float | None, typer.Option(metavar="PU", help="The lowest voltage allowed at any bus.")] = None,
+    v_max: Annotated[float | None, typer.Option(metavar="PU", help="The highest voltage allowed at any bus.")] = None,
+    max_loading: Annotated[float, typer.Option(metavar="PCT", help="How much of each rating may be used.")] = 100.0,
+    max_unbalance: Annotated[float | None, typer.Option(metavar="PCT", help="A limit on voltage unbalance.")] = None,
+    min_lagging_pf: Annotated[float | None, typer.Option(metavar="PF", help="At each source, delivering kvar.")] = None,
+    min_leading_pf: Annotated[float | None, typer.Option(metavar="PF", help="At each source, absorbing kvar.")] = None,
+    allow_interruptions: Annotated[
+        bool, typer.Option("--allow-interruptions", help="Open before closing where a loop may not be closed.")
+    ] = False,
+    cost_weight: Annotated[float, typer.Option(help="The weight of generation cost in the OPF.")] = 1.0,
+    loss_weight: Annotated[
+        float | None, typer.Option(help="The weight of loss in the OPF.", show_default="1, or 0 if sources have costs")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="A cap on the search. A longer one buys more effort.")
+    ] = None,
+    effort: Annotated[
+        int | None, typer.Option(metavar="N", help="Rounds of search, to reproduce an earlier plan.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the best switching, positions and set-points for a network."""
+    from algorithms.advise import advise as find_plan
+
+    fields = {
+        "method": method, "objective": objective, "max_operations": max_operations, "locked": lock or (),
+        "manual_switches": not remote_only, "operation_cost_kw": operation_cost,
+        "manual_operation_cost_kw": manual_cost, "v_min_pu": v_min, "v_max_pu": v_max, "max_loading_pct": max_loading,
+        "time_limit_s": time_limit, "effort": effort, "seed": seed, "opf": opf,
+        "max_unbalance_pct": max_unbalance, "cost_weight": cost_weight, "loss_weight": loss_weight,
+        "dispatch": dispatch, "step_cost_kw": step_cost, "min_lagging_pf": min_lagging_pf,
+        "min_leading_pf": min_leading_pf, "allow_interruptions": allow_interruptions,
+    }  # fmt: skip
+    if controls is not None:
+        fields["controls"] = [name.strip().lower() for name in controls.split(",")]
+    policy = Policy().overridden(fields)
+    with study_of(network, readings) as snapshot:
+        plan = find_plan(snapshot, policy, clock=time.perf_counter)
+    advice = issue(plan, network_name(network), "study", datetime.now(UTC), _STUDY_LIFETIME_S)
+    print(advice.model_dump_json()) if as_json else display.show_advice(advice)

@@ -1,0 +1,89 @@
+"""The `tiepoint` command's frame. Commands import what they need, so that a study never waits for the web stack."""
+
+import functools
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from adapters.formats import (
+    LoadedNetwork,
+    LoadedReadings,
+    load_network,
+    load_readings,
+)
+from algorithms.model import Snapshot, TiepointError
+from service.cli import display
+from service.problems import problem_document
+
+app = typer.Typer(
+    help="Switching advice for distribution networks. It advises and never operates a device.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+NetworkArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="NETWORK",
+        help="A .json, .dss, .m or .xlsx file, a folder of CSV tables, or an example such as baran33.",
+    ),
+]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+ReadingsOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Readings, as JSON or CSV, in place of the file's values.")
+]
+
+
+PlotOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")]
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Register a command whose errors end in a message and exit code 2."""
+
+    @functools.wraps(function)
+    def guarded(**arguments: Any) -> None:
+        try:
+            function(**arguments)
+        except TiepointError as error:
+            if arguments.get("as_json"):
+                print(json.dumps(problem_document(error)))
+            display.show_error(error)
+            raise typer.Exit(2) from None
+
+    return app.command()(guarded)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(version("tiepoint"))
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def load_warning(source: str) -> LoadedNetwork:
+    loaded = load_network(source)
+    display.show_warnings(loaded.warnings)
+    return loaded
+
+
+@contextmanager
+def study_of(source: str, readings: Path | None) -> Iterator[Snapshot]:
+    loaded = load_warning(source)
+    measured = load_readings(readings, loaded.network) if readings else LoadedReadings(())
+    display.show_warnings(measured.warnings)
+    with display.naming(source, loaded), display.patience():
+        yield Snapshot(loaded.network, measured.readings)

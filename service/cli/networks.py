@@ -1,0 +1,63 @@
+"""Commands that read a network."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adapters.formats import (
+    network_schema,
+    save_network,
+)
+from algorithms.model import ErrorCode, Problem, TiepointError
+from service.cli import display
+from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, load_warning, study_of
+
+
+@command
+def check(network: NetworkArgument, as_json: JsonFlag = False) -> None:
+    """Read a network, solve it as it is, and report anything wrong or doubtful."""
+    from service.cli.checking import check_network
+
+    report = check_network(network)
+    print(report.model_dump_json()) if as_json else display.show_check(report)
+
+
+@command
+def convert(
+    network: NetworkArgument, out: Annotated[Path, typer.Argument(metavar="OUT.json")], as_json: JsonFlag = False
+) -> None:
+    """Write a network as native JSON."""
+    if out.suffix.lower() != ".json":
+        raise TiepointError(
+            ErrorCode.UNSUPPORTED, Problem("the output is native JSON, so its name must end in .json", file=str(out))
+        )
+    model = load_warning(network).network
+    save_network(model, out)
+    print(
+        json.dumps({"file": str(out), "counts": model.counts()})
+        if as_json
+        else f"Wrote {out}: {display.list_counts(model.counts())}."
+    )
+
+
+@command
+def flow(
+    network: NetworkArgument,
+    three_phase: Annotated[bool, typer.Option("--three-phase", help="Conductor by conductor. Allows loops.")] = False,
+    readings: ReadingsOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Solve the load flow."""
+    from algorithms.powerflow import solve_flow, solve_three_phase
+
+    with study_of(network, readings) as snapshot:
+        result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot)
+    print(result.model_dump_json()) if as_json else display.show_flow(result)
+
+
+@command
+def schema() -> None:
+    """Print the JSON Schema of the native network format."""
+    print(json.dumps(network_schema(), indent=1))

@@ -1,0 +1,63 @@
+"""Commands that run the daemon, or prepare for it."""
+
+from pathlib import Path
+from typing import Annotated, get_args
+
+import typer
+
+from algorithms.model.policy import Method
+from service.cli import display
+from service.cli.app import command
+
+
+@command
+def serve(
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", envvar="TIEPOINT_CONFIG", help="Settings in TOML.")
+    ] = None,
+    network: Annotated[
+        list[str] | None, typer.Option("--network", metavar="NETWORK", help="Serve this network. Repeatable.")
+    ] = None,
+    host: Annotated[
+        str | None, typer.Option(metavar="H", help="Any but loopback needs a token.", show_default="127.0.0.1")
+    ] = None,
+    port: Annotated[int | None, typer.Option(metavar="N", show_default="8080")] = None,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help="The broker, as mqtt://host:port. Without it, REST alone.")
+    ] = None,
+    db: Annotated[str | None, typer.Option(metavar="URL", show_default="sqlite:///tiepoint.db")] = None,
+    interval: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Between scheduled runs.", show_default="60")
+    ] = None,
+) -> None:
+    """Run the daemon."""
+    from service.logs import configure_logging
+    from service.server import Service, load_networks
+    from service.settings import load_settings
+
+    settings = load_settings(config, {"host": host, "port": port, "mqtt": mqtt, "db": db, "interval_s": interval})
+    configure_logging(settings.log_level, settings.log_format)
+    Service(settings, load_networks(settings, network or ())).run()
+
+
+@command
+def demo(
+    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="For REST.")] = 8080,
+    mqtt_port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="For the embedded broker; 0 takes a free one.")
+    ] = 0,
+) -> None:
+    """Run the daemon with an embedded broker and a simulated SCADA, and print advice as it arrives."""
+    from service.demo.show import run_demo
+
+    run_demo(port, mqtt_port)
+
+
+@command
+def precompile() -> None:
+    """Compile every search now, so that no later run waits for it."""
+    from service.warmup import warm_up, warm_up_studies
+
+    with display.patience():
+        warm_up(get_args(Method), with_settings=True)
+        warm_up_studies()

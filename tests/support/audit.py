@@ -1,0 +1,61 @@
+"""Carry a plan out step by step in power-grid-model, and hold every step to the rules."""
+
+import pytest
+
+from tests.support.brute_force import is_safe_loop, violation_of
+from tests.support.networks import edited
+from tests.support.pgm import Judged
+
+
+def after_action(network, action):
+    if action.kind in ("close", "open"):
+        return edited(network, switches={action.device: {"state": {"close": "closed", "open": "open"}[action.kind]}})
+    if action.kind == "capacitor":
+        return edited(network, capacitors={action.device: {"position": action.position}})
+    if action.kind == "tap":
+        tap = next(each.tap for each in network.transformers if each.id == action.device)
+        return edited(network, transformers={action.device: {"tap": tap.model_dump() | {"position": action.position}}})
+    return edited(network, generators={action.device: action.model_dump(include={"p_kw", "q_kvar", "v_pu"})})
+
+
+def carried_out(network, plan):
+    for action in plan.actions:
+        network = after_action(network, action)
+    return network
+
+
+def open_in(network):
+    return {switch.id for switch in network.switches if switch.state == "open"}
+
+
+def audit(network, plan, policy):
+    """Returns the network as the plan leaves it."""
+    judged = Judged(network)
+    most_violation = violation_of(network, policy, judged)
+    assert [action.step for action in plan.actions] == list(range(1, len(plan.actions) + 1))
+    for action in plan.actions:
+        assert action.device not in policy.locked
+        before, was_live = network, judged.v_pu > 0
+        network = after_action(network, action)
+        assert network != before
+        earlier, judged = judged, Judged(network)
+        is_live = judged.v_pu > 0
+        assert action.interruption == bool((was_live & ~is_live).any())
+        assert action.loss_kw == pytest.approx(judged.loss_kw, rel=1e-5, abs=1e-4)
+        assert action.v_min_pu == pytest.approx(judged.v_pu[is_live].min(), abs=1e-6)
+        if action.kind in ("close", "open"):
+            _check_current(network, action, judged if action.kind == "close" else earlier)
+        if action.loop:
+            assert is_safe_loop(before, policy, open_in(before), action.device, most_violation, slack=1e-3)
+        else:
+            assert violation_of(network, policy, judged) <= most_violation * (1 + 1e-4) + 1e-12
+    assert plan.after.loss_kw == pytest.approx(judged.loss_kw, rel=1e-5, abs=1e-4)
+    assert set(plan.open) == open_in(network)
+    return network
+
+
+def _check_current(network, action, judged):
+    switch = next(each for each in network.switches if each.id == action.device)
+    if switch.branch and switch.end == "both":
+        flow = judged.branches[[each.id for each in network.branches].index(switch.branch)]
+        assert action.current_a == pytest.approx(max(flow["i_from"], flow["i_to"]), rel=1e-3, abs=1e-2)
