@@ -53,7 +53,7 @@ class MqttBridge:
             if len(message.payload) > self._daemon.settings.max_message_bytes:
                 raise too_large("message", self._daemon.settings.max_message_bytes)
             if kind == "run" and not message.is_retained:
-                self._daemon.run(network_id, "mqtt", parse_overrides(message.payload))
+                self._daemon.run(network_id, "mqtt", parse_overrides(message.payload), "mqtt")
             elif kind == "readings" and message.payload:  # An empty one only clears a retained message.
                 self._take_readings(network_id, message)
         except TiepointError as error:

@@ -1,45 +1,61 @@
-"""The live picture of one network: its model and the newest reading of each point."""
+"""The live picture of one network: its model, telemetry and tags, and the advice that stands."""
 
 import re
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
 
-from pydantic import BaseModel
-
-from adapters.store.store import Store
-from algorithms.model import Advice, ErrorCode, Network, Problem, Reading, Snapshot, TiepointError, parse_reading
-from algorithms.model.compiled import compile_network
-from algorithms.model.reading import Point, find_misfit, problem_with
-
-MAX_READINGS_PER_BATCH = 100_000
+from adapters.formats.native import to_json
+from adapters.store.records import Basis, Change, Issued, PlacedTag, pack_snapshot, unpack_snapshot
+from adapters.store.store import Store, digest_of
+from adapters.workers.solving import Answer, Task
+from algorithms.model import (
+    Advice,
+    ErrorCode,
+    Network,
+    Operation,
+    Plan,
+    Policy,
+    Problem,
+    Snapshot,
+    SolverReport,
+    Tag,
+    TiepointError,
+)
+from algorithms.model.history import BUDGET_PERIOD
+from algorithms.model.plan import AdviceState
+from algorithms.model.reading import find_misfit
+from algorithms.model.recent import RecentLoad
+from algorithms.stages.guard import check_tag
+from service import lifecycle
+from service.settings import Settings
+from service.telemetry import News, Receipt, Telemetry, check_batch
 
 # An id is a level of an MQTT topic and a segment of a URL.
 _NETWORK_ID = re.compile(r"(?!\.\.?$)[^/\\+#]{1,100}")
+_MOST_TAGS = 10_000
 
-
-class Rejection(BaseModel):
-    index: int
-    reason: str
-
-
-class Receipt(BaseModel):
-    accepted: int
-    rejected: list[Rejection]
+DAEMON, TELEMETRY = "tiepoint", "telemetry"
 
 
 @dataclass(frozen=True)
 class Intake:
     receipt: Receipt
-    topology_changed: bool
+    trigger: str | None
+    """Why a run is due, if one is."""
 
 
 @dataclass(frozen=True)
-class Issued:
-    advice: Advice
-    document: str
-    """Its JSON, as stored and published."""
+class Begun:
+    """A run under way, and the state that it started from."""
+
+    task: Task
+    revision: int
+    model_digest: str
+    is_demand: bool
 
 
 def check_network_id(network_id: str) -> None:
@@ -50,98 +66,324 @@ def check_network_id(network_id: str) -> None:
         )
 
 
-def unknown_network(network_id: str) -> TiepointError:
-    return TiepointError(ErrorCode.NOT_FOUND, Problem("unknown network", element="network", id=network_id[:200]))
+def unknown(element: str, name: str) -> TiepointError:
+    return TiepointError(ErrorCode.NOT_FOUND, Problem(f"unknown {element}", element=element, id=name[:200]))
 
 
 class LiveNetwork:
-    """Every change is stored first and shown after, under `lock`, so memory never runs ahead of the disk."""
+    """Every change is stored first and shown after, under `lock`, so memory never runs ahead of the disk.
 
-    def __init__(self, network_id: str, network: Network, store: Store) -> None:
-        self.id = network_id
-        self.network = network
-        self.lock = threading.RLock()
-        self.is_deleted = False
+    `announce` is called, under the lock, with each change that has been stored.
+    """
+
+    def __init__(
+        self,
+        network_id: str,
+        network: Network,
+        store: Store,
+        settings: Settings,
+        clock: Callable[[], datetime],
+        announce: Callable[["LiveNetwork", Change], None],
+    ) -> None:
+        self.id, self.network, self.lock, self.is_deleted = network_id, network, threading.RLock(), False
+        self._store, self._settings, self._clock, self._announce = store, settings, clock, announce
         self.revision = 0
-        """Counts the changes of model and topology."""
-        self._store = store
-        self._readings: dict[Point, Reading] = {}
-        self.newest_load_at: datetime | None = None
-        self._take(store.load_readings(network_id))
-        newest = store.list_advice(network_id, 1)
-        self.latest = Issued(Advice.model_validate_json(newest[0][1]), newest[0][1]) if newest else None
+        """Counts the changes of model, topology and tags."""
+        self.telemetry = Telemetry(network, ())
+        self.tags: dict[str, PlacedTag] = {}
+        self.latest: Issued | None = None
+        self.model_digest = ""
+        self._operations: list[Operation] = []
+        self._indicators_read_until: datetime | None = None
+        self._recent: RecentLoad | None = None
+
+    def load(self) -> "LiveNetwork":
+        store, document = self._store, to_json(self.network)
+        store.keep_model(self.id, document)
+        self.model_digest, self.telemetry = digest_of(document), Telemetry(self.network, store.load_readings(self.id))
+        self.tags = {tag.tag_id: tag for tag in store.load_tags(self.id)}
+        self._operations = store.load_operations(self.id, self._clock() - BUDGET_PERIOD)
+        self._indicators_read_until = store.indicators_read_until(self.id)
+        for _, stored in store.list_advice(self.id, 1):
+            self.latest = Issued(Advice.model_validate_json(stored), stored)
+            basis = store.find_basis(self.id, self.latest.advice.id)
+            if basis and basis.model_digest == self.model_digest:
+                self._recent = unpack_snapshot(basis.snapshot, self.network)[0].recent
+        return self
+
+    @contextmanager
+    def _changing(self) -> Iterator[Change]:
+        """What is put in the change is stored, taken into memory and announced, unless the body raises."""
+        with self.lock:
+            if self.is_deleted:
+                raise unknown("network", self.id)
+            change = Change(self._clock())
+            yield change
+            if change == Change(change.time):
+                return
+            self._store.apply(self.id, change)
+            self.tags = {name: tag for name, tag in self.tags.items() if name not in change.tags_cleared}
+            self.tags |= {tag.tag_id: tag for tag in change.tags_set}
+            self._indicators_read_until = change.indicators_read_until or self._indicators_read_until
+            if change.operations:
+                self._operations = [
+                    each for each in self._operations + change.operations if change.time - each.time < BUDGET_PERIOD
+                ]
+            self.latest = change.advice[-1][0] if change.advice else self.latest
+            self._announce(self, change)
+
+    def _current(self, change: Change | None = None) -> Advice | None:
+        latest = change.advice[-1][0] if change and change.advice else self.latest
+        return latest.advice if latest and lifecycle.is_current(latest.advice) else None
+
+    def _end(self, change: Change, state: AdviceState, reason: str, by: str = DAEMON) -> None:
+        if advice := self._current(change):
+            decided = {"decided_by": by} if state == "rejected" else {}
+            change.advice.append(
+                (Issued.of(lifecycle.ended(advice, state, reason, change.time).model_copy(update=decided)), None)
+            )
+            if advice.actions:
+                change.note(state, by, reason, advice)
 
     def snapshot(self) -> Snapshot:
         with self.lock:
-            return Snapshot(self.network, tuple(self._readings.values()), datetime.now(UTC))
+            tags = tuple(Tag(**{name: getattr(tag, name) for name in Tag.model_fields}) for tag in self.tags.values())
+            readings, operations = tuple(self.telemetry.readings.values()), tuple(self._operations)
+            return Snapshot(
+                self.network, readings, self._clock(), operations, tags, (), self._recent, self._indicators_read_until
+            )
 
-    def is_advice_outdated(self) -> bool:
-        """Whether a switch or a fault has been reported since the latest advice, as when the daemon stopped between."""
+    def store_model(self, network: Network, by: str) -> None:
+        """Readings stay, except those that the model has no place for. A tag's device must stay too."""
         with self.lock:
-            advised_at = self.latest.advice.created_at if self.latest else None
-            return not advised_at or self._store.has_topology_since(self.id, advised_at)
+            with self._changing() as change:
+                for tag in self.tags.values():
+                    try:
+                        check_tag(network, tag)
+                    except TiepointError:
+                        problem = Problem(
+                            "is tagged, and the new model lacks it; clear the tag first", element=tag.element, id=tag.id
+                        )
+                        raise TiepointError(ErrorCode.CONFLICT, problem) from None
+                readings = self.telemetry.readings
+                change.model, change.dropped = (
+                    to_json(network),
+                    {point for point in readings if find_misfit(readings[point], network)},
+                )
+                change.note("model_stored", by, f"{len(network.buses):,} buses")
+                self._end(change, "withdrawn", "The model has changed.")
+            kept = (reading for point, reading in readings.items() if point not in change.dropped)
+            self.network, self.telemetry, self._recent = network, Telemetry(network, kept), None
+            self.model_digest, self.revision = digest_of(change.model), self.revision + 1
 
-    def replace_model(self, network: Network) -> None:
-        """Readings stay, except those that the new model has no place for."""
+    def ingest(self, items: Sequence[object], origin: str, *, is_retained: bool = False) -> Intake:
+        """Store the good readings of a batch, and say what is wrong with the rest."""
         with self.lock:
-            dropped = {point for point, reading in self._readings.items() if find_misfit(reading, network)}
-            self._store.save_network(self.id, network, dropped)
-            kept = [reading for point, reading in self._readings.items() if point not in dropped]
-            self.network, self._readings, self.newest_load_at = network, {}, None
-            self._take(kept)
+            with self._changing() as change:
+                skew_s = self._settings.max_clock_skew_s
+                readings, receipt = check_batch(items, self.network, change.time, skew_s, is_retained=is_retained)
+                news = self.telemetry.news_in(readings)
+                change.readings, change.origin, change.operations = (
+                    list(news.readings.values()),
+                    origin,
+                    news.operations,
+                )
+                was, has_switched = self._current(), any(kind == "switch" for kind, _ in news.moves)
+                self._follow(change, news)
+            self.telemetry.take(news)
+            self.revision += bool(has_switched or news.faults or (was and not self._current()))
+        has_tripped = any(each.steps < 0 and each.element == "switch" for each in news.operations + news.first_reports)
+        if news.faults or (has_tripped and self._has_fault() and not self._current()):
+            return Intake(receipt, "fault")
+        return Intake(
+            receipt, "switch" if has_switched or news.has_cleared_fault or (was and not self._current()) else None
+        )
+
+    def _has_fault(self) -> bool:
+        indicators = (each for each in self.telemetry.readings.values() if each.quantity == "fault")
+        return any(tag.kind == "fault" for tag in self.tags.values()) or any(each.value for each in indicators)
+
+    def _follow(self, change: Change, news: News) -> None:
+        advice = self._current()
+        if advice is None or advice.status == "withheld" or not (advice.actions or news.moves or news.faults):
+            return
+        done, stray = lifecycle.follow(
+            advice,
+            lambda device: self.telemetry.level(device, news),
+            lambda name, quantity: self.telemetry.output(name, quantity, advice.created_at, news),
+            news.moves,
+        )
+        if steps := advice.actions[advice.steps_done : done]:
+            devices = set(map(lifecycle.device_of, steps))
+            change.operations += [each for each in news.first_reports if (each.element, each.id) in devices]
+            for action in steps:
+                change.note("step_done", TELEMETRY, f"Step {action.step}: {action}.", advice)
+            change.advice.append(
+                (
+                    Issued.of(
+                        lifecycle.revised(advice, change.time, self._settings.advice_lifetime_s, steps_done=done)
+                    ),
+                    None,
+                )
+            )
+        if steps and done == len(advice.actions):
+            self._end(change, "carried_out", "Telemetry confirms every step.", TELEMETRY)
+        elif news.faults:
+            self._end(
+                change, "withdrawn", f"{news.faults[0].element.capitalize()} {news.faults[0].id} reports a fault."
+            )
+        elif stray:
+            self._end(
+                change, "withdrawn", f"{stray[0].capitalize()} {stray[1]} has changed, and that was not the next step."
+            )
+
+    def set_tags(self, tags: Sequence[Tag], by: str) -> list[PlacedTag]:
+        """Setting the same tag twice is harmless."""
+        with self._changing() as change:
+            placed = [self._place(change, tag, by) for tag in tags]
+            if change.tags_set:
+                self._end(change, "withdrawn", f"A tag was set on {tags[0].element} {tags[0].id}.")
+                self.revision += 1
+        return placed
+
+    def _place(self, change: Change, tag: Tag, by: str) -> PlacedTag:
+        check_tag(self.network, tag)
+        for other in (*self.tags.values(), *change.tags_set):
+            is_same_place = (other.element, other.id, other.kind) == (tag.element, tag.id, tag.kind)
+            if is_same_place and (tag.kind == "fault" or (other.by, other.note) == (by, tag.note)):
+                return other
+        if len(self.tags) >= _MOST_TAGS:
+            raise TiepointError(ErrorCode.TOO_LARGE, f"a network holds at most {_MOST_TAGS:,} tags")
+        change.tags_set.append(placed := PlacedTag(**dict(tag), tag_id=str(uuid.uuid4()), by=by, time=change.time))
+        change.note("tag_set", by, f"{tag.kind.capitalize()} on {tag.element} {tag.id}. {tag.note}".strip())
+        return placed
+
+    def clear_tag(self, tag_id: str, by: str) -> None:
+        with self._changing() as change:
+            if not (tag := self.tags.get(tag_id)):
+                raise unknown("tag", tag_id)
+            change.tags_cleared.append(tag_id)
+            change.note("tag_cleared", by, f"{tag.kind.capitalize()} on {tag.element} {tag.id}.")
+            self._end(change, "withdrawn", f"A tag was cleared from {tag.element} {tag.id}.")
             self.revision += 1
 
-    def ingest(
-        self, items: Sequence[object], origin: str, max_clock_skew_s: float, *, is_retained: bool = False
-    ) -> Intake:
-        """Store the good readings of a batch, and say what is wrong with the rest."""
-        if len(items) > MAX_READINGS_PER_BATCH:
-            raise TiepointError(ErrorCode.TOO_LARGE, f"a batch holds at most {MAX_READINGS_PER_BATCH:,} readings")
+    def decide(self, advice_id: str, by: str, reason: str, *, accepts: bool) -> Issued:
         with self.lock:
-            if self.is_deleted:
-                raise unknown_network(self.id)
-            now = datetime.now(UTC)
-            latest_allowed = now + timedelta(seconds=max_clock_skew_s)
-            readings, rejected = [], []
-            for index, item in enumerate(items):
-                try:
-                    readings.append(self._checked(item, None if is_retained else now, latest_allowed))
-                except TiepointError as error:
-                    rejected.append(Rejection(index=index, reason="; ".join(map(str, error.problems[:5]))))
-            if readings:
-                self._store.save_readings(self.id, readings, now, origin)
-            topology_changed = self._take(readings)
-            self.revision += topology_changed
-        return Intake(Receipt(accepted=len(readings), rejected=rejected), topology_changed)
+            self.expire()
+            with self._changing() as change:
+                advice = self._current()
+                if not advice or advice.id != advice_id or not advice.actions:
+                    if not (stored := self._store.find_advice(self.id, advice_id)):
+                        raise unknown("advice", advice_id)
+                    state = Advice.model_validate_json(stored).state.replace("_", " ")
+                    problem = Problem(f"is {state}, so there is nothing to decide", element="advice", id=advice_id)
+                    raise TiepointError(ErrorCode.CONFLICT, problem)
+                if not accepts:
+                    self._end(change, "rejected", reason, by)
+                elif advice.state != "accepted":
+                    decision = {"state": "accepted", "state_reason": reason, "decided_by": by}
+                    change.advice.append(
+                        (
+                            Issued.of(
+                                lifecycle.revised(advice, change.time, self._settings.advice_lifetime_s, **decision)
+                            ),
+                            None,
+                        )
+                    )
+                    change.note("accepted", by, f"{advice.reason} {reason}".strip(), advice)
+            assert self.latest
+            return self.latest
 
-    def _checked(self, item: object, arrived_at: datetime | None, latest_allowed: datetime) -> Reading:
-        if isinstance(item, dict) and item.get("time") is None:
-            item = {**item, "time": arrived_at}
-        reading = parse_reading(item, self.network)
-        if reading.time is not None and reading.time <= latest_allowed:
-            return reading
-        message = "a retained reading needs a time of its own"
-        if reading.time:  # It would outrank every true reading until then.
-            message = f"{reading.time.isoformat()} is in the future; check the sender's clock"
-        raise TiepointError(ErrorCode.INVALID_READING, problem_with(reading, "time", message))
+    def expire(self) -> None:
+        if (advice := self._current()) and advice.expires_at <= self._clock():
+            with self._changing() as change:
+                if self._current() is advice:
+                    self._end(
+                        change,
+                        "expired",
+                        "No run has renewed it." if advice.state != "accepted" else "It was not carried out in time.",
+                    )
 
-    def _take(self, readings: Sequence[Reading]) -> bool:
-        """Returns whether a switch's state or a fault changed."""
-        topology_changed = False
-        for reading in readings:
-            point, time = reading.point, reading.time
-            known = self._readings.get(point)
-            if time is None or (known and known.time and time < known.time):
-                continue
-            self._readings[point] = reading
-            if reading.quantity in ("state", "fault"):
-                before = (known.value, known.quality) if known else (self._normal_value(reading), "good")
-                topology_changed |= (reading.value, reading.quality) != before
-            elif time != self.newest_load_at and reading.element == "load" and reading.quality == "good":
-                self.newest_load_at = max(self.newest_load_at or time, time)
-        return topology_changed
+    def withheld(self, policy: Policy, reason: str) -> Plan:
+        """For a reason found outside the run."""
+        with self.lock:
+            opened = tuple(
+                each.id for each in self.network.switches if self.telemetry.level(("switch", each.id), News()) == 0
+            )
+        return Plan(
+            status="withheld", reason=reason, open=opened, solver=SolverReport(method=policy.method, seed=policy.seed)
+        )
 
-    def _normal_value(self, reading: Reading) -> str | bool:
-        if reading.quantity == "fault":
-            return False
-        return self.network.switches[compile_network(self.network).index_of["switch"][reading.id]].state
+    def _declined(self, policy: Policy) -> Advice | None:
+        """A rejected plan is not proposed again within the hold time."""
+        advice = self.latest.advice if self.latest else None
+        is_recent = advice and (self._clock() - advice.expires_at).total_seconds() < policy.hold_s
+        return advice if advice and advice.state == "rejected" and is_recent else None
+
+    def begin_run(self, policy: Policy, *, is_demand: bool) -> Begun:
+        """A demand gets the best plan and a new advice. Any other run keeps what stands if that is nearly as good."""
+        with self.lock:
+            self.expire()
+            snapshot, advice = self.snapshot(), self._current()
+            if advice and lifecycle.is_committed(advice):
+                task = Task(snapshot, policy, advice.actions[advice.steps_done :], advice.violations)
+            else:
+                standing = None if is_demand else advice or self._declined(policy)
+                task = Task(
+                    replace(snapshot, standing=standing.actions if standing and not standing.restoration else ()),
+                    policy,
+                )
+            return Begun(task, self.revision, self.model_digest, is_demand)
+
+    def finish_run(self, begun: Begun, answer: Answer, trigger: str) -> Issued:
+        """A plan whose steps start from a state that is gone is not advised."""
+        basis = (
+            Basis(begun.model_digest, pack_snapshot(begun.task.snapshot, begun.task.policy)) if answer.plan else None
+        )
+        with self.lock:
+            with self._changing() as change:
+                advice, plan, is_overtaken = self._current(), answer.plan, self.revision != begun.revision
+                if begun.model_digest == self.model_digest:
+                    self._recent = answer.recent or self._recent
+                if answer.unsafe and not is_overtaken:
+                    self._end(change, "withdrawn", f"It is no longer safe. {answer.unsafe}")
+                elif advice and lifecycle.is_committed(advice):
+                    plan = None
+                if plan and is_overtaken:  # The change itself has asked for the next run.
+                    reason = "A switch, a tag or the model changed during the run; a new run follows."
+                    plan, basis = (
+                        self.withheld(begun.task.policy, reason) if begun.is_demand or not self.latest else None,
+                        None,
+                    )
+                elif plan and answer.indicated:
+                    for name in answer.indicated:
+                        self._place(
+                            change,
+                            Tag(element="branch", id=name, kind="fault", note="From fault indicators."),
+                            TELEMETRY,
+                        )
+                    times = (
+                        each.time for each in begun.task.snapshot.readings if each.quantity == "fault" and each.time
+                    )
+                    change.indicators_read_until = max(times)
+                if plan:
+                    self._advise(change, begun, plan, basis, trigger, keeps_standing=answer.keeps_standing)
+            assert self.latest
+            return self.latest
+
+    def _advise(
+        self, change: Change, begun: Begun, plan: Plan, basis: Basis | None, trigger: str, *, keeps_standing: bool
+    ) -> None:
+        lifetime_s, current = self._settings.advice_lifetime_s, self._current(change)
+        standing = None if begun.is_demand else current or self._declined(begun.task.policy)
+        if standing and lifecycle.says_the_same(standing, plan, keeps_standing=keeps_standing):
+            if standing is current:
+                change.advice.append(
+                    (Issued.of(lifecycle.revised(standing, change.time, lifetime_s, **dict(plan))), basis)
+                )
+            return
+        advice = lifecycle.issue(plan, self.id, trigger, change.time, lifetime_s)
+        self._end(change, "superseded", f"By {advice.id}.")
+        change.advice.append((Issued.of(advice), basis))
+        if advice.actions:
+            change.note("proposed", DAEMON, f"{advice.reason} {'; '.join(map(str, advice.actions[:50]))}.", advice)

@@ -7,8 +7,9 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from algorithms.model import Advice
-from service.live import LiveNetwork, Receipt
+from algorithms.model import Plan
+from service.live import LiveNetwork
+from service.telemetry import Receipt
 
 _SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 
@@ -24,7 +25,7 @@ class Metrics:
 
         self._accepted = counter("readings_accepted", "Readings stored", "network", "origin")
         self._rejected = counter("readings_rejected", "Readings refused", "network", "origin")
-        self._advice = counter("advice", "Advice issued", "network", "status")
+        self._advice = counter("advice", "Runs that gave advice", "network", "status")
         self._load_flows = counter("load_flows", "Load flows solved by searches", "network")
         self.failed_runs = counter("failed_runs", "Runs that ended in an error", "network")
         self.rejected_messages = counter("mqtt_messages_rejected", "MQTT messages refused whole", "code")
@@ -41,11 +42,11 @@ class Metrics:
         self._accepted.labels(network_id, origin).inc(receipt.accepted)
         self._rejected.labels(network_id, origin).inc(len(receipt.rejected))
 
-    def count_advice(self, advice: Advice) -> None:
-        self._advice.labels(advice.network, advice.status).inc()
-        self._load_flows.labels(advice.network).inc(advice.solver.load_flows)
-        if advice.status != "withheld":
-            self._solve.labels(advice.solver.method).observe(advice.solver.seconds)
+    def count_run(self, network_id: str, plan: Plan) -> None:
+        self._advice.labels(network_id, plan.status).inc()
+        self._load_flows.labels(network_id).inc(plan.solver.load_flows)
+        if plan.status != "withheld":
+            self._solve.labels(plan.solver.method).observe(plan.solver.seconds)
 
     def forget(self, network_id: str) -> None:
         for counter in (self._accepted, self._rejected, self._advice, self._load_flows, self.failed_runs):
@@ -65,7 +66,7 @@ class _NetworkGauges(Collector):
         age, loss, saving, voltage = gauges = [
             GaugeMetricFamily(f"tiepoint_{name}", meaning, labels=["network"])
             for name, meaning in (
-                ("data_age_seconds", "Age of the newest good load reading"),
+                ("data_age_seconds", "Age of the newest good reading of a load or a flow"),
                 ("loss_kw", "Loss at the latest advice"),
                 ("saving_kw", "Loss that the latest advice would save"),
                 ("lowest_voltage_pu", "Lowest voltage at the latest advice"),
@@ -73,7 +74,7 @@ class _NetworkGauges(Collector):
         ]
         now = datetime.now(UTC)
         for live in self._networks():
-            if newest_at := live.newest_load_at:
+            if newest_at := live.telemetry.newest_at:
                 age.add_metric([live.id], max((now - newest_at).total_seconds(), 0))
             advice = live.latest.advice if live.latest else None
             if advice and advice.before and advice.after and advice.expires_at > now:

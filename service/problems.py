@@ -11,6 +11,7 @@ _STATUS = {
     ErrorCode.INVALID_JSON: 400,
     ErrorCode.UNAUTHORIZED: 401,
     ErrorCode.NOT_FOUND: 404,
+    ErrorCode.CONFLICT: 409,
     ErrorCode.NOT_RADIAL: 409,
     ErrorCode.NO_SOLUTION: 409,
     ErrorCode.TOO_LARGE: 413,

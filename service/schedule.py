@@ -2,7 +2,7 @@
 
 import contextlib
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
 
 from apscheduler.executors.debug import DebugExecutor
@@ -11,10 +11,10 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 
 class Schedule:
-    """`demand(network_id, trigger)` must only queue a run. It is called on the scheduler's own thread, so that no job
-    ever overlaps itself, which APScheduler would answer by skipping it."""
+    """`demand(network_id, trigger, schedule)` must only queue a run. It is called on the scheduler's own thread, so
+    that no job ever overlaps itself, which APScheduler would answer by skipping it."""
 
-    def __init__(self, demand: Callable[[str, str], None]) -> None:
+    def __init__(self, demand: Callable[[str, str, str], None]) -> None:
         self._demand = demand
         self._scheduler = BackgroundScheduler(
             executors={"default": DebugExecutor()},
@@ -29,27 +29,28 @@ class Schedule:
         if self._scheduler.running:
             self._scheduler.shutdown()
 
-    def every(self, network_id: str, interval_s: float) -> None:
-        """The first run falls in the second half of the interval, so that many networks do not all run at once."""
-        first_at = datetime.now(UTC) + timedelta(seconds=interval_s * random.uniform(0.5, 1))
-        self._scheduler.add_job(
-            self._demand,
-            "interval",
-            (network_id, "schedule"),
-            id=f"every/{network_id}",
-            seconds=interval_s,
-            start_date=first_at,
-        )
+    def repeat(self, job: Callable[[], None], interval_s: float) -> None:
+        self._scheduler.add_job(job, "interval", seconds=interval_s)
+
+    def every(self, network_id: str, intervals_s: dict[str, float]) -> None:
+        """By schedule. First runs are spread out, so that networks do not all run at once."""
+        for name, interval_s in intervals_s.items():
+            first_at = datetime.now(UTC) + timedelta(seconds=interval_s * random.uniform(0.5, 1))
+            arguments, job_id = (network_id, "schedule", name), f"every/{network_id}/{name}"
+            self._scheduler.add_job(
+                self._demand, "interval", arguments, id=job_id, seconds=interval_s, start_date=first_at
+            )
 
     def soon(self, network_id: str, trigger: str, delay_s: float) -> None:
         """One run for all that happens within the delay. Later events do not put it off."""
-        run_at = datetime.now(UTC) + timedelta(seconds=delay_s)
+        run_at, job_id = datetime.now(UTC) + timedelta(seconds=delay_s), f"soon/{network_id}/{trigger == 'fault'}"
         with contextlib.suppress(ConflictingIdError):
-            self._scheduler.add_job(
-                self._demand, "date", (network_id, trigger), id=f"soon/{network_id}", run_date=run_at
-            )
+            self._scheduler.add_job(self._demand, "date", (network_id, trigger, ""), id=job_id, run_date=run_at)
 
-    def forget(self, network_id: str) -> None:
-        for job_id in (f"every/{network_id}", f"soon/{network_id}"):
+    def forget(self, network_id: str, schedules: Iterable[str]) -> None:
+        for job_id in (
+            *(f"every/{network_id}/{name}" for name in schedules),
+            *(f"soon/{network_id}/{each}" for each in (True, False)),
+        ):
             with contextlib.suppress(JobLookupError):
                 self._scheduler.remove_job(job_id)

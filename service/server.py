@@ -11,6 +11,7 @@ from types import FrameType
 
 import structlog
 import uvicorn
+from fastapi import APIRouter
 
 from adapters.formats import load_network, network_name
 from adapters.mqtt.client import Broker
@@ -70,17 +71,18 @@ class Service:
         self._kernels = Check(ok=False, detail="compiling; this takes about a minute, once after each install")
         self._warming = threading.Thread(target=self._warm_up, name="warm-up", daemon=True)
 
-    def run(self, on_stop: Callable[[], None] = lambda: None) -> None:
+    def run(self, on_stop: Callable[[], None] = lambda: None, more_routes: APIRouter | None = None) -> None:
         """Serve until SIGTERM or SIGINT."""
         gc.collect()
         gc.freeze()  # What is loaded by now lasts, and scanning it again would stall requests.
         gc.set_threshold(20_000)  # A batch of readings is thousands of objects, none of them in a cycle.
         gc.enable()
         app = create_app(self._daemon, self._checks)
+        app.include_router(more_routes or APIRouter())
         config = uvicorn.Config(
             app, log_config=None, access_log=False, lifespan="off", ws="none", timeout_graceful_shutdown=_GRACE_S
         )
-        server = _Server(config, self._daemon.stopping)
+        server = _Server(config, self._daemon.hurry)
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
             # Uvicorn raises the signal again when it is done. The default handler would then skip the steps below.
             signal.signal(stop_signal, server.handle_exit)
@@ -119,7 +121,14 @@ class Service:
                 each.generators or each.capacitors or each.transformers or not compile_network(each).is_balanced
                 for each in networks
             )
-            methods = ("ibe", *(settings.policy_for(name).method for name in ("", *settings.networks)))
+            methods = (
+                "ibe",
+                *(
+                    settings.policy_for(name, each).method
+                    for name in ("", *settings.networks)
+                    for each in settings.intervals_for(name)
+                ),
+            )
             warm_up(dict.fromkeys(methods), with_settings=with_settings)
         except Exception as error:
             log.exception("kernels failed")
@@ -137,10 +146,10 @@ class Service:
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, stopping: threading.Event) -> None:
+    def __init__(self, config: uvicorn.Config, hurry: Callable[[], None]) -> None:
         super().__init__(config)
-        self._stopping = stopping
+        self._hurry = hurry
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        self._stopping.set()  # At once, so that a request does not hold up the exit by waiting for a long search.
+        self._hurry()  # At once, so that a request does not hold up the exit by waiting for a long search.
         super().handle_exit(sig, frame)

@@ -1,11 +1,12 @@
 """The daemon's settings. A flag beats the environment, which beats the TOML file, which beats the default."""
 
+import functools
 import ipaddress
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from adapters.formats.text import read_toml
@@ -13,12 +14,40 @@ from algorithms.model import ErrorCode, Policy, Problem, TiepointError
 from algorithms.model.errors import problems_of
 
 # An operator acts on live advice, so by default it is short, needs no crew, and is worth the trouble.
-CAUTIOUS_POLICY = Policy(max_operations=6, manual_switches=False, min_saving_pct=1.0)
+CAUTIOUS_POLICY = Policy(
+    max_operations=6,
+    manual_switches=False,
+    min_saving_pct=1.0,
+    min_saving_kw=0.2,
+    operation_cost_pct=0.2,
+    hold_s=3600.0,
+    max_daily_switch_operations=4,
+    max_daily_capacitor_operations=12,
+    max_daily_tap_operations=30,
+    load_margin_pct=10.0,
+    payback_over_s=86_400.0,
+    min_coverage_pct=50.0,
+    cold_load_factor=1.2,
+    generators_trip=True,
+    restore_freely=True,
+)
 
 MIN_TOKEN_LENGTH = 16
 
 Seconds = Annotated[float, Field(ge=0.05, le=1e8, allow_inf_nan=False)]
 PolicyFields = dict[str, Any]
+
+
+class ScheduleSettings(BaseModel):
+    """Runs beside the main ones, usually more often and with fewer controls."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    interval_s: Seconds
+    policy: PolicyFields = {}
+
+
+Schedules = dict[Annotated[str, Field(min_length=1)], ScheduleSettings]
 
 
 class NetworkSettings(BaseModel):
@@ -27,6 +56,7 @@ class NetworkSettings(BaseModel):
     path: str | None = None
     interval_s: Seconds | None = None
     policy: PolicyFields = {}
+    schedules: Schedules = {}
 
 
 class Settings(BaseSettings):
@@ -50,14 +80,29 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["json", "text"] = "json"
     policy: PolicyFields = {}
+    schedules: Schedules = {}
     networks: dict[str, NetworkSettings] = {}
 
-    def policy_for(self, network_id: str) -> Policy:
-        own = self.networks.get(network_id, NetworkSettings())
-        return with_overrides(with_overrides(CAUTIOUS_POLICY, _typed(self.policy)), _typed(own.policy))
+    _policies: dict[tuple[str, str], Policy] = PrivateAttr(default_factory=dict)
 
-    def interval_for(self, network_id: str) -> float:
-        return self.networks.get(network_id, NetworkSettings()).interval_s or self.interval_s
+    def policy_for(self, network_id: str, schedule: str = "") -> Policy:
+        key = (network_id if network_id in self.networks else "", schedule)
+        if key not in self._policies:
+            own = self.networks.get(network_id, NetworkSettings())
+            layers = [
+                self.policy,
+                own.policy,
+                *([(self.schedules | own.schedules)[schedule].policy] if schedule else []),
+            ]
+            self._policies[key] = functools.reduce(with_overrides, map(_typed, layers), CAUTIOUS_POLICY)
+        return self._policies[key]
+
+    def intervals_for(self, network_id: str) -> dict[str, float]:
+        """By schedule. The main one has no name."""
+        own = self.networks.get(network_id, NetworkSettings())
+        return {"": own.interval_s or self.interval_s} | {
+            name: each.interval_s for name, each in (self.schedules | own.schedules).items()
+        }
 
 
 def with_overrides(policy: Policy, overrides: PolicyFields) -> Policy:
@@ -90,7 +135,8 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
             **_merged(_merged(_read_toml(config) if config else {}, EnvSettingsSource(Settings)()), given)
         )
         for network_id in ("", *settings.networks):
-            settings.policy_for(network_id)
+            for schedule in settings.intervals_for(network_id):
+                settings.policy_for(network_id, schedule)
     except ValidationError as error:
         raise TiepointError(ErrorCode.INVALID_SETTINGS, problems_of(error, "settings", show_value=False)) from None
     except SettingsError as error:

@@ -4,14 +4,16 @@ from collections.abc import Iterable
 
 from adapters.formats.examples import load_example
 from algorithms.advise import advise
-from algorithms.model import Policy, Snapshot
+from algorithms.model import Policy, Reading, Snapshot
 from algorithms.model.policy import Method
 from algorithms.stages.loading import load_kernels
 
 
 def warm_up(methods: Iterable[Method], *, with_settings: bool = False) -> None:
     """`with_settings` adds the three-phase flow, and what banks, taps and generators need."""
-    snapshot = Snapshot(load_example("gauche15"))
+    head = Reading(element="branch", id="1", quantity="p_kw", value=2000.0)
+    snapshot = Snapshot(load_example("baran33"), (head,))
+    advise(snapshot, Policy(method="ibe", faults=("5",)))
     for method in methods:
         advise(snapshot, Policy(method=method, effort=1))
         for in_phases in (False, True) if with_settings else ():

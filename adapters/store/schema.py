@@ -1,14 +1,17 @@
 """The tables as the newest migration leaves them."""
 
-from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, MetaData, String, Table, Text
+from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, LargeBinary, MetaData, String, Table, Text
 
 metadata = MetaData()
+
+_SEQUENCE = BigInteger().with_variant(Integer, "sqlite")
 
 networks = Table(
     "networks",
     metadata,
     Column("id", String(200), primary_key=True),
     Column("document", Text, nullable=False),
+    Column("indicators_read_us", BigInteger),
 )
 
 readings = Table(
@@ -29,10 +32,50 @@ readings = Table(
 advice = Table(
     "advice",
     metadata,
-    Column("sequence", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("sequence", _SEQUENCE, primary_key=True),
     Column("id", String(36), nullable=False, unique=True),
     Column("network", String(200), ForeignKey("networks.id", ondelete="CASCADE"), nullable=False),
     Column("created_us", BigInteger, nullable=False),
     Column("document", Text, nullable=False),
+    Column("model", String(64)),
+    Column("snapshot", LargeBinary),
     Index("advice_by_network", "network", "sequence"),
+)
+
+# Every model that stored advice rests on, the present one included.
+models = Table(
+    "models",
+    metadata,
+    Column("network", String(200), ForeignKey("networks.id", ondelete="CASCADE"), primary_key=True),
+    Column("digest", String(64), primary_key=True),
+    Column("document", Text, nullable=False),
+)
+
+tags = Table(
+    "tags",
+    metadata,
+    Column("id", String(36), primary_key=True),
+    Column("network", String(200), ForeignKey("networks.id", ondelete="CASCADE"), nullable=False, index=True),
+    Column("document", Text, nullable=False),
+)
+
+operations = Table(
+    "operations",
+    metadata,
+    Column("sequence", _SEQUENCE, primary_key=True),
+    Column("network", String(200), ForeignKey("networks.id", ondelete="CASCADE"), nullable=False),
+    Column("time_us", BigInteger, nullable=False),
+    Column("document", Text, nullable=False),
+    Index("operations_by_network", "network", "time_us"),
+)
+
+# Rows are only ever added, and outlive their network.
+audit = Table(
+    "audit",
+    metadata,
+    Column("sequence", _SEQUENCE, primary_key=True),
+    Column("network", String(200), nullable=False),
+    Column("time_us", BigInteger, nullable=False),
+    Column("document", Text, nullable=False),
+    Index("audit_by_network", "network", "sequence"),
 )

@@ -1,25 +1,30 @@
 """What the daemon keeps. A method that writes returns only once its change is on disk."""
 
 import functools
+import hashlib
 import json
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 import sqlalchemy as sa
+from pydantic import BaseModel
 from sqlalchemy.dialects.sqlite import insert
 
-from adapters.formats.native import from_document, to_json
+from adapters.formats.native import from_document
 from adapters.formats.text import parse_json
 from adapters.store import schema
 from adapters.store.database import open_database
-from algorithms.model import Advice, ErrorCode, Network, Reading, TiepointError
+from adapters.store.records import AuditEntry, Basis, Change, Issued, PlacedTag
+from algorithms.model import ErrorCode, Network, Operation, Reading, TiepointError
 from algorithms.model.reading import Point
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _POINT_COLUMNS = ("element", "id", "quantity", "phase")
 _MICROSECOND = timedelta(microseconds=1)
+_UPDATE_ADVICE = schema.advice.update().where(schema.advice.c.id == sa.bindparam("advice_id"))
 
 
 class Store:
@@ -53,44 +58,42 @@ class Store:
         if writes:
             self.last_write_error = None
 
-    def save_network(self, network_id: str, network: Network, dropped: Iterable[Point] = ()) -> None:
-        """`dropped` are the points whose readings do not fit the new model."""
-        document, columns = to_json(network), schema.readings.c
+    def apply(self, network_id: str, change: Change) -> None:
+        """An older reading never replaces a newer, so storing a batch twice is harmless."""
+        own, readings = {"network": network_id}, _reading_rows(network_id, change)
+        rows = {
+            schema.operations: [own | _timed(each.time, each) for each in change.operations],
+            schema.tags: [own | {"id": each.tag_id, "document": each.model_dump_json()} for each in change.tags_set],
+            schema.audit: [own | _timed(each.time, each) for each in change.audit],
+        }
         with self._transaction(writes=True) as connection:
-            new = insert(schema.networks).values(id=network_id, document=document)
-            connection.execute(
-                new.on_conflict_do_update(index_elements=["id"], set_={"document": new.excluded.document})
-            )
-            matches = (columns[name] == sa.bindparam(name) for name in _POINT_COLUMNS)
-            if points := [dict(zip(_POINT_COLUMNS, (*point[:3], point[3] or ""), strict=True)) for point in dropped]:
-                connection.execute(schema.readings.delete().where(columns.network == network_id, *matches), points)
+            if change.model:
+                _save_model(connection, network_id, change.model, change.dropped)
+            if readings:
+                connection.exec_driver_sql(self._upsert_reading, readings)  # Core's handling of each row is slow.
+            if change.tags_cleared:
+                connection.execute(schema.tags.delete().where(schema.tags.c.id.in_(change.tags_cleared)))
+            if until := change.indicators_read_until:
+                network = schema.networks.update().where(schema.networks.c.id == network_id)
+                connection.execute(network.values(indicators_read_us=_microseconds(until)))
+            for table in (table for table in rows if rows[table]):
+                connection.execute(table.insert(), rows[table])
+            for issued, basis in change.advice:
+                _save_advice(connection, issued, basis)
 
-    def delete_network(self, network_id: str) -> None:
+    def delete_network(self, network_id: str, entry: AuditEntry) -> None:
         with self._transaction(writes=True) as connection:
             connection.execute(schema.networks.delete().where(schema.networks.c.id == network_id))
+            connection.execute(schema.audit.insert(), {"network": network_id} | _timed(entry.time, entry))
 
     def load_networks(self) -> Iterator[tuple[str, Network]]:
         with self._transaction(writes=False) as connection:
-            rows = connection.execute(sa.select(schema.networks).order_by("id")).all()
+            rows = connection.execute(sa.select(schema.networks.c.id, schema.networks.c.document).order_by("id")).all()
         for network_id, document in rows:
             try:
                 yield network_id, from_document(parse_json(document))
             except TiepointError as error:
                 raise error.in_file(f"stored network {network_id}") from None
-
-    def save_readings(self, network_id: str, readings: Sequence[Reading], received_at: datetime, origin: str) -> None:
-        """An older reading never replaces a newer, so storing a batch twice is harmless."""
-        received_us = _microseconds(received_at)
-        rows = [
-            (
-                *(network_id, each.element, each.id, each.quantity, each.phase or ""),
-                repr(each.value) if type(each.value) is float else json.dumps(each.value),
-                *(each.quality, _microseconds(each.time or received_at), received_us, origin),
-            )
-            for each in readings
-        ]
-        with self._transaction(writes=True) as connection:
-            connection.exec_driver_sql(self._upsert_reading, rows)  # Core's handling of each row would double the time.
 
     def load_readings(self, network_id: str) -> list[Reading]:
         with self._transaction(writes=False) as connection:
@@ -108,26 +111,43 @@ class Store:
             for row in rows
         ]
 
-    def has_topology_since(self, network_id: str, time: datetime) -> bool:
-        """Whether a switch's state or a fault has been received since then."""
-        columns = schema.readings.c
-        matches = (
-            columns.network == network_id,
-            columns.quantity.in_(["state", "fault"]),
-            columns.received_us >= _microseconds(time),
-        )
+    def _all(self, query: sa.Select[Any]) -> Sequence[sa.Row[Any]]:
         with self._transaction(writes=False) as connection:
-            return bool(connection.scalar(sa.select(sa.exists().where(*matches))))
+            return connection.execute(query).all()
 
-    def save_advice(self, advice: Advice, document: str) -> None:
-        row = {
-            "id": advice.id,
-            "network": advice.network,
-            "created_us": _microseconds(advice.created_at),
-            "document": document,
-        }
-        with self._transaction(writes=True) as connection:
-            connection.execute(schema.advice.insert(), row)
+    def load_tags(self, network_id: str) -> list[PlacedTag]:
+        rows = self._all(sa.select(schema.tags.c.document).where(schema.tags.c.network == network_id))
+        return sorted((PlacedTag.model_validate_json(row.document) for row in rows), key=lambda tag: tag.time)
+
+    def load_operations(self, network_id: str, since: datetime) -> list[Operation]:
+        columns = schema.operations.c
+        query = sa.select(columns.document).where(
+            columns.network == network_id, columns.time_us >= _microseconds(since)
+        )
+        return [Operation.model_validate_json(row.document) for row in self._all(query.order_by(columns.sequence))]
+
+    def indicators_read_until(self, network_id: str) -> datetime | None:
+        rows = self._all(sa.select(schema.networks.c.indicators_read_us).where(schema.networks.c.id == network_id))
+        return _EPOCH + rows[0][0] * _MICROSECOND if rows and rows[0][0] else None
+
+    def find_basis(self, network_id: str, advice_id: str) -> Basis | None:
+        columns = schema.advice.c
+        rows = self._all(
+            sa.select(columns.model, columns.snapshot).where(columns.network == network_id, columns.id == advice_id)
+        )
+        return Basis(rows[0].model, bytes(rows[0].snapshot)) if rows and rows[0].snapshot else None
+
+    def find_model(self, network_id: str, digest: str) -> Network:
+        columns = schema.models.c
+        [row] = self._all(sa.select(columns.document).where(columns.network == network_id, columns.digest == digest))
+        return from_document(parse_json(row.document))
+
+    def keep_model(self, network_id: str, document: str) -> None:
+        """For a network that was stored before its versions were kept, or by a release that wrote it otherwise."""
+        row = {"network": network_id, "digest": digest_of(document)}
+        if not self._all(sa.select(schema.models.c.digest).filter_by(**row)):
+            with self._transaction(writes=True) as connection:
+                connection.execute(schema.models.insert(), row | {"document": document})
 
     def find_advice(self, network_id: str, advice_id: str) -> str | None:
         columns = schema.advice.c
@@ -139,15 +159,56 @@ class Store:
 
     def list_advice(self, network_id: str, limit: int, before: int | None = None) -> list[tuple[int, str]]:
         """Newest first, each with the sequence number that pages on from it."""
-        columns = schema.advice.c
-        query = sa.select(columns.sequence, columns.document).where(columns.network == network_id)
-        if before is not None:
-            query = query.where(columns.sequence < before)
-        with self._transaction(writes=False) as connection:
-            return [
-                (row.sequence, row.document)
-                for row in connection.execute(query.order_by(columns.sequence.desc()).limit(limit))
-            ]
+        return self._page(schema.advice, network_id, limit, before)
+
+    def list_audit(self, network_id: str, limit: int, before: int | None = None) -> list[tuple[int, str]]:
+        return self._page(schema.audit, network_id, limit, before)
+
+    def _page(self, table: sa.Table, network_id: str, limit: int, before: int | None) -> list[tuple[int, str]]:
+        query = sa.select(table.c.sequence, table.c.document).where(table.c.network == network_id)
+        query = query if before is None else query.where(table.c.sequence < before)
+        return [(row.sequence, row.document) for row in self._all(query.order_by(table.c.sequence.desc()).limit(limit))]
+
+
+def digest_of(document: str) -> str:
+    return hashlib.sha256(document.encode()).hexdigest()
+
+
+def _timed(time: datetime, record: BaseModel) -> dict[str, Any]:
+    return {"time_us": _microseconds(time), "document": record.model_dump_json()}
+
+
+def _reading_rows(network_id: str, change: Change) -> list[tuple[Any, ...]]:
+    received_us = _microseconds(change.time)
+    return [
+        (
+            *(network_id, each.element, each.id, each.quantity, each.phase or ""),
+            repr(each.value) if type(each.value) is float else json.dumps(each.value),
+            *(each.quality, _microseconds(each.time or change.time), received_us, change.origin),
+        )
+        for each in change.readings
+    ]
+
+
+def _save_model(connection: sa.Connection, network_id: str, document: str, dropped: set[Point]) -> None:
+    new, columns = insert(schema.networks).values(id=network_id, document=document), schema.readings.c
+    connection.execute(new.on_conflict_do_update(index_elements=["id"], set_={"document": new.excluded.document}))
+    version = insert(schema.models).values(network=network_id, digest=digest_of(document), document=document)
+    connection.execute(version.on_conflict_do_nothing())
+    matches = (columns[name] == sa.bindparam(name) for name in _POINT_COLUMNS)
+    if points := [dict(zip(_POINT_COLUMNS, (*point[:3], point[3] or ""), strict=True)) for point in dropped]:
+        connection.execute(schema.readings.delete().where(columns.network == network_id, *matches), points)
+
+
+def _save_advice(connection: sa.Connection, issued: Issued, basis: Basis | None) -> None:
+    advice, row = issued.advice, dict[str, Any](document=issued.document)
+    if basis:
+        row |= {"model": basis.model_digest, "snapshot": basis.snapshot}
+    if advice.revision > 1:
+        connection.execute(_UPDATE_ADVICE, row | {"advice_id": advice.id})
+    else:
+        own = {"id": advice.id, "network": advice.network, "created_us": _microseconds(advice.created_at)}
+        connection.execute(schema.advice.insert(), row | own)
 
 
 @functools.lru_cache(64)  # The readings of a batch mostly share one time.

@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -16,62 +16,93 @@ MOST_WAITING_PER_LANE = 100
 
 @dataclass
 class _Job(Generic[Result]):
-    run: Callable[[], Result]
+    run: Callable[[threading.Event], Result]
     likeness: Hashable
+    is_urgent: bool
+    hurry: threading.Event = field(default_factory=threading.Event)
     future: Future[Result] = field(default_factory=Future)
 
 
 class Lanes(Generic[Result]):
-    def __init__(self, workers: int) -> None:
-        self._pool = ThreadPoolExecutor(workers, thread_name_prefix="solve")
-        self._changed = threading.Condition()
-        self._waiting: dict[str, deque[_Job[Result]]] = {}  # A key is present while its lane has work.
-        self._is_closed = False
+    """An urgent job goes first, has one more thread of its own, and tells its lane's running job to hurry."""
 
-    def submit(self, key: str, likeness: Hashable, run: Callable[[], Result]) -> Future[Result]:
+    def __init__(self, workers: int) -> None:
+        self._changed = threading.Condition()
+        self._waiting: dict[str, deque[_Job[Result]]] = {}  # In the order in which the lanes get their turn.
+        self._urgent: dict[str, None] = {}
+        self._running: dict[str, _Job[Result]] = {}
+        self._is_closed = False
+        for number in range(workers + 1):
+            threading.Thread(target=self._work, args=(number == 0,), name=f"solve-{number}", daemon=True).start()
+
+    @property
+    def waiting(self) -> int:
+        return len(self._waiting)
+
+    def submit(
+        self, key: str, likeness: Hashable, run: Callable[[threading.Event], Result], *, is_urgent: bool = False
+    ) -> Future[Result]:
         """A job joins a like one that still waits, never one that has started and so may have missed what is new."""
         with self._changed:
             if self._is_closed:
                 raise _stopping()
-            is_idle = key not in self._waiting
             lane = self._waiting.setdefault(key, deque())
             for job in lane:
-                if job.likeness == likeness:
+                if (job.likeness, job.is_urgent) == (likeness, is_urgent):
                     return job.future
-            if len(lane) >= MOST_WAITING_PER_LANE:
-                raise TiepointError(
-                    ErrorCode.BUSY, f"{MOST_WAITING_PER_LANE} different runs are already waiting for this network"
-                )
-            lane.append(job := _Job(run, likeness))
+            if sum(job.is_urgent == is_urgent for job in lane) >= MOST_WAITING_PER_LANE:
+                message = f"{MOST_WAITING_PER_LANE} different runs are already waiting for this network"
+                raise TiepointError(ErrorCode.BUSY, message)
+            job = _Job(run, likeness, is_urgent)
             job.future.set_running_or_notify_cancel()  # It may be shared, so no one caller can cancel it.
-            if is_idle:
-                self._pool.submit(self._run_next, key)
+            lane.insert(sum(each.is_urgent for each in lane) if is_urgent else len(lane), job)
+            if is_urgent:
+                self._urgent[key] = None
+                if (running := self._running.get(key)) and not running.is_urgent:
+                    running.hurry.set()
+            self._changed.notify_all()
             return job.future
 
     def close(self, timeout_s: float) -> bool:
-        """Refuse the jobs that wait, and wait for those running. Returns False if one is still running."""
+        """Refuse the jobs that wait, and hurry those running. Returns False if one is still running."""
         with self._changed:
             self._is_closed = True
-            for lane in self._waiting.values():
-                while lane:
-                    lane.pop().future.set_exception(_stopping())
-            is_done = self._changed.wait_for(lambda: not self._waiting, timeout_s)
-        self._pool.shutdown(wait=is_done)
-        return is_done
+            for job in (job for lane in self._waiting.values() for job in lane):
+                job.future.set_exception(_stopping())
+            self._waiting.clear()
+            self._urgent.clear()
+            self.hurry()
+            self._changed.notify_all()
+            return self._changed.wait_for(lambda: not self._running, timeout_s)
 
-    def _run_next(self, key: str) -> None:
-        with self._changed:
-            job = self._waiting[key].popleft() if self._waiting[key] else None
-        if job:
+    def hurry(self) -> None:
+        """It takes no lock, so a signal handler may call it."""
+        for job in list(self._running.values()):
+            job.hurry.set()
+
+    def _next_key(self, only_urgent: bool) -> str | None:
+        lanes = (self._urgent,) if only_urgent else (self._urgent, self._waiting)
+        return next((key for keys in lanes for key in keys if key not in self._running), None)
+
+    def _work(self, only_urgent: bool) -> None:
+        while True:
+            with self._changed:
+                while (key := self._next_key(only_urgent)) is None:
+                    if self._is_closed:
+                        return
+                    self._changed.wait()
+                lane = self._waiting.pop(key)
+                job = self._running[key] = lane.popleft()
+                if lane:
+                    self._waiting[key] = lane  # To the back, so that no lane starves the rest.
+                if not (lane and lane[0].is_urgent):
+                    self._urgent.pop(key, None)
             try:
-                job.future.set_result(job.run())
+                job.future.set_result(job.run(job.hurry))
             except Exception as error:
                 job.future.set_exception(error)
-        with self._changed:
-            if self._waiting[key]:
-                self._pool.submit(self._run_next, key)  # To the back of the queue, so that no lane starves the rest.
-            else:
-                del self._waiting[key]
+            with self._changed:
+                del self._running[key], job
                 self._changed.notify_all()
 
 

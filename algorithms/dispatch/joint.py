@@ -36,7 +36,7 @@ from algorithms.reconfiguration.region import Region, choose_region, new_region
 
 _ROUNDS = 3
 _WORK_PER_ROUND = 10_000_000
-_FIRST_WORK_PER_NODE = 30_000
+_FIRST_WORK_PER_NODE = 20_000
 _NEAREST_SWITCHES = 3
 _REGION_TIES = 6
 _MOVES_PER_TIE = 25
@@ -64,8 +64,9 @@ def search_jointly(problem: SearchProblem, closed: Flags, panel: Panel, effort: 
     Returns the best closed edges and the count of load flows, and sets the knobs' values to go with them.
     """
     islands = [_new_island(problem, closed, panel, new_stream(seed, 4, number)) for number in range(2)]
+    rounds = 1 if panel.knobs["is_whole"].all() else _ROUNDS  # Banks and taps bear on the switching far less.
     with ThreadPoolExecutor(1, thread_name_prefix="search") as helper:
-        for number in effort.rounds(_ROUNDS, 0.01):
+        for number in effort.rounds(rounds, 0.01):
             work = _WORK_PER_ROUND if number else max(_WORK_PER_ROUND, _FIRST_WORK_PER_NODE * len(problem.grid.nodes))
             second = helper.submit(search_for, *islands[1], work, number == 0)
             search_for(*islands[0], work, number == 0)

@@ -1,1 +1,1 @@
-"""Internal. From readings to an operating point."""
+"""Internal. From readings to an operating point, and to how far it can be trusted."""

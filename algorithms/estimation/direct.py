@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from algorithms.model import DataReport, ErrorCode, Network, Reading, Snapshot, TiepointError
-from algorithms.model.arrays import Floats, Records
-from algorithms.model.compiled import CompiledNetwork, OperatingPoint, compile_network
+from algorithms.model import ErrorCode, Network, Reading, Snapshot, TiepointError
+from algorithms.model.arrays import Flags, Floats, Records
+from algorithms.model.compiled import CompiledNetwork, OperatingPoint, compile_network, kva_per_a
 from algorithms.model.reading import Point, find_misfit
 from algorithms.model.wiring import legs_of
 
@@ -17,11 +17,6 @@ _UNDATED = datetime.max.replace(tzinfo=UTC)
 # These are sent on change, so silence does not make them stale.
 _LASTING = ("state", "position", "fault")
 _SOURCE_BAND_PU = (0.5, 1.5)
-_USED = {
-    ("load", "p_kw"), ("load", "q_kvar"), ("load", "current_a"), ("generator", "p_kw"), ("generator", "q_kvar"),
-    ("source", "voltage_pu"), ("capacitor", "position"), ("tap", "position"), ("switch", "state"),
-    ("switch", "fault"), ("branch", "fault"),
-}  # fmt: skip
 
 # Both by element, quantity and id.
 ByPhase = dict[tuple[str, str, str], list[Reading]]
@@ -29,27 +24,28 @@ Values = defaultdict[tuple[str, str], dict[str, Any]]
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Measured:
     point: OperatingPoint
-    data: DataReport
-    measured_loads: int
-    measured_generators: frozenset[str]
-    doubts: tuple[str, ...]
-    """Why the topology cannot be trusted."""
+    usable: list[Reading]
+    unusable: list[Reading]
+    values: Values
+    by_phase: ByPhase
+    has_p: Flags
+    """For the loads, and then the generators."""
+    has_q: Flags
 
 
-def apply_readings(snapshot: Snapshot, max_age_s: float) -> Estimate:
+def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
     compiled, now = compile_network(snapshot.network), snapshot.taken_at
     stale_before = now - timedelta(seconds=min(max_age_s, 1e10)) if now else datetime.min.replace(tzinfo=UTC)
     newest = _newest_by_point(snapshot, compiled)
     # A switch state of bad quality still says something: that the state is not known.
-    usable = [
-        reading
-        for reading in newest
-        if (reading.element, reading.quantity) in _USED
-        and (reading.quality == "good" or reading.quantity == "state")
-        and ((reading.time or _UNDATED) >= stale_before or reading.quantity in _LASTING)
-    ]
+    usable, unusable = list[Reading](), list[Reading]()
+    for reading in newest:
+        is_fresh = (reading.time or _UNDATED) >= stale_before or reading.quantity in _LASTING
+        (usable if is_fresh and (reading.quality == "good" or reading.quantity == "state") else unusable).append(
+            reading
+        )
     values, by_phase = _whole_values(usable, snapshot.network, compiled)
 
     def measured(element: str, quantity: str, otherwise: Floats | float = np.nan) -> Floats:
@@ -65,30 +61,26 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Estimate:
             switch_closed[compiled.index_of["switch"][switch_id]] = state == "closed"
     source_v_pu = measured("source", "voltage_pu", normal.source_v_pu)
     load_kva = _load_kva(normal.load_kva, p_kw, measured("load", "q_kvar"), compiled.load_kva_per_a * current_a)
+    output_kw, output_kvar = measured("generator", "p_kw"), measured("generator", "q_kvar", normal.generator_kva.imag)
+    for name, amps in values["generator", "current_a"].items():
+        index = compiled.index_of["generator"][name]
+        kva = amps * kva_per_a(
+            snapshot.network.generators[index], compiled.node_kv[compiled.node_of["generator"][index]]
+        )
+        output_kw[index] = np.nan_to_num(output_kw[index], nan=max(kva**2 - output_kvar[index] ** 2, 0) ** 0.5)
     point = OperatingPoint(
         load_kva=load_kva,
         load_leg_kva={} if compiled.is_balanced else _leg_kva(by_phase, load_kva, snapshot.network, compiled),
-        generator_kva=measured("generator", "p_kw", normal.generator_kva.real)
-        + 1j * measured("generator", "q_kvar", normal.generator_kva.imag),
+        generator_kva=np.where(np.isnan(output_kw), normal.generator_kva.real, output_kw) + 1j * output_kvar,
         generator_v_pu=normal.generator_v_pu,
         capacitor_position=measured("capacitor", "position", normal.capacitor_position),
         tap_position=measured("tap", "position", normal.tap_position),
-        source_v_pu=np.where(_is_plausible(source_v_pu), source_v_pu, normal.source_v_pu),
+        source_v_pu=np.where(is_plausible(source_v_pu), source_v_pu, normal.source_v_pu),
         switch_closed=switch_closed,
     )
-
-    is_measured = ~(np.isnan(p_kw) & np.isnan(current_a))
-    weights = np.abs(normal.load_kva) if normal.load_kva.any() else np.ones(len(p_kw))
-    times = {reading.time or now for reading in newest if reading.element == "load" and reading.quality == "good"}
-    ages_s = [max((now - time).total_seconds(), 0.0) for time in times if now and time]
-    data = DataReport(
-        age_s=min(ages_s, default=None),
-        oldest_age_s=max((age_s for age_s in ages_s if age_s <= max_age_s), default=None),
-        coverage_pct=100 * weights[is_measured].sum() / (weights.sum() or 1),
-        readings_used=len(usable),
-        readings_left_out=len(newest) - len(usable),
-    )
-    return Estimate(point, data, int(is_measured.sum()), frozenset(values["generator", "p_kw"]), _doubts(values))
+    has_p = ~np.isnan(np.concatenate([np.fmin(p_kw, current_a), output_kw]))
+    has_q = ~np.isnan(np.concatenate([measured("load", "q_kvar"), measured("generator", "q_kvar")]))
+    return Measured(point, usable, unusable, values, by_phase, has_p, has_q)
 
 
 def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Reading]:
@@ -97,7 +89,7 @@ def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Read
     for reading in snapshot.readings:
         point = reading.point
         known = newest.setdefault(point, reading)
-        if known is not reading and _time_of(reading) >= _time_of(known):
+        if known is not reading and time_of(reading) >= time_of(known):
             newest[point] = reading
         is_known_load = point[0] == "load" and point[1] in load_ids  # Nearly all are, and nothing else can misfit them.
         if not is_known_load and (misfit := find_misfit(reading, snapshot.network)):
@@ -105,7 +97,7 @@ def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Read
     return list(newest.values())
 
 
-def _time_of(reading: Reading) -> datetime:
+def time_of(reading: Reading) -> datetime:
     return reading.time or _UNDATED
 
 
@@ -121,14 +113,14 @@ def _whole_values(readings: list[Reading], network: Network, compiled: CompiledN
                 reading.value if reading.quality == "good" else "unknown"
             )
     whole_at = (
-        {(each.element, each.quantity, each.id): _time_of(each) for each in readings if not each.phase}
+        {(each.element, each.quantity, each.id): time_of(each) for each in readings if not each.phase}
         if by_phase
         else {}
     )
     by_phase = {
         key: phases
         for key, phases in by_phase.items()
-        if key not in whole_at or whole_at[key] < max(map(_time_of, phases))
+        if key not in whole_at or whole_at[key] < max(map(time_of, phases))
     }
     for (element, quantity, device_id), phases in by_phase.items():
         if quantity == "state":
@@ -138,8 +130,8 @@ def _whole_values(readings: list[Reading], network: Network, compiled: CompiledN
         # A phase that is not measured is taken as the mean of those that are.
         value = sum(float(reading.value) for reading in phases) / len(phases)
         if quantity in ("p_kw", "q_kvar"):
-            devices = network.loads if element == "load" else network.generators
-            value *= len(legs_of(devices[compiled.index_of[element][device_id]]))
+            devices = {"load": network.loads, "generator": network.generators}.get(element)
+            value *= len(legs_of(devices[compiled.index_of[element][device_id]])) if devices else 3
         values[element, quantity][device_id] = round(value) if quantity == "position" else value
     return values, by_phase
 
@@ -170,29 +162,8 @@ def _leg_kva(by_phase: ByPhase, load_kva: Records, network: Network, compiled: C
     return split
 
 
-def _is_plausible(v_pu: Any) -> Any:
+def is_plausible(v_pu: Any) -> Any:
     return (v_pu >= _SOURCE_BAND_PU[0]) & (v_pu <= _SOURCE_BAND_PU[1])
-
-
-def _doubts(values: Values) -> tuple[str, ...]:
-    return (
-        *(
-            f"{kind} {name} reports a fault"
-            for kind in ("branch", "switch")
-            for name, fault in values[kind, "fault"].items()
-            if fault
-        ),
-        *(
-            f"the state of switch {name} is unknown"
-            for name, state in values["switch", "state"].items()
-            if state == "unknown"
-        ),
-        *(
-            f"source {name} reads {v_pu:g} pu"
-            for name, v_pu in values["source", "voltage_pu"].items()
-            if not _is_plausible(v_pu)
-        ),
-    )
 
 
 def _load_kva(nominal_kva: Records, p_kw: Floats, q_kvar: Floats, apparent_kva: Floats) -> Records:

@@ -36,8 +36,7 @@ class Case:
 def build_case(network: Network, point: OperatingPoint | None = None, policy: Policy | None = None) -> Case:
     compiled = compile_network(network)
     point, policy = point or compiled.normal, policy or Policy()
-    closed = compiled.in_service.copy()
-    closed[compiled.switch_edge] &= point.switch_closed
+    closed = compiled.conducting(point)
     nodes, edges = copy_records(compiled.skeleton.nodes), copy_records(compiled.skeleton.edges)
     _set_demand(nodes, network, compiled, point)
     nodes["source_v2"][compiled.skeleton.source_nodes] = point.source_v_pu**2
@@ -55,20 +54,20 @@ def copy_records(records: Records) -> Records:
 
 def _set_demand(nodes: Records, network: Network, compiled: CompiledNetwork, point: OperatingPoint) -> None:
     def by_node(kind: str, kva: Records | Floats) -> Records:
-        node = compiled.node_of[kind]
-        return np.bincount(node, kva.real, len(nodes)) + 1j * np.bincount(node, kva.imag, len(nodes))
+        summed = np.zeros(len(nodes), complex)
+        np.add.at(summed, compiled.node_of[kind], kva)
+        return summed
 
     current_share, impedance_share = compiled.load_current_share, compiled.load_impedance_share
     step_kvar = np.array([bank.step_kvar for bank in network.capacitors])
     shunt_kva = np.array([complex(shunt.p_kw, shunt.q_kvar) for shunt in network.shunts], complex)
-    constant_kva = by_node("load", point.load_kva * (1 - current_share - impedance_share))
-    nodes["constant_kva"] = constant_kva - by_node("generator", point.generator_kva)
-    nodes["current_kva"] = by_node("load", point.load_kva * current_share)
-    nodes["impedance_kva"] = (
-        by_node("load", point.load_kva * impedance_share)
-        + by_node("shunt", shunt_kva)
-        + by_node("capacitor", -1j * step_kvar * point.capacitor_position)
-    )
+    nodes["constant_kva"] = by_node("load", point.load_kva * (1 - current_share - impedance_share))
+    np.subtract.at(nodes["constant_kva"], compiled.node_of["generator"], point.generator_kva)
+    if current_share.any() or impedance_share.any():
+        nodes["current_kva"] = by_node("load", point.load_kva * current_share)
+        nodes["impedance_kva"] = by_node("load", point.load_kva * impedance_share)
+    np.add.at(nodes["impedance_kva"], compiled.node_of["shunt"], shunt_kva)
+    np.add.at(nodes["impedance_kva"], compiled.node_of["capacitor"], -1j * step_kvar * point.capacitor_position)
 
 
 def _set_ratios(edges: Records, network: Network, compiled: CompiledNetwork, point: OperatingPoint) -> None:

@@ -35,6 +35,8 @@ class OperatingPoint:
     switch_closed: Flags
     load_leg_kva: dict[int, Records] = field(default_factory=dict)
     """For the loads of an unbalanced network that are measured by phase."""
+    outages: tuple[int, ...] = ()
+    """Branches that the protection at a source has cut off."""
 
     @property
     def positions(self) -> Ints:
@@ -45,7 +47,15 @@ class OperatingPoint:
         """That is, in positions and set-points."""
         rest = ("load_kva", "source_v_pu", "switch_closed")
         is_same = all(np.array_equal(getattr(self, name), getattr(other, name)) for name in rest)
-        return is_same and self.load_leg_kva is other.load_leg_kva
+        return is_same and self.load_leg_kva is other.load_leg_kva and self.outages == other.outages
+
+    def with_loads(self, load_kva: Records) -> "OperatingPoint":
+        """A load that is known by phase keeps its shape."""
+        legs = {
+            index: split * (load_kva[index] / split.sum()) if split.sum() else split + load_kva[index] / len(split)
+            for index, split in self.load_leg_kva.items()
+        }
+        return replace(self, load_kva=load_kva, load_leg_kva=legs)
 
     def with_switch(self, index: int, is_closed: bool) -> "OperatingPoint":
         switch_closed = self.switch_closed.copy()
@@ -85,6 +95,13 @@ class CompiledNetwork:
     load_kva_per_a: Floats
     load_current_share: Floats
     load_impedance_share: Floats
+
+    def conducting(self, point: OperatingPoint) -> Flags:
+        """By edge."""
+        closed = self.in_service.copy()
+        closed[self.switch_edge] &= point.switch_closed
+        closed[list(point.outages)] = False
+        return closed
 
 
 @dataclass(slots=True)
@@ -164,6 +181,8 @@ def compile_network(network: Network) -> CompiledNetwork:
         "switch": network.switches,
         "source": network.sources,
         "tap": network.transformers,
+        "branch": network.branches,
+        "bus": network.buses,
     }
     switch_at = np.full(len(graph.edges), NONE)
     switch_at[graph.switch_edge] = np.arange(len(network.switches))

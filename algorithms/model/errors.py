@@ -23,6 +23,7 @@ class ErrorCode(StrEnum):
     NOT_RADIAL = "not_radial"
     NO_SOLUTION = "no_solution"
     NOT_FOUND = "not_found"
+    CONFLICT = "conflict"
     TOO_LARGE = "too_large"
     UNAUTHORIZED = "unauthorized"
     UNAVAILABLE = "unavailable"

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from algorithms.model.arrays import Flags, Ints
-from algorithms.model.compiled import OperatingPoint
+from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.locks import locked_by
 from algorithms.model.policy import Policy
@@ -45,10 +45,14 @@ class History:
 
     def __init__(self, snapshot: Snapshot) -> None:
         operations = [*snapshot.operations, *_operations_in(snapshot.readings)]
-        self._now = snapshot.taken_at
+        self._now, index_of = snapshot.taken_at, compile_network(snapshot.network).index_of
         if operations and not self._now:
             self._now = max([each.time for each in operations] + [each.time for each in snapshot.readings if each.time])
-        self._operations = [each for each in operations if self._age_s(each.time) < BUDGET_PERIOD.total_seconds()]
+        self._operations = [
+            each
+            for each in operations
+            if self._age_s(each.time) < BUDGET_PERIOD.total_seconds() and each.id in index_of[each.element]
+        ]
         self.steps_today: Counter[tuple[str, str]] = Counter()
         for each in self._operations:
             self.steps_today[each.element, each.id] += abs(each.steps)
@@ -56,10 +60,24 @@ class History:
     def _age_s(self, time: datetime) -> float:
         return ((self._now or time) - time).total_seconds()
 
-    def seconds_since(self, element: str, *, only_down: bool = False) -> dict[str, float]:
+    def last_moves(self, element: str, *, only_down: bool = False) -> dict[str, datetime]:
         """By id, for those that have moved."""
         moves = (each for each in self._operations if each.element == element and (each.steps < 0 or not only_down))
-        return {each.id: self._age_s(each.time) for each in sorted(moves, key=lambda each: each.time)}
+        return {each.id: each.time for each in sorted(moves, key=lambda each: each.time)}
+
+    def seconds_since(self, element: str, *, only_down: bool = False) -> dict[str, float]:
+        return {name: self._age_s(time) for name, time in self.last_moves(element, only_down=only_down).items()}
+
+    def resting(self, policy: Policy) -> tuple[str, ...]:
+        """As locks: what is within its hold time, and the switches whose day's budget is spent."""
+        budget = policy.max_daily_switch_operations
+        return tuple(
+            f"{kind}:{name}"
+            for kind in ("switch", "capacitor", "tap")
+            for name, age_s in self.seconds_since(kind).items()
+            if age_s < policy.hold_s
+            or (kind == "switch" and budget is not None and self.steps_today[kind, name] >= budget)
+        )
 
 
 @dataclass(frozen=True)

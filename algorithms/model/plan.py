@@ -34,6 +34,8 @@ class Action(Frozen):
     q_kvar: float | None = Field(None, exclude_if=_is_absent)
     v_pu: float | None = Field(None, exclude_if=_is_absent)
     """The set-point of a generator that holds its voltage. `q_kvar` is then what it will give."""
+    curtails: bool | None = Field(None, exclude_if=_is_absent)
+    """For a renewable: whether `p_kw` is a cap, and not just what it gives now."""
     current_a: float = 0.0
     """Through the device after the step. For a switch that opens, the current that it breaks."""
     loss_kw: float = 0.0
@@ -75,18 +77,41 @@ class SolverReport(Frozen):
     """The method that chose the set-points, if any were sought."""
 
 
+class Finding(Frozen):
+    """A reading, or a switch's state, that the other readings contradict."""
+
+    element: str
+    id: str
+    quantity: str
+    value: float | str
+    expected: float | None = None
+    message: str
+
+
+class LeftAlone(Frozen):
+    """A feeder on which nothing is advised."""
+
+    feeder: str
+    """Named after the branch or switch at its head."""
+    reason: str
+    load_kw: float
+
+
 class DataReport(Frozen):
     """The measurements that a result rests on."""
 
     age_s: float | None = None
-    """Of the newest good load reading. Null in a study, or when there is none."""
+    """Of the newest good reading of a load or a flow. Null in a study, or when there is none."""
     oldest_age_s: float | None = None
-    """Of the oldest load reading that was used."""
+    """Of the oldest such reading that was used."""
     coverage_pct: float = 0.0
-    """The share of nominal load that is freshly measured. The rest takes the model's values."""
+    """The share of nominal load that is freshly measured, itself or as part of a zone."""
     readings_used: int = 0
     readings_left_out: int = 0
-    """Stale, of bad quality, or of a kind that is stored but not used."""
+    """Stale, of bad quality, from before a switch moved, or contradicted."""
+    findings: tuple[Finding, ...] = ()
+    """At most 50."""
+    left_alone: tuple[LeftAlone, ...] = ()
 
 
 class ObjectiveReport(Frozen):
@@ -110,8 +135,8 @@ class Saving(Frozen):
     control: Control
     saving_kw: float
     """The loss that its steps take off, in the plan's order. These add up to the plan's saving."""
-    alone_kw: float
-    """The saving of the best plan found with this control alone."""
+    alone_kw: float | None
+    """The saving of the best plan found with this control alone; null if this run did not search it."""
 
 
 class Option(Frozen):
@@ -123,6 +148,51 @@ class Option(Frozen):
     within_limits: bool
     close: tuple[str, ...]
     open: tuple[str, ...]
+
+
+class LoadOff(Frozen):
+    load: str
+    p_kw: float
+    customers: int | None
+    priority: float | None
+    cause: Literal["in_faulted_zone", "no_path", "limit"]
+
+
+class Restoration(Frozen):
+    faulted: tuple[str, ...]
+    """The branches on which the fault may lie."""
+    isolating: tuple[str, ...]
+    """The switches around them, which stay open."""
+    restored_kw: float
+    stays_off: tuple[LoadOff, ...]
+    """The highest priority first, and then the largest."""
+    binding: tuple[Violation, ...] = ()
+    """What feeding more would break."""
+
+
+class Contingency(Frozen):
+    """What is left after a fault on any of these branches."""
+
+    branches: tuple[str, ...]
+    operations: int
+    interrupted_kw: float
+    """Without supply once the fault is isolated."""
+    in_zone_kw: float
+    no_path_kw: float
+    limited_kw: float
+    customers_off: int
+    binding: tuple[Violation, ...]
+
+    @property
+    def unserved_kw(self) -> float:
+        return self.in_zone_kw + self.no_path_kw + self.limited_kw
+
+
+class ContingencyReport(Frozen):
+    faults_studied: int
+    """One for each switched zone."""
+    not_restorable: tuple[Contingency, ...]
+    """The most load left off first."""
 
 
 class Plan(Frozen):
@@ -144,17 +214,43 @@ class Plan(Frozen):
     saving_curve: tuple[Option, ...] = ()
     lower_bound_kw: float | None = None
     """No radial configuration that the policy allows loses less. Null where no valid bound is known."""
+    restoration: Restoration | None = None
     data: DataReport = DataReport()
     warnings: tuple[str, ...] = ()
     solver: SolverReport
 
 
+AdviceState = Literal["noted", "proposed", "accepted", "rejected", "carried_out", "superseded", "expired", "withdrawn"]
+
+
 class Advice(Plan):
-    """A plan issued for a network at a time."""
+    """A plan issued for a network at a time, and what became of it."""
 
     id: str
     network: str
     created_at: datetime
     expires_at: datetime
     trigger: str
-    """What started the run: `schedule`, `rest`, `mqtt`, `switch`, `data`, `model` or `study`."""
+    """What started the run: `schedule`, `rest`, `mqtt`, `switch`, `fault`, `tag`, `data`, `model` or `study`."""
+    state: AdviceState = "noted"
+    """Act only on one that is `proposed` or `accepted`. One with no steps is `noted`."""
+    state_reason: str = ""
+    decided_by: str | None = None
+    """Who accepted or rejected it."""
+    steps_done: int = 0
+    """As telemetry has confirmed them."""
+    revision: int = 1
+    """Counts its changes. A run that advises the same again renews the figures and `expires_at` under the same id."""
+    updated_at: datetime | None = None
+
+
+class WhatIf(Frozen):
+    """An operator's own steps, each with its figures."""
+
+    is_safe: bool
+    problems: tuple[str, ...]
+    before: Summary
+    after: Summary
+    open: tuple[str, ...]
+    actions: tuple[Action, ...]
+    violations: tuple[Violation, ...]

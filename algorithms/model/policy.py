@@ -26,6 +26,8 @@ class Policy(Frozen):
     """At most this many switches opened or closed."""
     operation_cost_kw: NonNegative = 0.0
     """The saving that one operation of a remote switch must bring."""
+    operation_cost_pct: Annotated[NonNegative, Field(le=100)] = 0.0
+    """The same on top, as a share of the present loss. A step of a bank or a tap must bring a fifth of it."""
     manual_switches: Flag = True
     """Whether manual switches may be operated."""
     manual_operation_cost_kw: NonNegative = 0.0
@@ -68,10 +70,32 @@ class Policy(Frozen):
     """By default 1; or 0 where every source has a cost, since that already pays for the loss."""
     min_saving_pct: Annotated[NonNegative, Field(le=100)] = 0.0
     """A plan that gains less is not advised, unless it relieves a violation."""
+    min_saving_kw: NonNegative = 0.0
+    hold_s: NonNegative = 0.0
+    """A device that has moved is left alone for this long, unless a violation needs it."""
+    max_daily_switch_operations: Count | None = None
+    """Of each switch in any 24 hours, unless a violation needs more."""
+    load_margin_pct: Annotated[NonNegative, Field(lt=100)] = 0.0
+    """A plan must hold with this much more and less load, as well as over the recent range."""
+    load_range_s: Positive = 7200.0
+    """How long the recent extremes of load take to fade to a third."""
+    payback_over_s: NonNegative = 0.0
+    """Switching must also save on the mean load of this long a past."""
+    faults: tuple[Id, ...] = ()
+    """Branches to isolate and restore around."""
+    cold_load_factor: Annotated[Positive, Field(le=10)] = 1.0
+    """What a load draws when its supply comes back, as a multiple of what it drew before."""
+    generators_trip: Flag = False
+    """Whether generators that lose their supply are still off when it comes back."""
+    restore_freely: Flag = False
+    """Whether restoration may use manual switches, and more than `max_operations`."""
+    meter_error_pct: Annotated[Positive, Field(le=50)] = 1.0
+    """The standard deviation of a reading of power or current."""
+    voltage_error_pct: Annotated[Positive, Field(le=10)] = 0.3
     max_age_s: Positive = 900.0
     """A live measurement older than this is stale. Switch states and positions do not age."""
     min_coverage_pct: Annotated[NonNegative, Field(le=100)] = 0.0
-    """Live advice is withheld when less of the nominal load than this is freshly measured."""
+    """Live advice leaves a feeder alone when less of its nominal load than this is freshly measured."""
     time_limit_s: Annotated[Positive, Field(le=3600)] | None = None
     """Ends the search with the best plan so far. Unless `effort` is given, a longer limit buys more effort."""
     effort: Annotated[int, Field(strict=True, ge=0, le=1_000_000)] | None = None

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime
+from pydantic import AwareDatetime, Field, model_validator
 
-from algorithms.model.fields import Frozen
+from algorithms.model.fields import Frozen, Id
 from algorithms.model.network import Network
+from algorithms.model.plan import Action
 from algorithms.model.reading import Reading
+from algorithms.model.recent import RecentLoad
 
 
 class Operation(Frozen):
@@ -21,6 +23,24 @@ class Operation(Frozen):
     """Negative for a switch that opened, or a position that fell."""
 
 
+class Tag(Frozen):
+    """A `lockout` keeps a device as it is. `work` also keeps the switches around it so, and what is dead there dead.
+
+    A `fault` is on a branch, which is isolated and never fed.
+    """
+
+    element: Literal["switch", "branch", "bus", "capacitor", "tap", "generator"]
+    id: Id
+    kind: Literal["lockout", "work", "fault"] = "lockout"
+    note: Annotated[str, Field(strict=True, max_length=2000)] = ""
+
+    @model_validator(mode="after")
+    def _check_fault(self) -> Self:
+        if self.kind == "fault" and self.element != "branch":
+            raise ValueError("a fault is on a branch")
+        return self
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """With `taken_at` it is live, and readings age against that time. Without, it is a study and none is stale."""
@@ -30,3 +50,10 @@ class Snapshot:
     taken_at: datetime | None = None
     operations: tuple[Operation, ...] = ()
     """Those of the last 24 hours. Readings of one device at several times count too."""
+    tags: tuple[Tag, ...] = ()
+    standing: tuple[Action, ...] = ()
+    """The steps of the advice that stands. They are advised again unless another plan is clearly better."""
+    recent: RecentLoad | None = None
+    """Internal."""
+    indicators_read_until: datetime | None = None
+    """Fault indicators up to this time have been turned into tags, and say no more."""

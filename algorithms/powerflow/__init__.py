@@ -1,9 +1,18 @@
 """Load flow. Only `solve_flow` and `solve_three_phase` are public."""
 
-from algorithms.estimation.direct import apply_readings
-from algorithms.model import BranchResult, BusResult, Flow, PhaseFlow, Policy, Snapshot
+from algorithms.model import (
+    BranchResult,
+    BusResult,
+    ErrorCode,
+    Flow,
+    Network,
+    PhaseFlow,
+    Policy,
+    Snapshot,
+    TiepointError,
+)
 from algorithms.model.case import build_case
-from algorithms.model.compiled import compile_network
+from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.powerflow.radial import solve
 from algorithms.powerflow.report import describe_flow
 
@@ -17,18 +26,38 @@ def solve_flow(snapshot: Snapshot, policy: Policy | None = None) -> Flow:
     branch's current is the highest. Raises `TiepointError` for a loop, and for a load that cannot be carried.
     """
     policy = policy or Policy()
-    if not compile_network(snapshot.network).is_balanced:
-        return _one_value_each(solve_three_phase(snapshot, policy))
-    case = build_case(snapshot.network, apply_readings(snapshot, policy.max_age_s).point, policy)
-    return describe_flow(case, solve(case, case.closed))
+    return flow_at(snapshot.network, _estimated(snapshot, policy), policy)
 
 
 def solve_three_phase(snapshot: Snapshot, policy: Policy | None = None) -> PhaseFlow:
     """Solve any network, radial or looped, conductor by conductor. Raises `TiepointError` if there is no solution."""
+    policy = policy or Policy()
+    return phase_flow_at(snapshot.network, _estimated(snapshot, policy), policy)
+
+
+def flow_at(network: Network, point: OperatingPoint, policy: Policy, *, allows_loops: bool = False) -> Flow:
+    """Internal."""
+    try:
+        if compile_network(network).is_balanced:
+            case = build_case(network, point, policy)
+            return describe_flow(case, solve(case, case.closed))
+    except TiepointError as error:
+        if error.code != ErrorCode.NOT_RADIAL or not allows_loops:
+            raise
+    return _one_value_each(phase_flow_at(network, point, policy))
+
+
+def phase_flow_at(network: Network, point: OperatingPoint, policy: Policy) -> PhaseFlow:
+    """Internal."""
     from algorithms.powerflow.phases.report import describe_phases, solve_phases  # SciPy is slow to import.
 
-    policy = policy or Policy()
-    return describe_phases(solve_phases(snapshot.network, apply_readings(snapshot, policy.max_age_s).point, policy))
+    return describe_phases(solve_phases(network, point, policy))
+
+
+def _estimated(snapshot: Snapshot, policy: Policy) -> OperatingPoint:
+    from algorithms.estimation.estimate import estimate_state  # It is built on this package.
+
+    return estimate_state(snapshot, policy).point
 
 
 def _one_value_each(flow: PhaseFlow) -> Flow:

@@ -91,7 +91,9 @@ def _usable_switches(start: Solved, policy: Policy) -> tuple[Flags, tuple[str, .
     """Free, in service, the only open one on its branch, and with every conductor live and in phase on both sides."""
     system, voltages = start.state.system, start.state.voltages
     circuit, closed = system.circuit, system.point.switch_closed
-    in_service = conducting_links(system.network, circuit, np.ones_like(closed))[circuit.switch_link]
+    in_service = conducting_links(system.network, circuit, np.ones_like(closed), system.point.outages)[
+        circuit.switch_link
+    ]
     others_open = np.bincount(circuit.switch_link, ~closed, len(circuit.links))[circuit.switch_link] > ~closed
     is_free, out_of_phase = free_switches(system.network, policy) & in_service & ~others_open, []
     for index in np.flatnonzero(is_free):
@@ -158,7 +160,9 @@ def keeps_every_phase(start: Solved, candidate: Candidate) -> bool:
     system = start.state.system
     circuit, stamp = system.circuit, system.circuit.stamp
     for count in range(1, len(candidate.pairs) + 1):
-        conducts = conducting_links(system.network, circuit, candidate.closed_after(system.point.switch_closed, count))
+        conducts = conducting_links(
+            system.network, circuit, candidate.closed_after(system.point.switch_closed, count), system.point.outages
+        )
         if not np.array_equal(
             live_nodes(circuit, stamp.joins[conducts[stamp.join_links]], system.source_nodes), system.is_live
         ):

@@ -31,7 +31,8 @@ class Effort:
 
     def __init__(self, policy: Policy, clock: Clock | None) -> None:
         self.done = 0
-        self._is_fork = False
+        self._is_fork = self._has_run_out = False
+        self._elapsed_s = 0.0
         self._cuts: list[bool] = []  # Shared with forks.
         self._policy = policy
         self._clock = clock or (lambda: 0.0)
@@ -44,14 +45,18 @@ class Effort:
         return fork
 
     def elapsed_s(self) -> float:
-        return self._clock() - self._started
+        """A clock that has run out to infinity says to stop, and no time passes on it."""
+        now = self._clock()
+        self._has_run_out |= now == math.inf
+        self._elapsed_s = self._elapsed_s if self._has_run_out else now - self._started
+        return self._elapsed_s
 
     @property
     def timed_out(self) -> bool:
         return bool(self._cuts)
 
     def is_late(self) -> bool:
-        if is_late := self.elapsed_s() >= (self._policy.time_limit_s or math.inf):
+        if is_late := self.elapsed_s() >= (self._policy.time_limit_s or math.inf) or self._has_run_out:
             self._cuts.append(True)
         return is_late
 
@@ -72,7 +77,7 @@ class Effort:
         last_round_s = 0.0
         while self.done < count or (self.done < most and is_unsettled()):
             started_s = self.elapsed_s()
-            if started_s + last_round_s >= (limit_s or math.inf):
+            if started_s + last_round_s >= (limit_s or math.inf) or self._has_run_out:
                 self._cuts.append(True)
                 return
             self.done += 1

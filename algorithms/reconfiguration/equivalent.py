@@ -161,7 +161,14 @@ def equivalent_case(
     solved: Solved, skeleton: Skeleton, equivalent: Network, policy: Policy, *, only_hold: bool
 ) -> Case:
     """With the margins of the real network. `only_hold` makes a violated limit one that must merely not get worse."""
-    own = {"v_min_pu": None, "v_max_pu": None, "max_loading_pct": 100.0, "locked": ()}
+    own = {
+        "v_min_pu": None,
+        "v_max_pu": None,
+        "max_loading_pct": 100.0,
+        "locked": (),
+        "min_lagging_pf": None,
+        "min_leading_pf": None,
+    }
     case = build_case(equivalent, policy=policy.model_copy(update=own))
     start, gauges, readings = solve(case, case.closed), solved.gauges, solved.readings
     hung_from, kept = (

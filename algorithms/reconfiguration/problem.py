@@ -12,6 +12,7 @@ from algorithms.model.arrays import Flags, Floats, Grid
 from algorithms.model.case import Case, copy_records
 from algorithms.model.errors import name_some
 from algorithms.model.locks import free_switches, source_groups
+from algorithms.powerflow.graph import feeder_heads
 from algorithms.powerflow.radial import Solution
 from algorithms.powerflow.report import loss_kw
 from algorithms.powerflow.sweep import parts_of
@@ -54,7 +55,7 @@ def pose(case: Case, start: Solution) -> SearchProblem:
     edges["operation_cost"][compiled.switch_edge] = (
         policy.operation_cost_kw
         + policy.manual_operation_cost_kw * compiled.switch_is_manual
-        + _OPERATION_TRACE * scale_kw
+        + (_OPERATION_TRACE + policy.operation_cost_pct / 100) * scale_kw
     )
     edges["switchable"], warnings = _switchable(case, start)
     budget = len(edges) if policy.max_operations is None else policy.max_operations
@@ -88,7 +89,7 @@ def _deviations_pu(case: Case, solution: Solution) -> Floats:
 
 def _balance_weights(case: Case) -> Floats:
     """1 / rating on each feeder head: for a given total, sum(I^2 / rating) is least when I / rating is equal."""
-    heads = feeder_heads(case)
+    heads = feeder_heads(case.network, case.closed)
     rating = np.sqrt(case.compiled.skeleton.edges["i2_max"])
     known = rating[heads & np.isfinite(rating)]
     demand = np.abs(case.point.load_kva.sum()) / max(heads.sum(), 1)
@@ -96,33 +97,12 @@ def _balance_weights(case: Case) -> Floats:
     return np.where(heads, 1 / np.where(np.isfinite(rating), rating, fallback), 0)
 
 
-def feeder_heads(case: Case) -> Flags:
-    """The edges that leave a substation.
-
-    A substation spreads from its source to each bus without load behind a transformer, a coupler or a branch with no
-    switch. Where only one way leads out of all of them, it spreads along that to the first fork.
-    """
-    edges, network, compiled = case.grid.edges, case.network, case.compiled
-    inner = np.ones(len(edges), bool)
-    inner[compiled.switch_edge] = False
-    inner[len(network.lines) :] = True
-    has_load = np.zeros(len(case.grid.nodes), bool)
-    has_load[compiled.node_of["load"][compiled.normal.load_kva != 0]] = True
-    station = case.grid.nodes["source_v2"] > 0
-    while True:
-        leaving = (station[edges["start"]] != station[edges["end"]]) & compiled.in_service
-        far = np.where(station[edges["start"]], edges["end"], edges["start"])
-        spreading = leaving & case.closed & ((inner & ~has_load[far]) | ~compiled.counts_as_loss | (leaving.sum() == 1))
-        if not spreading.any():
-            return np.asarray(leaving)
-        station[far[spreading]] = True
-
-
 def _switchable(case: Case, start: Solution) -> tuple[Flags, tuple[str, ...]]:
     compiled, edges = case.compiled, case.grid.edges
     switchable = np.zeros(len(edges), bool)
     switchable[compiled.switch_edge] = free_switches(case.network, case.policy)
     # A dead section may be faulted or under work, so no plan closes onto one.
+    switchable[list(case.point.outages)] = False
     switchable &= compiled.in_service & start.supplied[edges["start"]] & start.supplied[edges["end"]]
 
     if case.policy.allow_interruptions:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from algorithms.model import Network, Policy, Summary, Violation
+from algorithms.model import ErrorCode, Network, Policy, Summary, TiepointError, Violation
 from algorithms.model.arrays import Flags, Floats, Records
 from algorithms.model.case import Case, build_case
-from algorithms.model.compiled import SQRT3, OperatingPoint
+from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.limits import compare_violations
 from algorithms.powerflow.radial import solve
 from algorithms.powerflow.report import find_violations, source_kva, summarise, violation_measure
@@ -69,6 +69,20 @@ class Checked(ABC):
         """By node or by conductor."""
 
 
+def check_point(network: Network, point: OperatingPoint, policy: Policy) -> Checked:
+    """By the sweep where it applies. Raises `TiepointError` if there is no solution."""
+    if compile_network(network).is_balanced:
+        try:
+            return RadialChecked(build_case(network, point, policy))
+        except TiepointError as error:
+            if error.code != ErrorCode.NOT_RADIAL:
+                raise
+    from algorithms.powerflow.phases.report import solve_phases  # SciPy is slow to import.
+    from algorithms.stages.checked_phases import PhaseChecked
+
+    return PhaseChecked(solve_phases(network, point, policy), policy)
+
+
 class RadialChecked(Checked):
     def __init__(self, case: Case) -> None:
         self.case, self.solution = case, solve(case, case.closed)
@@ -78,6 +92,7 @@ class RadialChecked(Checked):
         self.generator_kva, self.source_kw = self.solution.generator_kva, source_kva(case, self.solution).real
         self.bus_v_pu = self.solution.nodes["v_pu"][: len(case.network.buses)]
         self.rounding_kw = 1e-8 * self.summary.loss_kw
+        self._solved: Solved | None = None
 
     @functools.cached_property
     def violations(self) -> tuple[Violation, ...]:
@@ -89,14 +104,21 @@ class RadialChecked(Checked):
     def in_phases(self) -> "Solved":
         from algorithms.powerflow.phases.report import solve_phases  # SciPy is slow to import.
 
-        return solve_phases(self.network, self.point, self.policy)
+        self._solved = self._solved or solve_phases(self.network, self.point, self.policy)
+        return self._solved
 
     def relieves(self, other: Checked) -> bool:
-        assert isinstance(other, RadialChecked)
+        if not isinstance(other, RadialChecked):
+            return self._as_phases().relieves(other)
         return compare_violations(self.violation, other.violation) < 0
 
     def may_follow(self, start: Checked) -> bool:
-        return not start.relieves(self)
+        return not start.relieves(self) if isinstance(start, RadialChecked) else self._as_phases().may_follow(start)
+
+    def _as_phases(self) -> Checked:
+        from algorithms.stages.checked_phases import PhaseChecked
+
+        return PhaseChecked(self.in_phases(), self.policy)
 
     def branch_current_a(self, branch: int) -> float:
         start_kv = self.case.compiled.node_kv[self.case.grid.edges["start"][branch]]

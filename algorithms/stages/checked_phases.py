@@ -72,7 +72,7 @@ class PhaseChecked(Checked):
         return False
 
     def may_follow(self, start: Checked) -> bool:
-        assert isinstance(start, PhaseChecked)
+        start = start if isinstance(start, PhaseChecked) else PhaseChecked(start.in_phases(), self.policy)
         return bool(np.all(self._measures(self.solved.excess) <= start._allowed_measures))
 
     def _measures(self, excess: Floats) -> Floats:

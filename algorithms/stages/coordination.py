@@ -8,8 +8,9 @@ import numpy as np
 from algorithms.dispatch.controls import find_controls
 from algorithms.model.locks import free_switches
 from algorithms.model.policy import Control
-from algorithms.stages.balanced import switch_balanced, take_switching
+from algorithms.stages.balanced import switch_balanced
 from algorithms.stages.checked import RadialChecked
+from algorithms.stages.pairs import take_switching
 from algorithms.stages.run import Proposal, Route, Run
 from algorithms.stages.steps import is_at, take_settings, try_point
 
@@ -150,14 +151,14 @@ def route_to(run: Run, proposal: Proposal) -> Route:
     for switches_first in (True, False):
         route, count = (switches_first and proposal.lead) or Route(run.start), -1
         if not switches_first:
-            route = take_settings(run, route, target)
+            route = take_settings(run.start, route, target)
         while len(route.actions) > count:
             count = len(route.actions)
             if isinstance(target, RadialChecked) and not np.array_equal(
                 route.end.point.switch_closed, target.point.switch_closed
             ):
-                route = take_switching(run, route, target.point.switch_closed)
-            route = take_settings(run, route, target)
+                route = take_switching(run.start, route, target.point.switch_closed)
+            route = take_settings(run.start, route, target)
             if is_at(route.end.point, target.point):
                 return Route(target, route.actions)
         routes.append(route)

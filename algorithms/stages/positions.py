@@ -14,8 +14,8 @@ from algorithms.powerflow.supply import reactive_band
 from algorithms.reconfiguration.forest import new_forest
 from algorithms.reconfiguration.methods import search
 from algorithms.reconfiguration.problem import SearchProblem, pose
-from algorithms.stages.balanced import radial
 from algorithms.stages.checked import RadialChecked
+from algorithms.stages.pairs import radial
 from algorithms.stages.run import Proposal, Run
 from algorithms.stages.steps import try_point
 
@@ -54,7 +54,9 @@ def switch_jointly(run: Run, switched: Proposal) -> Proposal | None:
         panel = _panel(run, start, problem, run.ranges, with_generators=True)
         panel = panel._replace(band=panel.band._replace(pu_per_kvar=0.0))
         set_positions(replace(start.case, closed=closed), problem.grid, panel, run.effort.is_late)
-        if np.isfinite(new_forest(problem).totals["violation"][0]):
+        if np.any(panel.knobs["value"] != panel.knobs["start"]) and np.isfinite(
+            new_forest(problem).totals["violation"][0]
+        ):
             found = search(problem, run.policy, run.effort.fork())
             closed = found.closed
             run.load_flows.append(found.load_flows)

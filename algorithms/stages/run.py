@@ -61,8 +61,10 @@ class Run:
         self.free_generators: Flags = (
             is_supplied & ("generators" in policy.controls) & ~locked_by(policy, network, "generator")
         )
-        self.step_cost_kw = policy.step_cost_kw + min(
-            _ROUNDINGS_PER_STEP * start.rounding_kw, 1e-6 * start.summary.loss_kw
+        self.step_cost_kw = (
+            policy.step_cost_kw
+            + policy.operation_cost_pct / 500 * start.summary.loss_kw
+            + min(_ROUNDINGS_PER_STEP * start.rounding_kw, 1e-6 * start.summary.loss_kw)
         )
 
     @functools.cached_property
@@ -106,7 +108,12 @@ class Run:
         has_moved = point.switch_closed != was.switch_closed
         return float(
             self.worth_kw(checked)
-            + has_moved.sum() * (policy.operation_cost_kw + self.start.rounding_kw)
+            + has_moved.sum()
+            * (
+                policy.operation_cost_kw
+                + policy.operation_cost_pct / 100 * self.start.summary.loss_kw
+                + self.start.rounding_kw
+            )
             + (has_moved & compile_network(self.network).switch_is_manual).sum() * policy.manual_operation_cost_kw
             + np.abs(point.positions - was.positions).sum() * self.step_cost_kw
         )

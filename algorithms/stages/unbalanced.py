@@ -65,7 +65,7 @@ def _in_safe_order(run: Run, verified: _Verified) -> tuple[Route, list[str]]:
     while pairs:
         refusals = []
         for pair in pairs:
-            if not isinstance(longer := take_pair(run, routes[-1], *pair), str):
+            if not isinstance(longer := take_pair(run.start, routes[-1], *pair), str):
                 break
             refusals.append(longer)
         else:

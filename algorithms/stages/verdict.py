@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from algorithms.model import Action, CostReport
+from algorithms.model import Action, CostReport, Restoration
 from algorithms.model.errors import name_some
 from algorithms.model.plan import Status
 from algorithms.stages.checked import Checked, RadialChecked
@@ -56,3 +56,33 @@ def judge(
 
 def _change(what: str, before: float, after: float, unit: str) -> tuple[str, str]:
     return "lower" if after < before else "raise", f"{what} from {before:,.3f} to {after:,.3f}{unit}"
+
+
+def judge_opening(before: Checked, after: Checked, actions: tuple[Action, ...]) -> tuple[Status, str]:
+    loops = f"{len(actions)} loop{'s' * (len(actions) > 1)}"
+    verb, what = _change("loss", before.summary.loss_kw, after.summary.loss_kw, " kW")
+    reason = f"The network is meshed. Opening {loops} {verb}s {what}."
+    if broken := [each for each in after.violations if each.kind != "overload" or not after.may_end(before)]:
+        return "infeasible", f"{reason} Even at best, {name_some(map(str, broken[:3]))}."
+    return "recommended", reason
+
+
+def judge_restoration(report: Restoration, actions: tuple[Action, ...]) -> tuple[Status, str]:
+    """It is `infeasible` only if a limit keeps load off that has a path."""
+    fault, steps = f"the fault on {name_some(report.faulted, 4)}", count_in_words(actions)
+    reason = f"No operation is left to do around {fault}."
+    if actions:
+        ending = "s" * (len(actions) == 1)
+        effect = f"restore{ending} {report.restored_kw:,.1f} kW around" if report.restored_kw else f"isolate{ending}"
+        reason = f"{steps} {effect} {fault}."
+    binding = f" (feeding more, {report.binding[0]})" if report.binding else ""
+    causes = {"in_faulted_zone": "in the faulted zone", "no_path": "with no path", "limit": f"for a limit{binding}"}
+    for cause, words in causes.items():
+        if off := [each for each in report.stays_off if each.cause == cause]:
+            names = name_some((each.load for each in off), 5)
+            reason += (
+                f" {sum(each.p_kw for each in off):,.1f} kW stays off {words}: load{'s' * (len(off) > 1)} {names}."
+            )
+    if any(each.cause == "limit" for each in report.stays_off):
+        return "infeasible", reason
+    return "recommended" if actions else "no_change", reason

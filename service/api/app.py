@@ -16,9 +16,11 @@ from starlette.exceptions import HTTPException
 from adapters.formats import network_schema
 from algorithms.model import ErrorCode, Problem, TiepointError
 from algorithms.model.errors import describe_invalid
+from service.api.advice import advice_routes
 from service.api.networks import network_routes
 from service.api.schemas import PROBLEMS
 from service.api.studies import study_routes
+from service.api.tags import tag_routes
 from service.daemon import Daemon
 from service.problems import problem_document
 
@@ -44,7 +46,7 @@ def create_app(daemon: Daemon, checks: Callable[[], dict[str, Check]]) -> FastAP
         app.add_exception_handler(kind, _answer_error)
     token = daemon.settings.token
     guard = [Depends(_token_guard(token.get_secret_value()))] if token else []
-    for routes in (network_routes, study_routes):
+    for routes in (network_routes, advice_routes, tag_routes, study_routes):
         app.include_router(routes(daemon), prefix="/api/v1/networks", dependencies=guard, responses=PROBLEMS)
 
     @app.get("/api/v1/schemas/network", tags=["networks"])

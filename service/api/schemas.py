@@ -3,8 +3,10 @@
 from typing import Any, Literal
 from urllib.parse import quote
 
+import numpy as np
 from pydantic import BaseModel
 
+from algorithms.estimation.estimate import Estimate
 from algorithms.model import Advice, DataReport, ErrorCode, Flow, Network, PhaseFlow, Policy, Problem, Reading
 from algorithms.model.fields import Frozen
 
@@ -26,8 +28,23 @@ class NetworkList(BaseModel):
     networks: list[NetworkEntry]
 
 
+class LoadState(Frozen):
+    id: str
+    p_kw: float
+    q_kvar: float
+    origin: Literal["measured", "estimated", "assumed"]
+    """Its own reading; its share of a zone's; or what it last drew, or the model's value."""
+
+
+def load_states(network: Network, estimate: Estimate) -> tuple[LoadState, ...]:
+    origins = np.select([estimate.is_measured, estimate.is_known], ["measured", "estimated"], "assumed").tolist()
+    loads = zip(network.loads, estimate.point.load_kva.tolist(), origins, strict=False)
+    return tuple(LoadState(id=load.id, p_kw=kva.real, q_kvar=kva.imag, origin=origin) for load, kva, origin in loads)
+
+
 class _Live(Frozen):
     network: str
+    loads: tuple[LoadState, ...]
     data: DataReport
     warnings: tuple[str, ...]
     """Why the state may not be the true one."""
@@ -84,6 +101,10 @@ def inline_schema(model: type[BaseModel]) -> dict[str, Any]:
 
 def optional_body(model: type[BaseModel]) -> dict[str, Any]:
     return json_body(inline_schema(model), required=False)
+
+
+def required_body(model: type[BaseModel]) -> dict[str, Any]:
+    return json_body(inline_schema(model))
 
 
 def media(*types: str) -> dict[int | str, dict[str, Any]]:

@@ -8,7 +8,9 @@ from pydantic import BaseModel
 
 from adapters.formats.text import parse_json
 from adapters.plots import PlotFormat, plot_study
+from algorithms.advise import contingencies
 from algorithms.model import (
+    ContingencyReport,
     ErrorCode,
     PlacementResult,
     PlacementStudy,
@@ -24,12 +26,13 @@ from service.api import schemas
 from service.api.bodies import body_of_at_most, json_response
 from service.daemon import Daemon
 from service.jobs import Job, Work
+from service.overrides import parse_overrides
 
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 
 
 class StudyJob(Job):
-    result: PlacementResult | RoutingResult | None = None
+    result: PlacementResult | RoutingResult | ContingencyReport | None = None
 
 
 class StudyList(BaseModel):
@@ -73,6 +76,14 @@ def study_routes(daemon: Daemon) -> APIRouter:
             "route",
             lambda watcher: route_feeders(network, study, watcher=watcher, clock=time.perf_counter),
             request,
+        )
+
+    @router.post("/contingencies", status_code=202, response_model=StudyJob, openapi_extra=schemas.OVERRIDES_BODY)
+    def start_contingencies(network_id: str, body: Annotated[bytes, message_body], request: Request) -> Response:
+        """N-1, on the network as it is measured now. The body holds policy fields."""
+        snapshot, policy = daemon.network(network_id).snapshot(), daemon.policy_with(network_id, parse_overrides(body))
+        return start(
+            network_id, "contingencies", lambda watcher: contingencies(snapshot, policy, watcher=watcher), request
         )
 
     @router.get("")

@@ -2,6 +2,7 @@
 
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,13 +10,18 @@ import typer
 from adapters.formats import (
     network_name,
 )
-from algorithms.model import Policy
+from adapters.formats.switching_sheet import sheet_csv, sheet_page
+from adapters.formats.text import write_whole
+from algorithms.model import ErrorCode, Policy, Problem, TiepointError
 from algorithms.model.policy import Dispatch, Method, Objective, Opf
 from service.cli import display
 from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, study_of
-from service.issuing import issue
+from service.lifecycle import issue
 
 _STUDY_LIFETIME_S = 900
+_SHEETS = {".csv": sheet_csv, ".html": sheet_page}
+
+ColdLoad = Annotated[float, typer.Option(metavar="FACTOR", help="What restored load draws, times what it drew.")]
 
 
 @command
@@ -36,6 +42,10 @@ def advise(
     lock: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Leave this device as it is. Repeatable.")
     ] = None,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="BRANCH", help="Isolate it and restore. Repeatable.")
+    ] = None,
+    cold_load: ColdLoad = 1.0,
     remote_only: Annotated[bool, typer.Option("--remote-only", help="Leave manual switches as they are.")] = False,
     operation_cost: Annotated[
         float, typer.Option(metavar="KW", help="The saving that each operation must bring.")
@@ -64,6 +74,9 @@ def advise(
         int | None, typer.Option(metavar="N", help="Rounds of search, to reproduce an earlier plan.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    sheet: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save a switching sheet, as .csv or .html.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the best switching, positions and set-points for a network."""
@@ -75,13 +88,43 @@ def advise(
         "manual_operation_cost_kw": manual_cost, "v_min_pu": v_min, "v_max_pu": v_max, "max_loading_pct": max_loading,
         "time_limit_s": time_limit, "effort": effort, "seed": seed, "opf": opf,
         "max_unbalance_pct": max_unbalance, "cost_weight": cost_weight, "loss_weight": loss_weight,
+        "faults": fault or (), "cold_load_factor": cold_load,
         "dispatch": dispatch, "step_cost_kw": step_cost, "min_lagging_pf": min_lagging_pf,
         "min_leading_pf": min_leading_pf, "allow_interruptions": allow_interruptions,
     }  # fmt: skip
     if controls is not None:
         fields["controls"] = [name.strip().lower() for name in controls.split(",")]
-    policy = Policy().overridden(fields)
+    policy, write_sheet = Policy().overridden(fields), sheet and _SHEETS.get(sheet.suffix.lower())
+    if sheet and not write_sheet:
+        raise TiepointError(ErrorCode.UNSUPPORTED, Problem("a sheet's name ends in .csv or .html", file=str(sheet)))
     with study_of(network, readings) as snapshot:
         plan = find_plan(snapshot, policy, clock=time.perf_counter)
     advice = issue(plan, network_name(network), "study", datetime.now(UTC), _STUDY_LIFETIME_S)
     print(advice.model_dump_json()) if as_json else display.show_advice(advice)
+    if sheet and write_sheet:
+        write_whole(sheet, write_sheet(advice))
+
+
+@command
+def contingencies(
+    network: NetworkArgument,
+    readings: ReadingsOption = None,
+    cold_load: ColdLoad = 1.0,
+    remote_only: Annotated[bool, typer.Option("--remote-only", help="Leave manual switches as they are.")] = False,
+    v_min: Annotated[float | None, typer.Option(metavar="PU", help="The lowest voltage allowed at any bus.")] = None,
+    max_loading: Annotated[float, typer.Option(metavar="PCT", help="How much of each rating may be used.")] = 100.0,
+    as_json: JsonFlag = False,
+) -> None:
+    """N-1: list the faults after which some load cannot be restored."""
+    from algorithms.advise import contingencies as study
+
+    fields = {
+        "cold_load_factor": cold_load,
+        "manual_switches": not remote_only,
+        "v_min_pu": v_min,
+        "max_loading_pct": max_loading,
+    }
+    policy = Policy().overridden(fields)
+    with study_of(network, readings) as snapshot, display.progress("Studying faults") as watcher:
+        report = study(snapshot, policy, watcher=watcher)
+    print(report.model_dump_json()) if as_json else display.show_contingencies(report, network_name(network))

@@ -40,6 +40,7 @@ ReadingsOption = Annotated[
 ]
 
 
+ConfigOption = Annotated[Path | None, typer.Option(metavar="FILE", envvar="TIEPOINT_CONFIG", help="Settings in TOML.")]
 PlotOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")]
 
 

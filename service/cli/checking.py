@@ -17,7 +17,7 @@ def check_network(source: str) -> CheckReport:
     except TiepointError as error:
         if error.code != ErrorCode.NOT_RADIAL:
             raise
-        summary, findings = None, [f"{error}; it needs `flow --three-phase`, and gets no switching advice"]
+        summary, findings = None, [f"{error}; it needs `flow --three-phase`, and `advise` says where to open it"]
     return CheckReport(
         network=network_name(source),
         counts=loaded.network.counts(),

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from adapters.formats import LoadedNetwork
-from algorithms.model import Action, Advice, Flow, PhaseBusResult, PhaseFlow, Summary, TiepointError
+from algorithms.model import Action, Advice, ContingencyReport, Flow, PhaseBusResult, PhaseFlow, Summary, TiepointError
 from algorithms.model.consistency import ELEMENT_NAMES
 from algorithms.model.errors import name_some
 
@@ -175,7 +175,8 @@ def show_advice(advice: Advice) -> None:
         table(("Step", "Action", "Current, A", "Loss, kW", "Lowest, pu"), map(_action_row, advice.actions), 2)
     if len(advice.savings) > 1:
         shares = (
-            (each.control.capitalize(), f"{each.saving_kw:,.3f}", f"{each.alone_kw:,.3f}") for each in advice.savings
+            (each.control.capitalize(), f"{each.saving_kw:,.3f}", f"{each.alone_kw or 0:,.3f}")
+            for each in advice.savings
         )
         table(("Control", "Saves, kW", "Would save alone, kW"), shares)
     if advice.saving_curve:
@@ -198,3 +199,16 @@ def show_advice(advice: Advice) -> None:
         cut_short = ", cut short by the time limit" if solver.timed_out else ""
         say(f"Method {solver.method}: {spent}, seed {solver.seed}{cut_short}.")
     show_warnings(advice.warnings)
+
+
+def show_contingencies(report: ContingencyReport, name: str) -> None:
+    say(f"{name}: after {len(report.not_restorable):,} of {report.faults_studied:,} faults some load stays off.")
+    rows = (
+        (
+            *(name_some(each.branches, 3), name_some(map(str, each.binding[:1]))),
+            *(f"{kw:,.1f}" for kw in (each.in_zone_kw, each.no_path_kw, each.limited_kw)),
+        )
+        for each in report.not_restorable
+    )
+    if report.not_restorable:
+        table(("Fault on", "What binds", "In its zone, kW", "No path, kW", "For a limit, kW"), rows, 2)

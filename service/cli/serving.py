@@ -1,20 +1,17 @@
 """Commands that run the daemon, or prepare for it."""
 
-from pathlib import Path
 from typing import Annotated, get_args
 
 import typer
 
 from algorithms.model.policy import Method
 from service.cli import display
-from service.cli.app import command
+from service.cli.app import ConfigOption, command
 
 
 @command
 def serve(
-    config: Annotated[
-        Path | None, typer.Option(metavar="FILE", envvar="TIEPOINT_CONFIG", help="Settings in TOML.")
-    ] = None,
+    config: ConfigOption = None,
     network: Annotated[
         list[str] | None, typer.Option("--network", metavar="NETWORK", help="Serve this network. Repeatable.")
     ] = None,

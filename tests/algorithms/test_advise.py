@@ -1,13 +1,12 @@
-import itertools
 import math
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from algorithms.advise import advise
-from algorithms.model import ErrorCode, Policy, Reading, Snapshot, TiepointError, parse_network
+from algorithms.model import ErrorCode, Policy, Reading, Snapshot, TiepointError
 from algorithms.powerflow import solve_flow
-from tests.support.networks import edited, load, load_readings_of, scaled
+from tests.support.networks import edited, load, load_readings_of, scaled, two_feeders
 from tests.support.pgm import Judged
 
 NOW = datetime(2026, 1, 5, 8, tzinfo=UTC)
@@ -95,7 +94,7 @@ def test_a_plan_starts_from_the_measured_switch_states_however_old():
     ("snapshot", "cause"),
     [
         (lambda: Snapshot(load("baran33"), (), NOW), "no fresh data"),
-        (lambda: Snapshot(load("baran33"), (reading("branch", "1", "p_kw", 3000),), NOW), "no fresh data"),
+        (lambda: Snapshot(load("baran33"), (reading("bus", "18", "voltage_pu", 0.92),), NOW), "no fresh data"),
         (lambda: live(age_s=901), "901 s old"),
         (lambda: live(reading("switch", "7", "state", "unknown")), "switch 7 is unknown"),
         (lambda: live(reading("switch", "7", "state", "closed", quality="bad")), "switch 7 is unknown"),
@@ -105,9 +104,7 @@ def test_a_plan_starts_from_the_measured_switch_states_however_old():
             ),
             "unknown",
         ),
-        (lambda: live(reading("branch", "7", "fault", True)), "branch 7 reports a fault"),
         (lambda: live(reading("source", "1", "voltage_pu", 0.0)), "source 1 reads 0 pu"),
-        (lambda: live(reading("switch", "34", "state", "closed")), "not radial"),
         (lambda: live(factor=50), "no solution"),
     ],
 )
@@ -120,7 +117,7 @@ def test_live_advice_is_withheld_with_its_reason(snapshot, cause):
 def test_thin_data_is_stated_and_can_be_refused():
     snapshot = Snapshot(load("baran33"), (reading("load", "24", "p_kw", 400),), NOW)
     assert "cover 10.2 %" in advise(snapshot).warnings[0]
-    assert advise(snapshot, Policy(min_coverage_pct=50)).status == "withheld"
+    assert "covers 11 % of the load, and 50 % is required" in advise(snapshot, Policy(min_coverage_pct=50)).reason
 
 
 def test_no_plan_closes_onto_a_dead_section_or_counts_it_as_saving():
@@ -152,28 +149,6 @@ def test_a_mistyped_lock_is_an_error():
     with pytest.raises(TiepointError) as caught:
         advise(Snapshot(load("baran33")), Policy(locked=["07"]))
     assert (caught.value.code, caught.value.problems[0].id) == (ErrorCode.INVALID_POLICY, "07")
-
-
-def two_feeders(loads_kw, ohms=None, open_at=1, source_b=None, ratings_a=(None, None)):
-    """A chain of loads between sources A and B."""
-    buses = ["A", *(f"n{index}" for index in range(len(loads_kw))), "B"]
-    lines = [
-        {"id": str(index), "from_bus": start, "to_bus": end, "r_ohm": ohms[index] if ohms else 1, "x_ohm": 0.5}
-        for index, (start, end) in enumerate(itertools.pairwise(buses))
-    ]
-    lines[0]["rating_a"], lines[-1]["rating_a"] = ratings_a
-    return parse_network(
-        {
-            "buses": [{"id": bus, "kv": 11} for bus in buses],
-            "sources": [{"id": "A", "bus": "A"}, {"id": "B", "bus": "B", **(source_b or {})}],
-            "lines": lines,
-            "switches": [
-                {"id": line["id"], "branch": line["id"], "state": "open" if line["id"] == str(open_at) else "closed"}
-                for line in lines
-            ],
-            "loads": [{"id": bus, "bus": bus, "p_kw": p_kw} for bus, p_kw in zip(buses[1:], loads_kw, strict=False)],
-        }
-    )
 
 
 @pytest.mark.parametrize("method", ["auto", "ibe", "aga", "aga-ibe", "harmony"])

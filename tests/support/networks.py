@@ -1,6 +1,7 @@
 """Networks to test on."""
 
 import functools
+import itertools
 import json
 import random
 from pathlib import Path
@@ -139,3 +140,25 @@ def tied_copies(network, copies, seed=0):
             document["lines"].append({"id": name, "r_ohm": line.r_ohm, "x_ohm": line.x_ohm, **ends})
             document["switches"].append({"id": name, "branch": name, "state": "open"})
     return parse_network(document)
+
+
+def two_feeders(loads_kw, ohms=None, open_at=1, source_b=None, ratings_a=(None, None)):
+    """A chain of loads between sources A and B."""
+    buses = ["A", *(f"n{index}" for index in range(len(loads_kw))), "B"]
+    lines = [
+        {"id": str(index), "from_bus": start, "to_bus": end, "r_ohm": ohms[index] if ohms else 1, "x_ohm": 0.5}
+        for index, (start, end) in enumerate(itertools.pairwise(buses))
+    ]
+    lines[0]["rating_a"], lines[-1]["rating_a"] = ratings_a
+    return parse_network(
+        {
+            "buses": [{"id": bus, "kv": 11} for bus in buses],
+            "sources": [{"id": "A", "bus": "A"}, {"id": "B", "bus": "B", **(source_b or {})}],
+            "lines": lines,
+            "switches": [
+                {"id": line["id"], "branch": line["id"], "state": "open" if line["id"] == str(open_at) else "closed"}
+                for line in lines
+            ],
+            "loads": [{"id": bus, "bus": bus, "p_kw": p_kw} for bus, p_kw in zip(buses[1:], loads_kw, strict=False)],
+        }
+    )

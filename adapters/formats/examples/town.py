@@ -15,6 +15,8 @@ _KV = 11.0
 _COLUMNS, _ROWS, _BLOCK_M = 20, 13, 420
 _SUBSTATIONS = {"North": (9, 10), "West": (3, 3), "East": (16, 4)}
 _INDUSTRY_FROM_COLUMN = 15
+_SERVED_BEYOND_A_BANK = 20
+_SOLAR_FARMS = ((1, 11), (10, 1))
 _TRUNK = {"r_ohm_per_km": 0.206, "x_ohm_per_km": 0.11, "rating_a": 400.0}
 _LATERAL = {"r_ohm_per_km": 0.443, "x_ohm_per_km": 0.125, "rating_a": 250.0}
 
@@ -69,6 +71,15 @@ def build_town() -> Network:
         for corner, (x, y) in places.items()
     ]
     sources = [{"id": name, "bus": name, "v_pu": 1.03, "rating_kva": 20_000} for name in _SUBSTATIONS]
+    busiest = sorted(parent, key=lambda corner: abs(served[corner] - _SERVED_BEYOND_A_BANK))
+    banked = list({feeder[corner]: corner for corner in reversed(busiest)}.values())[-3:]
+    town["capacitors"] = [
+        {"id": f"C{names[corner][1:]}", "bus": names[corner], "step_kvar": 300, "steps": 3} for corner in banked
+    ]
+    town["generators"] = [
+        {"id": f"PV{names[corner][1:]}", "bus": names[corner], "p_kw": 300, "rating_kva": 900, "renewable": True}
+        for corner in _SOLAR_FARMS
+    ]
     description = "An invented 11 kV town with three substations. Coordinates are in metres."
     return parse_network({"name": "demo", "description": description, "buses": buses, "sources": sources, **town})
 

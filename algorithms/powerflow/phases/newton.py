@@ -78,6 +78,9 @@ class Jacobian:
         solved = self._factors.solve(np.ascontiguousarray(currents).view(float).T)
         return np.ascontiguousarray(solved.T).view(complex)
 
+    def solve_transposed(self, weights: Records) -> Records:
+        return np.asarray(self._factors.solve(np.ascontiguousarray(weights).view(float), "T").view(complex))
+
     def holding(self, currents: Records, state: State) -> Records:
         """As `solve`, with each generator that holds its voltage, and has room to, answering them."""
         changes, holders = self.solve(currents), self._system.holders

@@ -159,10 +159,11 @@ def _off_ground(circuit: Circuit, *parts: tuple[Any, Any, Any]) -> tuple[Ints, I
     return rows[is_kept], columns[is_kept], values[is_kept]
 
 
-def conducting_links(network: Network, circuit: Circuit, switch_closed: Flags) -> Flags:
+def conducting_links(network: Network, circuit: Circuit, switch_closed: Flags, outages: tuple[int, ...]) -> Flags:
     conducts = np.ones(len(circuit.links), bool)
     conducts[: len(network.branches)] = [branch.in_service for branch in network.branches]
     conducts[circuit.switch_link[~switch_closed]] = False
+    conducts[list(outages)] = False
     return conducts
 
 
@@ -178,7 +179,7 @@ def live_nodes(circuit: Circuit, joins: Ints, source_nodes: Ints) -> Flags:
 def _switched_stamp(
     network: Network, circuit: Circuit, point: OperatingPoint, bus_kv: dict[str, float]
 ) -> tuple[Stamp, Flags]:
-    conducts = conducting_links(network, circuit, point.switch_closed)
+    conducts = conducting_links(network, circuit, point.switch_closed, point.outages)
     changed = {}
     for index, (unit, position) in enumerate(zip(network.transformers, point.tap_position, strict=True)):
         if unit.tap and position != unit.tap.position:

@@ -1,0 +1,116 @@
+"""Internal. An advice as a switching sheet: CSV for a spreadsheet, or a page to print. Users' text stays text."""
+
+import csv
+import io
+from html import escape
+
+from algorithms.model import Action, Advice
+
+_COLUMNS = (
+    "step",
+    "action",
+    "device",
+    "setting",
+    "current_a",
+    "loss_kw",
+    "v_min_pu",
+    "unserved_kw",
+    "may_stop",
+    "note",
+    "done_at",
+    "done_by",
+)
+STYLE = """
+body { font: 11pt/1.4 system-ui, sans-serif; color: #000; background: #fff; margin: 1.5rem; }
+h1 { font-size: 16pt; margin: 0 0 .4rem; }
+table { border-collapse: collapse; width: 100%; margin: 1rem 0; }
+th, td { border: 1px solid #777; padding: .35rem .5rem; text-align: left; vertical-align: top; }
+td.number { text-align: right; font-variant-numeric: tabular-nums; }
+td.blank { width: 4.5rem; }
+tr { break-inside: avoid; }
+tr.stop td { border-bottom: 2px solid #000; }
+dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem; margin: 0; }
+dd { margin: 0; }
+.void { border: 3px solid #000; padding: .5rem; font-weight: bold; }
+@page { size: landscape; margin: 12mm; }
+"""
+
+
+def as_cell(text: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+
+
+def _note(action: Action) -> str:
+    notes = ["INTERRUPTS SUPPLY."] * action.interruption
+    if loop := action.loop:
+        loading = "" if loop.max_loading_pct is None else f", highest loading {loop.max_loading_pct:.0f} %"
+        notes.append(f"Closes a loop: {loop.voltage_pu:.3f} pu and {loop.angle_deg:.1f} degrees across it{loading}.")
+    return " ".join(notes + ["Go straight on to the next step."] * (not action.may_stop))
+
+
+def _void(advice: Advice) -> str:
+    if advice.state in ("noted", "proposed", "accepted"):
+        return ""
+    return f"Do not carry out: this advice is {advice.state.replace('_', ' ')}. {advice.state_reason}"
+
+
+def sheet_csv(advice: Advice) -> bytes:
+    """With a byte-order mark, without which Excel misreads anything but ASCII."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(_COLUMNS)
+    for each in advice.actions:
+        figures = (f"{each.current_a:.1f}", f"{each.loss_kw:.3f}", f"{each.v_min_pu:.4f}", f"{each.unserved_kw:.1f}")
+        note = f"{_void(advice)} {_note(each)}".strip()
+        writer.writerow(
+            (
+                each.step,
+                each.kind,
+                as_cell(each.device),
+                each.setting,
+                *figures,
+                "yes" if each.may_stop else "no",
+                note,
+                "",
+                "",
+            )
+        )
+    return text.getvalue().encode("utf-8-sig")
+
+
+def sheet_page(advice: Advice) -> bytes:
+    data = advice.data
+    facts = {
+        "Advice": f"{advice.id}, revision {advice.revision}",
+        "Issued": f"{advice.created_at:%Y-%m-%d %H:%M:%S} UTC",
+        "Valid until": f"{advice.expires_at:%Y-%m-%d %H:%M:%S} UTC, unless a switch, a tag or the model changes",
+        "State": advice.state.replace("_", " ") + (f" by {advice.decided_by}" if advice.decided_by else ""),
+        "Data": "none live"
+        if data.age_s is None
+        else f"{data.age_s:.0f} s old, covering {data.coverage_pct:.0f} % of the load",
+    }
+    heads = ("Step", "Action", "Current, A", "Loss, kW", "Lowest, pu", "Note", "Time", "Initials")
+    rows = (
+        f'<tr class="{"stop" * each.may_stop}"><td class="number">{each.step}</td><td>{escape(str(each))}</td>'
+        + "".join(
+            f'<td class="number">{value}</td>'
+            for value in (f"{each.current_a:,.1f}", f"{each.loss_kw:,.1f}", f"{each.v_min_pu:.4f}")
+        )
+        + f'<td>{escape(_note(each))}</td><td class="blank"></td><td class="blank"></td></tr>'
+        for each in advice.actions
+    )
+    title = escape(f"Switching sheet: {advice.network}")
+    parts = (
+        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{STYLE}</style>',
+        f"<h1>{title}</h1>",
+        f'<p class="void">{escape(_void(advice))}</p>' if _void(advice) else "",
+        f"<p>{escape(advice.reason)}</p><dl>",
+        *(f"<dt>{name}</dt><dd>{escape(value)}</dd>" for name, value in facts.items()),
+        f"</dl><table><thead><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr></thead><tbody>",
+        *rows,
+        "</tbody></table>",
+        *(f"<p>Note: {escape(warning)}</p>" for warning in advice.warnings),
+        "<p>You may stop at any heavy line. Checked by ______________ &emsp; Authorised by ______________</p></html>",
+    )
+    return "\n".join(parts).encode()

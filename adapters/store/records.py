@@ -1,0 +1,96 @@
+"""What the store takes and gives, besides the model's own types."""
+
+import base64
+import zlib
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from algorithms.model import Action, Advice, Network, Operation, Policy, Reading, Snapshot, Tag
+from algorithms.model.reading import Point
+from algorithms.model.recent import RECENT, RecentLoad
+
+
+class PlacedTag(Tag):
+    tag_id: str
+    by: str
+    time: datetime
+
+
+class AuditEntry(BaseModel):
+    time: datetime
+    event: str
+    by: str
+    advice: str | None = None
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Issued:
+    advice: Advice
+    document: str
+    """Its JSON, as stored and published."""
+
+    @classmethod
+    def of(cls, advice: Advice) -> "Issued":
+        return cls(advice, advice.model_dump_json())
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What an advice was computed from."""
+
+    model_digest: str
+    snapshot: bytes
+
+
+@dataclass
+class Change:
+    """All of it is stored, or none."""
+
+    time: datetime
+    model: str | None = None
+    """Native JSON."""
+    dropped: set[Point] = field(default_factory=set)
+    readings: list[Reading] = field(default_factory=list)
+    origin: str = ""
+    operations: list[Operation] = field(default_factory=list)
+    tags_set: list[PlacedTag] = field(default_factory=list)
+    tags_cleared: list[str] = field(default_factory=list)
+    indicators_read_until: datetime | None = None
+    advice: list[tuple[Issued, Basis | None]] = field(default_factory=list)
+    """New or changed, the latest last."""
+    audit: list[AuditEntry] = field(default_factory=list)
+
+    def note(self, event: str, by: str, detail: str = "", advice: Advice | None = None) -> None:
+        self.audit.append(AuditEntry(time=self.time, event=event, by=by, advice=advice and advice.id, detail=detail))
+
+
+class _PackedSnapshot(BaseModel):
+    policy: Policy
+    readings: tuple[Reading, ...]
+    taken_at: datetime | None
+    operations: tuple[Operation, ...]
+    tags: tuple[Tag, ...]
+    standing: tuple[Action, ...]
+    indicators_read_until: datetime | None
+    recent: str | None
+
+
+def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:
+    """The policy is written whole, so that a later release's defaults cannot change it."""
+    recent = snapshot.recent and base64.b64encode(snapshot.recent.units.tobytes()).decode()
+    fields: dict[str, Any] = {name: value for name, value in vars(snapshot).items() if name != "network"}
+    fields |= {"policy": policy, "recent": recent}
+    packed = _PackedSnapshot.model_construct(**fields)
+    return zlib.compress(packed.model_dump_json().encode(), 1)
+
+
+def unpack_snapshot(content: bytes, network: Network) -> tuple[Snapshot, Policy]:
+    fields = dict(_PackedSnapshot.model_validate_json(zlib.decompress(content)))
+    policy, recent = fields.pop("policy"), fields.pop("recent")
+    units = recent and RecentLoad(np.frombuffer(base64.b64decode(recent), RECENT))
+    return Snapshot(network, **fields, recent=units or None), policy

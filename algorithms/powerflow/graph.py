@@ -1,0 +1,92 @@
+"""Internal. Questions about a network's graph that need no load flow. They hold for unbalanced and looped ones too."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from algorithms.jit import kernel
+from algorithms.model import Network
+from algorithms.model.arrays import NONE, Flags, Grid, Ints
+from algorithms.model.compiled import compile_network
+
+
+def components(grid: Grid, passable: Flags) -> Ints:
+    """By node: the lowest node that these edges join it to."""
+    labels = np.full(len(grid.nodes), NONE)
+    flood_all(grid, passable, labels, labels.copy())
+    return labels
+
+
+@kernel
+def flood_all(grid: Grid, passable: Flags, labels: Ints, stack: Ints) -> None:
+    for first in range(len(labels)):
+        size = 0
+        if labels[first] == NONE:
+            labels[first], stack[0], size = first, first, 1
+        while size:
+            size -= 1
+            node = grid.nodes[stack[size]]
+            for position in range(node.first_link, node.end_link):
+                link = grid.links[position]
+                if passable[link.edge] and labels[link.node] == NONE:
+                    labels[link.node], stack[size], size = first, link.node, size + 1
+
+
+def joined_to(labels: Ints, nodes: Ints | Flags | list[int]) -> Flags:
+    """By node."""
+    is_chosen = np.zeros(len(labels), bool)
+    is_chosen[labels[nodes]] = True
+    return is_chosen[labels]
+
+
+def supplied_nodes(grid: Grid, closed: Flags) -> Flags:
+    return joined_to(components(grid, closed), grid.source_nodes)
+
+
+def touching(grid: Grid, nodes: Flags) -> Flags:
+    """The edges with an end at one of these nodes."""
+    return np.asarray(nodes[grid.edges["start"]] | nodes[grid.edges["end"]])
+
+
+def ends_of(grid: Grid, edges: Ints | Flags | list[int]) -> Ints:
+    return np.concatenate([grid.edges["start"][edges], grid.edges["end"][edges]])
+
+
+def close_without_loops(grid: Grid, closed: Flags, edges: Iterable[int]) -> Flags:
+    """Close each of these edges in turn, unless it would make a loop or join two sources."""
+    labels, closed = components(grid, closed), closed.copy()
+    leader = dict.fromkeys(labels[grid.source_nodes].tolist(), NONE)
+
+    def find(label: int) -> int:
+        while label in leader:
+            leader[label], label = leader.get(leader[label], leader[label]), leader[label]
+        return label
+
+    for edge in edges:
+        lower, higher = sorted(find(int(labels[grid.edges[end][edge]])) for end in ("start", "end"))
+        if lower != higher:
+            leader[higher], closed[edge] = lower, True
+    return closed
+
+
+def feeder_heads(network: Network, closed: Flags) -> Flags:
+    """The edges that leave a substation.
+
+    A substation spreads from its source to each bus without load behind a transformer, a coupler or a branch with no
+    switch. Where only one way leads out of all of them, it spreads along that to the first fork.
+    """
+    compiled = compile_network(network)
+    edges, size = compiled.skeleton.edges, len(compiled.node_kv)
+    inner = np.ones(len(edges), bool)
+    inner[compiled.switch_edge] = False
+    inner[len(network.lines) :] = True
+    has_load = np.zeros(size, bool)
+    has_load[compiled.node_of["load"][compiled.normal.load_kva != 0]] = True
+    station = np.isin(np.arange(size), compiled.skeleton.source_nodes)
+    while True:
+        leaving = (station[edges["start"]] != station[edges["end"]]) & compiled.in_service
+        far = np.where(station[edges["start"]], edges["end"], edges["start"])
+        spreading = leaving & closed & ((inner & ~has_load[far]) | ~compiled.counts_as_loss | (leaving.sum() == 1))
+        if not spreading.any():
+            return np.asarray(leaving)
+        station[far[spreading]] = True

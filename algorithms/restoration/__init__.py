@@ -1,0 +1,1 @@
+"""Internal. Find a fault, isolate it, and feed what can be fed."""

@@ -1,0 +1,131 @@
+"""Internal. The search for the most load, then the fewest operations, then the least loss.
+
+States are sets of operated switches, taken in order of their size. A state outside the limits is kept, since a
+further switch may shed or transfer what is too much. The beam widens until nothing is cut from it, which makes the
+search exact, or until its work is spent.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from algorithms.model.arrays import NONE, Records, record_type
+
+# A switch to operate, and a second or NONE; and what the state then serves, violates and costs.
+MOVE = record_type(first=np.int64, second=np.int64, served=np.float64, violation=np.float64, cost=np.float64)
+
+_FIRST_WIDTH = 4
+_WIDENING = 5
+_LEVELS_WITHOUT_GAIN = 5
+# How much of the load a violation of 1 pu is worth; each takes its turn to choose a state for the beam.
+_PENALTIES = (8.0, 1e9, 1.0, 60.0)
+_KEPT = 12
+
+
+class State(NamedTuple):
+    operated: frozenset[int]
+    served: float
+    violation: float
+    cost: float
+
+    @property
+    def rank(self) -> tuple[float, int, float]:
+        return -self.served, len(self.operated), self.cost
+
+
+class Expander(Protocol):
+    work: float
+
+    def moves_from(self, state: State) -> Records: ...
+
+
+@dataclass
+class Searched:
+    feasible: list[State]
+    """Best first, ending with the state in which nothing is operated."""
+    moves_judged: int
+    nearest: State | None
+    """Of those that serve more than the best, the least outside the limits."""
+
+
+def search_restoration(
+    expander: Expander, most_served: float, most_operations: int, most_work: float, is_late: Callable[[], bool]
+) -> Searched:
+    start = State(frozenset(), 0.0, 0.0, 0.0)
+    found, beyond, width = {start.operated: start}, list[State](), _FIRST_WIDTH
+    expanded: dict[frozenset[int], Records] = {}
+    while True:
+        levels: dict[int, list[tuple[State, Records]]] = defaultdict(list)
+        beam, level, is_cut, gained_at, most_yet = [start], 0, False, 0, 0.0
+        while level < most_operations and level - gained_at <= _LEVELS_WITHOUT_GAIN and (beam or levels):
+            best = min(found.values(), key=lambda each: each.rank)
+            if best.served >= most_served and level >= len(best.operated):
+                break
+            for state in beam:
+                is_spent = expander.work > most_work * (3 if width == _FIRST_WIDTH else 1) or is_late()
+                if is_spent and state.operated not in expanded:
+                    return _result(found, beyond, expanded)
+                moves = expanded[state.operated] = (
+                    expanded[state.operated] if state.operated in expanded else expander.moves_from(state)
+                )
+                for size in (1, 2):
+                    levels[level + size].append((state, moves[(moves["second"] != NONE) == (size == 2)]))
+            level += 1
+            beam, was_cut = _choose(levels.pop(level, []), width, most_served, found, beyond)
+            is_cut |= was_cut
+            if (served := max((each.served for each in beam if not each.violation), default=0.0)) > most_yet:
+                gained_at, most_yet = level, served
+        if not is_cut:
+            return _result(found, beyond, expanded)
+        width *= _WIDENING
+
+
+def _choose(
+    parents: list[tuple[State, Records]],
+    width: int,
+    most_served: float,
+    found: dict[frozenset[int], State],
+    beyond: list[State],
+) -> tuple[list[State], bool]:
+    """The level's beam, and whether any state was left out. Notes the best feasible ones, and those just beyond."""
+    moves = np.concatenate([np.zeros(0, MOVE), *(each for _, each in parents)], dtype=MOVE)
+    parent_of = np.repeat(np.arange(len(parents)), [len(each) for _, each in parents])
+
+    def state_at(index: int) -> State:
+        first, second, *figures = moves[index].tolist()
+        return State(parents[parent_of[index]][0].operated | {first, second} - {NONE}, *figures)
+
+    feasible = np.flatnonzero(moves["violation"] == 0)
+    for state in map(
+        state_at, feasible[np.lexsort((moves["cost"][feasible], -moves["served"][feasible]))][: 4 * _KEPT]
+    ):
+        found.setdefault(state.operated, state)
+    most = max(each.served for each in found.values())
+    more = np.flatnonzero(moves["served"] > most)
+    beyond += map(state_at, more[np.argsort(moves["violation"][more], kind="stable")][:2])
+
+    scores = (penalty * np.sqrt(moves["violation"]) - moves["served"] / most_served for penalty in _PENALTIES)
+    turns = np.array([np.lexsort((moves["cost"], score)) for score in scores]).T.ravel()
+    beam: dict[frozenset[int], State] = {}
+    for index in dict.fromkeys(turns[: 40 * width].tolist()):
+        state = state_at(index)
+        if state.operated not in beam and len(beam) == width:
+            return list(beam.values()), True
+        beam[state.operated] = state
+    return list(beam.values()), len(turns) > 40 * width
+
+
+def _result(
+    found: dict[frozenset[int], State], beyond: list[State], expanded: dict[frozenset[int], Records]
+) -> Searched:
+    ranked = sorted(found.values(), key=lambda each: each.rank)
+    # The best few may all share one unsafe loop, so each number of operations has its best too.
+    by_size = {len(each.operated): each for each in reversed(ranked)}
+    feasible = sorted({*ranked[:_KEPT], *by_size.values()}, key=lambda each: (each.rank, sorted(each.operated)))
+    more = (each for each in beyond if each.served > ranked[0].served)
+    return Searched(
+        feasible, sum(map(len, expanded.values())), min(more, key=lambda each: each.violation, default=None)
+    )

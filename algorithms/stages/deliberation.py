@@ -1,0 +1,267 @@
+"""One snapshot under one policy: what comes first, and the plan that results."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from algorithms.estimation.estimate import estimate_state
+from algorithms.model import (
+    Action,
+    ErrorCode,
+    Network,
+    ObjectiveReport,
+    Plan,
+    Policy,
+    Restoration,
+    Snapshot,
+    SolverReport,
+    TiepointError,
+    Violation,
+    WhatIf,
+)
+from algorithms.model.arrays import Flags
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.errors import name_some
+from algorithms.model.history import position_ranges
+from algorithms.model.locks import check_locks, free_switches
+from algorithms.powerflow.graph import ends_of
+from algorithms.reconfiguration.effort import Clock, Effort
+from algorithms.restoration.isolation import Zone, fault_zone
+from algorithms.restoration.location import locate_faults
+from algorithms.stages import reporting
+from algorithms.stages.checked import Checked, RadialChecked, check_point
+from algorithms.stages.coordination import Outcome, active_controls, coordinate
+from algorithms.stages.guard import build_guard, locking
+from algorithms.stages.loading import load_kernels, load_restoration_kernels
+from algorithms.stages.opening import open_loops
+from algorithms.stages.restoring import Restorer, restoring_policy
+from algorithms.stages.run import Route, Run
+from algorithms.stages.steadiness import Steadiness
+from algorithms.stages.verdict import judge, judge_opening, judge_restoration
+from algorithms.stages.walk_through import Walked
+
+
+class Deliberation:
+    def __init__(self, snapshot: Snapshot, policy: Policy, clock: Clock | None = None) -> None:
+        self._snapshot, self._network, self._asked, self._clock = snapshot, snapshot.network, policy, clock
+        check_locks(snapshot.network, policy)
+        self.estimate = estimate = estimate_state(snapshot, policy)
+        opened = list(estimate.history.last_moves("switch", only_down=True))[::-1]
+        self.location = locate_faults(snapshot, estimate.point, policy, opened)
+        self._guard = build_guard(snapshot, estimate, self.location.unexplained)
+        self._policy = locking(policy, self._guard.locks)
+        self.keeps_standing = False
+        """Whether the plan is the snapshot's standing one."""
+
+    @functools.cached_property
+    def _zone(self) -> Zone | None:
+        if not self.location.branches:
+            return None
+        is_usable = free_switches(self._network, restoring_policy(self._policy))
+        return fault_zone(self._network, self.estimate.point, is_usable, list(self.location.branches))
+
+    @property
+    def stays_dead(self) -> Flags:
+        return self._guard.stays_dead | self._zone.nodes if self._zone else self._guard.stays_dead
+
+    @property
+    def point(self) -> OperatingPoint:
+        return self._zone.with_protection(self._network, self.estimate.point) if self._zone else self.estimate.point
+
+    def plan(self) -> Plan:
+        try:
+            return self._plan()
+        except TiepointError as error:
+            if self._snapshot.taken_at is None or error.code != ErrorCode.NO_SOLUTION:
+                raise
+            return self.withheld(f"As measured, {error.problems[0].message}.")
+
+    def withheld(self, reason: str) -> Plan:
+        solver = SolverReport(method=self._policy.method, seed=self._policy.seed)
+        opened = reporting.open_switches(self._network, self.estimate.point)
+        return Plan(status="withheld", reason=reason, open=opened, data=self.estimate.data, solver=solver)
+
+    def restoring_start(self) -> Checked:
+        return check_point(self._network, self.estimate.point, restoring_policy(self._policy))
+
+    def what_if(self, actions: Sequence[Action], tolerated: Sequence[Violation] = ()) -> WhatIf:
+        policy = self._policy.model_copy(update={"manual_switches": True, "controls": Policy().controls})
+        start = check_point(self._network, self.point, policy)
+        isolating = {self._network.switches[index].id for index in self._zone.switches} if self._zone else set()
+        walked = Walked(start, self.stays_dead, isolating, tolerated)
+        route = walked.through(actions)
+        problems = walked.problems
+        if any(action.loop for action in route.actions) and walked.has_more_loops(route.end):
+            problems.append("The steps leave a loop closed.")
+        return WhatIf(
+            is_safe=not problems,
+            problems=tuple(problems),
+            before=start.summary,
+            after=route.end.summary,
+            open=reporting.open_switches(self._network, route.end.point),
+            actions=reporting.numbered(route),
+            violations=route.end.violations,
+        )
+
+    def _plan(self) -> Plan:
+        restoration, policy = None, locking(self._policy, self._guard.data_locks)
+        if self._zone:
+            plan = self._restore()
+            if plan.actions or plan.status != "no_change" or self._reason_to_withhold():
+                return plan
+            restoration = plan.restoration
+            policy = locking(
+                policy, tuple(f"switch:{self._network.switches[index].id}" for index in self._zone.switches)
+            )
+        if reason := self._reason_to_withhold():
+            return self.withheld(reason)
+        start = check_point(self._network, self.point, policy)
+        if not isinstance(start, RadialChecked):
+            run = self._new_run(start)
+            if (route := open_loops(run)).actions:
+                return self._assemble(
+                    run, route, judge_opening(start, route.end, route.actions), restoration=restoration
+                )
+        return self._routine(start, restoration)
+
+    def _reason_to_withhold(self) -> str | None:
+        estimate, data, max_age_s = self.estimate, self.estimate.data, self._policy.max_age_s
+        if self._snapshot.taken_at is None or estimate.has_data or data.findings or estimate.in_doubt.any():
+            return None
+        if data.age_s is None or data.age_s <= max_age_s:
+            return "There is no fresh data: no load and no flow has a fresh, good reading."
+        return f"There is no fresh data: the newest is {data.age_s:.0f} s old, over the {max_age_s:g} s allowed."
+
+    def _new_run(self, start: Checked, effort: Effort | None = None) -> Run:
+        policy, snapshot = start.policy, self._snapshot
+        ranges = position_ranges(snapshot, start.point, policy, self.estimate.history)
+        is_present = {
+            "capacitors": ranges.is_free.any(),
+            "generators": self._network.generators and "generators" in policy.controls,
+        }
+        controls = tuple(each for each in ("switches", "capacitors", "generators") if is_present.get(each, True))
+        load_kernels(policy.method, controls, not isinstance(start, RadialChecked))
+        explain = policy.method != "ibe" or snapshot.taken_at is None if policy.explain is None else policy.explain
+        return Run(start, ranges, effort or Effort(policy, self._clock), explain=explain and not effort)
+
+    def _restore(self) -> Plan:
+        faulted = list(self.location.branches)
+        if self.estimate.in_doubt[ends_of(compile_network(self._network).skeleton, faulted)].any():
+            names = name_some(self._network.branches[index].id for index in faulted)
+            return self.withheld(
+                f"The fault on {names} cannot be isolated safely: {reporting.why_left_alone(self.estimate)}."
+            )
+        load_restoration_kernels()
+        start = self.restoring_start()
+        run = Run(
+            start,
+            position_ranges(self._snapshot, start.point, start.policy, self.estimate.history),
+            Effort(self._policy, self._clock),
+            explain=False,
+        )
+        with run.searching():
+            restored = Restorer(start, self._guard.stays_dead, run.effort.is_late).restore(faulted)
+        run.load_flows.append(restored.load_flows)
+        warnings = self.location.warnings + restored.warnings
+        if self._snapshot.taken_at and not self.estimate.has_data:
+            warnings += ("There is no fresh data, so the loads are assumed.",)
+        verdict = judge_restoration(restored.report, restored.route.actions)
+        return self._assemble(run, restored.route, verdict, warnings, restoration=restored.report)
+
+    def _routine(self, start: Checked, restoration: Restoration | None) -> Plan:
+        policy, warnings = start.policy, tuple[str, ...]()
+        resting = self.estimate.history.resting(policy)
+        run = self._new_run(check_point(self._network, start.point, locking(policy, resting)) if resting else start)
+        outcome = coordinate(run)
+        if resting and outcome.route.end.violations:
+            run, outcome, warnings = self._overriding_rest(start, run, outcome)
+        elif resting:
+            names = name_some(each.partition(":")[2] for each in resting)
+            warnings = (f"Within their hold time, or with the day's operations spent: {names}.",)
+        if not outcome.route.actions and self.estimate.data.left_alone and not self._has_trusted_control(start):
+            return self.withheld(f"Nothing is safe to advise. Left alone: {reporting.why_left_alone(self.estimate)}.")
+
+        def search_at(network: Network, point: OperatingPoint) -> Sequence[Action]:
+            own_limits = {} if network is self._network else {"v_min_pu": None, "v_max_pu": None}
+            other = self._new_run(
+                check_point(network, point, run.policy.model_copy(update=own_limits)), run.effort.fork()
+            )
+            with run.searching():
+                return coordinate(other).route.actions
+
+        choice = Steadiness(run, self.estimate, self.stays_dead).choose(
+            outcome.route, self._snapshot.standing, search_at
+        )
+        route, proposal, self.keeps_standing = choice.route, outcome.proposal, choice.is_standing
+        cost = reporting.hourly_cost(run, route)
+        verdict = judge(
+            run.start,
+            route.end,
+            route.actions,
+            cost=cost,
+            no_feasible_point=proposal.no_feasible_point,
+            why_not=choice.why_not,
+        )
+        has_settings = any(action.kind not in ("close", "open") for action in route.actions)
+        return self._assemble(
+            run,
+            route,
+            verdict,
+            proposal.warnings
+            + outcome.warnings
+            + run.ranges.warnings
+            + warnings
+            + reporting.routine_warnings(run.start, route, self.estimate),
+            {
+                "dispatch": policy.dispatch if run.ranges.is_free.any() else None,
+                "opf": policy.opf if "generators" in outcome.alone else None,
+            },
+            cost=cost,
+            savings=reporting.savings(run, outcome, route),
+            saving_curve=proposal.saving_curve,
+            lower_bound_kw=None if has_settings else proposal.lower_bound_kw,
+            restoration=restoration,
+        )
+
+    def _overriding_rest(self, start: Checked, run: Run, outcome: Outcome) -> tuple[Run, Outcome, tuple[str, ...]]:
+        """A violation overrides hold times and switches' budgets, but for no more operations than it needs."""
+        frugal = start.policy.model_copy(update={"operation_cost_pct": 100.0})
+        freed = self._new_run(check_point(self._network, start.point, frugal), run.effort.fork())
+        with run.searching():
+            overriding = coordinate(freed)
+        if not overriding.route.end.relieves(outcome.route.end):
+            return run, outcome, ()
+        return freed, overriding, ("A violation overrides the hold times and the switches' daily budgets.",)
+
+    def _has_trusted_control(self, start: Checked) -> bool:
+        """Or none at all, in which case there is nothing to withhold."""
+        has_own = active_controls(self._new_run(start))
+        return bool(has_own or not active_controls(self._new_run(check_point(self._network, start.point, self._asked))))
+
+    def _assemble(
+        self,
+        run: Run,
+        route: Route,
+        verdict: tuple[Any, str],
+        warnings: tuple[str, ...] = (),
+        methods: dict[str, Any] | None = None,
+        **more: Any,
+    ) -> Plan:
+        policy, start, end = self._policy, run.start, route.end
+        effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
+        return Plan(
+            status=verdict[0],
+            reason=verdict[1],
+            before=start.summary,
+            after=end.summary,
+            open=reporting.open_switches(self._network, end.point),
+            actions=reporting.numbered(route),
+            violations=end.violations,
+            objective=ObjectiveReport(name=start.policy.objective, before=start.aim, after=end.aim),
+            data=self.estimate.data,
+            warnings=warnings + reporting.data_warnings(self.estimate) + self._guard.warnings,
+            solver=SolverReport.model_validate(
+                {"method": policy.method, "seconds": run.search_s, "seed": policy.seed} | effort | (methods or {})
+            ),
+            **more,
+        )

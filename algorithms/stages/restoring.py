@@ -1,0 +1,239 @@
+"""After a fault: isolate it, then feed the most load by priority, in the fewest operations, with the least loss."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from algorithms.model import LoadOff, Network, Policy, Restoration, TiepointError, Violation
+from algorithms.model.arrays import Flags, Floats
+from algorithms.model.case import copy_records
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.errors import name_some
+from algorithms.model.locks import free_switches
+from algorithms.powerflow.graph import components, ends_of, joined_to, supplied_nodes, touching
+from algorithms.reconfiguration.problem import pose
+from algorithms.restoration.beam import Expander, State, search_restoration
+from algorithms.restoration.isolation import Zone, fault_zone
+from algorithms.restoration.location import before_the_trip
+from algorithms.restoration.radial_moves import RadialMoves
+from algorithms.stages.checked import Checked, RadialChecked, check_point
+from algorithms.stages.pairs import take_switching
+from algorithms.stages.run import Route
+from algorithms.stages.steps import action_at, try_point
+
+WORK = 150_000_000
+_ENVELOPE_SLACK = 1e-6
+# A service drop that was overloaded before the fault is fed again, though its current moves with the voltage.
+_RESTORED_DRIFT_PCT = 10.0
+
+
+@dataclass(frozen=True)
+class Restored:
+    route: Route
+    report: Restoration
+    zone: Zone
+    interrupted_kw: float
+    load_flows: int
+    warnings: tuple[str, ...]
+
+
+def restoring_policy(policy: Policy) -> Policy:
+    """Isolating a fault is not a matter of which controls are optimised."""
+    freely = (
+        {"manual_switches": True, "max_operations": None, "manual_operation_cost_kw": 1e6}
+        if policy.restore_freely
+        else {}
+    )
+    return policy.model_copy(update={"controls": ("switches",), "objective": "loss"} | freely)
+
+
+class Restorer:
+    """`start` is the network as found, under a `restoring_policy`. `stays_dead` is by node."""
+
+    def __init__(
+        self, start: Checked, stays_dead: Flags, is_late: Callable[[], bool] = bool, work: float = WORK
+    ) -> None:
+        self._start, self._stays_dead, self._is_late, self._work = start, stays_dead, is_late, work
+        self._network, self._policy = network, policy = start.network, start.policy
+        self._compiled, self._is_usable = compile_network(network), free_switches(network, policy)
+        self._moves_judged = 0
+        self._healthy = self._as_before_the_trip()
+
+    def _fed(self, point: OperatingPoint) -> Flags:
+        return supplied_nodes(self._compiled.skeleton, self._compiled.conducting(point))
+
+    def _as_before_the_trip(self) -> Checked:
+        """What was outside its limits then may be so again, or nothing there could be fed at all."""
+        point = self._start.point
+        switch_closed = point.switch_closed | before_the_trip(self._network, point)[self._compiled.switch_edge]
+        is_same = np.array_equal(switch_closed, point.switch_closed)
+        return (None if is_same else try_point(self._start, replace(point, switch_closed=switch_closed))) or self._start
+
+    def zone_of(self, faulted: list[int]) -> Zone:
+        return fault_zone(self._network, self._start.point, self._is_usable, faulted)
+
+    def restore(self, faulted: list[int]) -> Restored:
+        network, compiled, zone = self._network, self._compiled, self.zone_of(faulted)
+        isolated = self._isolate(zone)
+        was_fed = self._fed(isolated.end.point)
+        may_move = np.zeros(len(compiled.in_service), bool)
+        may_move[compiled.switch_edge[self._is_usable]] = True
+        may_move[[*faulted, *isolated.end.point.outages]] = False
+        may_move &= compiled.in_service & ~touching(compiled.skeleton, zone.nodes)
+        worth = np.where(zone.nodes | self._stays_dead, np.nan, _worth(network, self._start.point, ~was_fed))
+        worth[was_fed] = 0
+        in_reach = self._in_reach(isolated.end.point, may_move, np.isnan(worth))
+        route, nearest, self._moves_judged = isolated, None, 0
+        if most_served := float(worth[in_reach].sum()):
+            route, nearest = self._feed(isolated, may_move, worth, was_fed, most_served)
+        is_fed, load_node = self._fed(route.end.point), compiled.node_of["load"]
+        load_kw = self._start.point.load_kva.real.clip(min=0)
+        causes = np.select([zone.nodes, ~in_reach], ["in_faulted_zone", "no_path"], "limit")[load_node]
+        off = (
+            LoadOff(
+                load=load.id, p_kw=load_kw[index], customers=load.customers, priority=load.priority, cause=causes[index]
+            )
+            for index in np.flatnonzero(~is_fed[load_node] & (self._start.point.load_kva != 0))
+            for load in [network.loads[index]]
+        )
+        report = Restoration(
+            faulted=tuple(network.branches[index].id for index in faulted),
+            isolating=tuple(network.switches[index].id for index in zone.switches),
+            restored_kw=load_kw[(is_fed & ~was_fed)[load_node]].sum(),
+            stays_off=tuple(sorted(off, key=lambda each: (-(each.priority or 0), -each.p_kw))),
+            binding=self._binding(isolated.end, nearest, was_fed),
+        )
+        cut = name_some(compiled.edge_owner[edge].id for edge in zone.tripped)
+        warnings = (f"No usable switch parts the fault from its source, whose protection is taken to cut off {cut}.",)
+        return Restored(
+            route, report, zone, float(load_kw[~was_fed[load_node]].sum()), self._moves_judged, warnings if cut else ()
+        )
+
+    def _isolate(self, zone: Zone) -> Route:
+        """The switch that feeds the zone goes first."""
+        here = self._start
+        if len(zone.tripped):
+            here = check_point(self._network, zone.with_protection(self._network, here.point), self._policy)
+        route = Route(here)
+        for switch in sorted(
+            zone.switches[here.point.switch_closed[zone.switches]].tolist(), key=here.switch_current_a
+        )[::-1]:
+            route = self._operate(route, switch, route.end.moved_to(route.end.point.with_switch(switch, False)))
+        return route
+
+    def _operate(self, route: Route, switch: int, after: Checked) -> Route:
+        before, is_closing = route.end, after.point.switch_closed[switch]
+        current_a = (after if is_closing else before).switch_current_a(switch)
+        interrupts = bool((before.supplied & ~after.supplied).any())
+        name = self._network.switches[switch].id
+        return route.then(
+            after, action_at(after, "close" if is_closing else "open", name, current_a, interruption=interrupts)
+        )
+
+    def _in_reach(self, point: OperatingPoint, may_move: Flags, is_barred: Flags) -> Flags:
+        grid, closed = self._compiled.skeleton, self._compiled.conducting(point)
+        is_barred = joined_to(components(grid, closed & ~may_move), is_barred)
+        return supplied_nodes(grid, (closed | may_move) & ~touching(grid, is_barred))
+
+    def _cold(self, point: OperatingPoint, was_fed: Flags) -> OperatingPoint:
+        is_cold, has_tripped = (~was_fed[self._compiled.node_of[kind]] for kind in ("load", "generator"))
+        point = point.with_loads(point.load_kva * np.where(is_cold, self._policy.cold_load_factor, 1))
+        return replace(point, generator_kva=point.generator_kva * ~(has_tripped & self._policy.generators_trip))
+
+    def _feed(
+        self, isolated: Route, may_move: Flags, worth: Floats, was_fed: Flags, most_served: float
+    ) -> tuple[Route, State | None]:
+        base = isolated.end.moved_to(self._cold(isolated.end.point, was_fed))
+        budget = self._policy.max_operations
+        most_operations = len(may_move) if budget is None else budget - len(isolated.actions)
+        expander = self._expander(base, may_move, worth, was_fed)
+        searched = search_restoration(expander, most_served, most_operations, self._work, self._is_late)
+        self._moves_judged = searched.moves_judged
+        for state in searched.feasible:
+            if state.operated and (route := self._in_order(Route(base, isolated.actions), self._point_of(base, state))):
+                return route, searched.nearest if state is searched.feasible[0] else None
+            if not state.operated:
+                break
+        return isolated, searched.nearest
+
+    def _expander(self, base: Checked, may_move: Flags, worth: Floats, was_fed: Flags) -> Expander:
+        if not (isinstance(base, RadialChecked) and isinstance(self._healthy, RadialChecked)):
+            from algorithms.powerflow.phases.report import allowed_excess  # SciPy is slow to import.
+            from algorithms.restoration.phase_moves import PhaseMoves
+
+            lenient = self._policy.model_copy(update={"overload_drift_pct": _RESTORED_DRIFT_PCT})
+            allowed = np.maximum(*(allowed_excess(each.in_phases(), lenient) for each in (base, self._healthy)))
+            return PhaseMoves(base.in_phases(), allowed, may_move, worth, was_fed)
+        grid = pose(base.case, base.solution).grid
+        nodes, edges = copy_records(grid.nodes), copy_records(grid.edges)
+        for solution in (base.solution, self._healthy.solution):
+            v2, i2 = solution.nodes["v_pu"] ** 2, solution.edges["i2"]
+            nodes["v2_min"] = np.where((v2 > 0) & (v2 < nodes["v2_min"]), v2 - _ENVELOPE_SLACK, nodes["v2_min"])
+            nodes["v2_max"] = np.where(v2 > nodes["v2_max"], v2 + _ENVELOPE_SLACK, nodes["v2_max"])
+            edges["i2_max"] = np.where(i2 > edges["i2_max"], i2 * (1 + _ENVELOPE_SLACK), edges["i2_max"])
+        return RadialMoves(grid._replace(nodes=nodes, edges=edges), base.case.closed, may_move, worth, was_fed)
+
+    def _point_of(self, base: Checked, state: State) -> OperatingPoint:
+        switch_closed = base.point.switch_closed.copy()
+        switch_closed[self._compiled.switch_at[list(state.operated)]] ^= True
+        return replace(base.point, switch_closed=switch_closed)
+
+    def _in_order(self, route: Route, target: OperatingPoint) -> Route | None:
+        """Open what is dead; then feed, the most first, and transfer, as each becomes safe. None if it gets stuck."""
+        end, grid = try_point(route.end, target), self._compiled.skeleton
+        known = [route.end, self._healthy]
+        # The search does not see a generator's voltage control, which may yet break a limit.
+        if end is None or (end.violations and not any(state.violations for state in known)):
+            return None
+        worst = next((each for each in (end, *known) if all(other.may_follow(each) for other in (end, *known))), end)
+        while len(pending := np.flatnonzero(route.end.point.switch_closed != target.switch_closed)):
+            here, is_fed = route.end, self._fed(route.end.point)
+            live_ends = {
+                switch: is_fed[ends_of(grid, [self._compiled.switch_edge[switch]])].sum() for switch in pending.tolist()
+            }
+            if dead := [switch for switch, ends in live_ends.items() if not ends and not target.switch_closed[switch]]:
+                route = self._operate(route, dead[0], here.moved_to(here.point.with_switch(dead[0], False)))
+                continue
+            feeding = (
+                (switch, try_point(here, here.point.with_switch(switch, True)))
+                for switch, ends in live_ends.items()
+                if ends == 1
+            )
+            if safe := [(switch, after) for switch, after in feeding if after and after.may_follow(worst)]:
+                route = self._operate(route, *min(safe, key=lambda each: each[1].summary.unserved_kw))
+                continue
+            longer = (
+                take_switching(worst, route, target.switch_closed, backtracks=False)
+                if isinstance(here, RadialChecked)
+                else route
+            )
+            if len(longer.actions) == len(route.actions):
+                return None
+            route = longer
+        return route
+
+    def _binding(self, isolated: Checked, nearest: State | None, was_fed: Flags) -> tuple[Violation, ...]:
+        if nearest is None:
+            return ()
+        try:
+            violations = isolated.moved_to(self._cold(self._point_of(isolated, nearest), was_fed)).violations
+        except TiepointError:
+            return ()
+        old = {(each.kind, each.id) for each in isolated.violations}
+        return tuple([each for each in violations if (each.kind, each.id) not in old] or violations)[:5]
+
+
+def _worth(network: Network, point: OperatingPoint, is_off: Flags) -> Floats:
+    """By node, in whole numbers so that sums are exact. Any load outweighs all those of lower priority together."""
+    node = compile_network(network).node_of["load"]
+    loads = np.flatnonzero(is_off[node] & (point.load_kva != 0))
+    worth, priority = (
+        np.maximum(np.round(10 * point.load_kva.real[loads]), 1),
+        np.array([network.loads[each].priority or 0 for each in loads]),
+    )
+    for level in np.unique(priority)[1:]:
+        worth[priority == level] *= min(
+            np.ceil((worth[priority < level].sum() + 1) / worth[priority == level].min()) * 10, 1e60
+        )
+    return np.bincount(node[loads], worth, len(is_off)).astype(float)

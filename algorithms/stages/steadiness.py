@@ -1,0 +1,196 @@
+"""Whether a plan is worth an operator's trouble, and will still be so when the load has moved."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from algorithms.estimation.estimate import Estimate
+from algorithms.model import Action, Network
+from algorithms.model.arrays import Flags, Records
+from algorithms.model.compiled import OperatingPoint
+from algorithms.model.errors import name_some
+from algorithms.stages.checked import Checked
+from algorithms.stages.run import Route, Run
+from algorithms.stages.steps import try_point
+from algorithms.stages.verdict import AIM_WORDS
+from algorithms.stages.walk_through import Walked
+
+# Advice that stands needs only this share of the saving that a new one does.
+_STANDING_SHARE = 0.5
+_LEAST_LEAD_PCT = 0.1
+_MOST_PREFIXES = 6
+
+Searcher = Callable[[Network, OperatingPoint], Sequence[Action]]
+
+
+@dataclass(frozen=True)
+class Choice:
+    route: Route
+    why_not: str | None = None
+    is_standing: bool = False
+
+
+@dataclass(frozen=True)
+class _Level:
+    words: str
+    load_kva: Records
+    generator_kw: Records
+    """NaN for a generator that does not follow the weather."""
+
+    def of(self, state: Checked, start: Checked) -> Checked | None:
+        kva = state.point.generator_kva.copy()
+        is_capped = kva.real < start.point.generator_kva.real - 1e-2
+        kva.real = np.where(
+            np.isnan(self.generator_kw),
+            kva.real,
+            np.where(is_capped, np.minimum(kva.real, self.generator_kw), self.generator_kw),
+        )
+        return try_point(state, replace(state.point.with_loads(self.load_kva), generator_kva=kva))
+
+
+class Steadiness:
+    def __init__(self, run: Run, estimate: Estimate, stays_dead: Flags) -> None:
+        self._run, self._estimate, self._stays_dead = run, estimate, stays_dead
+        self._start, self._policy = run.start, run.policy
+
+    def choose(self, best: Route, standing: Sequence[Action], search_at: Searcher) -> Choice:
+        """`search_at` finds steps for another version of the network, or another load."""
+        chosen = self._choose_new(best, search_at)
+        kept = self._walked(standing) if standing else None
+        if not kept or self._objection(kept, _STANDING_SHARE) or chosen.route.end.relieves(kept.end):
+            return chosen
+        lead_kw = max(self._policy.min_saving_pct, _LEAST_LEAD_PCT) / 100 * self._start.summary.loss_kw
+        is_outdone = self._run.cost_kw(chosen.route.end) < self._run.cost_kw(kept.end) - max(
+            lead_kw, self._policy.min_saving_kw
+        )
+        return chosen if is_outdone and not kept.end.relieves(chosen.route.end) else Choice(kept, is_standing=True)
+
+    def _choose_new(self, best: Route, search_at: Searcher) -> Choice:
+        if not best.actions or not (why_not := self._objection(best)):
+            return Choice(best)
+        if self._too_little(best.end, 1.0):
+            return Choice(Route(self._start), why_not)
+        others = [
+            route for actions in self._alternatives(best, search_at) if actions and (route := self._walked(actions))
+        ]
+        steady = next((route for route in self._run.ranked(others) if not self._objection(route)), None)
+        return Choice(steady) if steady else Choice(Route(self._start), why_not)
+
+    def _alternatives(self, best: Route, search_at: Searcher) -> Iterator[Sequence[Action]]:
+        """Its own first steps; the best plan within limits narrowed by what the load moves; and the best on average."""
+        stops = [count for count, action in enumerate(best.actions[:-1], 1) if action.may_stop]
+        yield from (best.actions[:count] for count in stops[:: len(stops) // _MOST_PREFIXES + 1])
+        moved = [state for level, _ in self._extremes if (state := level.of(best.end, self._start))]
+        if any(state.violations for state in moved):
+            yield search_at(_narrowed(best.end, moved), self._start.point)
+        if self._mean:
+            yield search_at(self._start.network, self._mean[1].point)
+
+    def _walked(self, actions: Sequence[Action]) -> Route | None:
+        walked = Walked(self._start, self._stays_dead)
+        route = walked.through(actions)
+        return route if not walked.problems and self._run.is_better(route.end, self._start) else None
+
+    def _too_little(self, end: Checked, share: float) -> str | None:
+        policy, gain_pct, aim = self._policy, self._run.gain_pct(end), AIM_WORDS[self._policy.objective]
+        if gain_pct < share * policy.min_saving_pct:
+            return f"The best plan lowers {aim} by only {gain_pct:.2f} %; {policy.min_saving_pct:g} % is required."
+        gain_kw = self._run.worth_kw(self._start) - self._run.worth_kw(end)
+        if gain_kw < share * policy.min_saving_kw:
+            return f"The best plan saves only {gain_kw:,.2f} kW; {policy.min_saving_kw:g} kW is required."
+        return None
+
+    def _objection(self, route: Route, share: float = 1.0) -> str | None:
+        """None to a plan that relieves a violation."""
+        if route.end.relieves(self._start):
+            return None
+        if too_little := self._too_little(route.end, share):
+            return too_little
+        for level, staying in self._extremes:
+            moved = level.of(route.end, self._start)
+            if moved is None or not moved.may_follow(staying):
+                broken = name_some(map(str, moved.violations[:1])) if moved else "the load flow has no solution"
+                return f"The best plan would not hold {level.words}: {broken}."
+        if self._mean and not self._run.is_priced and any(action.kind in ("open", "close") for action in route.actions):
+            level, staying = self._mean
+            moved = level.of(route.end, self._start)
+            gain_pct = 100 * (1 - moved.aim / staying.aim) if moved and staying.aim else 0.0
+            if gain_pct < share * self._policy.min_saving_pct:
+                return f"The best plan saves for the moment, but only {gain_pct:.2f} % {level.words}."
+        return None
+
+    def _recent(self, field: str) -> tuple[Records, Records]:
+        network, point, recent = self._start.network, self._start.point, self._estimate.recent
+        kva = np.append(point.load_kva, point.generator_kva)
+        load_kva, generator_kva = np.split(
+            np.where(recent.is_seen, recent.units[field], kva) if recent else kva, [len(network.loads)]
+        )
+        is_steered = [
+            unit.p_min_kw is not None and unit.p_max_kw is not None and not unit.renewable
+            for unit in network.generators
+        ]
+        return load_kva, np.where(is_steered, np.nan, generator_kva.real)
+
+    def _with_start(self, levels: list[_Level]) -> list[tuple[_Level, Checked]]:
+        point = self._start.point
+        differing = (
+            level
+            for level in levels
+            if not np.array_equal(level.load_kva, point.load_kva)
+            or np.nansum(np.abs(level.generator_kw - point.generator_kva.real))
+        )
+        return [(level, staying) for level in differing if (staying := level.of(self._start, self._start))]
+
+    @functools.cached_property
+    def _extremes(self) -> list[tuple[_Level, Checked]]:
+        """Each with the network as it is, at that level."""
+        now_kva, margin = self._start.point.load_kva, self._policy.load_margin_pct / 100
+        (low_kva, low_kw), (high_kva, high_kw) = self._recent("low_kva"), self._recent("high_kva")
+        more, less = (now_kva * (1 + sign * margin * np.sign(now_kva.real)) for sign in (1, -1))
+        return self._with_start(
+            [
+                _Level("at the top of the recent load", np.where(high_kva.real > more.real, high_kva, more), low_kw),
+                _Level("at the bottom of the recent load", np.where(low_kva.real < less.real, low_kva, less), high_kw),
+            ]
+        )
+
+    @functools.cached_property
+    def _mean(self) -> tuple[_Level, Checked] | None:
+        levels = [_Level("on the recent mean load", *self._recent("mean_kva"))] if self._policy.payback_over_s else []
+        return next(iter(self._with_start(levels)), None)
+
+
+def _narrowed(end: Checked, moved: list[Checked]) -> Network:
+    """With each bus's band, and every rating, less what the moving load takes of it."""
+    network, policy = end.network, end.policy
+    changes_pu = np.array([state.bus_v_pu - end.bus_v_pu for state in (end, *moved)])
+    buses = (
+        bus.model_copy(
+            update={
+                "v_min_pu": _or(policy.v_min_pu, bus.v_min_pu) - fall,
+                "v_max_pu": _or(policy.v_max_pu, bus.v_max_pu) - rise,
+            }
+        )
+        for bus, fall, rise in zip(
+            network.buses, changes_pu.min(axis=0).tolist(), changes_pu.max(axis=0).tolist(), strict=True
+        )
+    )
+    share = (end.summary.max_loading_pct or 1) / max(state.summary.max_loading_pct or 1 for state in (end, *moved))
+
+    def derated(elements: tuple[Any, ...], field: str) -> tuple[Any, ...]:
+        return tuple(
+            each.model_copy(update={field: share * getattr(each, field)}) if getattr(each, field) else each
+            for each in elements
+        )
+
+    rated = {"lines": "rating_a", "switches": "rating_a", "transformers": "rating_kva", "sources": "rating_kva"}
+    return network.model_copy(
+        update={"buses": tuple(buses)} | {name: derated(getattr(network, name), field) for name, field in rated.items()}
+    )
+
+
+def _or(given: float | None, otherwise: float) -> float:
+    return otherwise if given is None else given

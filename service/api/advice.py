@@ -1,0 +1,136 @@
+"""The routes of advice: running, reading, deciding, and trying out."""
+
+import asyncio
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Response
+from pydantic import BaseModel, Field
+from starlette.concurrency import run_in_threadpool
+
+from adapters.formats.switching_sheet import sheet_csv, sheet_page
+from algorithms.advise import what_if
+from algorithms.model import Action, Advice, ErrorCode, Plan, Problem, TiepointError, WhatIf
+from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
+from service.api import schemas
+from service.api.access import ANONYMOUS, Actor
+from service.api.bodies import Cursor, Limit, body_of_at_most, json_response, page_response, parse_body
+from service.daemon import Daemon
+from service.live import unknown
+from service.overrides import parse_overrides
+
+_MOST_STEPS = 200
+
+
+class Decision(Frozen):
+    by: Annotated[str, Field(strict=True, min_length=1, max_length=200)] | None = None
+    """With tokens, the token's holder is named whatever this says."""
+    reason: Annotated[str, Field(strict=True, max_length=2000)] = ""
+
+    def signed(self, actor: str) -> str:
+        return (self.by or actor) if actor == ANONYMOUS else actor
+
+
+class Rejection(Decision):
+    reason: Annotated[str, Field(strict=True, max_length=2000, pattern=r"\S")]
+
+
+class Step(BaseModel):
+    """An advice's own actions will do."""
+
+    kind: Literal["close", "open", "capacitor", "tap", "generator"]
+    device: Id
+    position: Position | None = None
+    p_kw: Number | None = None
+    q_kvar: Number | None = None
+    v_pu: VoltageSetpoint | None = None
+
+
+class Trial(Frozen):
+    actions: Annotated[tuple[Step, ...], Field(max_length=_MOST_STEPS)]
+    policy: dict[str, Any] = Field(default_factory=dict)
+
+
+class Recomputed(BaseModel):
+    is_same: bool
+    """Whether it has the stored advice's status, steps and figures."""
+    plan: Plan
+
+
+def advice_routes(daemon: Daemon) -> APIRouter:
+    router = APIRouter(prefix="/{network_id}", tags=["advice"])
+    message_body = Depends(body_of_at_most(daemon.settings.max_message_bytes))
+
+    def stored(network_id: str, advice_id: str) -> str:
+        live = daemon.network(network_id)
+        if advice_id == "latest" and live.latest:
+            return live.latest.document
+        if document := daemon.store.find_advice(live.id, advice_id):
+            return document
+        raise unknown("advice", advice_id)
+
+    @router.post("/advice", response_model=Advice, openapi_extra=schemas.OVERRIDES_BODY)
+    async def run_now(network_id: str, body: Annotated[bytes, message_body], by: Actor) -> Response:
+        """Run with the network's policy, less any fields overridden in the body. The advice is stored and published.
+
+        While a plan is being carried out and is still safe, that plan is the answer.
+        """
+        run = await run_in_threadpool(lambda: daemon.run(network_id, "rest", parse_overrides(body), by))
+        return json_response((await asyncio.wrap_future(run)).document)
+
+    @router.get("/advice", response_model=schemas.AdvicePage)
+    def list_advice(network_id: str, limit: Limit = 50, before: Cursor = None) -> Response:
+        return page_response(daemon.store.list_advice(daemon.network(network_id).id, limit + 1, before), limit)
+
+    @router.get("/advice/latest", response_model=Advice)
+    async def latest_advice(network_id: str) -> Response:
+        if latest := daemon.network(network_id).latest:
+            return json_response(latest.document)
+        raise TiepointError(ErrorCode.NOT_FOUND, Problem("has no advice yet", element="network", id=network_id))
+
+    @router.get("/advice/{advice_id}", response_model=Advice)
+    def get_advice(network_id: str, advice_id: str) -> Response:
+        return json_response(stored(network_id, advice_id))
+
+    @router.post("/advice/{advice_id}/accept", response_model=Advice, openapi_extra=schemas.optional_body(Decision))
+    def accept(network_id: str, advice_id: str, body: Annotated[bytes, message_body], actor: Actor) -> Response:
+        """From now on no run replaces it, unless it becomes unsafe."""
+        decision = parse_body(Decision, body)
+        return json_response(
+            daemon.network(network_id).decide(advice_id, decision.signed(actor), decision.reason, accepts=True).document
+        )
+
+    @router.post("/advice/{advice_id}/reject", response_model=Advice, openapi_extra=schemas.required_body(Rejection))
+    def reject(network_id: str, advice_id: str, body: Annotated[bytes, message_body], actor: Actor) -> Response:
+        decision = parse_body(Rejection, body)
+        return json_response(
+            daemon.network(network_id)
+            .decide(advice_id, decision.signed(actor), decision.reason, accepts=False)
+            .document
+        )
+
+    @router.get("/advice/{advice_id}/sheet", response_class=Response, responses=schemas.media("text/html", "text/csv"))
+    def switching_sheet(network_id: str, advice_id: str, format: Literal["html", "csv"] = "html") -> Response:
+        advice = Advice.model_validate_json(stored(network_id, advice_id))
+        if format == "html":
+            return Response(sheet_page(advice), media_type="text/html")
+        saved_as = {"Content-Disposition": f'attachment; filename="switching-{advice.id}.csv"'}
+        return Response(sheet_csv(advice), media_type="text/csv", headers=saved_as)
+
+    @router.post("/advice/{advice_id}/recompute")
+    def recompute(network_id: str, advice_id: str) -> Recomputed:
+        """Compute it again from its stored snapshot, model and policy. Nothing is stored or published."""
+        advice = Advice.model_validate_json(stored(network_id, advice_id))
+        plan = daemon.recompute(network_id, advice)
+        return Recomputed(
+            is_same=all(getattr(plan, name) == getattr(advice, name) for name in ("status", "actions", "after")),
+            plan=plan,
+        )
+
+    @router.post("/what-if", openapi_extra=schemas.required_body(Trial))
+    def try_steps(network_id: str, body: Annotated[bytes, message_body]) -> WhatIf:
+        """Judge your own steps on the network as it is measured. Nothing is stored or published."""
+        trial = parse_body(Trial, body)
+        actions = [Action(step=number, **dict(step)) for number, step in enumerate(trial.actions, 1)]
+        return what_if(daemon.network(network_id).snapshot(), actions, daemon.policy_with(network_id, trial.policy))
+
+    return router

@@ -1,0 +1,103 @@
+"""The life of an advice: each function gives its next revision."""
+
+import uuid
+from collections.abc import Callable, Iterable
+from datetime import datetime, timedelta
+from typing import Any
+
+from algorithms.model import Action, Advice, Plan
+from algorithms.model.plan import AdviceState
+from algorithms.stages.walk_through import KIND_OF_DEVICE
+
+Device = tuple[str, str]
+
+_SET_POINT_SHARE, _SET_POINT_KVA = 0.03, 2.0
+
+
+def issue(plan: Plan, network_id: str, trigger: str, now: datetime, lifetime_s: float) -> Advice:
+    return Advice(
+        **dict(plan),
+        id=str(uuid.uuid4()),
+        network=network_id,
+        created_at=now,
+        updated_at=now,
+        expires_at=now + timedelta(seconds=lifetime_s),
+        trigger=trigger,
+        state="proposed" if plan.actions else "noted",
+    )
+
+
+def revised(advice: Advice, now: datetime, lifetime_s: float | None = None, **fields: Any) -> Advice:
+    """With a lifetime, it starts anew."""
+    times = {"updated_at": now} | ({} if lifetime_s is None else {"expires_at": now + timedelta(seconds=lifetime_s)})
+    return advice.model_copy(update=fields | times | {"revision": advice.revision + 1})
+
+
+def ended(advice: Advice, state: AdviceState, reason: str, now: datetime) -> Advice:
+    """It also expires, for a reader that looks only at the time."""
+    return revised(advice, now, state=state, state_reason=reason, expires_at=min(now, advice.expires_at))
+
+
+def is_current(advice: Advice) -> bool:
+    return advice.state in ("noted", "proposed", "accepted")
+
+
+def is_committed(advice: Advice) -> bool:
+    """Accepted, or begun without that."""
+    return advice.state == "accepted" or (advice.state == "proposed" and advice.steps_done > 0)
+
+
+def says_the_same(advice: Advice, plan: Plan, *, keeps_standing: bool) -> bool:
+    def steps(actions: Iterable[Action]) -> list[tuple[Any, ...]]:
+        return [(each.kind, each.device, each.position, each.p_kw, each.q_kvar) for each in actions]
+
+    return advice.status == plan.status and (keeps_standing or steps(advice.actions) == steps(plan.actions))
+
+
+def device_of(action: Action) -> Device:
+    return KIND_OF_DEVICE[action.kind], action.device
+
+
+def _level(action: Action) -> int | None:
+    return {"open": 0, "close": 1}.get(action.kind, action.position)
+
+
+def follow(
+    advice: Advice,
+    level_of: Callable[[Device], int | None],
+    output_of: Callable[[str, str], float | None],
+    moves: dict[Device, int],
+) -> tuple[int, Device | None]:
+    """How many steps telemetry confirms, and a device that has moved against the plan, if any.
+
+    `moves` holds the level before, for each device that has just changed. A level of None is a switch in doubt.
+    """
+    actions, done = advice.actions, advice.steps_done
+
+    def is_confirmed(index: int) -> bool:
+        action = actions[index]
+        if action.kind != "generator":
+            return level_of(device_of(action)) in {
+                _level(each) for each in actions[index:] if device_of(each) == device_of(action)
+            }
+        wanted = {
+            "p_kw": None if action.curtails is False else action.p_kw,
+            "q_kvar": None if action.v_pu else action.q_kvar,
+        }
+        tolerance = _SET_POINT_KVA + _SET_POINT_SHARE * abs(complex(action.p_kw or 0, action.q_kvar or 0))
+        found = [(output_of(action.device, quantity), value) for quantity, value in wanted.items() if value is not None]
+        return bool(found) and all(read is not None and abs(read - value) <= tolerance for read, value in found)
+
+    while done < len(actions) and is_confirmed(done):
+        done += 1
+    for device, before in moves.items():
+        level, own = level_of(device), [index for index, action in enumerate(actions) if device_of(action) == device]
+        if any(advice.steps_done <= index < done for index in own):
+            continue
+        if done in own:  # The next step, under way.
+            low, high = sorted((before, _level(actions[done]) or 0))
+            if level is None or low <= level <= high:
+                continue
+        if own or device[0] == "switch":  # Other banks and taps move by themselves all day.
+            return done, device
+    return done, None

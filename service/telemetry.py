@@ -1,0 +1,150 @@
+"""The newest reading of each point of one network, and what a batch changes in it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from pydantic import BaseModel
+
+from algorithms.model import ErrorCode, Network, Operation, Reading, TiepointError, parse_reading
+from algorithms.model.compiled import compile_network
+from algorithms.model.history import level_of
+from algorithms.model.reading import Point, problem_with
+from service.lifecycle import Device
+
+MAX_READINGS_PER_BATCH = 100_000
+
+_DISCRETE = ("state", "position")
+_MEASURING = ("load", "branch", "switch", "source")
+
+
+class Rejection(BaseModel):
+    index: int
+    reason: str
+
+
+class Receipt(BaseModel):
+    accepted: int
+    rejected: list[Rejection]
+
+
+@dataclass
+class News:
+    """What a batch would change."""
+
+    readings: dict[Point, Reading] = field(default_factory=dict)
+    levels: dict[Device, int | None] = field(default_factory=dict)
+    """None for a switch in doubt."""
+    good_levels: dict[Device, int] = field(default_factory=dict)
+    moves: dict[Device, int] = field(default_factory=dict)
+    """The last good level before."""
+    operations: list[Operation] = field(default_factory=list)
+    first_reports: list[Operation] = field(default_factory=list)
+    """Of devices found away from the model's state, which may have been there for years."""
+    faults: list[Reading] = field(default_factory=list)
+    has_cleared_fault: bool = False
+
+
+def check_batch(
+    items: Sequence[object], network: Network, now: datetime, max_clock_skew_s: float, *, is_retained: bool
+) -> tuple[list[Reading], Receipt]:
+    if len(items) > MAX_READINGS_PER_BATCH:
+        raise TiepointError(ErrorCode.TOO_LARGE, f"a batch holds at most {MAX_READINGS_PER_BATCH:,} readings")
+    latest_allowed, readings, rejected = now + timedelta(seconds=max_clock_skew_s), [], []
+    for index, item in enumerate(items):
+        try:
+            readings.append(_checked(item, network, None if is_retained else now, latest_allowed))
+        except TiepointError as error:
+            rejected.append(Rejection(index=index, reason="; ".join(map(str, error.problems[:5]))))
+    return readings, Receipt(accepted=len(readings), rejected=rejected)
+
+
+def _checked(item: object, network: Network, arrived_at: datetime | None, latest_allowed: datetime) -> Reading:
+    if isinstance(item, dict) and item.get("time") is None:
+        item = {**item, "time": arrived_at}
+    reading = parse_reading(item, network)
+    if reading.time is not None and reading.time <= latest_allowed:
+        return reading
+    message = "a retained reading needs a time of its own"
+    if reading.time:  # It would outrank every true reading until then.
+        message = f"{reading.time.isoformat()} is in the future; check the sender's clock"
+    raise TiepointError(ErrorCode.INVALID_READING, problem_with(reading, "time", message))
+
+
+class Telemetry:
+    def __init__(self, network: Network, readings: Iterable[Reading]) -> None:
+        self._network = network
+        self.readings: dict[Point, Reading] = {}
+        self._levels: dict[Device, int | None] = {}
+        self._good_levels: dict[Device, int] = {}
+        self.newest_at: datetime | None = None
+        """Of the good readings of loads and flows."""
+        self.take(self.news_in(sorted(readings, key=lambda each: each.time.timestamp() if each.time else 0)))
+
+    def level(self, device: Device, news: News) -> int | None:
+        return news.levels.get(device, self._levels.get(device, self._normal_level(device)))
+
+    def output(self, generator: str, quantity: str, since: datetime, news: News) -> float | None:
+        point = ("generator", generator, quantity, None)
+        reading = news.readings.get(point) or self.readings.get(point)
+        return (
+            float(reading.value)
+            if reading and reading.quality == "good" and reading.time and reading.time > since
+            else None
+        )
+
+    def _normal_level(self, device: Device) -> int:
+        compiled = compile_network(self._network)
+        levels = {
+            "switch": compiled.normal.switch_closed,
+            "capacitor": compiled.normal.capacitor_position,
+            "tap": compiled.normal.tap_position,
+        }
+        return int(levels[device[0]][compiled.index_of[device[0]][device[1]]])
+
+    def news_in(self, readings: Iterable[Reading]) -> News:
+        news = News()
+        for reading in readings:
+            point = reading.point
+            known = news.readings.get(point) or self.readings.get(point)
+            if reading.time is None or (known and known.time and reading.time < known.time):
+                continue
+            news.readings[point] = reading
+            if reading.quantity in _DISCRETE:
+                self._note_level(reading, news)
+            elif (
+                reading.quantity == "fault"
+                and reading.quality == "good"
+                and reading.value != bool(known and known.value)
+            ):
+                news.faults += [reading] * bool(reading.value)
+                news.has_cleared_fault |= not reading.value
+        return news
+
+    def _note_level(self, reading: Reading, news: News) -> None:
+        device, level = (reading.element, reading.id), level_of(reading)
+        reported = news.good_levels.get(device, self._good_levels.get(device))
+        before = self._normal_level(device) if reported is None else reported
+        if level != self.level(device, news) and (level is not None or reading.element == "switch"):
+            news.moves.setdefault(device, before)
+        news.levels[device] = level
+        if level is not None:
+            news.good_levels[device] = level
+            if level != before:
+                moved = Operation.model_validate(
+                    {"element": device[0], "id": device[1], "time": reading.time, "steps": level - before}
+                )
+                (news.first_reports if reported is None else news.operations).append(moved)
+
+    def take(self, news: News) -> None:
+        self.readings |= news.readings
+        self._levels |= news.levels
+        self._good_levels |= news.good_levels
+        times = {
+            each.time
+            for each in news.readings.values()
+            if each.element in _MEASURING
+            and each.quality == "good"
+            and each.quantity in ("p_kw", "q_kvar", "current_a")
+        }
+        self.newest_at = max(filter(None, (*times, self.newest_at)), default=None)
