@@ -8,7 +8,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/tiepoint demo $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -20,6 +20,9 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.three_phase
 	$(BIN)/python -m benchmarks.reconfiguration
+	$(BIN)/python -m benchmarks.dispatch
+	$(BIN)/python -m benchmarks.papers
+	$(BIN)/python -m benchmarks.control_room
 
 # Needs uv. The lock files hold versions only, and no download address.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml --all-extras

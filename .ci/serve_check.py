@@ -22,7 +22,7 @@ with tempfile.TemporaryDirectory() as folder:
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as daemon:
         try:
             port = next(json.loads(line)["port"] for line in daemon.stderr if '"listening"' in line)
-            post(port, "readings", {"readings": [{"element": "load", "id": "18", "quantity": "p_kw", "value": 90}]})
+            post(port, "readings", {"readings": [{"element": "source", "id": "1", "quantity": "p_kw", "value": 3918}]})
             advice = post(port, "advice", {"max_operations": None})
         finally:
             daemon.terminate()

@@ -151,7 +151,9 @@ class Daemon:
         self._demand(network_id, "tag")
 
     def policy_with(self, network_id: str, overrides: dict[str, Any]) -> Policy:
-        policy = with_overrides(self.settings.policy_for(network_id), overrides)
+        """A request that states its own budget of operations is not also charged for each."""
+        uncharged = {"operation_cost_pct": 0.0} if "max_operations" in overrides else {}
+        policy = with_overrides(self.settings.policy_for(network_id), uncharged | overrides)
         check_locks(self.network(network_id).network, policy)
         return policy
 

@@ -356,12 +356,8 @@ class LiveNetwork:
                         None,
                     )
                 elif plan and answer.indicated:
-                    for name in answer.indicated:
-                        self._place(
-                            change,
-                            Tag(element="branch", id=name, kind="fault", note="From fault indicators."),
-                            TELEMETRY,
-                        )
+                    for tag in answer.indicated:
+                        self._place(change, tag, TELEMETRY)
                     times = (
                         each.time for each in begun.task.snapshot.readings if each.quantity == "fault" and each.time
                     )

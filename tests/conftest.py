@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from service.warmup import warm_up
 from tests.support import needs
+from tests.support.control_room import ControlRoom
 from tests.support.servers import Mosquitto, TiepointProcess
 
 settings.register_profile(
@@ -43,3 +44,16 @@ def serve(tmp_path):
     yield start
     for daemon in started:
         daemon.kill()
+
+
+@pytest.fixture
+def room(tmp_path):
+    opened = []
+
+    def open_room(network, **policy):
+        opened.append(ControlRoom(tmp_path, network, **policy))
+        return opened[-1]
+
+    yield open_room
+    for each in opened:
+        each.store.close()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from algorithms.model import Action, Plan, Policy, Snapshot, TiepointError, Violation
+from algorithms.model import Action, Plan, Policy, Snapshot, Tag, TiepointError, Violation
 from algorithms.model.recent import RecentLoad
 from algorithms.reconfiguration.effort import Clock
 from algorithms.stages.deliberation import Deliberation
@@ -26,13 +26,13 @@ class Answer:
     keeps_standing: bool = False
     unsafe: str | None = None
     """What is wrong with the committed steps."""
-    indicated: tuple[str, ...] = ()
-    """The branches on which indicators place a fault."""
+    indicated: tuple[Tag, ...] = ()
+    """Where indicators place a fault."""
 
 
 def solve(task: Task, clock: Clock) -> Answer:
     deliberation, unsafe = Deliberation(task.snapshot, task.policy, clock), None
-    estimate, branches = deliberation.estimate, task.snapshot.network.branches
+    estimate = deliberation.estimate
     if task.committed:
         try:
             # Without data there is nothing to judge them by, and they were safe when there was.
@@ -42,5 +42,6 @@ def solve(task: Task, clock: Clock) -> Answer:
         if not problems:
             return Answer(None, estimate.recent)
         unsafe = problems[0]
-    indicated = tuple(branches[index].id for index in deliberation.location.indicated)
-    return Answer(deliberation.plan(), estimate.recent, deliberation.keeps_standing, unsafe, indicated)
+    return Answer(
+        deliberation.plan(), estimate.recent, deliberation.keeps_standing, unsafe, deliberation.location.indicated
+    )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from algorithms.estimation.direct import Measured
-from algorithms.estimation.least_squares import Fit, Model, fit, likelier_unit, phases_of_units
+from algorithms.estimation.least_squares import MOST_DEVIATIONS, Fit, Model, fit, likelier_unit, phases_of_units
 from algorithms.estimation.meters import Meter, amount
 from algorithms.estimation.phase_model import PhaseModel
 from algorithms.estimation.prior import Prior
@@ -48,7 +48,7 @@ def allocate(
         for _ in range(_MOST_ROUNDS):
             found = allocator.fit(meters)
             if not (worst := found.worst_meters()):
-                if not allocator.hold_generators_in_range(found):
+                if not (allocator.blame_overruled_unit(found) or allocator.hold_generators_in_range(found)):
                     return allocator.result(found.point, meters if found.point else [])
                 continue
             dropped = {row for row, excess in worst if allocator.blame(found, row, meters[row], excess)}
@@ -121,13 +121,28 @@ class _Allocator:
 
     def blame(self, found: Fit, row: int, meter: Meter, excess: float) -> bool:
         """Note a contradiction. Returns whether it is the meter's fault, and not that of a unit's own reading."""
-        prior, network = self._prior, self._network
-        culprit = likelier_unit(found, row, prior, self._nominal_kva)
+        culprit = likelier_unit(found, row, self._prior, self._nominal_kva)
         if culprit is None:
             expected = meter.value - excess
             self._findings.append(meter.finding(f", but the rest give {amount(expected, meter.quantity)}", expected))
             return True
-        unit, quantity, expected = culprit
+        self._leave_out(*culprit)
+        return False
+
+    def blame_overruled_unit(self, found: Fit) -> bool:
+        """A reading far too large has as large an error, so several meters overrule it with no strain on any one."""
+        prior = self._prior
+        moved = (found.demand_kva - prior.demand_kva) / prior.reading_error_kw
+        deviations = np.abs([moved.real * prior.has_p, moved.imag * prior.has_q])
+        is_q, unit = divmod(int(deviations.argmax()), len(moved))
+        if deviations[is_q, unit] <= MOST_DEVIATIONS:
+            return False
+        kva = found.demand_kva[unit]
+        self._leave_out(unit, *(("q_kvar", kva.imag) if is_q else ("p_kw", kva.real)))
+        return True
+
+    def _leave_out(self, unit: int, quantity: str, expected: float) -> None:
+        prior, network = self._prior, self._network
         owner, sign = self._model.owner[unit], 1 if prior.is_load[unit] else -1
         element = "load" if sign > 0 else "generator"
         name = network.loads[owner].id if sign > 0 else network.generators[owner - len(network.loads)].id
@@ -146,7 +161,6 @@ class _Allocator:
             )
         else:
             prior.has_q[unit], prior.demand_kva[unit] = False, complex(was_kva.real, nominal_kva.imag)
-        return False
 
     def hold_generators_in_range(self, found: Fit) -> bool:
         """Returns whether any that is not measured came out below nothing or above its capacity."""

@@ -35,6 +35,10 @@ class Prior:
     source_error_pu: Floats
     error_share: float
 
+    @property
+    def reading_error_kw(self) -> Floats:
+        return np.asarray(self.error_share * np.abs(self.demand_kva) + _LEAST_ERROR_KW)
+
     def spread(self) -> Any:
         """B, such that (P, Q, source voltages) is the belief plus B times independent standard normal variables."""
         count, is_free = len(self.zone), self.is_load & ~self.has_p
@@ -52,7 +56,7 @@ class Prior:
         own = [
             _ALONE * np.sqrt(size * by_zone(size) / np.maximum(by_zone(size > 0), 1)) for size in (size_kw, size_kvar)
         ]
-        error = self.error_share * np.abs(self.demand_kva) + _LEAST_ERROR_KW
+        error = self.reading_error_kw
         own_p = np.where(self.has_p, error, own[0] + self.hidden_kw)
         alone = sparse.diags_array(np.concatenate([own_p, np.where(self.has_q, error, own[1]), self.source_error_pu]))
 

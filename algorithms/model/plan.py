@@ -161,6 +161,7 @@ class LoadOff(Frozen):
 class Restoration(Frozen):
     faulted: tuple[str, ...]
     """The branches on which the fault may lie."""
+    faulted_buses: tuple[str, ...] = ()
     isolating: tuple[str, ...]
     """The switches around them, which stay open."""
     restored_kw: float

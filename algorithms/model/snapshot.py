@@ -26,7 +26,7 @@ class Operation(Frozen):
 class Tag(Frozen):
     """A `lockout` keeps a device as it is. `work` also keeps the switches around it so, and what is dead there dead.
 
-    A `fault` is on a branch, which is isolated and never fed.
+    A `fault` is on a branch or a bus, which is isolated and never fed.
     """
 
     element: Literal["switch", "branch", "bus", "capacitor", "tap", "generator"]
@@ -36,8 +36,8 @@ class Tag(Frozen):
 
     @model_validator(mode="after")
     def _check_fault(self) -> Self:
-        if self.kind == "fault" and self.element != "branch":
-            raise ValueError("a fault is on a branch")
+        if self.kind == "fault" and self.element not in ("branch", "bus"):
+            raise ValueError("a fault is on a branch or a bus")
         return self
 
 

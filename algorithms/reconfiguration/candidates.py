@@ -63,12 +63,9 @@ def find_candidates(start: Solved, policy: Policy, effort: Effort) -> Candidates
         case = equivalent_case(start, skeleton, equivalent, policy, only_hold=only_hold)
         solution = solve(case, case.closed)
         problem, balance_pct = pose(case, solution), measure_aim(case, solution)
+        warnings += problem.warnings if only_hold else ()
         if only_hold or new_forest(problem).totals["violation"][0] > 0:
-            found = search(
-                problem,
-                policy,
-                effort if only_hold else effort.fork(),
-            )
+            found = search(problem, policy, effort if only_hold else effort.fork())
             load_flows += found.load_flows
             ranks.append(
                 [

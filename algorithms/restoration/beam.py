@@ -17,6 +17,9 @@ from algorithms.model.arrays import NONE, Records, record_type
 # A switch to operate, and a second or NONE; and what the state then serves, violates and costs.
 MOVE = record_type(first=np.int64, second=np.int64, served=np.float64, violation=np.float64, cost=np.float64)
 
+# Of each node that is fed and must stay dead.
+BARRED_VIOLATION = 1e-3
+
 _FIRST_WIDTH = 4
 _WIDENING = 5
 _LEVELS_WITHOUT_GAIN = 5

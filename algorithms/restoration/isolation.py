@@ -1,5 +1,6 @@
 """Internal. The smallest zone around a fault that usable switches bound."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,8 +26,13 @@ class Zone:
         return replace(point, switch_closed=switch_closed, outages=tuple(sorted({*point.outages, *branches})))
 
 
-def fault_zone(network: Network, point: OperatingPoint, is_usable: Flags, faulted: list[int]) -> Zone:
-    """`is_usable` is by switch. A switch that opens both ends of a faulted branch isolates it alone."""
+def fault_zone(
+    network: Network, point: OperatingPoint, is_usable: Flags, faulted: list[int], buses: Sequence[int] = ()
+) -> Zone:
+    """`is_usable` is by switch. A switch that opens both ends of a faulted branch isolates it alone.
+
+    `buses` are those on which the fault may lie too.
+    """
     compiled = compile_network(network)
     grid, closed = compiled.skeleton, compiled.conducting(point)
     is_bound, is_faulted = ~closed, np.isin(np.arange(len(closed)), faulted)
@@ -34,7 +40,7 @@ def fault_zone(network: Network, point: OperatingPoint, is_usable: Flags, faulte
     at_source = np.zeros(len(grid.nodes), bool)
     at_source[[compiled.index_of["bus"][source.bus] for source in network.sources]] = True
     at_source[grid.source_nodes] = True
-    seeds = ends_of(grid, is_faulted & ~is_bound)
+    seeds = np.append(ends_of(grid, is_faulted & ~is_bound), np.array(buses, np.int64))
     nodes = joined_to(components(grid, ~is_bound & ~touching(grid, at_source)), seeds[~at_source[seeds]])
     is_near = touching(grid, nodes) | is_faulted
     is_inside = nodes[grid.edges["start"]] & nodes[grid.edges["end"]]

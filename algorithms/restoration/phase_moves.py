@@ -12,7 +12,7 @@ from algorithms.model.arrays import NONE, Flags, Floats, Records
 from algorithms.model.compiled import compile_network
 from algorithms.powerflow.graph import supplied_nodes
 from algorithms.powerflow.phases.report import Solved, solve_phases
-from algorithms.restoration.beam import MOVE, State
+from algorithms.restoration.beam import BARRED_VIOLATION, MOVE, State
 
 _WORK_PER_FLOW, _WORK_PER_NODE = 600_000, 1500
 _MOST_SHEDDINGS_OVER_NODES = 60_000
@@ -33,13 +33,16 @@ class PhaseMoves:
         ends = [(is_fed[grid.edges[end]], self._was_fed[grid.edges[end]]) for end in ("start", "end")]
         may_feed = ~closed & (ends[0][0] != ends[1][0])
         may_shed = closed & ends[0][0] & ~ends[0][1] & ~ends[1][1] & (state.violation > 0)
+        barred: dict[int, int] = {}
         for edge in set(np.flatnonzero(self._may_move & (may_feed | may_shed)).tolist()) - state.operated:
-            served = float(self._worth[supplied_nodes(grid, closed ^ (np.arange(len(closed)) == edge))].sum())
-            if not np.isnan(served):
-                (feeding if may_feed[edge] else shedding).append((served, edge))
+            worth = self._worth[supplied_nodes(grid, closed ^ (np.arange(len(closed)) == edge))]
+            (feeding if may_feed[edge] else shedding).append((float(np.nansum(worth)), edge))
+            barred[edge] = int(np.isnan(worth).sum())
         most = max(_MOST_SHEDDINGS_OVER_NODES // len(self._base.state.voltages), 4)
         moves = (
-            self._judge(state, edge, served)
+            (edge, NONE, served, BARRED_VIOLATION * barred[edge], 0.0)
+            if barred[edge]
+            else self._judge(state, edge, served)
             for served, edge in feeding + sorted(shedding)[:: -(len(shedding) // most + 1)]
         )
         return np.array([move for move in moves if move], MOVE)

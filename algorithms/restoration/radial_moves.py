@@ -11,7 +11,7 @@ from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.powerflow.sweep import DIVERGED, Layout, lay_out_all, lay_out_part, new_layout, simplified_flow, sweep
 from algorithms.reconfiguration.forest import WORK_PER_SOLVE, WORK_PER_SOLVED_NODE, assess_slot
-from algorithms.restoration.beam import MOVE, State
+from algorithms.restoration.beam import BARRED_VIOLATION, MOVE, State
 
 _TOLERANCE_V2 = 1e-9
 _WORK_PER_LAID_NODE = 40
@@ -114,7 +114,7 @@ def _is_violated(outage: Outage, head: int) -> bool:
 
 @kernel
 def _solve(grid: Grid, outage: Outage, head: int) -> tuple[float, float, float]:
-    """What a feeder serves, violates and costs. It serves NaN if it is looped, or feeds what must stay dead."""
+    """What a feeder serves, violates and costs. It serves NaN if it is looped."""
     edge, layout = grid.edges[head], outage.part
     source = edge.start if grid.nodes[edge.start].source_v2 > 0 else edge.end
     if not outage.closed[head] or grid.nodes[source].source_v2 == 0:
@@ -129,11 +129,10 @@ def _solve(grid: Grid, outage: Outage, head: int) -> tuple[float, float, float]:
         violation = 1.0
     for slot in range(1, layout.extent[0].count):
         slot_cost, slot_violation = assess_slot(grid, layout, slot)
-        served, violation, cost = (
-            served + outage.worth[layout.places[slot].node],
-            violation + slot_violation,
-            cost + slot_cost,
-        )
+        worth = outage.worth[layout.places[slot].node]
+        if worth != worth:  # It must stay dead, which a further move may yet see to.
+            worth, slot_violation = 0.0, slot_violation + BARRED_VIOLATION
+        served, violation, cost = served + worth, violation + slot_violation, cost + slot_cost
     return served, violation, min(cost, 1e9)
 
 

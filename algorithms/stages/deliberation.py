@@ -31,7 +31,7 @@ from algorithms.restoration.location import locate_faults
 from algorithms.stages import reporting
 from algorithms.stages.checked import Checked, RadialChecked, check_point
 from algorithms.stages.coordination import Outcome, active_controls, coordinate
-from algorithms.stages.guard import build_guard, locking
+from algorithms.stages.guard import build_guard, check_tag, locking
 from algorithms.stages.loading import load_kernels, load_restoration_kernels
 from algorithms.stages.opening import open_loops
 from algorithms.stages.restoring import Restorer, restoring_policy
@@ -45,6 +45,8 @@ class Deliberation:
     def __init__(self, snapshot: Snapshot, policy: Policy, clock: Clock | None = None) -> None:
         self._snapshot, self._network, self._asked, self._clock = snapshot, snapshot.network, policy, clock
         check_locks(snapshot.network, policy)
+        for tag in snapshot.tags:
+            check_tag(snapshot.network, tag)
         self.estimate = estimate = estimate_state(snapshot, policy)
         opened = list(estimate.history.last_moves("switch", only_down=True))[::-1]
         self.location = locate_faults(snapshot, estimate.point, policy, opened)
@@ -55,10 +57,12 @@ class Deliberation:
 
     @functools.cached_property
     def _zone(self) -> Zone | None:
-        if not self.location.branches:
+        if not (self.location.branches or self.location.buses):
             return None
         is_usable = free_switches(self._network, restoring_policy(self._policy))
-        return fault_zone(self._network, self.estimate.point, is_usable, list(self.location.branches))
+        return fault_zone(
+            self._network, self.estimate.point, is_usable, list(self.location.branches), self.location.buses
+        )
 
     @property
     def stays_dead(self) -> Flags:
@@ -145,9 +149,11 @@ class Deliberation:
         return Run(start, ranges, effort or Effort(policy, self._clock), explain=explain and not effort)
 
     def _restore(self) -> Plan:
-        faulted = list(self.location.branches)
-        if self.estimate.in_doubt[ends_of(compile_network(self._network).skeleton, faulted)].any():
-            names = name_some(self._network.branches[index].id for index in faulted)
+        faulted, buses, network = list(self.location.branches), self.location.buses, self._network
+        if self.estimate.in_doubt[[*ends_of(compile_network(network).skeleton, faulted), *buses]].any():
+            names = name_some(
+                [network.branches[each].id for each in faulted] or [network.buses[each].id for each in buses]
+            )
             return self.withheld(
                 f"The fault on {names} cannot be isolated safely: {reporting.why_left_alone(self.estimate)}."
             )
@@ -160,7 +166,7 @@ class Deliberation:
             explain=False,
         )
         with run.searching():
-            restored = Restorer(start, self._guard.stays_dead, run.effort.is_late).restore(faulted)
+            restored = Restorer(start, self._guard.stays_dead, run.effort.is_late).restore(faulted, buses)
         run.load_flows.append(restored.load_flows)
         warnings = self.location.warnings + restored.warnings
         if self._snapshot.taken_at and not self.estimate.has_data:
@@ -193,6 +199,9 @@ class Deliberation:
             outcome.route, self._snapshot.standing, search_at
         )
         route, proposal, self.keeps_standing = choice.route, outcome.proposal, choice.is_standing
+        if self._interrupts_a_tag(start, route):
+            uninterrupted = policy.model_copy(update={"allow_interruptions": False})
+            return self._routine(check_point(self._network, start.point, uninterrupted), restoration)
         cost = reporting.hourly_cost(run, route)
         verdict = judge(
             run.start,
@@ -222,6 +231,14 @@ class Deliberation:
             lower_bound_kw=None if has_settings else proposal.lower_bound_kw,
             restoration=restoration,
         )
+
+    def _interrupts_a_tag(self, start: Checked, route: Route) -> bool:
+        """What is tagged could not be fed again."""
+        if not (start.policy.allow_interruptions and self.stays_dead.any()):
+            return False
+        walked = Walked(start, self.stays_dead)
+        walked.through(route.actions)
+        return bool(walked.problems)
 
     def _overriding_rest(self, start: Checked, run: Run, outcome: Outcome) -> tuple[Run, Outcome, tuple[str, ...]]:
         """A violation overrides hold times and switches' budgets, but for no more operations than it needs."""

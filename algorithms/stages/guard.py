@@ -9,7 +9,7 @@ from algorithms.estimation.zones import Feeders
 from algorithms.model import ErrorCode, Network, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import compile_network
-from algorithms.powerflow.graph import components, ends_of, joined_to, supplied_nodes, touching
+from algorithms.powerflow.graph import components, ends_of, joined_to, touching
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Guard:
     data_locks: tuple[str, ...]
     """From a lack of data, which restoration does not wait for."""
     stays_dead: Flags
-    """By node."""
+    """By node: once it is without supply, whether now or by the isolation of a fault, it is not fed again."""
     warnings: tuple[str, ...]
 
 
@@ -41,7 +41,6 @@ def build_guard(snapshot: Snapshot, estimate: Estimate, indicating: tuple[int, .
     closed = compiled.conducting(estimate.point)
     worked_on, tagged_ends = np.zeros((2, len(grid.nodes)), bool)
     for tag in (each for each in snapshot.tags if each.kind != "fault"):
-        check_tag(network, tag)
         index = compiled.index_of[tag.element][tag.id]
         if tag.element == "bus" or (tag.element in ("capacitor", "generator") and tag.kind == "work"):
             worked_on[index if tag.element == "bus" else compiled.node_of[tag.element][index]] = True
@@ -58,7 +57,7 @@ def build_guard(snapshot: Snapshot, estimate: Estimate, indicating: tuple[int, .
     if stays_dead.any():
         zones = joined_to(components(grid, closed & (compiled.switch_at < 0)), worked_on)
         locks += _switches_at(network, zones)
-        stays_dead = (stays_dead | zones) & ~supplied_nodes(grid, closed)
+        stays_dead |= zones
     warnings = []
     for edge in indicating:
         locks += _devices_at(network, closed, Feeders.of(network, closed).affected_by(ends_of(grid, [edge])))

@@ -70,11 +70,9 @@ class Restorer:
         is_same = np.array_equal(switch_closed, point.switch_closed)
         return (None if is_same else try_point(self._start, replace(point, switch_closed=switch_closed))) or self._start
 
-    def zone_of(self, faulted: list[int]) -> Zone:
-        return fault_zone(self._network, self._start.point, self._is_usable, faulted)
-
-    def restore(self, faulted: list[int]) -> Restored:
-        network, compiled, zone = self._network, self._compiled, self.zone_of(faulted)
+    def restore(self, faulted: list[int], buses: tuple[int, ...] = ()) -> Restored:
+        network, compiled = self._network, self._compiled
+        zone = fault_zone(network, self._start.point, self._is_usable, faulted, buses)
         isolated = self._isolate(zone)
         was_fed = self._fed(isolated.end.point)
         may_move = np.zeros(len(compiled.in_service), bool)
@@ -99,6 +97,7 @@ class Restorer:
         )
         report = Restoration(
             faulted=tuple(network.branches[index].id for index in faulted),
+            faulted_buses=tuple(network.buses[index].id for index in buses),
             isolating=tuple(network.switches[index].id for index in zone.switches),
             restored_kw=load_kw[(is_fed & ~was_fed)[load_node]].sum(),
             stays_off=tuple(sorted(off, key=lambda each: (-(each.priority or 0), -each.p_kw))),

@@ -63,8 +63,10 @@ class Steadiness:
         if not kept or self._objection(kept, _STANDING_SHARE) or chosen.route.end.relieves(kept.end):
             return chosen
         lead_kw = max(self._policy.min_saving_pct, _LEAST_LEAD_PCT) / 100 * self._start.summary.loss_kw
-        is_outdone = self._run.cost_kw(chosen.route.end) < self._run.cost_kw(kept.end) - max(
-            lead_kw, self._policy.min_saving_kw
+        # In the aim alone too, so that a long plan which an operator asked for does not yield to a shorter and poorer.
+        is_outdone = all(
+            measure(kept.end) - measure(chosen.route.end) > max(lead_kw, self._policy.min_saving_kw)
+            for measure in (self._run.cost_kw, self._run.worth_kw)
         )
         return chosen if is_outdone and not kept.end.relieves(chosen.route.end) else Choice(kept, is_standing=True)
 

@@ -14,7 +14,7 @@ from service.cli.app import ConfigOption, JsonFlag, NetworkArgument, PlotOption,
 if TYPE_CHECKING:
     from service.replay import Replay
 
-_NAMES = {"recorded": "As recorded", "advised": "As advised", "every_step": "Re-optimised at every step"}
+_NAMES = {"recorded": "As recorded", "advised": "As advised", "every_step": "Every step"}
 
 
 @command

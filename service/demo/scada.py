@@ -25,6 +25,7 @@ _HOURS_PER_TICK = 0.1
 _FEWEST_CUSTOMERS_OF_A_HOUSING_AREA = 10
 _EVERY_NTH_SWITCH_METERED = 8
 _METER_ERROR = 0.005
+_TIES_BEYOND_A_FAULT = 3
 
 Measurement = tuple[str, str, str, Any]
 
@@ -72,21 +73,33 @@ class SimulatedScada:
         self._link.stop()
 
     def throw_fault(self, branch_id: str | None) -> str:
-        """By default on a branch in the middle of a feeder."""
+        """By default where there is much to restore."""
         with self._lock:
             branches = self._compiled.index_of["branch"]
-            if branch_id is None:
-                currents = [
-                    (abs(each.current_a - 45), each.id)
-                    for each in flow_at(self._network, self._point, Policy(), allows_loops=True).branches
-                ]
-                branch_id = min(currents)[1]
+            branch_id = self._telling_branch() if branch_id is None else branch_id
             if branch_id not in branches:
                 raise TiepointError(
                     ErrorCode.NOT_FOUND, Problem("unknown branch", element="branch", id=branch_id[:200])
                 )
             self._faulted.append(branches[branch_id])
             return branch_id
+
+    def _telling_branch(self) -> str:
+        """The busiest with an automated switch, other than a breaker, and several open points beyond it."""
+        grid, closed = self._compiled.skeleton, self._compiled.conducting(self._point)
+        edges = self._compiled.switch_edge[self._automated]
+        tie_ends, was_fed = ends_of(grid, edges[~closed[edges]]), supplied_nodes(grid, closed)
+        flows = flow_at(self._network, self._point, Policy(), allows_loops=True).branches
+        busiest = sorted(
+            set(edges.tolist()) - set(self._compiled.switch_edge[self._breakers].tolist()),
+            key=lambda edge: -flows[edge].current_a,
+        )
+
+        def cut_off(edge: int) -> int:
+            return int((was_fed & ~supplied_nodes(grid, closed & (np.arange(len(closed)) != edge)))[tie_ends].sum())
+
+        chosen: int = next((edge for edge in busiest if cut_off(edge) >= _TIES_BEYOND_A_FAULT), busiest[0])
+        return flows[chosen].id
 
     def repair(self) -> None:
         with self._lock:

@@ -7,8 +7,10 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
+from adapters.formats.native import to_json
 from adapters.store import schema
 from adapters.store.database import open_database
+from adapters.store.records import AuditEntry, Change
 from adapters.store.store import Store
 from algorithms.model import Advice, Reading, TiepointError
 from tests.support.networks import load
@@ -19,7 +21,7 @@ NOW = datetime(2026, 1, 5, 8, 0, 0, 123456, tzinfo=UTC)
 @pytest.fixture
 def store(tmp_path):
     with closing(Store(str(tmp_path / "test.db"))) as store:
-        store.save_network("n", load("baran33"))
+        store.apply("n", Change(NOW, model=to_json(load("baran33"))))
         yield store
 
 
@@ -28,8 +30,8 @@ def power(value, age_s=0):
 
 
 def test_an_older_reading_never_replaces_a_newer(store):
-    store.save_readings("n", [power(2), power(1, age_s=0.000001)], NOW, "rest")
-    store.save_readings("n", [power(0, age_s=60), power(2)], NOW, "mqtt")
+    store.apply("n", Change(NOW, readings=[power(2), power(1, age_s=0.000001)], origin="rest"))
+    store.apply("n", Change(NOW, readings=[power(0, age_s=60), power(2)], origin="mqtt"))
     assert store.load_readings("n") == [power(2)]
 
 
@@ -39,15 +41,15 @@ def test_every_kind_of_value_comes_back_as_it_was(store):
         Reading(element="switch", id="7", quantity="state", value="open", phase="b", quality="stale", time=NOW),
         Reading(element="branch", id="7", quantity="fault", value=True, time=NOW),
     }
-    store.save_readings("n", list(readings), NOW, "rest")
+    store.apply("n", Change(NOW, readings=list(readings), origin="rest"))
     assert set(store.load_readings("n")) == readings
 
 
 def test_replacing_a_model_keeps_its_readings_and_deleting_it_does_not(store):
-    store.save_readings("n", [power(1)], NOW, "rest")
-    store.save_network("n", load("baran69"))
+    store.apply("n", Change(NOW, readings=[power(1)], origin="rest"))
+    store.apply("n", Change(NOW, model=to_json(load("baran69"))))
     assert (dict(store.load_networks()), store.load_readings("n")) == ({"n": load("baran69")}, [power(1)])
-    store.delete_network("n")
+    store.delete_network("n", AuditEntry(time=NOW, event="network_deleted", by="test"))
     assert (dict(store.load_networks()), store.load_readings("n")) == ({}, [])
 
 

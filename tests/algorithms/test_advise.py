@@ -117,7 +117,7 @@ def test_live_advice_is_withheld_with_its_reason(snapshot, cause):
 def test_thin_data_is_stated_and_can_be_refused():
     snapshot = Snapshot(load("baran33"), (reading("load", "24", "p_kw", 400),), NOW)
     assert "cover 10.2 %" in advise(snapshot).warnings[0]
-    assert "covers 11 % of the load, and 50 % is required" in advise(snapshot, Policy(min_coverage_pct=50)).reason
+    assert "covers 12 % of the load, and 50 % is required" in advise(snapshot, Policy(min_coverage_pct=50)).reason
 
 
 def test_no_plan_closes_onto_a_dead_section_or_counts_it_as_saving():

@@ -48,8 +48,8 @@ def test_where_no_tree_serves_all_it_says_who_stays_off_and_what_binds():
     )
     assert plan.after.v_min_pu >= 0.9
     assert plan.after.unserved_kw == sum(each.p_kw for each in off) == 3255 - plan.restoration.restored_kw
-    hospital = restored(edited(BARAN33, loads={off[0].load: {"priority": 1}}), "2")
-    assert off[0].load not in [each.load for each in hospital.restoration.stays_off]
+    hospital = restored(edited(BARAN33, loads={"29": {"priority": 1}}), "2")
+    assert "29" in {each.load for each in off} - {each.load for each in hospital.restoration.stays_off}
     assert hospital.after.unserved_kw > plan.after.unserved_kw
 
 
@@ -120,7 +120,7 @@ def test_no_step_after_a_fault_breaks_a_rule_and_brute_force_finds_nothing_bette
     assume(not violation_of(network, policy, Judged(isolated)))
     audit(network, plan, policy.overridden({"locked": tagged}))
 
-    base = open_in(isolated)
+    base, ends = open_in(isolated), {each.id: {each.from_bus, each.to_bus} for each in network.branches}
     healthy = fed_in(network, base)[0]
     closed_and_tagged = {
         each.branch for each in network.switches if each.id in tagged and each.state == "closed"
@@ -147,12 +147,7 @@ def test_no_step_after_a_fault_breaks_a_rule_and_brute_force_finds_nothing_bette
 
     def is_orderable(opened):
         """Any transfer among healthy feeders must have a safe loop."""
-        live_ties = [
-            each.id
-            for each in network.switches
-            if each.id in base - opened
-            and {b for l in network.branches if l.id == each.branch for b in (l.from_bus, l.to_bus)} <= healthy
-        ]
+        live_ties = [each.id for each in network.switches if each.id in base - opened and ends[each.branch] <= healthy]
         moved_live = [
             each for each in network.switches if each.id in opened - base and each.branch in fed_in(network, base)[1]
         ]
@@ -190,8 +185,8 @@ TRIP = ("switch", "1", "state", "open")
     [
         (indicators("branch", range(1, 8), range(8, 33)), ["7"], 0),
         (indicators("branch", [7], []), ["7"], 0),
-        (indicators("switch", [1, 6], [9, 18, 22, 25]), ["6", "7", "8"], 400),
-        (indicators("switch", [1, 9], [6, 11]), ["9", "10"], 60),
+        (indicators("switch", [1, 6], [9, 18, 22, 25]), ["6", "7", "8"], 460),
+        (indicators("switch", [1, 9], [6, 11]), ["9", "10"], 105),
     ],
 )
 def test_a_tripped_breaker_and_its_indicators_locate_the_fault(readings, faulted, unserved_kw):
@@ -248,7 +243,8 @@ def test_restoration_goes_around_work_on_a_dead_bus():
         Snapshot(edited(BARAN33, switches={"7": {"state": "open"}}), tags=(Tag(element="bus", id="17", kind="work"),)),
         Policy(faults=["7"]),
     )
-    assert [str(each) for each in plan.actions] == ["open 15", "close 35"]
+    assert [str(each) for each in plan.actions] == ["open 15", "close 33"]
+    assert plan.after.loss_kw < Judged(BARAN33, ["7", "15", "33", "34", "36", "37"]).loss_kw
 
 
 def test_restoration_on_an_unbalanced_feeder_holds_in_opendss():
@@ -266,6 +262,12 @@ def test_n_minus_1_lists_the_faults_that_leave_load_off():
     assert [each.unserved_kw for each in report.not_restorable] == [
         restored(BARAN33, name).after.unserved_kw for name in ("1", "2", "29")
     ]
+
+
+def test_a_faulted_bus_is_cut_off_on_every_side():
+    plan = advise(Snapshot(BARAN33, tags=(Tag(element="bus", id="9", kind="fault"),)))
+    assert (plan.restoration.isolating, plan.after.unserved_kw) == (("8", "9", "34"), 60)
+    assert "the fault on bus 9" in plan.reason
 
 
 def test_a_fault_on_an_unknown_branch_is_refused():

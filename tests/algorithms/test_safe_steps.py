@@ -1,7 +1,7 @@
 import random
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from algorithms.advise import advise, what_if
@@ -9,7 +9,7 @@ from algorithms.model import Action, Policy, Snapshot, Tag, TiepointError
 from tests.support.audit import audit, carried_out, open_in
 from tests.support.brute_force import is_radial_and_fed
 from tests.support.networks import edited, load, random_network, two_feeders
-from tests.support.pgm import Judged
+from tests.support.pgm import Judged, is_solvable
 
 BARAN33 = load("baran33")
 LAMP = [{"id": "lamp", "bus": "n0", "phases": "a", "p_kw": 0.001}]
@@ -17,7 +17,7 @@ UNSAFE = {
     "may not run in parallel": ({"source_b": {"parallel_group": "east"}}, {}),
     "not run in parallel": ({}, {"parallel_sources": False}),
     "degrees across it": ({"source_b": {"angle_deg": 15}}, {}),
-    "pu across it": ({"source_b": {"v_pu": 1.06}}, {"max_loop_voltage_pu": 0.03}),
+    "pu across it": ({"source_b": {"v_pu": 1.06}}, {"max_loop_voltage_pu": 0.02}),
     "loop current over a rating": ({"source_b": {"angle_deg": 8}, "ratings_a": (90, None)}, {}),
 }
 
@@ -46,13 +46,15 @@ def test_a_short_time_rating_lets_a_loop_be_closed():
     plan = advise(Snapshot(network), policy)
     audit(network, plan, policy)
     assert plan.actions[0].loop.max_loading_pct == pytest.approx(Judged(network, []).loading_pct[0], rel=1e-4)
-    assert plan.actions[0].loop.angle_deg == pytest.approx(8, abs=0.5)
+    angle_deg = Judged(network).angle_deg
+    assert plan.actions[0].loop.angle_deg == pytest.approx(angle_deg[2] - angle_deg[1], abs=1e-3)
 
 
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_every_step_of_any_plan_keeps_the_rules_and_the_tags(seed):
     network, draw = random_network(seed, rich=True, most_buses=25, most_ties=6), random.Random(seed)
+    assume(is_solvable(network))
     tagged = [("switch", each.id) for each in network.switches] + [
         ("capacitor", each.id) for each in network.capacitors
     ]

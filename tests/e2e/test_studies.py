@@ -25,8 +25,8 @@ def test_studies_are_jobs_that_can_be_cancelled_and_never_hold_up_advice(serve):
     long = eventually(
         lambda: (found := daemon.http.get(started.headers["location"]).json())["progress_pct"] and found, 200
     )
-    before = len(daemon.history("baran69", trigger="schedule"))
-    eventually(lambda: len(daemon.history("baran69", trigger="schedule")) >= before + 1)
+    before = daemon.get("baran69/advice/latest")["updated_at"]
+    eventually(lambda: daemon.get("baran69/advice/latest")["updated_at"] > before)
     assert job(long["id"])["state"] == "running"
     assert daemon.http.get(f"{URL}/{long['id']}/plot").status_code == 404
     assert daemon.http.delete(f"{URL}/{long['id']}").json()["state"] == "cancelled"

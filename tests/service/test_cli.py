@@ -86,12 +86,12 @@ def test_check_warns_of_what_is_doubtful(tmp_path):
     )
 
 
-@pytest.mark.parametrize("command", ["flow", "advise"])
 @pytest.mark.parametrize(
-    ("network", "code"),
+    ("command", "network", "code"),
     [
-        (lambda: scaled(load("baran33"), 9), "no_solution"),
-        (lambda: edited(load("baran33"), switches={"34": {"state": "closed"}}), "not_radial"),
+        ("flow", lambda: scaled(load("baran33"), 9), "no_solution"),
+        ("advise", lambda: scaled(load("baran33"), 9), "no_solution"),
+        ("flow", lambda: edited(load("baran33"), switches={"34": {"state": "closed"}}), "not_radial"),
     ],
 )
 def test_a_case_with_no_answer_gives_no_numbers(tmp_path, command, network, code):

@@ -33,7 +33,7 @@ def test_a_network_has_its_own_policy_interval_and_path(tmp_path):
         tmp_path, "[networks.North]\npath = 'north'\ninterval_s = 5\npolicy = {max_operations = 'none', locked = ['7']}"
     )
     assert (settings.policy_for("North").max_operations, settings.policy_for("other").max_operations) == (None, 6)
-    assert (settings.interval_for("North"), settings.interval_for("other")) == (5, 60)
+    assert (settings.intervals_for("North"), settings.intervals_for("other")) == ({"": 5}, {"": 60})
     assert settings.networks["North"].path == str(tmp_path / "north")
     assert with_overrides(settings.policy_for("North"), {"locked": ["9"]}).locked == ("7", "9")
 

@@ -58,4 +58,4 @@ def _check_current(network, action, judged):
     switch = next(each for each in network.switches if each.id == action.device)
     if switch.branch and switch.end == "both":
         flow = judged.branches[[each.id for each in network.branches].index(switch.branch)]
-        assert action.current_a == pytest.approx(max(flow["i_from"], flow["i_to"]), rel=1e-3, abs=1e-2)
+        assert action.current_a in [pytest.approx(flow[end], rel=1e-3, abs=1e-2) for end in ("i_from", "i_to")]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from power_grid_model import LoadGenType, PowerGridModel, initialize_array
+from power_grid_model.errors import PowerGridError
 
 
 def _table(component, rows):
@@ -121,3 +122,11 @@ def _loading_pct(branch, result, kv):
             / branch.rating_kva
         )
     return 0.0
+
+
+def is_solvable(network):
+    try:
+        Judged(network)
+    except PowerGridError:
+        return False
+    return True

@@ -92,7 +92,37 @@ class MqttClient:
         self._client.loop_stop()
 
 
-class TiepointProcess:
+class _Api:
+    def get(self, path, **params):
+        return self.http.get(f"/api/v1/networks/{path}", params=params).raise_for_status().json()
+
+    def post(self, path, body=None):
+        return self.http.post(f"/api/v1/networks/{path}", json=body).raise_for_status().json()
+
+
+class Demo(_Api):
+    def __init__(self, folder, port=None):
+        self.port = port or free_port()
+        command = [TIEPOINT, "demo", "--port", str(self.port)]
+        self.process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+        self.http = httpx.Client(base_url=f"http://127.0.0.1:{self.port}", timeout=300, trust_env=False)
+
+    def __enter__(self):
+        eventually(lambda: self.process.poll() is not None or is_listening(self.port))
+        self.http.get("/healthz").raise_for_status()
+        return self
+
+    def interrupt(self):
+        self.process.send_signal(signal.SIGINT)
+        return self.process.communicate(timeout=PATIENCE_S)
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.communicate()
+        self.http.close()
+
+
+class TiepointProcess(_Api):
     def __init__(self, folder, *flags, config="", environment=None, wait_for="/readyz", program=TIEPOINT):
         self.port = free_port()
         self._log = folder / f"daemon-{self.port}.log"
@@ -123,12 +153,6 @@ class TiepointProcess:
     def _answers(self, path):
         assert self.process.poll() is None, self._log.read_text()
         return is_listening(self.port) and self.http.get(path).status_code == 200
-
-    def get(self, path, **params):
-        return self.http.get(f"/api/v1/networks/{path}", params=params).raise_for_status().json()
-
-    def post(self, path, body=None):
-        return self.http.post(f"/api/v1/networks/{path}", json=body).raise_for_status().json()
 
     def send(self, network_id, readings):
         return self.post(f"{network_id}/readings", {"readings": readings})

@@ -1,10 +1,8 @@
-"""A week of readings every quarter of an hour."""
+"""Recorded readings."""
 
-import random
 from datetime import UTC, datetime, timedelta
 
 from algorithms.model import Reading
-from service.demo.scada import load_factor, sun_factor
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 
@@ -21,15 +19,3 @@ def readings_at(network, minutes, factors, outputs_kw=()):
     ]
 
 
-def demo_days(network, days, step_minutes=15):
-    """The demo's curves, with less industry at the weekend, clouds, and 5 % of noise on each load."""
-    draw, readings = random.Random(0), []
-    for minutes in range(0, days * 1440, step_minutes):
-        day, hour = minutes // 1440, minutes % 1440 / 60
-        factors = [
-            load_factor(load, hour) * (0.4 if day % 7 > 4 and load.customers < 10 else 1) * draw.gauss(1, 0.05)
-            for load in network.loads
-        ]
-        outputs_kw = [unit.rating_kva * sun_factor(hour) * draw.uniform(0.4, 1) for unit in network.generators]
-        readings += readings_at(network, minutes, factors, outputs_kw)
-    return readings

@@ -1,0 +1,67 @@
+"""A live network on a real store, with a clock that the test moves."""
+
+import json
+from datetime import UTC, datetime, timedelta
+
+from adapters.store.store import Store
+from adapters.workers.solving import solve
+from service.live import LiveNetwork
+from service.settings import Settings, with_overrides
+from tests.support.networks import load_readings_of
+
+
+def switch(switch_id, state):
+    return {"element": "switch", "id": switch_id, "quantity": "state", "value": state}
+
+
+def reading_of(action):
+    """What telemetry reports once a step, as an advice's JSON has it, is done."""
+    if action["kind"] in ("close", "open"):
+        return switch(action["device"], "closed" if action["kind"] == "close" else "open")
+    return {"element": action["kind"], "id": action["device"], "quantity": "position", "value": action["position"]}
+
+
+class ControlRoom:
+    def __init__(self, folder, network, **policy):
+        self.network, self.now, self.published = network, datetime(2026, 1, 5, 8, tzinfo=UTC), []
+        self.store, self._settings = Store(str(folder / "room.db")), Settings(policy=policy)
+        self.live = self._new_live()
+        self.live.store_model(network, "test")
+
+    def _new_live(self):
+        def announce(_live, change):
+            self.published += [issued.advice for issued, _ in change.advice]
+
+        return LiveNetwork("n", self.network, self.store, self._settings, lambda: self.now, announce)
+
+    def restart(self):
+        self.live = self._new_live().load()
+
+    @property
+    def advice(self):
+        return self.live.latest.advice
+
+    def wait(self, seconds):
+        self.now += timedelta(seconds=seconds)
+        self.live.expire()
+
+    def send(self, *readings):
+        self.wait(1)
+        intake = self.live.ingest(readings, "test")
+        assert not intake.receipt.rejected
+        return intake.trigger
+
+    def run(self, load=1.0, *, is_demand=False, **overrides):
+        """`load` is a factor on the model's loads, or a network that has the loads."""
+        self.send(*(load_readings_of(self.network, load) if isinstance(load, float) else load_readings_of(load)))
+        begun = self.live.begin_run(with_overrides(self._settings.policy_for("n"), overrides), is_demand=is_demand)
+        return self.live.finish_run(begun, solve(begun.task, None), "test").advice
+
+    def accept(self):
+        return self.live.decide(self.advice.id, "operator", "", accepts=True).advice
+
+    def do(self, *actions):
+        return [self.send(reading_of(action.model_dump())) for action in actions]
+
+    def events(self):
+        return [json.loads(document)["event"] for _, document in self.store.list_audit("n", 500)][::-1]
