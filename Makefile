@@ -25,10 +25,10 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.control_room
 
 # Needs uv. The lock files hold versions only, and no download address.
-LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml --all-extras
+LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 lock:
-	$(LOCK) --group dev -o requirements-dev.txt
-	$(LOCK) --constraint requirements-dev.txt -o requirements.txt
+	$(LOCK) --all-extras --group dev -o requirements-dev.txt
+	$(LOCK) $(addprefix --extra ,dask demo opendss postgres) --constraint requirements-dev.txt -o requirements.txt
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Tiepoint needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -23,7 +23,13 @@ STEPS_PER_WEEK = 7 * 96
 
 
 def estimation():
-    header(f"Share of the saving won, over {DRAWS} draws", "Network", "Feeder heads alone, %", "Worst draw, %", "No readings, %")
+    header(
+        f"Share of the saving won, over {DRAWS} draws",
+        "Network",
+        "Feeder heads alone, %",
+        "Worst draw, %",
+        "No readings, %",
+    )
     for name in ("mantovani136", "bernal415"):
         network, shares = shared_network(name), []
         blind = advise(Snapshot(network))
@@ -31,7 +37,8 @@ def estimation():
             truth = with_true_loads(network, seed)
             sparse = advise(Snapshot(network, flow_readings(truth, feeders_of(network), noise=0.01, seed=seed)))
             before_kw, full_kw, *others_kw = (
-                Judged(truth, opened).loss_kw for opened in (None, advise(Snapshot(truth)).open, sparse.open, blind.open)
+                Judged(truth, opened).loss_kw
+                for opened in (None, advise(Snapshot(truth)).open, sparse.open, blind.open)
             )
             shares.append([100 * (before_kw - each) / (before_kw - full_kw) for each in others_kw])
         heads, none = zip(*shares, strict=True)
@@ -47,7 +54,10 @@ def restoration():
     snapshot, closed = Snapshot(network), [each.branch for each in network.switches if each.state == "closed"]
     advise(snapshot, Policy(faults=closed[:1]))
     header("Restoration on reds10560, the whole call", "Faults", "Median, s", "Longest, s")
-    for label, faults in (("100 at random", random.Random(0).sample(closed, 100)), ("Every feeder head", feeders_of(network))):
+    for label, faults in (
+        ("100 at random", random.Random(0).sample(closed, 100)),
+        ("Every feeder head", feeders_of(network)),
+    ):
         times_s = [seconds(lambda fault=fault: advise(snapshot, Policy(faults=[fault]))) for fault in faults]
         row(label, f"{statistics.median(times_s):.2f}", f"{max(times_s):.2f}")
     print(f"\nN-1 on baran33: {seconds(lambda: contingencies(Snapshot(load('baran33')))):.1f} s")
@@ -62,11 +72,25 @@ def simbench_week(network, week):
     rows = slice(week * STEPS_PER_WEEK, (week + 1) * STEPS_PER_WEEK)
     factors = (profiles["load"][columns] / profiles["load"][columns].max())[rows].to_numpy().tolist()
     sun = profiles["renewables"][["PV3", "PV4"]][rows].to_numpy() * [unit.rating_kva for unit in network.generators]
-    return [each for step in range(STEPS_PER_WEEK) for each in readings_at(network, 15 * step, factors[step], sun[step].tolist())]
+    return [
+        each
+        for step in range(STEPS_PER_WEEK)
+        for each in readings_at(network, 15 * step, factors[step], sun[step].tolist())
+    ]
 
 
 def weeks():
-    header("A SimBench week on `demo`", "Week", "Saved, kWh", "At every step", "Kept, %", "Operations", "At every step", "%", "Seconds")
+    header(
+        "A SimBench week on `demo`",
+        "Week",
+        "Saved, kWh",
+        "At every step",
+        "Kept, %",
+        "Operations",
+        "At every step",
+        "%",
+        "Seconds",
+    )
     network = load("demo")
     for label, week in (("January", 2), ("July", 28)):
         started_s = time.perf_counter()

@@ -16,7 +16,14 @@ SEEDS = 20
 
 
 def joint_plans():
-    header(f"`baran33_der`, over {SEEDS} seeds", "Controls", "Least, kW", "Most, kW", "power-grid-model, kW", "Whole call, ms")
+    header(
+        f"`baran33_der`, over {SEEDS} seeds",
+        "Controls",
+        "Least, kW",
+        "Most, kW",
+        "power-grid-model, kW",
+        "Whole call, ms",
+    )
     snapshot = Snapshot(shared_network("baran33_der"))
     for controls in ("capacitors", "generators", "switches", "capacitors,generators", "switches,capacitors,generators"):
         policies, plans, times_s = [Policy(controls=controls.split(","), seed=seed) for seed in range(SEEDS)], [], []
@@ -25,7 +32,10 @@ def joint_plans():
             started_s = time.perf_counter()
             plans.append(advise(snapshot, policy))
             times_s.append(time.perf_counter() - started_s)
-        losses_kw = (*(pick(plan.after.loss_kw for plan in plans) for pick in (min, max)), Judged(carried_out(snapshot.network, plans[0])).loss_kw)
+        losses_kw = (
+            *(pick(plan.after.loss_kw for plan in plans) for pick in (min, max)),
+            Judged(carried_out(snapshot.network, plans[0])).loss_kw,
+        )
         row(controls, *(f"{each:.3f}" for each in losses_kw), f"{1000 * statistics.median(times_s):.0f}")
 
 
@@ -49,7 +59,13 @@ def placements():
         [spent_s] = median_seconds(lambda: place_capacitors(network, study), repeats=3)  # noqa: B023
         result = place_capacitors(network, study)
         label = name + f", at {study.site_cost:g} a site" * (study != PlacementStudy())
-        row(label, f"{result.annual_cost_before:,.0f}", f"{result.annual_cost:,.0f}", len(result.placements), f"{spent_s:.2f}")
+        row(
+            label,
+            f"{result.annual_cost_before:,.0f}",
+            f"{result.annual_cost:,.0f}",
+            len(result.placements),
+            f"{spent_s:.2f}",
+        )
 
 
 if __name__ == "__main__":

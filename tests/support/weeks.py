@@ -17,5 +17,3 @@ def readings_at(network, minutes, factors, outputs_kw=()):
         Reading(element="generator", id=unit.id, quantity="p_kw", value=p_kw, time=time)
         for unit, p_kw in zip(network.generators, outputs_kw, strict=False)
     ]
-
-
