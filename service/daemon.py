@@ -1,25 +1,30 @@
 """The daemon's core. REST, MQTT and the schedule are three ways into the same few methods."""
 
-import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from datetime import UTC, datetime
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import structlog
 
+from adapters.formats.native import from_document
+from adapters.formats.point_map import load_point_map
+from adapters.formats.text import parse_json
+from adapters.mqtt.points import MappedPoint
 from adapters.store.records import AuditEntry, Change, Issued, PlacedTag, unpack_snapshot
 from adapters.store.store import Store
-from adapters.workers.lanes import Lanes
-from adapters.workers.solving import Answer, Task, solve
 from algorithms.advise import advise
 from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Tag, TiepointError
 from algorithms.model.locks import check_locks
+from service.events import Events
 from service.jobs import Jobs
 from service.live import DAEMON, LiveNetwork, check_network_id, unknown
 from service.metrics import Metrics
+from service.runs import Runs
 from service.schedule import Schedule
 from service.settings import Settings, with_overrides
 from service.telemetry import Receipt
@@ -35,63 +40,119 @@ def _now() -> datetime:
     return datetime.now(UTC)
 
 
+def _is_run_owed(live: LiveNetwork) -> bool:
+    """The run that a change asked for may have been lost with the daemon before this one."""
+    advice = live.latest and live.latest.advice
+    if not advice or advice.expires_at <= _now():
+        return True
+    return any(
+        each.time and each.time > (advice.updated_at or advice.created_at) for each in live.telemetry.readings.values()
+    )
+
+
 class Daemon:
+    """It holds networks only between `activate` and `deactivate`, while it is in charge of its database."""
+
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.store = Store(settings.db)
-        self.metrics = Metrics(self.networks)
-        self.jobs = Jobs()
-        self.stopping = threading.Event()
-        self.on_advice: Callable[[str, str | None], None] = lambda network_id, document: None
-        """Called with each stored change of the latest advice, and with None when its network is deleted."""
-        self._lanes: Lanes[Issued] = Lanes(settings.workers)
-        self._schedule = Schedule(self._demand)
-        self._registry_lock = threading.Lock()
-        self._networks = {name: self._live(name, network).load() for name, network in self.store.load_networks()}
+        self.store = Store(settings.db, settings.db_password(), fills_outbox=bool(settings.mqtt))
+        self.jobs, self.events, self.stopping = Jobs(), Events(), threading.Event()
+        self.metrics = Metrics(lambda: list(self._networks.values()))
+        self.runs = Runs(settings, self.metrics, self.stopping)
+        self.on_advice: Callable[[], None] = lambda: None
+        """Called when the outbox has more."""
+        self.why_inactive: str | None = "starting"
+        self.failures: dict[str, str] = {}
+        """By network, why it or one of its files could not be loaded."""
+        self.point_maps_version = 0
+        self._schedule, self._registry_lock = Schedule(self._demand), threading.Lock()
+        self._networks: dict[str, LiveNetwork] = {}
 
     def _live(self, network_id: str, network: Network) -> LiveNetwork:
         return LiveNetwork(network_id, network, self.store, self.settings, _now, self._announce)
 
     def _announce(self, live: LiveNetwork, change: Change) -> None:
         if change.advice:
-            self.on_advice(live.id, change.advice[-1][0].document)
+            self.on_advice()
+        self.events.announce(live.id, change)
         for entry in change.audit:
             log.info(
                 entry.event.replace("_", " "), network=live.id, by=entry.by, advice=entry.advice, detail=entry.detail
             )
 
-    def start(self, from_files: dict[str, Network]) -> None:
-        """A model from a file replaces the stored one of that name."""
+    def activate(self, from_files: dict[str, Network]) -> None:
+        """A model or point map from a file replaces the stored one. A network that fails leaves the others be."""
+        self.failures, self.store.database.is_in_doubt = {}, False
+        for network_id in self.store.network_ids():
+            with self._failing_alone(network_id):
+                kept = self.store.load_network(network_id)
+                live = self._live(network_id, from_document(parse_json(kept.document)))
+                self._networks[network_id] = live.load(kept)
+        stored = {live: live.network for live in self._networks.values()}
+        for live in stored:
+            self._schedule.every(live.id, self.settings.intervals_for(live.id))
+        for network_id, network in from_files.items():
+            with self._failing_alone(network_id):
+                self._put_network(network_id, network, DAEMON)
+        for live, network in stored.items():
+            self._read_point_map_file(live)
+            if live.network is network and _is_run_owed(live):
+                self._demand(live.id, "schedule")
         self._schedule.start()
         self._schedule.repeat(self._expire, _EXPIRY_CHECK_S)
-        stored = {live: live.network for live in self.networks()}
-        for network_id, network in from_files.items():
-            self.put_network(network_id, network, DAEMON)
-        for live, network in stored.items():
-            self._schedule.every(live.id, self.settings.intervals_for(live.id))
-            if live.network is network and not (live.latest and live.latest.advice.expires_at > _now()):
-                self._demand(live.id, "schedule")
+        self.point_maps_version += 1
+        self.why_inactive = None
+
+    @contextmanager
+    def _failing_alone(self, network_id: str) -> Iterator[None]:
+        try:
+            yield
+        except (TiepointError, ValueError, zlib.error) as error:
+            if isinstance(error, TiepointError) and error.code == ErrorCode.UNAVAILABLE:
+                raise
+            self.failures[network_id] = str(error)
+            log.error("network not loaded", network=network_id, reason=str(error))
+
+    def deactivate(self, why: str) -> None:
+        self.why_inactive = why
+        self.runs.lanes.hurry()
+        with self._registry_lock:
+            retired, self._networks = self._networks, {}
+            for live in retired.values():
+                live.is_retired = True
+            schedule, self._schedule = self._schedule, Schedule(self._demand)
+        schedule.stop()
 
     def hurry(self) -> None:
         """End every search at its next round, because the daemon is about to stop."""
         self.stopping.set()
-        self._lanes.hurry()
+        self.runs.lanes.hurry()
 
     def stop(self, timeout_s: float) -> bool:
         """Returns False if a run would not end in time."""
         self.hurry()
         self._schedule.stop()
         self.jobs.close()
-        is_done = self._lanes.close(timeout_s)
-        self.store.close()
+        is_done = self.runs.lanes.close(timeout_s)
+        self.runs.solver.close()
         return is_done
 
+    def require_active(self) -> None:
+        if self.why_inactive:
+            raise TiepointError(ErrorCode.UNAVAILABLE, self.why_inactive)
+
     def networks(self) -> list[LiveNetwork]:
+        self.require_active()
         return list(self._networks.values())
 
     def network(self, network_id: str) -> LiveNetwork:
-        if live := self._networks.get(network_id):
+        live = self._networks.get(network_id)
+        self.require_active()
+        if live:
             return live
+        if failure := self.failures.get(network_id):
+            problem = Problem(f"cannot be loaded; replace or delete it: {failure}", element="network", id=network_id)
+            raise TiepointError(ErrorCode.CONFLICT, problem)
         raise unknown("network", network_id)
 
     def check_network(self, network_id: str, network: Network) -> None:
@@ -102,32 +163,79 @@ class Daemon:
 
     def put_network(self, network_id: str, network: Network, by: str) -> bool:
         """Returns whether it is new."""
+        self.require_active()
+        return self._put_network(network_id, network, by)
+
+    def _put_network(self, network_id: str, network: Network, by: str) -> bool:
         self.check_network(network_id, network)
         with self._registry_lock:
             known = self._networks.get(network_id)
             if known and known.network == network:
                 return False
+            if not known and len(self._networks) >= (most := self.settings.max_networks):
+                raise TiepointError(ErrorCode.TOO_LARGE, f"a daemon holds at most {most:,} networks; see max_networks")
             (live := known or self._live(network_id, network)).store_model(network, by)
+            if not known and network_id in self.failures:  # Its tags, above all, must not be forgotten.
+                live.load(self.store.load_network(network_id))
+            self.failures.pop(network_id, None)
             if not known:
                 self._networks[network_id] = live
                 self._schedule.every(network_id, self.settings.intervals_for(network_id))
+            self.point_maps_version += bool(live.point_map)
+        self._read_point_map_file(live)
         self._demand(network_id, "model")
         return known is None
 
+    def _read_point_map_file(self, live: LiveNetwork) -> None:
+        if (own := self.settings.networks.get(live.id)) and own.point_map:
+            with self._failing_alone(live.id):
+                self.put_point_map(live, load_point_map(own.point_map, live.network).points, DAEMON)
+
+    def put_point_map(self, live: LiveNetwork, points: tuple[MappedPoint, ...], by: str) -> None:
+        live.store_point_map(points, by)
+        self.point_maps_version += 1
+
     def delete_network(self, network_id: str, by: str) -> None:
-        with self._registry_lock, (live := self.network(network_id)).lock:
-            self.store.delete_network(network_id, AuditEntry(time=_now(), event="network_deleted", by=by))
-            live.is_deleted = True
-            del self._networks[network_id]
+        entry = AuditEntry(time=_now(), event="network_deleted", by=by)
+        self.require_active()
+        with self._registry_lock:
+            if network_id in self.failures and network_id not in self._networks:
+                self.store.delete_network(network_id, entry)
+            else:
+                with (live := self.network(network_id)).lock:
+                    self.store.delete_network(network_id, entry, live.latest)
+                    live.is_deleted = True
+                del self._networks[network_id]
+            self.failures.pop(network_id, None)
             self._schedule.forget(network_id, self.settings.intervals_for(network_id))
             self.metrics.forget(network_id)
             self.jobs.forget(network_id)
-            self.on_advice(network_id, None)
+            self.point_maps_version += 1
+        self.on_advice()
+        self.events.announce(network_id, Change(entry.time, audit=[entry]))
         log.info("network deleted", network=network_id, by=by)
 
-    def ingest(self, network_id: str, items: Sequence[object], origin: str, *, is_retained: bool = False) -> Receipt:
+    def prune(self, retention_days: float) -> None:
+        now = _now()
+        for live in self.networks():
+            while not self.stopping.is_set() and self.store.history.prune(
+                live.id, now - timedelta(retention_days), now
+            ):
+                time.sleep(0.01)  # For other writers.
+            with live.lock:
+                self.store.history.prune_models(live.id, live.model_digest)
+
+    def ingest(
+        self,
+        network_id: str,
+        items: Sequence[object],
+        origin: str,
+        *,
+        arrived_at: datetime | None = None,
+        is_retained: bool = False,
+    ) -> Receipt:
         live = self.network(network_id)
-        intake = live.ingest(items, origin, is_retained=is_retained)
+        intake = live.ingest(items, origin, arrived_at=arrived_at, is_retained=is_retained)
         self.metrics.count_readings(network_id, origin, intake.receipt)
         if trigger := intake.trigger or ("data" if self._has_awaited_data(live) else None):
             delay_s = min(self.settings.settle_s, _FAULT_SETTLE_S) if trigger == "fault" else self.settings.settle_s
@@ -164,7 +272,7 @@ class Daemon:
         """
         live, policy = self.network(network_id), self.policy_with(network_id, overrides)
         live.set_tags([Tag(element="branch", id=name, kind="fault") for name in policy.faults], by)
-        return self._submit(live, policy, trigger, is_demand=True, is_urgent=bool(policy.faults))
+        return self.runs.submit(live, policy, trigger, is_demand=True, is_urgent=bool(policy.faults))
 
     def recompute(self, network_id: str, advice: Advice) -> Plan:
         if not (basis := self.store.find_basis(network_id, advice.id)):
@@ -179,7 +287,7 @@ class Daemon:
         )
 
     def _expire(self) -> None:
-        for live in self.networks():
+        for live in list(self._networks.values()):
             try:
                 live.expire()
             except TiepointError as error:
@@ -188,54 +296,13 @@ class Daemon:
 
     def _demand(self, network_id: str, trigger: str, schedule: str = "") -> None:
         try:
-            live, policy = self.network(network_id), self.settings.policy_for(network_id, schedule)
-            self._submit(live, policy, trigger, is_demand=False, is_urgent=trigger == "fault")
+            if live := self._networks.get(network_id):
+                policy = self.settings.policy_for(network_id, schedule)
+                self.runs.submit(live, policy, trigger, is_demand=False, is_urgent=trigger == "fault")
         except TiepointError as error:
             log.warning("run not queued", network=network_id, reason=str(error))
 
-    def _submit(
-        self, live: LiveNetwork, policy: Policy, trigger: str, *, is_demand: bool, is_urgent: bool
-    ) -> Future[Issued]:
-        def run(hurry: threading.Event) -> Issued:
-            try:
-                return self._run(live, policy, trigger, hurry, is_demand=is_demand)
-            except TiepointError as error:
-                if error.code == ErrorCode.UNAVAILABLE and not self.stopping.is_set():
-                    self.metrics.failed_runs.labels(live.id).inc()
-                    log.error("advice not stored", network=live.id, reason=str(error))
-                raise
-
-        return self._lanes.submit(live.id, (live, policy, is_demand), run, is_urgent=is_urgent)
-
-    def _run(
-        self, live: LiveNetwork, policy: Policy, trigger: str, hurry: threading.Event, *, is_demand: bool
-    ) -> Issued:
-        begun = live.begin_run(policy, is_demand=is_demand)
-        answer = self._answer(live, begun.task, hurry)
-        if self.stopping.is_set():
-            raise TiepointError(ErrorCode.UNAVAILABLE, "the daemon is stopping")
-        issued = live.finish_run(begun, answer, trigger)
-        if answer.plan:
-            self.metrics.count_run(live.id, answer.plan)
-            log.info(
-                "run",
-                network=live.id,
-                advice=issued.advice.id,
-                trigger=trigger,
-                status=answer.plan.status,
-                reason=answer.plan.reason,
-            )
-        return issued
-
-    def _answer(self, live: LiveNetwork, task: Task, hurry: threading.Event) -> Answer:
-        """A failure is published as `withheld`, or the advice before it would stand as if it were current."""
-        try:
-            # A clock that runs out ends a search at its next round.
-            return solve(task, lambda: math.inf if hurry.is_set() else time.perf_counter())
-        except TiepointError as error:
-            reason = f"The run failed: {error}"
-        except Exception:
-            log.exception("run failed", network=live.id)
-            reason = "The run failed with an internal error; the log has the details."
-        self.metrics.failed_runs.labels(live.id).inc()
-        return Answer(live.withheld(task.policy, reason))
+    def catch_up(self) -> None:
+        """After a spell in which runs could not be stored."""
+        for live in filter(_is_run_owed, self.networks()):
+            self._demand(live.id, "schedule")

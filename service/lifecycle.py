@@ -58,7 +58,7 @@ def device_of(action: Action) -> Device:
     return KIND_OF_DEVICE[action.kind], action.device
 
 
-def _level(action: Action) -> int | None:
+def level_after(action: Action) -> int | None:
     return {"open": 0, "close": 1}.get(action.kind, action.position)
 
 
@@ -78,7 +78,7 @@ def follow(
         action = actions[index]
         if action.kind != "generator":
             return level_of(device_of(action)) in {
-                _level(each) for each in actions[index:] if device_of(each) == device_of(action)
+                level_after(each) for each in actions[index:] if device_of(each) == device_of(action)
             }
         wanted = {
             "p_kw": None if action.curtails is False else action.p_kw,
@@ -95,7 +95,7 @@ def follow(
         if any(advice.steps_done <= index < done for index in own):
             continue
         if done in own:  # The next step, under way.
-            low, high = sorted((before, _level(actions[done]) or 0))
+            low, high = sorted((before, level_after(actions[done]) or 0))
             if level is None or low <= level <= high:
                 continue
         if own or device[0] == "switch":  # Other banks and taps move by themselves all day.

@@ -6,13 +6,24 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from adapters.formats.native import to_json
-from adapters.store.records import Basis, Change, Issued, PlacedTag, pack_snapshot, unpack_snapshot
+from adapters.mqtt.points import POINT_MAP, MappedPoint
+from adapters.store.records import (
+    Basis,
+    Change,
+    Issued,
+    Losses,
+    PlacedTag,
+    StoredNetwork,
+    pack_snapshot,
+    unpack_snapshot,
+)
 from adapters.store.store import Store, digest_of
 from adapters.workers.solving import Answer, Task
 from algorithms.model import (
+    Action,
     Advice,
     ErrorCode,
     Network,
@@ -31,6 +42,7 @@ from algorithms.model.reading import find_misfit
 from algorithms.model.recent import RecentLoad
 from algorithms.stages.guard import check_tag
 from service import lifecycle
+from service.ledger import Baseline, Meter, baseline_after, dump_baseline, load_baseline, steps_back_to
 from service.settings import Settings
 from service.telemetry import News, Receipt, Telemetry, check_batch
 
@@ -85,7 +97,9 @@ class LiveNetwork:
         clock: Callable[[], datetime],
         announce: Callable[["LiveNetwork", Change], None],
     ) -> None:
-        self.id, self.network, self.lock, self.is_deleted = network_id, network, threading.RLock(), False
+        self.id, self.network, self.lock = network_id, network, threading.RLock()
+        self.is_deleted = self.is_retired = False
+        """Retired when this daemon stops being in charge."""
         self._store, self._settings, self._clock, self._announce = store, settings, clock, announce
         self.revision = 0
         """Counts the changes of model, topology and tags."""
@@ -93,17 +107,20 @@ class LiveNetwork:
         self.tags: dict[str, PlacedTag] = {}
         self.latest: Issued | None = None
         self.model_digest = ""
+        self.point_map: tuple[MappedPoint, ...] = ()
+        self._baseline, self._meter = Baseline(), Meter(settings.history_step_s)
         self._operations: list[Operation] = []
         self._indicators_read_until: datetime | None = None
         self._recent: RecentLoad | None = None
 
-    def load(self) -> "LiveNetwork":
-        store, document = self._store, to_json(self.network)
+    def load(self, kept: StoredNetwork) -> "LiveNetwork":
+        store, document = self._store, kept.document
         store.keep_model(self.id, document)
         self.model_digest, self.telemetry = digest_of(document), Telemetry(self.network, store.load_readings(self.id))
         self.tags = {tag.tag_id: tag for tag in store.load_tags(self.id)}
         self._operations = store.load_operations(self.id, self._clock() - BUDGET_PERIOD)
-        self._indicators_read_until = store.indicators_read_until(self.id)
+        self._indicators_read_until = kept.indicators_read_until
+        self.point_map, self._baseline = POINT_MAP.validate_json(kept.point_map or "[]"), load_baseline(kept.baseline)
         for _, stored in store.list_advice(self.id, 1):
             self.latest = Issued(Advice.model_validate_json(stored), stored)
             basis = store.find_basis(self.id, self.latest.advice.id)
@@ -117,6 +134,8 @@ class LiveNetwork:
         with self.lock:
             if self.is_deleted:
                 raise unknown("network", self.id)
+            if self.is_retired:
+                raise TiepointError(ErrorCode.UNAVAILABLE, "this daemon is no longer in charge")
             change = Change(self._clock())
             yield change
             if change == Change(change.time):
@@ -125,6 +144,7 @@ class LiveNetwork:
             self.tags = {name: tag for name, tag in self.tags.items() if name not in change.tags_cleared}
             self.tags |= {tag.tag_id: tag for tag in change.tags_set}
             self._indicators_read_until = change.indicators_read_until or self._indicators_read_until
+            self._baseline = load_baseline(change.baseline) if change.baseline else self._baseline
             if change.operations:
                 self._operations = [
                     each for each in self._operations + change.operations if change.time - each.time < BUDGET_PERIOD
@@ -170,19 +190,31 @@ class LiveNetwork:
                     to_json(network),
                     {point for point in readings if find_misfit(readings[point], network)},
                 )
+                change.baseline = dump_baseline({})
                 change.note("model_stored", by, f"{len(network.buses):,} buses")
                 self._end(change, "withdrawn", "The model has changed.")
             kept = (reading for point, reading in readings.items() if point not in change.dropped)
             self.network, self.telemetry, self._recent = network, Telemetry(network, kept), None
             self.model_digest, self.revision = digest_of(change.model), self.revision + 1
 
-    def ingest(self, items: Sequence[object], origin: str, *, is_retained: bool = False) -> Intake:
+    def store_point_map(self, points: tuple[MappedPoint, ...], by: str) -> None:
+        with self.lock:
+            if points != self.point_map:
+                with self._changing() as change:
+                    change.point_map = POINT_MAP.dump_json(points, exclude_defaults=True).decode()
+                    change.note("point_map_stored", by, f"{len(points):,} points")
+                self.point_map = points
+
+    def ingest(
+        self, items: Sequence[object], origin: str, *, arrived_at: datetime | None = None, is_retained: bool = False
+    ) -> Intake:
         """Store the good readings of a batch, and say what is wrong with the rest."""
         with self.lock:
             with self._changing() as change:
-                skew_s = self._settings.max_clock_skew_s
-                readings, receipt = check_batch(items, self.network, change.time, skew_s, is_retained=is_retained)
-                news = self.telemetry.news_in(readings)
+                latest_allowed = change.time + timedelta(seconds=self._settings.max_clock_skew_s)
+                arrived_at = None if is_retained else arrived_at or change.time
+                readings, receipt = check_batch(items, self.network, arrived_at, latest_allowed)
+                news = self.telemetry.news_in(readings, change.time)
                 change.readings, change.origin, change.operations = (
                     list(news.readings.values()),
                     origin,
@@ -190,6 +222,7 @@ class LiveNetwork:
                 )
                 was, has_switched = self._current(), any(kind == "switch" for kind, _ in news.moves)
                 self._follow(change, news)
+                self._move_baseline(change, was, news)
             self.telemetry.take(news)
             self.revision += bool(has_switched or news.faults or (was and not self._current()))
         has_tripped = any(each.steps < 0 and each.element == "switch" for each in news.operations + news.first_reports)
@@ -198,6 +231,16 @@ class LiveNetwork:
         return Intake(
             receipt, "switch" if has_switched or news.has_cleared_fault or (was and not self._current()) else None
         )
+
+    def _move_baseline(self, change: Change, advice: Advice | None, news: News) -> None:
+        """Restoration saves no loss, so its steps count as unadvised."""
+        steps: Sequence[Action] = ()
+        if advice and change.advice and not (advice.restoration and advice.restoration.restored_kw):
+            steps = advice.actions[advice.steps_done : change.advice[-1][0].advice.steps_done]
+        if steps or (self._baseline and news.moves):
+            moved = news.operations + news.first_reports
+            baseline = baseline_after(self._baseline, steps, moved, lambda each: self.telemetry.level(each, News()))
+            change.baseline = dump_baseline(baseline)
 
     def _has_fault(self) -> bool:
         indicators = (each for each in self.telemetry.readings.values() if each.quantity == "fault")
@@ -333,7 +376,9 @@ class LiveNetwork:
                     replace(snapshot, standing=standing.actions if standing and not standing.restoration else ()),
                     policy,
                 )
-            return Begun(task, self.revision, self.model_digest, is_demand)
+            return Begun(
+                replace(task, baseline=steps_back_to(self._baseline)), self.revision, self.model_digest, is_demand
+            )
 
     def finish_run(self, begun: Begun, answer: Answer, trigger: str) -> Issued:
         """A plan whose steps start from a state that is gone is not advised."""
@@ -364,8 +409,17 @@ class LiveNetwork:
                     change.indicators_read_until = max(times)
                 if plan:
                     self._advise(change, begun, plan, basis, trigger, keeps_standing=answer.keeps_standing)
+                if not is_overtaken:
+                    change.losses = self._read_meter(change, begun.task.policy, answer)
             assert self.latest
             return self.latest
+
+    def _read_meter(self, change: Change, policy: Policy, answer: Answer) -> Losses | None:
+        advice, offered_kw = self._current(change), 0.0
+        if advice and advice.state == "proposed" and advice.before and advice.after:
+            offered_kw = max(advice.before.loss_kw - advice.after.loss_kw, 0)
+        rates_kw = None if answer.loss_kw is None else (answer.loss_kw, answer.saved_kw, offered_kw)
+        return self._meter.read(change.time, rates_kw, policy.max_age_s + self._settings.intervals_for(self.id)[""])
 
     def _advise(
         self, change: Change, begun: Begun, plan: Plan, basis: Basis | None, trigger: str, *, keeps_standing: bool

@@ -3,7 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -16,6 +24,7 @@ _SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 
 class Metrics:
     def __init__(self, networks: Callable[[], Iterable[LiveNetwork]]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         registry.register(_NetworkGauges(networks))
@@ -29,14 +38,20 @@ class Metrics:
         self._load_flows = counter("load_flows", "Load flows solved by searches", "network")
         self.failed_runs = counter("failed_runs", "Runs that ended in an error", "network")
         self.rejected_messages = counter("mqtt_messages_rejected", "MQTT messages refused whole", "code")
+        self.refused_requests = counter("requests_refused", "Requests answered with an error", "code")
+        self.worker_incidents = counter("worker_incidents", "Workers that died, hung or were unreachable", "kind")
+        for kind in ("died", "hung", "unreachable"):  # Or Prometheus would see no increase at the first.
+            self.worker_incidents.labels(kind)
+        self._checks = Gauge("tiepoint_check_ok", "1 while this check of /readyz passes", ["check"], registry=registry)
         self._solve = Histogram(
             "tiepoint_solve_seconds", "Time of the search", ["method"], buckets=_SOLVE_BUCKETS_S, registry=registry
         )
 
-    def watch_broker(self, is_connected: Callable[[], bool]) -> None:
-        Gauge("tiepoint_mqtt_connected", "1 while connected and subscribed", registry=self._registry).set_function(
-            is_connected
-        )
+    def watch(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        Gauge(name, meaning, namespace="tiepoint", registry=self._registry).set_function(read)
+
+    def watch_check(self, name: str, is_ok: Callable[[], bool]) -> None:
+        self._checks.labels(name).set_function(is_ok)
 
     def count_readings(self, network_id: str, origin: str, receipt: Receipt) -> None:
         self._accepted.labels(network_id, origin).inc(receipt.accepted)
@@ -63,13 +78,14 @@ class _NetworkGauges(Collector):
         self._networks = networks
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        age, loss, saving, voltage = gauges = [
+        age, loss, saving, voltage, violations = gauges = [
             GaugeMetricFamily(f"tiepoint_{name}", meaning, labels=["network"])
             for name, meaning in (
                 ("data_age_seconds", "Age of the newest good reading of a load or a flow"),
                 ("loss_kw", "Loss at the latest advice"),
                 ("saving_kw", "Loss that the latest advice would save"),
                 ("lowest_voltage_pu", "Lowest voltage at the latest advice"),
+                ("violations", "Limits broken at the latest advice, at most 50"),
             )
         ]
         now = datetime.now(UTC)
@@ -81,4 +97,5 @@ class _NetworkGauges(Collector):
                 loss.add_metric([live.id], advice.before.loss_kw)
                 saving.add_metric([live.id], advice.before.loss_kw - advice.after.loss_kw)
                 voltage.add_metric([live.id], advice.before.v_min_pu)
+                violations.add_metric([live.id], len(advice.violations_before))
         yield from gauges

@@ -10,6 +10,7 @@ MOST_ERRORS_LISTED = 200
 _STATUS = {
     ErrorCode.INVALID_JSON: 400,
     ErrorCode.UNAUTHORIZED: 401,
+    ErrorCode.FORBIDDEN: 403,
     ErrorCode.NOT_FOUND: 404,
     ErrorCode.CONFLICT: 409,
     ErrorCode.NOT_RADIAL: 409,

@@ -14,12 +14,16 @@ import uvicorn
 from fastapi import APIRouter
 
 from adapters.formats import load_network, network_name
-from adapters.mqtt.client import Broker
+from adapters.formats.point_map import load_point_map
 from algorithms.model import ErrorCode, Network, Problem, TiepointError
 from algorithms.model.compiled import compile_network
-from service.api.app import Check, create_app
-from service.bridge import MqttBridge
+from service.access import Keyring, is_loopback
+from service.api.app import create_app
 from service.daemon import Daemon
+from service.gateway import Gateway
+from service.health import Check, Health
+from service.leadership import Leadership
+from service.mqtt.bridge import MqttBridge
 from service.settings import Settings
 from service.warmup import warm_up
 
@@ -44,6 +48,13 @@ def load_networks(settings: Settings, sources: Sequence[str]) -> dict[str, Netwo
     return networks
 
 
+def _check_point_maps(settings: Settings, networks: dict[str, Network]) -> None:
+    for name, own in settings.networks.items():
+        if own.point_map and name in networks:
+            for warning in load_point_map(own.point_map, networks[name]).warnings:
+                log.warning("point map", network=name, warning=warning)
+
+
 def listen(host: str, port: int) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -60,15 +71,21 @@ class Service:
     """All that can be wrong with the settings shows in the constructor, before anything is stored."""
 
     def __init__(self, settings: Settings, networks: dict[str, Network], *, keeps_mqtt_session: bool = True) -> None:
-        broker = Broker.from_url(settings.mqtt.get_secret_value()) if settings.mqtt else None
+        self._broker, self._keeps_mqtt_session = settings.broker(), keeps_mqtt_session
+        _check_point_maps(settings, networks)
+        self._daemon = daemon = Daemon(settings)
+        self._keyring = Keyring(daemon.store.database, settings.admin_token())
+        if not self._keyring.is_on and not is_loopback(settings.host):
+            message = f"{settings.host!r} is not a loopback address, so it needs a token: run `tiepoint token create`"
+            raise TiepointError(ErrorCode.INVALID_SETTINGS, Problem(f"{message}, or set TIEPOINT_TOKEN", field="host"))
+        for network_id, network in networks.items():
+            daemon.check_network(network_id, network)
         self._listener = listen(settings.host, settings.port)
         self.port: int = self._listener.getsockname()[1]
-        self._networks = networks
-        self._daemon = Daemon(settings)
-        for network_id, network in networks.items():
-            self._daemon.check_network(network_id, network)
-        self._bridge = MqttBridge(self._daemon, broker, keeps_session=keeps_mqtt_session) if broker else None
-        self._kernels = Check(ok=False, detail="compiling; this takes about a minute, once after each install")
+        self._networks, self._gateway = networks, Gateway(daemon)
+        self._bridge: MqttBridge | None = None
+        self._leadership = Leadership(daemon, self._take_over, self._stand_down)
+        self._health = Health(daemon, self._leadership, lambda: self._bridge)
         self._warming = threading.Thread(target=self._warm_up, name="warm-up", daemon=True)
 
     def run(self, on_stop: Callable[[], None] = lambda: None, more_routes: APIRouter | None = None) -> None:
@@ -77,10 +94,16 @@ class Service:
         gc.freeze()  # What is loaded by now lasts, and scanning it again would stall requests.
         gc.set_threshold(20_000)  # A batch of readings is thousands of objects, none of them in a cycle.
         gc.enable()
-        app = create_app(self._daemon, self._checks)
-        app.include_router(more_routes or APIRouter())
+        app = create_app(self._daemon, self._gateway, self._keyring, self._health, more_routes or APIRouter())
         config = uvicorn.Config(
-            app, log_config=None, access_log=False, lifespan="off", ws="none", timeout_graceful_shutdown=_GRACE_S
+            app,
+            log_config=None,
+            proxy_headers=False,
+            server_header=False,
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            timeout_graceful_shutdown=_GRACE_S,
         )
         server = _Server(config, self._daemon.hurry)
         for stop_signal in (signal.SIGTERM, signal.SIGINT):
@@ -98,26 +121,45 @@ class Service:
             os._exit(0)
 
     def _start(self) -> None:
+        self._leadership.start()
         self._warming.start()
-        self._daemon.start(self._networks)
-        if self._bridge:
-            self._bridge.link.start()
-        log.info("listening", host=self._daemon.settings.host, port=self.port, networks=len(self._daemon.networks()))
+        log.info("listening", host=self._daemon.settings.host, port=self.port)
+
+    def _take_over(self) -> None:
+        self._daemon.activate(self._networks)
+        self._networks = {}  # Files count once. After an outage, a model stored since must not be replaced.
+        if broker := self._broker:
+            lease, keeps_session = self._leadership.lease, self._keeps_mqtt_session
+            self._bridge = MqttBridge(
+                self._daemon, self._gateway, broker, lambda: lease.is_held, keeps_session=keeps_session
+            )
+            self._bridge.start()
+
+    def _stand_down(self, why: str) -> None:
+        self._daemon.deactivate(why)
+        bridge, self._bridge = self._bridge, None
+        if bridge:
+            bridge.stop()
 
     def _stop(self) -> bool:
+        self._leadership.stop_following()
         if self._bridge:
-            self._bridge.link.stop_receiving()
+            self._bridge.stop_receiving()
         is_done = self._daemon.stop(0.5 if self._warming.is_alive() else _GRACE_S)
         if self._bridge:
-            self._bridge.link.stop()
+            self._bridge.stop()
+        self._daemon.deactivate("the daemon is stopping")
+        self._leadership.release()
+        self._daemon.store.close()
         log.info("stopped")
         return is_done and not self._warming.is_alive()
 
     def _warm_up(self) -> None:
         settings = self._daemon.settings
         try:
-            networks = [*self._networks.values(), *(live.network for live in self._daemon.networks())]
-            with_settings = any(
+            is_standby = bool(self._daemon.why_inactive)  # It cannot know what it will need.
+            networks = [] if is_standby else [live.network for live in self._daemon.networks()]
+            with_settings = is_standby or any(
                 each.generators or each.capacitors or each.transformers or not compile_network(each).is_balanced
                 for each in networks
             )
@@ -132,17 +174,10 @@ class Service:
             warm_up(dict.fromkeys(methods), with_settings=with_settings)
         except Exception as error:
             log.exception("kernels failed")
-            self._kernels = Check(ok=False, detail=f"failed to compile: {error}")
+            self._health.kernels = Check(ok=False, detail=f"failed to compile: {error}")
         else:
             log.info("kernels ready")
-            self._kernels = Check(ok=True, detail="compiled")
-
-    def _checks(self) -> dict[str, Check]:
-        write_error = self._daemon.store.last_write_error
-        checks = {"kernels": self._kernels, "database": Check(ok=not write_error, detail=write_error or "open")}
-        if self._bridge:
-            checks["mqtt"] = Check(ok=self._bridge.link.is_ready, detail=self._bridge.link.state)
-        return checks
+            self._health.kernels = Check(ok=True, detail="compiled")
 
 
 class _Server(uvicorn.Server):

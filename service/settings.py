@@ -1,15 +1,25 @@
 """The daemon's settings. A flag beats the environment, which beats the TOML file, which beats the default."""
 
 import functools
-import ipaddress
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, SecretStr, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    SecretStr,
+    ValidationError,
+)
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from adapters.formats.text import read_toml
+from adapters.formats.text import read_text, read_toml
+from adapters.mqtt.broker import Broker, is_topic_filter, tls_context
 from algorithms.model import ErrorCode, Policy, Problem, TiepointError
 from algorithms.model.errors import problems_of
 
@@ -37,6 +47,18 @@ MIN_TOKEN_LENGTH = 16
 Seconds = Annotated[float, Field(ge=0.05, le=1e8, allow_inf_nan=False)]
 PolicyFields = dict[str, Any]
 
+_FILES = ("token_file", "db_password_file", "mqtt_password_file", "mqtt_ca_file", "mqtt_cert_file", "mqtt_key_file")
+
+
+def _checked_filter(text: str) -> str:
+    if not is_topic_filter(text):
+        raise ValueError("should be an MQTT topic filter such as scada/#")
+    return text
+
+
+def _none_if_spelt(value: Any) -> Any:
+    return None if isinstance(value, str) and value.lower() in ("none", "null") else value
+
 
 class ScheduleSettings(BaseModel):
     """Runs beside the main ones, usually more often and with fewer controls."""
@@ -54,6 +76,7 @@ class NetworkSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     path: str | None = None
+    point_map: Path | None = None
     interval_s: Seconds | None = None
     policy: PolicyFields = {}
     schedules: Schedules = {}
@@ -67,16 +90,33 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8080
     token: SecretStr | None = None
-    db: str = "sqlite:///tiepoint.db"
+    token_file: Path | None = None
+    db: Annotated[str, Field(repr=False)] = "sqlite:///tiepoint.db"
+    db_password_file: Path | None = None
+    retention_days: Annotated[Annotated[float, Field(gt=0, le=36_500)] | None, BeforeValidator(_none_if_spelt)] = 90.0
+    history_step_s: Annotated[int, Field(ge=1, le=86_400)] = 900
     mqtt: SecretStr | None = None
     mqtt_client_id: Annotated[str, Field(min_length=1, max_length=200)] = "tiepoint"
+    mqtt_version: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
+    mqtt_username: str | None = None
+    mqtt_password_file: Path | None = None
+    mqtt_ca_file: Path | None = None
+    mqtt_cert_file: Path | None = None
+    mqtt_key_file: Path | None = None
+    scada_topics: tuple[Annotated[str, AfterValidator(_checked_filter)], ...] = ()
+    sparkplug_host_id: Annotated[str, Field(pattern=r"^[^/+#\x00-\x1f]{1,100}$")] | None = None
+    flat_topics: bool = False
     interval_s: Seconds = 60.0
     settle_s: Annotated[float, Field(ge=0, le=3600)] = 1.0
     advice_lifetime_s: Seconds = 900.0
     max_clock_skew_s: Seconds = 60.0
     max_message_bytes: Annotated[int, Field(ge=1024)] = 8 * 2**20
     max_model_bytes: Annotated[int, Field(ge=1024)] = 64 * 2**20
+    max_requests_per_s: Annotated[float, Field(ge=1, le=1e6)] = 1000.0
+    max_networks: Annotated[int, Field(ge=1)] = 10_000
     workers: Annotated[int, Field(ge=1, le=256)] = 2
+    dask: Annotated[str, Field(pattern=r"^(tcp|tls)://\S+:\d+$")] | None = None
+    run_timeout_s: Seconds = 120.0
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["json", "text"] = "json"
     policy: PolicyFields = {}
@@ -84,6 +124,35 @@ class Settings(BaseSettings):
     networks: dict[str, NetworkSettings] = {}
 
     _policies: dict[tuple[str, str], Policy] = PrivateAttr(default_factory=dict)
+
+    def admin_token(self) -> str | None:
+        token = _read_secret(self.token_file) or (self.token.get_secret_value() if self.token else None)
+        if token is not None and len(token) < MIN_TOKEN_LENGTH:
+            raise _refused("token", f"needs {MIN_TOKEN_LENGTH} characters or more")
+        return token
+
+    def db_password(self) -> str | None:
+        return _read_secret(self.db_password_file)
+
+    def broker(self) -> Broker | None:
+        if not self.mqtt:
+            for name in (each for each in ("scada_topics", "sparkplug_host_id", "flat_topics") if getattr(self, each)):
+                raise _refused(name, "needs a broker; set mqtt")
+            return None
+        broker = Broker.from_url(self.mqtt.get_secret_value())
+        if (self.mqtt_ca_file or self.mqtt_cert_file) and not broker.uses_tls:
+            raise _refused("mqtt", "should start with mqtts:// for the certificates to be used")
+        if self.mqtt_key_file and not self.mqtt_cert_file:
+            raise _refused("mqtt_key_file", "needs mqtt_cert_file")
+        if self.mqtt_password_file and not (self.mqtt_username or broker.username):
+            raise _refused("mqtt_password_file", "needs mqtt_username")
+        return replace(
+            broker,
+            username=self.mqtt_username or broker.username,
+            password=_read_secret(self.mqtt_password_file) or broker.password,
+            tls=tls_context(self.mqtt_ca_file, self.mqtt_cert_file, self.mqtt_key_file) if broker.uses_tls else None,
+            is_version_5=self.mqtt_version == "5",
+        )
 
     def policy_for(self, network_id: str, schedule: str = "") -> Policy:
         key = (network_id if network_id in self.networks else "", schedule)
@@ -103,6 +172,18 @@ class Settings(BaseSettings):
         return {"": own.interval_s or self.interval_s} | {
             name: each.interval_s for name, each in (self.schedules | own.schedules).items()
         }
+
+
+def _refused(setting: str, message: str) -> TiepointError:
+    return TiepointError(ErrorCode.INVALID_SETTINGS, Problem(message, field=setting))
+
+
+def _read_secret(path: Path | None) -> str | None:
+    if path is None:
+        return None
+    if not (secret := read_text(path, []).strip("\n")) or "\n" in secret:
+        raise TiepointError(ErrorCode.INVALID_SETTINGS, Problem("should hold one line: the secret", file=str(path)))
+    return secret
 
 
 def with_overrides(policy: Policy, overrides: PolicyFields) -> Policy:
@@ -141,27 +222,22 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
         raise TiepointError(ErrorCode.INVALID_SETTINGS, problems_of(error, "settings", show_value=False)) from None
     except SettingsError as error:
         raise TiepointError(ErrorCode.INVALID_SETTINGS, f"the environment: {error}") from None
-    if settings.token is not None and len(settings.token.get_secret_value()) < MIN_TOKEN_LENGTH:
-        raise TiepointError(
-            ErrorCode.INVALID_SETTINGS, Problem(f"needs {MIN_TOKEN_LENGTH} characters or more", field="token")
-        )
-    if settings.token is None and not _is_loopback(settings.host):
-        message = f"{settings.host!r} is not a loopback address, so it needs a token; set TIEPOINT_TOKEN"
-        raise TiepointError(ErrorCode.INVALID_SETTINGS, Problem(message, field="host"))
+    settings.admin_token()
     return settings
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    """Paths count from the settings file."""
     document = read_toml(path, ErrorCode.INVALID_SETTINGS)
     networks = document.get("networks")
-    for network in networks.values() if isinstance(networks, dict) else ():
-        # A path counts from the settings file. A name that is not there is left for the bundled examples.
-        if (
-            isinstance(network, dict)
-            and isinstance(network.get("path"), str)
-            and (path.parent / network["path"]).exists()
-        ):
-            network["path"] = str(path.parent / network["path"])
+    own = [each for each in networks.values() if isinstance(each, dict)] if isinstance(networks, dict) else []
+    for table, names in ((document, _FILES), *((each, ("path", "point_map")) for each in own)):
+        for name in (each for each in names if isinstance(table.get(each), str)):
+            if not table[name].isprintable():
+                raise _refused(name, "has a control character; write a path with backslashes in 'single quotes'")
+            # A model that is not there is left for the bundled examples.
+            if name != "path" or (path.parent / table[name]).exists():
+                table[name] = str(path.parent / table[name])
     return document
 
 
@@ -170,10 +246,3 @@ def _merged(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
         name: _merged(base[name], value) if isinstance(value, dict) and isinstance(base.get(name), dict) else value
         for name, value in over.items()
     }
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -14,6 +14,7 @@ from service.lifecycle import Device
 
 MAX_READINGS_PER_BATCH = 100_000
 
+_SENDING_TIME = timedelta(seconds=1)
 _DISCRETE = ("state", "position")
 _MEASURING = ("load", "branch", "switch", "source")
 
@@ -43,17 +44,20 @@ class News:
     """Of devices found away from the model's state, which may have been there for years."""
     faults: list[Reading] = field(default_factory=list)
     has_cleared_fault: bool = False
+    ahead: dict[Point, datetime] = field(default_factory=dict)
+    """When each reading came that is dated later than that."""
 
 
 def check_batch(
-    items: Sequence[object], network: Network, now: datetime, max_clock_skew_s: float, *, is_retained: bool
+    items: Sequence[object], network: Network, arrived_at: datetime | None, latest_allowed: datetime
 ) -> tuple[list[Reading], Receipt]:
+    """A retained message has no time of arrival."""
     if len(items) > MAX_READINGS_PER_BATCH:
         raise TiepointError(ErrorCode.TOO_LARGE, f"a batch holds at most {MAX_READINGS_PER_BATCH:,} readings")
-    latest_allowed, readings, rejected = now + timedelta(seconds=max_clock_skew_s), [], []
+    readings, rejected = [], []
     for index, item in enumerate(items):
         try:
-            readings.append(_checked(item, network, None if is_retained else now, latest_allowed))
+            readings.append(_checked(item, network, arrived_at, latest_allowed))
         except TiepointError as error:
             rejected.append(Rejection(index=index, reason="; ".join(map(str, error.problems[:5]))))
     return readings, Receipt(accepted=len(readings), rejected=rejected)
@@ -77,6 +81,7 @@ class Telemetry:
         self.readings: dict[Point, Reading] = {}
         self._levels: dict[Device, int | None] = {}
         self._good_levels: dict[Device, int] = {}
+        self._ahead: dict[Point, datetime] = {}
         self.newest_at: datetime | None = None
         """Of the good readings of loads and flows."""
         self.take(self.news_in(sorted(readings, key=lambda each: each.time.timestamp() if each.time else 0)))
@@ -102,13 +107,20 @@ class Telemetry:
         }
         return int(levels[device[0]][compiled.index_of[device[0]][device[1]]])
 
-    def news_in(self, readings: Iterable[Reading]) -> News:
+    def news_in(self, readings: Iterable[Reading], now: datetime | None = None) -> News:
         news = News()
         for reading in readings:
             point = reading.point
             known = news.readings.get(point) or self.readings.get(point)
-            if reading.time is None or (known and known.time and reading.time < known.time):
+            if reading.time is None:
                 continue
+            if known and known.time and reading.time < known.time:
+                # One that is dated ahead must not shut out what has really happened since it came.
+                came_at = news.ahead.get(point) or self._ahead.get(point)
+                if not (now and came_at and came_at - _SENDING_TIME <= reading.time <= now < known.time):
+                    continue
+            elif now and reading.time > now:
+                news.ahead[point] = now
             news.readings[point] = reading
             if reading.quantity in _DISCRETE:
                 self._note_level(reading, news)
@@ -138,6 +150,7 @@ class Telemetry:
 
     def take(self, news: News) -> None:
         self.readings |= news.readings
+        self._ahead |= news.ahead
         self._levels |= news.levels
         self._good_levels |= news.good_levels
         times = {

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from service.warmup import warm_up
 from tests.support import needs
 from tests.support.control_room import ControlRoom
+from tests.support.postgres import Postgres
 from tests.support.servers import Mosquitto, TiepointProcess
 
 settings.register_profile(
@@ -32,6 +33,20 @@ def broker(tmp_path):
     server.close()
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    yield server
+    server.close()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/tiepoint.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
 @pytest.fixture
 def serve(tmp_path):
     """Starts real daemons, all on one database."""
@@ -50,8 +65,8 @@ def serve(tmp_path):
 def room(tmp_path):
     opened = []
 
-    def open_room(network, **policy):
-        opened.append(ControlRoom(tmp_path, network, **policy))
+    def open_room(network, url=None, **policy):
+        opened.append(ControlRoom(url or str(tmp_path / "room.db"), network, **policy))
         return opened[-1]
 
     yield open_room

@@ -11,6 +11,7 @@ from adapters.formats.opendss import read_opendss
 from adapters.formats.readings import LoadedReadings, load_readings
 from adapters.formats.tables import read_table_folder, read_table_workbook
 from adapters.formats.text import parse_json, read_text, read_toml, unreadable, write_whole
+from adapters.formats.workbooks import WORKBOOK_SUFFIXES
 from algorithms.model import ErrorCode, Network, PlacementStudy, TiepointError
 
 __all__ = [
@@ -46,7 +47,7 @@ def load_network(source: Path | str) -> LoadedNetwork:
         return read_opendss(path, name)
     if suffix == ".m":
         return read_matpower(path, name)
-    if suffix in (".xlsx", ".xlsm"):
+    if suffix in WORKBOOK_SUFFIXES:
         return read_table_workbook(path, name)
     hint = (
         "give the folder that holds the tables"
@@ -66,6 +67,8 @@ def load_placement_study(path: Path | str) -> PlacementStudy:
     path = Path(path)
     try:
         text = read_text(path, [])
+        if not text.strip():
+            raise unreadable(path, "is empty; for the default study, give no file")
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
         return PlacementStudy.parse(parse_json(text) if is_json else read_toml(path, ErrorCode.INVALID_STUDY))
     except TiepointError as error:

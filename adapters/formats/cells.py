@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import TypeVar
 
-from adapters.formats.sheets import Cell, Sheet
+from adapters.formats.sheets import Sheet
+from adapters.formats.workbooks import Cell
 
 Meaning = TypeVar("Meaning")
 

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from adapters.formats.draft import LoadedNetwork
-from adapters.formats.text import parse_json, read_text
+from adapters.formats.text import MOST_VALUES_IN_A_MODEL, parse_json, read_text
 from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
 
 FORMAT = "tiepoint-network"
 VERSION = 1
+_MOST_ELEMENTS, _MOST_MEMBERS = 600_000, 64
 
 # For each older version, the step that makes a document of the next one.
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
@@ -34,6 +35,27 @@ def from_document(document: object) -> Network:
     for older in range(version, VERSION):
         body = _MIGRATIONS[older](body)
     return parse_network(body)
+
+
+def from_untrusted(content: bytes) -> Network:
+    return from_document(parse_untrusted(content))
+
+
+def parse_untrusted(content: bytes) -> Any:
+    """Refuse, before it costs much memory, a shape that no model has."""
+    if content.count(b"{") + content.count(b"[") > _MOST_ELEMENTS:
+        raise TiepointError(ErrorCode.TOO_LARGE, f"a model holds at most {_MOST_ELEMENTS:,} objects and lists")
+    document = parse_json(content, MOST_VALUES_IN_A_MODEL)
+    members = document.values() if isinstance(document, dict) else ()
+    waiting = (
+        [dict.fromkeys(document), *(each for part in members if type(part) is list for each in part)] if members else []
+    )
+    while waiting:
+        if type(part := waiting.pop()) in (dict, list):
+            if len(part) > _MOST_MEMBERS:
+                raise TiepointError(ErrorCode.TOO_LARGE, f"no element has over {_MOST_MEMBERS} fields or values")
+            waiting += [each for each in (part.values() if type(part) is dict else part) if type(each) in (dict, list)]
+    return document
 
 
 def to_json(network: Network) -> str:

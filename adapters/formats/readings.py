@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from adapters.formats.cells import SWITCH_STATES, NumberReader, as_text, as_time, as_word
-from adapters.formats.sheets import Cell, Columns, normal_name, read_csv
+from adapters.formats.sheets import Columns, Sheet, normal_name, read_sheets
 from adapters.formats.text import parse_json, read_text
+from adapters.formats.workbooks import WORKBOOK_SUFFIXES, Cell
 from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError, parse_reading
 
 _COLUMNS = Columns(("element", "id", "quantity", "value"), ("time", "phase", "quality"))
@@ -32,16 +33,17 @@ def batch_items(document: object) -> list[Any]:
 
 
 def load_readings(path: Path | str, network: Network) -> LoadedReadings:
-    """Read a JSON or CSV file of readings for this network. Raises `TiepointError` listing every bad one."""
+    """Read a JSON, CSV or Excel file of readings for this network. Raises `TiepointError` listing every bad one."""
     path, warnings, problems = Path(path), list[str](), list[Problem]()
     items: list[tuple[int | None, Any]]
     try:
-        text = read_text(path, warnings)
+        text = "" if path.suffix.lower() in WORKBOOK_SUFFIXES else read_text(path, warnings)
         if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
             items = [(None, item) for item in batch_items(parse_json(text))]
         else:
             warnings.clear()
-            items = _csv_items(path, warnings, problems)
+            sheets = read_sheets(path, _COLUMNS, warnings)
+            items = [item for sheet in sheets for item in _sheet_items(sheet, warnings, problems)]
     except TiepointError as error:
         raise error.in_file(str(path)) from None
     readings = []
@@ -57,9 +59,8 @@ def load_readings(path: Path | str, network: Network) -> LoadedReadings:
     return LoadedReadings(tuple(readings), tuple(dict.fromkeys(warnings)))
 
 
-def _csv_items(path: Path, warnings: list[str], problems: list[Problem]) -> list[tuple[int | None, Any]]:
-    sheet = read_csv(path, _COLUMNS, warnings)
-    number = NumberReader(sheet, ["value"])
+def _sheet_items(sheet: Sheet, warnings: list[str], problems: list[Problem]) -> list[tuple[int | None, Any]]:
+    path, number = sheet.file, NumberReader(sheet, ["value"])
 
     def typed(column: str, cell: Cell, quantity: str) -> Any:
         if column == "time":
@@ -81,7 +82,7 @@ def _csv_items(path: Path, warnings: list[str], problems: list[Problem]) -> list
                 item[column] = typed(column, cell, normal_name(row.cells.get("quantity", "")))
             except ValueError as error:
                 element, device_id = normal_name(row.cells.get("element", "reading")), as_text(row.cells.get("id", ""))
-                problems.append(Problem(str(error), str(path), row.number, element, id=device_id, field=column))
+                problems.append(Problem(str(error), path, row.number, element, id=device_id, field=column))
         if len(item) == len(row.cells):
             items.append((row.number, item))
     return items

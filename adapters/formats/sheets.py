@@ -3,20 +3,17 @@
 import csv
 import io
 import re
-import warnings as python_warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from adapters.formats.text import read_bytes, read_text, unreadable
+from adapters.formats.text import read_text, unreadable
+from adapters.formats.workbooks import WORKBOOK_SUFFIXES, Cell, DateCell, worksheets
 from algorithms.model import TiepointError
 
 _HEADER_SEARCH_ROWS = 30
 _DELIMITERS = ",;\t|"
-
-Cell = str | float
 
 
 class Columns(NamedTuple):
@@ -62,44 +59,32 @@ def read_csv(path: Path, columns: Columns, warnings: list[str]) -> Sheet:
 
 
 def read_workbook(path: Path, wanted: dict[str, Columns], warnings: list[str]) -> dict[str, Sheet]:
-    import openpyxl  # Slow to import, and most runs read no workbook.
-
-    content, sheets = read_bytes(path), {}
-    try:
-        with python_warnings.catch_warnings(action="ignore"):
-            values, formulas = (openpyxl.load_workbook(io.BytesIO(content), data_only=only) for only in (True, False))
-    except Exception as error:  # openpyxl lets through whatever zipfile and its XML parser raise.
-        raise unreadable(path, f"is not a readable .xlsx workbook: {error}") from None
-    for worksheet in values.worksheets:
-        name, file = normal_name(worksheet.title), f"{path}[{worksheet.title}]"
+    sheets = {}
+    for title, lines in worksheets(path):
+        name, file = normal_name(title), f"{path}[{title}]"
         if name in sheets:
             raise unreadable(file, f"is a second sheet named {name}")
-        if name not in wanted:
+        if name in wanted:
+            sheets[name] = _tabulate(file, lines(), wanted[name], None, warnings)
+        else:
             warnings.append(f"{file}: not a known sheet, ignored")
-            continue
-        lines = [
-            (number, [_cell_value(cell, formulas[worksheet.title], file) for cell in cells])
-            for number, cells in enumerate(worksheet.iter_rows(), start=1)
-        ]
-        sheets[name] = _tabulate(file, lines, wanted[name], None, warnings)
     return sheets
 
 
-def _cell_value(cell: Any, formulas: Any, file: str) -> Cell:
-    value = cell.value
-    if value is None:
-        # A formula that gave an empty text has the type "str"; one never calculated has none.
-        if cell.data_type == "n" and formulas[cell.coordinate].data_type == "f":
-            message = f"cell {cell.coordinate} has a formula but no value; open the workbook and save it again"
-            raise unreadable(file, message, cell.row)
-        return ""
-    if isinstance(value, date):
-        raise unreadable(file, f"cell {cell.coordinate} has been turned into a date; format it as text", cell.row)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return str(value)
-    if re.fullmatch("00+", cell.number_format) and value == int(value):
-        return str(int(value)).zfill(len(cell.number_format))
-    return float(value)
+def read_sheets(path: Path, columns: Columns, warnings: list[str]) -> list[Sheet]:
+    """A CSV file; or of a workbook, each worksheet that has most of the required columns."""
+    if path.suffix.lower() not in WORKBOOK_SUFFIXES:
+        return [read_csv(path, columns, warnings)]
+    sheets, required = [], Columns(columns.required)
+    for title, read in worksheets(path):
+        lines, file = read(), f"{path}[{title}]"
+        if any(2 * _known(cells, required) > len(columns.required) for _, cells in lines[:_HEADER_SEARCH_ROWS]):
+            sheets.append(_tabulate(file, lines, columns, None, warnings))
+        elif lines:
+            warnings.append(f"{file}: has none of the known headers, ignored")
+    if not sheets:
+        raise unreadable(path, f"has no sheet with the columns {', '.join(columns.required)}")
+    return sheets
 
 
 def _known(cells: Iterable[Cell], columns: Columns) -> int:
@@ -124,12 +109,15 @@ def _tabulate(
             cell != "" and (index >= len(header) or (header[index] == "" and index)) for index, cell in enumerate(cells)
         ):
             raise _stray_cell(file, number, delimiter)
+        for name, cell in zip(names, cells, strict=False):
+            if isinstance(cell, DateCell) and name not in ("", "time"):
+                raise unreadable(file, f"cell {cell.place} has been turned into a date; format it as text", number)
         rows.append(Row(number, {name: cell for name, cell in zip(names, cells, strict=False) if name and cell != ""}))
     return Sheet(file, frozenset(filter(None, names)), rows, delimiter)
 
 
 def _trimmed(cell: Cell) -> Cell:
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or isinstance(cell, DateCell):
         return cell
     cell = cell.strip().strip("\ufeff\u200b")
     # Exporters write ="007" to stop Excel from dropping the zeros.

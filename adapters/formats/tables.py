@@ -6,8 +6,9 @@ from typing import Any
 
 from adapters.formats.cells import SWITCH_STATES, NumberReader, as_text, as_word
 from adapters.formats.draft import Draft, LoadedNetwork, Origin
-from adapters.formats.sheets import Cell, Columns, Sheet, normal_name, read_csv, read_workbook
+from adapters.formats.sheets import Columns, Sheet, normal_name, read_csv, read_workbook
 from adapters.formats.text import unreadable
+from adapters.formats.workbooks import Cell
 from algorithms.model import Problem
 
 TABLES = {

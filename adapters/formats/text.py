@@ -12,6 +12,7 @@ import pydantic_core
 from algorithms.model import ErrorCode, Problem, TiepointError
 
 MAX_FILE_BYTES = 256 * 2**20
+MOST_VALUES_IN_A_MODEL, MOST_VALUES_IN_A_MESSAGE, MOST_VALUES_IN_A_COMMAND = 4_000_000, 1_000_000, 50_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -114,10 +115,15 @@ def _is_korean(text: str) -> bool:
     return bool(_KOREAN_WORD.search(text)) and common >= 0.8 * len(syllables)
 
 
-def parse_json(content: bytes | str) -> Any:
-    """NaN and Infinity are let through, so that validation can name the element that holds them."""
+def parse_json(content: bytes | str, most_values: int | None = None) -> Any:
+    """NaN and Infinity are let through, so that validation can name the element that holds them.
+
+    Tiny values take fifty times their text in memory, so they are counted first.
+    """
     try:
         text = decode_unicode(content) if isinstance(content, bytes) else content
+        if most_values and len(text) > most_values and sum(map(text.count, ",[{")) > most_values:
+            raise TiepointError(ErrorCode.TOO_LARGE, f"the JSON holds over {most_values:,} values")
         return pydantic_core.from_json(text, allow_inf_nan=True)
     except ValueError as error:
         raise TiepointError(ErrorCode.INVALID_JSON, f"broken JSON: {error}") from None

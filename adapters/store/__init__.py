@@ -1,1 +1,1 @@
-"""Internal. The database: models, the newest reading of each point, and advice."""
+"""Internal. The database, SQLite or PostgreSQL: models, the newest reading of each point, advice and history."""

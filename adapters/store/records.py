@@ -47,6 +47,26 @@ class Basis:
     snapshot: bytes
 
 
+class Losses(BaseModel):
+    """Sums over the `seconds` that had data, in the step that starts at `time`."""
+
+    time: datetime
+    seconds: float
+    loss_kwh: float
+    saved_kwh: float
+    """Against the same loads with the devices where they stood before advice moved them."""
+    offered_kwh: float
+    """What advice that was not carried out would have saved."""
+
+
+@dataclass(frozen=True)
+class StoredNetwork:
+    document: str
+    point_map: str | None
+    baseline: str | None
+    indicators_read_until: datetime | None
+
+
 @dataclass
 class Change:
     """All of it is stored, or none."""
@@ -54,6 +74,9 @@ class Change:
     time: datetime
     model: str | None = None
     """Native JSON."""
+    point_map: str | None = None
+    baseline: str | None = None
+    losses: Losses | None = None
     dropped: set[Point] = field(default_factory=set)
     readings: list[Reading] = field(default_factory=list)
     origin: str = ""

@@ -1,6 +1,19 @@
 """The tables as the newest migration leaves them."""
 
-from sqlalchemy import BigInteger, Column, ForeignKey, Index, Integer, LargeBinary, MetaData, String, Table, Text
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    Table,
+    Text,
+)
 
 metadata = MetaData()
 
@@ -12,6 +25,8 @@ networks = Table(
     Column("id", String(200), primary_key=True),
     Column("document", Text, nullable=False),
     Column("indicators_read_us", BigInteger),
+    Column("point_map", Text),
+    Column("baseline", Text),
 )
 
 readings = Table(
@@ -39,7 +54,9 @@ advice = Table(
     Column("document", Text, nullable=False),
     Column("model", String(64)),
     Column("snapshot", LargeBinary),
+    Column("updated_us", BigInteger),
     Index("advice_by_network", "network", "sequence"),
+    Index("advice_by_age", "network", "updated_us"),
 )
 
 # Every model that stored advice rests on, the present one included.
@@ -78,4 +95,43 @@ audit = Table(
     Column("time_us", BigInteger, nullable=False),
     Column("document", Text, nullable=False),
     Index("audit_by_network", "network", "sequence"),
+)
+
+# Advice that the broker has not yet acknowledged. A row with no advice says that its network was deleted.
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("network", String(200), primary_key=True),
+    Column("advice", String(36), primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+    Column("last_document", Text),
+)
+
+# One row.
+leader = Table(
+    "leader",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("epoch", BigInteger, nullable=False),
+    Column("is_released", Boolean, nullable=False),
+    Column("probe", LargeBinary),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("holder", String(200), nullable=False),
+    Column("role", String(16), nullable=False),
+    Column("created_us", BigInteger, nullable=False),
+    Column("revoked_us", BigInteger),
+)
+
+# Sums over the step of time that starts at `time_us`.
+losses = Table(
+    "losses",
+    metadata,
+    Column("network", String(200), ForeignKey("networks.id", ondelete="CASCADE"), primary_key=True),
+    Column("time_us", BigInteger, primary_key=True),
+    *(Column(name, Double, nullable=False) for name in ("seconds", "loss_kwh", "saved_kwh", "offered_kwh")),
 )

@@ -10,12 +10,10 @@ import numpy as np
 from algorithms.model import ErrorCode, Network, Reading, Snapshot, TiepointError
 from algorithms.model.arrays import Flags, Floats, Records
 from algorithms.model.compiled import CompiledNetwork, OperatingPoint, compile_network, kva_per_a
-from algorithms.model.reading import Point, find_misfit
+from algorithms.model.reading import LASTING, Point, find_misfit
 from algorithms.model.wiring import legs_of
 
 _UNDATED = datetime.max.replace(tzinfo=UTC)
-# These are sent on change, so silence does not make them stale.
-_LASTING = ("state", "position", "fault")
 _SOURCE_BAND_PU = (0.5, 1.5)
 
 # Both by element, quantity and id.
@@ -42,7 +40,7 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
     # A switch state of bad quality still says something: that the state is not known.
     usable, unusable = list[Reading](), list[Reading]()
     for reading in newest:
-        is_fresh = (reading.time or _UNDATED) >= stale_before or reading.quantity in _LASTING
+        is_fresh = (reading.time or _UNDATED) >= stale_before or reading.quantity in LASTING
         (usable if is_fresh and (reading.quality == "good" or reading.quantity == "state") else unusable).append(
             reading
         )

@@ -37,6 +37,8 @@ def find_inconsistencies(network: "Network") -> Iterator[Problem]:
         for index, element in enumerate(getattr(network, collection)):
             if element.id in seen:
                 yield Problem("duplicate id", element=name, index=index, id=element.id, field="id")
+            if "\0" in element.id:
+                yield Problem("an id cannot hold a null character", element=name, index=index, field="id")
             seen.add(element.id)
             for field, message in rule(element):
                 yield Problem(message, element=name, index=index, id=element.id, field=field)

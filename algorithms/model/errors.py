@@ -8,6 +8,8 @@ from typing import Any
 from pydantic import ValidationError
 
 MAX_PROBLEMS_LISTED = 20
+MOST_PROBLEMS = 1000
+"""A reader stops looking after this many."""
 
 
 class ErrorCode(StrEnum):
@@ -15,6 +17,7 @@ class ErrorCode(StrEnum):
     INVALID_JSON = "invalid_json"
     INVALID_NETWORK = "invalid_network"
     INVALID_READING = "invalid_reading"
+    INVALID_POINT_MAP = "invalid_point_map"
     INVALID_POLICY = "invalid_policy"
     INVALID_STUDY = "invalid_study"
     INVALID_SETTINGS = "invalid_settings"
@@ -26,6 +29,7 @@ class ErrorCode(StrEnum):
     CONFLICT = "conflict"
     TOO_LARGE = "too_large"
     UNAUTHORIZED = "unauthorized"
+    FORBIDDEN = "forbidden"
     UNAVAILABLE = "unavailable"
     BUSY = "busy"
     INTERNAL = "internal"

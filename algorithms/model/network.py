@@ -1,13 +1,14 @@
 """The network model, and its validation with errors that name element and field."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self, get_args
 
-from pydantic import ValidationError, model_validator
+from pydantic import FailFast, ValidationError, model_validator
 
 from algorithms.model.consistency import ELEMENT_NAMES, find_inconsistencies
 from algorithms.model.elements import Bus, Capacitor, Generator, Line, Load, Shunt, Source, Switch, Transformer
-from algorithms.model.errors import ErrorCode, Problem, TiepointError, describe_invalid
+from algorithms.model.errors import MOST_PROBLEMS, ErrorCode, Problem, TiepointError, describe_invalid
 from algorithms.model.fields import Frozen
 
 
@@ -16,19 +17,19 @@ class Network(Frozen):
 
     name: str = ""
     description: str = ""
-    buses: tuple[Bus, ...]
-    sources: tuple[Source, ...]
-    lines: tuple[Line, ...] = ()
-    transformers: tuple[Transformer, ...] = ()
-    switches: tuple[Switch, ...] = ()
-    loads: tuple[Load, ...] = ()
-    shunts: tuple[Shunt, ...] = ()
-    capacitors: tuple[Capacitor, ...] = ()
-    generators: tuple[Generator, ...] = ()
+    buses: Annotated[tuple[Bus, ...], FailFast()]
+    sources: Annotated[tuple[Source, ...], FailFast()]
+    lines: Annotated[tuple[Line, ...], FailFast()] = ()
+    transformers: Annotated[tuple[Transformer, ...], FailFast()] = ()
+    switches: Annotated[tuple[Switch, ...], FailFast()] = ()
+    loads: Annotated[tuple[Load, ...], FailFast()] = ()
+    shunts: Annotated[tuple[Shunt, ...], FailFast()] = ()
+    capacitors: Annotated[tuple[Capacitor, ...], FailFast()] = ()
+    generators: Annotated[tuple[Generator, ...], FailFast()] = ()
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
-        if problems := list(find_inconsistencies(self)):
+        if problems := list(itertools.islice(find_inconsistencies(self), MOST_PROBLEMS)):
             raise TiepointError(ErrorCode.INVALID_NETWORK, problems)
         return self
 
@@ -41,12 +42,29 @@ class Network(Frozen):
 
 
 def parse_network(document: Mapping[str, Any]) -> Network:
-    """Validate plain data. Raises `TiepointError` listing every problem."""
+    """Validate plain data. Raises `TiepointError` listing every problem, up to a thousand."""
     try:
         return Network.model_validate(document)
     except ValidationError as error:
-        problems = [_locate(detail, document) for detail in error.errors(include_url=False)]
-        raise TiepointError(ErrorCode.INVALID_NETWORK, problems) from None
+        problems = (_locate(detail, document) for detail in _all_details(error, document))
+        raise TiepointError(ErrorCode.INVALID_NETWORK, itertools.islice(problems, MOST_PROBLEMS)) from None
+
+
+def _all_details(error: ValidationError, document: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
+    """Validation stops at each list's first bad element, since a million errors would fill the memory."""
+    searched = set()
+    for first in error.errors(include_url=False):
+        path: Any = first["loc"]
+        if len(path) < 2 or path[0] not in ELEMENT_NAMES:
+            yield first
+        elif path[0] not in searched:
+            searched.add(path[0])
+            kind = get_args(Network.model_fields[path[0]].annotation)[0]
+            for index in range(path[1], len(document[path[0]])):
+                try:
+                    kind.model_validate(document[path[0]][index])
+                except ValidationError as own:
+                    yield from ({**each, "loc": (path[0], index, *each["loc"])} for each in own.errors())
 
 
 def _locate(detail: Mapping[str, Any], document: Mapping[str, Any]) -> Problem:

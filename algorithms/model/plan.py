@@ -207,6 +207,7 @@ class Plan(Frozen):
     actions: tuple[Action, ...] = ()
     violations: tuple[Violation, ...] = ()
     """The limits that still bind after the plan, worst first, at most 50."""
+    violations_before: tuple[Violation, ...] = ()
     objective: ObjectiveReport | None = None
     cost: CostReport | None = None
     """Where set-points were sought and generation has a price."""

@@ -15,6 +15,9 @@ Element = Literal["load", "branch", "switch", "bus", "source", "capacitor", "gen
 Quantity = Literal["p_kw", "q_kvar", "current_a", "voltage_pu", "state", "position", "fault"]
 
 _EARLIEST, _LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
+# These are sent on change, so silence does not make them stale.
+LASTING = ("state", "position", "fault")
+_MOST_FIELDS = 12  # Each unknown one would make an error of its own.
 _FLOWS = ("p_kw", "q_kvar", "current_a")
 QUANTITIES_OF: dict[str, tuple[str, ...]] = {
     "load": _FLOWS,
@@ -119,6 +122,8 @@ def parse_reading(document: object, network: Network) -> Reading:
     """Validate plain data as a reading of this network. Raises `TiepointError`."""
     if not isinstance(document, dict):
         raise TiepointError(ErrorCode.INVALID_READING, "a reading should be an object")
+    if len(document) > _MOST_FIELDS:
+        raise TiepointError(ErrorCode.INVALID_READING, f"a reading has {len(Reading.model_fields)} fields at most")
     try:
         reading = Reading.model_validate(document)
     except ValidationError as error:

@@ -15,6 +15,7 @@ from algorithms.model import (
     Restoration,
     Snapshot,
     SolverReport,
+    Summary,
     TiepointError,
     Violation,
     WhatIf,
@@ -38,7 +39,7 @@ from algorithms.stages.restoring import Restorer, restoring_policy
 from algorithms.stages.run import Route, Run
 from algorithms.stages.steadiness import Steadiness
 from algorithms.stages.verdict import judge, judge_opening, judge_restoration
-from algorithms.stages.walk_through import Walked
+from algorithms.stages.walk_through import Walked, point_after
 
 
 class Deliberation:
@@ -106,6 +107,21 @@ class Deliberation:
             actions=reporting.numbered(route),
             violations=route.end.violations,
         )
+
+    def loss_and_saving_kw(self, undo: Sequence[Action], present: Summary | None = None) -> tuple[float | None, float]:
+        """The present loss, and how much more it would be after `undo`: nothing, if that fed other load."""
+        if not self.estimate.has_data:
+            return None, 0.0
+        try:
+            present = present or check_point(self._network, self.point, self._policy).summary
+            if undo:
+                point = functools.reduce(functools.partial(point_after, self._network), undo, self.point)
+                undone = check_point(self._network, point, self._policy).summary
+                if undone.unserved_kw == present.unserved_kw:
+                    return present.loss_kw, undone.loss_kw - present.loss_kw
+        except TiepointError:
+            pass
+        return present.loss_kw if present else None, 0.0
 
     def _plan(self) -> Plan:
         restoration, policy = None, locking(self._policy, self._guard.data_locks)
@@ -274,6 +290,7 @@ class Deliberation:
             open=reporting.open_switches(self._network, end.point),
             actions=reporting.numbered(route),
             violations=end.violations,
+            violations_before=start.violations,
             objective=ObjectiveReport(name=start.policy.objective, before=start.aim, after=end.aim),
             data=self.estimate.data,
             warnings=warnings + reporting.data_warnings(self.estimate) + self._guard.warnings,

@@ -3,7 +3,7 @@
 import asyncio
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
@@ -11,9 +11,10 @@ from adapters.formats.switching_sheet import sheet_csv, sheet_page
 from algorithms.advise import what_if
 from algorithms.model import Action, Advice, ErrorCode, Plan, Problem, TiepointError, WhatIf
 from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
+from service.access import ANONYMOUS
 from service.api import schemas
-from service.api.access import ANONYMOUS, Actor
-from service.api.bodies import Cursor, Limit, body_of_at_most, json_response, page_response, parse_body
+from service.api.access import Actor, needs
+from service.api.bodies import Bodies, Cursor, Limit, json_response, page_response, parse_body
 from service.daemon import Daemon
 from service.live import unknown
 from service.overrides import parse_overrides
@@ -56,9 +57,8 @@ class Recomputed(BaseModel):
     plan: Plan
 
 
-def advice_routes(daemon: Daemon) -> APIRouter:
+def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
     router = APIRouter(prefix="/{network_id}", tags=["advice"])
-    message_body = Depends(body_of_at_most(daemon.settings.max_message_bytes))
 
     def stored(network_id: str, advice_id: str) -> str:
         live = daemon.network(network_id)
@@ -69,7 +69,8 @@ def advice_routes(daemon: Daemon) -> APIRouter:
         raise unknown("advice", advice_id)
 
     @router.post("/advice", response_model=Advice, openapi_extra=schemas.OVERRIDES_BODY)
-    async def run_now(network_id: str, body: Annotated[bytes, message_body], by: Actor) -> Response:
+    @needs("operate")
+    async def run_now(network_id: str, body: Annotated[bytes, bodies.message], by: Actor) -> Response:
         """Run with the network's policy, less any fields overridden in the body. The advice is stored and published.
 
         While a plan is being carried out and is still safe, that plan is the answer.
@@ -92,7 +93,8 @@ def advice_routes(daemon: Daemon) -> APIRouter:
         return json_response(stored(network_id, advice_id))
 
     @router.post("/advice/{advice_id}/accept", response_model=Advice, openapi_extra=schemas.optional_body(Decision))
-    def accept(network_id: str, advice_id: str, body: Annotated[bytes, message_body], actor: Actor) -> Response:
+    @needs("operate")
+    def accept(network_id: str, advice_id: str, body: Annotated[bytes, bodies.message], actor: Actor) -> Response:
         """From now on no run replaces it, unless it becomes unsafe."""
         decision = parse_body(Decision, body)
         return json_response(
@@ -100,7 +102,8 @@ def advice_routes(daemon: Daemon) -> APIRouter:
         )
 
     @router.post("/advice/{advice_id}/reject", response_model=Advice, openapi_extra=schemas.required_body(Rejection))
-    def reject(network_id: str, advice_id: str, body: Annotated[bytes, message_body], actor: Actor) -> Response:
+    @needs("operate")
+    def reject(network_id: str, advice_id: str, body: Annotated[bytes, bodies.message], actor: Actor) -> Response:
         decision = parse_body(Rejection, body)
         return json_response(
             daemon.network(network_id)
@@ -117,6 +120,7 @@ def advice_routes(daemon: Daemon) -> APIRouter:
         return Response(sheet_csv(advice), media_type="text/csv", headers=saved_as)
 
     @router.post("/advice/{advice_id}/recompute")
+    @needs("operate")
     def recompute(network_id: str, advice_id: str) -> Recomputed:
         """Compute it again from its stored snapshot, model and policy. Nothing is stored or published."""
         advice = Advice.model_validate_json(stored(network_id, advice_id))
@@ -127,7 +131,8 @@ def advice_routes(daemon: Daemon) -> APIRouter:
         )
 
     @router.post("/what-if", openapi_extra=schemas.required_body(Trial))
-    def try_steps(network_id: str, body: Annotated[bytes, message_body]) -> WhatIf:
+    @needs("operate")
+    def try_steps(network_id: str, body: Annotated[bytes, bodies.message]) -> WhatIf:
         """Judge your own steps on the network as it is measured. Nothing is stored or published."""
         trial = parse_body(Trial, body)
         actions = [Action(step=number, **dict(step)) for number, step in enumerate(trial.actions, 1)]

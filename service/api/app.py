@@ -1,33 +1,32 @@
 """The application: errors, access and the routes that are not about a network."""
 
-import hmac
-from collections.abc import Callable
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import Depends, FastAPI, Request, Response
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, RedirectResponse
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
 from adapters.formats import network_schema
+from adapters.store.tokens import Role
 from algorithms.model import ErrorCode, Problem, TiepointError
 from algorithms.model.errors import describe_invalid
+from service.access import PERMISSIONS, Keyring, Permission
+from service.api.access import Guard, needs
 from service.api.advice import advice_routes
+from service.api.bodies import Bodies
 from service.api.networks import network_routes
+from service.api.scada import scada_routes
 from service.api.schemas import PROBLEMS
 from service.api.studies import study_routes
 from service.api.tags import tag_routes
 from service.daemon import Daemon
+from service.gateway import Gateway
+from service.health import Check, Health
 from service.problems import problem_document
-
-
-class Check(BaseModel):
-    ok: bool
-    detail: str
 
 
 class Readiness(BaseModel):
@@ -35,19 +34,40 @@ class Readiness(BaseModel):
     checks: dict[str, Check]
 
 
-def create_app(daemon: Daemon, checks: Callable[[], dict[str, Check]]) -> FastAPI:
+class Identity(BaseModel):
+    holder: str
+    role: Role
+    permissions: tuple[Permission, ...]
+    uses_tokens: bool
+
+
+def create_app(daemon: Daemon, gateway: Gateway, keyring: Keyring, health: Health, more_routes: APIRouter) -> FastAPI:
     app = FastAPI(
         title="Tiepoint",
         summary="Switching advice for distribution networks. It advises and never operates a device.",
         version=version("tiepoint"),
         redoc_url=None,
     )
+
+    async def answer_error(_request: Request, error: Exception) -> Response:
+        document, headers = _as_problem(error)
+        daemon.metrics.refused_requests.labels(document["code"]).inc()
+        return JSONResponse(document, document["status"], headers, media_type="application/problem+json")
+
     for kind in (TiepointError, RequestValidationError, HTTPException, Exception):
-        app.add_exception_handler(kind, _answer_error)
-    token = daemon.settings.token
-    guard = [Depends(_token_guard(token.get_secret_value()))] if token else []
+        app.add_exception_handler(kind, answer_error)
+    guard, bodies = Guard(keyring, daemon.settings.max_requests_per_s), Bodies(daemon.settings)
+    guarded: dict[str, Any] = {"dependencies": [Depends(guard.admit)], "responses": PROBLEMS}
     for routes in (network_routes, advice_routes, tag_routes, study_routes):
-        app.include_router(routes(daemon), prefix="/api/v1/networks", dependencies=guard, responses=PROBLEMS)
+        app.include_router(routes(daemon, bodies), prefix="/api/v1/networks", **guarded)
+    for router in (scada_routes(daemon, gateway, bodies), more_routes):
+        app.include_router(router, prefix="/api/v1", **guarded)
+
+    @app.get("/api/v1/whoami", tags=["service"], **guarded)
+    @needs("identify")
+    async def identity(request: Request) -> Identity:
+        name, role = request.state.holder
+        return Identity(holder=name, role=role, permissions=PERMISSIONS[role], uses_tokens=keyring.is_on)
 
     @app.get("/api/v1/schemas/network", tags=["networks"])
     def native_format_schema() -> dict[str, Any]:
@@ -59,12 +79,12 @@ def create_app(daemon: Daemon, checks: Callable[[], dict[str, Check]]) -> FastAP
 
     @app.get("/readyz", tags=["service"], responses={503: {"model": Readiness}})
     async def readiness(response: Response) -> Readiness:
-        results = checks()
+        results = health.checks()
         ready = all(check.ok for check in results.values())
         response.status_code = 200 if ready else 503
         return Readiness(ready=ready, checks=results)
 
-    @app.get("/metrics", tags=["service"], dependencies=guard, response_class=Response)
+    @app.get("/metrics", tags=["service"], response_class=Response, **guarded)
     def metrics() -> Response:
         return Response(daemon.metrics.render(), media_type=CONTENT_TYPE_LATEST)
 
@@ -75,17 +95,7 @@ def create_app(daemon: Daemon, checks: Callable[[], dict[str, Check]]) -> FastAP
     return app
 
 
-def _token_guard(token: str) -> Callable[..., Any]:
-    async def require_token(
-        given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
-    ) -> None:
-        if given is None or not hmac.compare_digest(given.credentials.encode(), token.encode()):
-            raise TiepointError(ErrorCode.UNAUTHORIZED, "send the token as 'Authorization: Bearer <token>'")
-
-    return require_token
-
-
-async def _answer_error(_request: Request, error: Exception) -> Response:
+def _as_problem(error: Exception) -> tuple[dict[str, Any], dict[str, str]]:
     status, headers = None, {}
     if isinstance(error, RequestValidationError):
         problems = (Problem(describe_invalid(detail), field=str(detail["loc"][-1])) for detail in error.errors())
@@ -97,5 +107,6 @@ async def _answer_error(_request: Request, error: Exception) -> Response:
         error = TiepointError(ErrorCode.INTERNAL, "an internal error; the log has the details")
     if error.code == ErrorCode.UNAUTHORIZED:
         headers["WWW-Authenticate"] = "Bearer"
-    document = problem_document(error, status)
-    return JSONResponse(document, document["status"], headers, media_type="application/problem+json")
+    if error.code in (ErrorCode.BUSY, ErrorCode.UNAVAILABLE):
+        headers["Retry-After"] = "1"
+    return problem_document(error, status), headers

@@ -1,16 +1,21 @@
 """Requests and answers that are read and written by hand."""
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import AsyncIterator
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Query, Request, Response
+from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
 
-from adapters.formats.text import parse_json
+from adapters.formats.text import MOST_VALUES_IN_A_COMMAND, parse_json
 from algorithms.model import ErrorCode, TiepointError
 from algorithms.model.errors import problems_of
 from service.problems import too_large
+from service.settings import Settings
+
+_BODY_TIMEOUT_S = 120
+_ALWAYS_LET_IN_BYTES = 2**16  # An operator's decision must get through a flood of readings.
 
 Shape = TypeVar("Shape", bound=BaseModel)
 Limit = Annotated[int, Query(ge=1, le=500)]
@@ -27,25 +32,50 @@ def page_response(rows: list[tuple[int, str]], limit: int) -> Response:
     return json_response(f'{{"items":[{",".join(document for _, document in rows[:limit])}],"next":{cursor}}}')
 
 
+def parse_command(body: bytes) -> Any:
+    return parse_json(body.strip() or "{}", MOST_VALUES_IN_A_COMMAND)
+
+
 def parse_body(shape: type[Shape], body: bytes) -> Shape:
     try:
-        return shape.model_validate(parse_json(body.strip() or "{}"))
+        return shape.model_validate(parse_command(body))
     except ValidationError as error:
         raise TiepointError(ErrorCode.INVALID_REQUEST, problems_of(error)) from None
 
 
-def body_of_at_most(limit_bytes: int) -> Callable[..., Any]:
-    async def read_body(request: Request) -> bytes:
-        if int(request.headers.get("content-length", 0)) > limit_bytes:
-            raise too_large("body", limit_bytes)
-        body = bytearray()
-        try:
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > limit_bytes:
-                    raise too_large("body", limit_bytes)
-        except ClientDisconnect:
-            raise TiepointError(ErrorCode.INVALID_REQUEST, "the body was cut short") from None
-        return bytes(body)
+class _Allowance:
+    """Bodies are charged as they arrive, and until they are answered, so that many at once cannot fill the memory."""
 
-    return read_body
+    def __init__(self, limit_bytes: int, at_once: int) -> None:
+        self._limit_bytes, self._free_bytes = limit_bytes, limit_bytes * at_once
+
+    async def read(self, request: Request) -> AsyncIterator[bytes]:
+        if int(request.headers.get("content-length", 0)) > self._limit_bytes:
+            raise too_large("body", self._limit_bytes)
+        if request.headers.get("content-encoding", "identity").lower() != "identity":
+            raise TiepointError(ErrorCode.UNSUPPORTED, "send the body without compression")
+        chunks, size = list[bytes](), 0
+        try:
+            try:
+                async with asyncio.timeout(_BODY_TIMEOUT_S):
+                    async for chunk in request.stream():
+                        chunks.append(chunk)
+                        size, self._free_bytes = size + len(chunk), self._free_bytes - len(chunk)
+                        if size > self._limit_bytes:
+                            raise too_large("body", self._limit_bytes)
+                        if self._free_bytes < 0 and size > _ALWAYS_LET_IN_BYTES:
+                            raise TiepointError(ErrorCode.BUSY, "too many large bodies are being read at once")
+            except (ClientDisconnect, TimeoutError):
+                raise TiepointError(ErrorCode.INVALID_REQUEST, "the body was cut short") from None
+            body, chunks = b"".join(chunks), []
+            yield body
+        finally:
+            self._free_bytes += size
+
+
+class Bodies:
+    """Dependencies that give a request's body."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.model = Depends(_Allowance(settings.max_model_bytes, 1).read)
+        self.message = Depends(_Allowance(settings.max_message_bytes, 3).read)

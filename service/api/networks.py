@@ -2,27 +2,24 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Response
 
-from adapters.formats.native import from_document, to_json
+from adapters.formats.native import from_untrusted, to_json
 from adapters.formats.readings import batch_items
-from adapters.formats.text import parse_json
+from adapters.formats.text import MOST_VALUES_IN_A_MESSAGE, parse_json
 from algorithms.estimation.estimate import estimate_state
 from algorithms.powerflow import flow_at, phase_flow_at
 from algorithms.stages.reporting import data_warnings
 from service.api import schemas
-from service.api.access import Actor
-from service.api.bodies import body_of_at_most, json_response
+from service.api.access import Actor, needs
+from service.api.bodies import Bodies, json_response
 from service.daemon import Daemon
 from service.live import LiveNetwork
 from service.telemetry import Receipt
 
 
-def network_routes(daemon: Daemon) -> APIRouter:
+def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
     router, settings = APIRouter(), daemon.settings
-    model_body, message_body = (
-        Depends(body_of_at_most(size)) for size in (settings.max_model_bytes, settings.max_message_bytes)
-    )
 
     def entry(live: LiveNetwork) -> schemas.NetworkEntry:
         return schemas.NetworkEntry(
@@ -50,10 +47,10 @@ def network_routes(daemon: Daemon) -> APIRouter:
         responses={201: {"model": schemas.NetworkEntry}},
     )
     def put_network(
-        network_id: str, body: Annotated[bytes, model_body], response: Response, by: Actor
+        network_id: str, body: Annotated[bytes, bodies.model], response: Response, by: Actor
     ) -> schemas.NetworkEntry:
         """Add or replace a model. The readings of devices that it still has are kept."""
-        response.status_code = 201 if daemon.put_network(network_id, from_document(parse_json(body)), by) else 200
+        response.status_code = 201 if daemon.put_network(network_id, from_untrusted(body), by) else 200
         return entry(daemon.network(network_id))
 
     @router.delete("/{network_id}", tags=["networks"], status_code=204)
@@ -62,9 +59,10 @@ def network_routes(daemon: Daemon) -> APIRouter:
         daemon.delete_network(network_id, by)
 
     @router.post("/{network_id}/readings", tags=["readings"], openapi_extra=schemas.READINGS_BODY)
-    def post_readings(network_id: str, body: Annotated[bytes, message_body]) -> Receipt:
+    @needs("send_readings")
+    def post_readings(network_id: str, body: Annotated[bytes, bodies.message]) -> Receipt:
         """Answers once the accepted readings are on disk. A bad reading does not sink its batch."""
-        return daemon.ingest(network_id, batch_items(parse_json(body)), "rest")
+        return daemon.ingest(network_id, batch_items(parse_json(body, MOST_VALUES_IN_A_MESSAGE)), "rest")
 
     @router.get("/{network_id}/state", tags=["readings"], response_model=schemas.State | schemas.PhaseState)
     def get_state(network_id: str, three_phase: bool = False) -> Response:

@@ -84,6 +84,10 @@ def json_body(schema: dict[str, Any], *, required: bool = True) -> dict[str, Any
     return {"requestBody": {"required": required, "content": {"application/json": {"schema": schema}}}}
 
 
+def file_body(media_type: str) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": {media_type: {"schema": {"type": "string"}}}}}
+
+
 def inline_schema(model: type[BaseModel]) -> dict[str, Any]:
     """With its definitions written in place, since it will not be at the root of the document."""
     schema = model.model_json_schema()

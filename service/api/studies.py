@@ -3,10 +3,9 @@
 import time
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
-from adapters.formats.text import parse_json
 from adapters.plots import PlotFormat, plot_study
 from algorithms.advise import contingencies
 from algorithms.model import (
@@ -23,7 +22,8 @@ from algorithms.planning import place_capacitors, route_feeders
 from algorithms.planning.placement import candidate_buses
 from algorithms.planning.tracking import require_balanced
 from service.api import schemas
-from service.api.bodies import body_of_at_most, json_response
+from service.api.access import needs
+from service.api.bodies import Bodies, json_response, parse_command
 from service.daemon import Daemon
 from service.jobs import Job, Work
 from service.overrides import parse_overrides
@@ -40,9 +40,8 @@ class StudyList(BaseModel):
     """Newest first, without their results."""
 
 
-def study_routes(daemon: Daemon) -> APIRouter:
+def study_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
     router, jobs = APIRouter(prefix="/{network_id}/studies", tags=["studies"]), daemon.jobs
-    message_body = Depends(body_of_at_most(daemon.settings.max_message_bytes))
 
     def start(network_id: str, kind: str, work: Work, request: Request) -> Response:
         job = jobs.submit(network_id, kind, work)
@@ -55,9 +54,10 @@ def study_routes(daemon: Daemon) -> APIRouter:
         response_model=StudyJob,
         openapi_extra=schemas.optional_body(PlacementStudy),
     )
-    def start_placement(network_id: str, body: Annotated[bytes, message_body], request: Request) -> Response:
+    @needs("operate")
+    def start_placement(network_id: str, body: Annotated[bytes, bodies.message], request: Request) -> Response:
         """On the model's loads. The body holds the fields of a study file."""
-        network, study = daemon.network(network_id).network, PlacementStudy.parse(parse_json(body.strip() or "{}"))
+        network, study = daemon.network(network_id).network, PlacementStudy.parse(parse_command(body))
         require_balanced(network, "capacitor placement")
         candidate_buses(network, study)
         return start(
@@ -68,8 +68,9 @@ def study_routes(daemon: Daemon) -> APIRouter:
         )
 
     @router.post("/route", status_code=202, response_model=StudyJob, openapi_extra=schemas.optional_body(RoutingStudy))
-    def start_routing(network_id: str, body: Annotated[bytes, message_body], request: Request) -> Response:
-        network, study = daemon.network(network_id).network, RoutingStudy.parse(parse_json(body.strip() or "{}"))
+    @needs("operate")
+    def start_routing(network_id: str, body: Annotated[bytes, bodies.message], request: Request) -> Response:
+        network, study = daemon.network(network_id).network, RoutingStudy.parse(parse_command(body))
         require_balanced(network, "feeder routing")
         return start(
             network_id,
@@ -79,7 +80,8 @@ def study_routes(daemon: Daemon) -> APIRouter:
         )
 
     @router.post("/contingencies", status_code=202, response_model=StudyJob, openapi_extra=schemas.OVERRIDES_BODY)
-    def start_contingencies(network_id: str, body: Annotated[bytes, message_body], request: Request) -> Response:
+    @needs("operate")
+    def start_contingencies(network_id: str, body: Annotated[bytes, bodies.message], request: Request) -> Response:
         """N-1, on the network as it is measured now. The body holds policy fields."""
         snapshot, policy = daemon.network(network_id).snapshot(), daemon.policy_with(network_id, parse_overrides(body))
         return start(
@@ -97,6 +99,7 @@ def study_routes(daemon: Daemon) -> APIRouter:
         return json_response(jobs.find(network_id, study_id).model_dump_json())
 
     @router.delete("/{study_id}", response_model=StudyJob)
+    @needs("operate")
     def cancel_study(network_id: str, study_id: str) -> Response:
         return json_response(jobs.cancel(network_id, study_id).model_dump_json())
 

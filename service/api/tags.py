@@ -2,14 +2,15 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Response
+from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
 from adapters.store.records import AuditEntry, PlacedTag
 from algorithms.model import Tag
+from service.access import ANONYMOUS
 from service.api import schemas
-from service.api.access import ANONYMOUS, Actor
-from service.api.bodies import Cursor, Limit, body_of_at_most, page_response, parse_body
+from service.api.access import Actor, needs
+from service.api.bodies import Bodies, Cursor, Limit, page_response, parse_body
 from service.daemon import Daemon
 
 
@@ -28,28 +29,30 @@ class AuditPage(BaseModel):
     next: int | None
 
 
-def tag_routes(daemon: Daemon) -> APIRouter:
+def tag_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
     router = APIRouter(prefix="/{network_id}", tags=["tags and audit"])
-    message_body = Depends(body_of_at_most(daemon.settings.max_message_bytes))
 
     @router.get("/tags")
     def list_tags(network_id: str) -> TagList:
         return TagList(tags=list(daemon.network(network_id).tags.values()))
 
     @router.post("/tags", status_code=201, openapi_extra=schemas.required_body(NewTag))
-    def set_tag(network_id: str, body: Annotated[bytes, message_body], actor: Actor) -> PlacedTag:
+    @needs("operate")
+    def set_tag(network_id: str, body: Annotated[bytes, bodies.message], actor: Actor) -> PlacedTag:
         """The advice that stands is withdrawn, and a run follows. A tag of kind `fault` brings restoration advice."""
         new = parse_body(NewTag, body)
         by = (new.by or actor) if actor == ANONYMOUS else actor
         return daemon.set_tags(network_id, [Tag(**new.model_dump(exclude={"by"}))], by)[0]
 
     @router.delete("/tags/{tag_id}", status_code=204)
+    @needs("operate")
     def clear_tag(network_id: str, tag_id: str, by: Actor) -> None:
         daemon.clear_tag(network_id, tag_id, by)
 
     @router.get("/audit", response_model=AuditPage)
     def audit_trail(network_id: str, limit: Limit = 50, before: Cursor = None) -> Response:
         """Also of a network that has been deleted."""
+        daemon.require_active()
         rows = daemon.store.list_audit(network_id, limit + 1, before)
         if not rows:
             daemon.network(network_id)

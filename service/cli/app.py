@@ -41,10 +41,11 @@ ReadingsOption = Annotated[
 
 
 ConfigOption = Annotated[Path | None, typer.Option(metavar="FILE", envvar="TIEPOINT_CONFIG", help="Settings in TOML.")]
+DbOption = Annotated[str | None, typer.Option(metavar="URL", show_default="sqlite:///tiepoint.db")]
 PlotOption = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")]
 
 
-def command(function: Callable[..., None]) -> Callable[..., None]:
+def command(function: Callable[..., None], group: typer.Typer = app, name: str | None = None) -> Callable[..., None]:
     """Register a command whose errors end in a message and exit code 2."""
 
     @functools.wraps(function)
@@ -57,7 +58,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             display.show_error(error)
             raise typer.Exit(2) from None
 
-    return app.command()(guarded)
+    return group.command(name)(guarded)
 
 
 def _print_version(is_asked: bool) -> None:

@@ -1,5 +1,7 @@
 """What `tiepoint check` finds."""
 
+from pathlib import Path
+
 from adapters.formats import load_network, network_name
 from algorithms.model import ErrorCode, Network, Snapshot, Summary, TiepointError
 from algorithms.model.errors import name_some
@@ -8,7 +10,7 @@ from service.cli import display
 from service.cli.display import CheckReport
 
 
-def check_network(source: str) -> CheckReport:
+def check_network(source: str, point_map: Path | None = None) -> CheckReport:
     """A sound model that the radial load flow cannot take is a warning. One with no solution is an error."""
     loaded = load_network(source)
     try:
@@ -18,7 +20,15 @@ def check_network(source: str) -> CheckReport:
         if error.code != ErrorCode.NOT_RADIAL:
             raise
         summary, findings = None, [f"{error}; it needs `flow --three-phase`, and `advise` says where to open it"]
+    points = []
+    if point_map:
+        from adapters.formats.point_map import load_point_map  # Most checks need no MQTT library.
+
+        mapped = load_point_map(point_map, loaded.network)
+        points = [each.model_dump(mode="json", exclude_defaults=True) for each in mapped.points]
+        findings += mapped.warnings
     return CheckReport(
+        points=points,
         network=network_name(source),
         counts=loaded.network.counts(),
         summary=summary,

@@ -27,6 +27,8 @@ class CheckReport(BaseModel):
     counts: dict[str, int]
     summary: Summary | None
     warnings: tuple[str, ...]
+    points: list[dict[str, object]]
+    """Of the point map, as they were understood."""
 
 
 def _plain(text: str) -> str:
@@ -131,6 +133,8 @@ def summaries(**columns: Summary) -> None:
 
 def show_check(report: CheckReport) -> None:
     say(f"{report.network}: {list_counts(report.counts)}.")
+    if report.points:
+        say(f"The point map fits it: {len(report.points):,} points.")
     if report.summary:
         summaries(Value=report.summary)
     show_warnings(report.warnings)

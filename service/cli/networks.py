@@ -16,11 +16,15 @@ from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, 
 
 
 @command
-def check(network: NetworkArgument, as_json: JsonFlag = False) -> None:
+def check(
+    network: NetworkArgument,
+    point_map: Annotated[Path | None, typer.Option(metavar="FILE", help="Check this point map against it.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
     """Read a network, solve it as it is, and report anything wrong or doubtful."""
     from service.cli.checking import check_network
 
-    report = check_network(network)
+    report = check_network(network, point_map)
     print(report.model_dump_json()) if as_json else display.show_check(report)
 
 

@@ -30,7 +30,7 @@ def replay(
     from service.settings import load_settings
 
     name, form = network_name(network), plot and plots.plot_format(plot)
-    settings = load_settings(config, {"host": "127.0.0.1"})
+    settings = load_settings(config, {})
     with study_of(network, None) as snapshot, display.progress("Replaying") as watcher:
         recorded = load_readings(readings, snapshot.network)
         display.show_warnings(recorded.warnings)

@@ -6,7 +6,7 @@ import typer
 
 from algorithms.model.policy import Method
 from service.cli import display
-from service.cli.app import ConfigOption, command
+from service.cli.app import ConfigOption, DbOption, command
 
 
 @command
@@ -22,7 +22,7 @@ def serve(
     mqtt: Annotated[
         str | None, typer.Option(metavar="URL", help="The broker, as mqtt://host:port. Without it, REST alone.")
     ] = None,
-    db: Annotated[str | None, typer.Option(metavar="URL", show_default="sqlite:///tiepoint.db")] = None,
+    db: DbOption = None,
     interval: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="Between scheduled runs.", show_default="60")
     ] = None,

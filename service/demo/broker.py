@@ -4,7 +4,7 @@ import asyncio
 import logging
 import threading
 
-from adapters.mqtt.client import Broker
+from adapters.mqtt.broker import Broker
 from algorithms.model import ErrorCode, TiepointError
 from service.server import listen
 

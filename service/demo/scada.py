@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from adapters.mqtt.client import Broker, Message, MqttLink
+from adapters.mqtt.broker import Broker
+from adapters.mqtt.client import MqttLink
+from adapters.mqtt.inbox import Message
 from algorithms.model import Advice, ErrorCode, Load, Network, Policy, Problem, TiepointError
 from algorithms.model.compiled import compile_network
 from algorithms.powerflow import flow_at
@@ -107,7 +109,7 @@ class SimulatedScada:
             self._indicating.clear()
 
     def _receive(self, message: Message) -> None:
-        if message.payload:
+        if message.payload and message.topic.endswith("/advice"):
             self._advice = advice = Advice.model_validate_json(message.payload)
             self._on_advice(self._hour, advice)
 

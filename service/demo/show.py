@@ -36,7 +36,7 @@ def run_demo(port: int, mqtt_port: int) -> None:
     with tempfile.TemporaryDirectory(prefix="tiepoint-demo-") as folder:
         # Built without validation, which would read the environment: a real daemon's settings must not reach the demo.
         places = {"port": port, "mqtt": SecretStr(f"mqtt://{broker}"), "db": str(Path(folder, "demo.db"))}
-        settings = Settings.model_construct(**places, interval_s=_INTERVAL_S, policy=_POLICY)  # type: ignore[arg-type]
+        settings = Settings.model_construct(**places, interval_s=_INTERVAL_S, history_step_s=5, policy=_POLICY)  # type: ignore[arg-type]
         service = Service(settings, {_NAME: network}, keeps_mqtt_session=False)
         with display.patience():
             warm_up(["ibe", "auto"], with_settings=True)
@@ -52,7 +52,7 @@ def run_demo(port: int, mqtt_port: int) -> None:
 
 
 def _demo_routes(scada: SimulatedScada) -> APIRouter:
-    router = APIRouter(prefix="/api/v1/demo", tags=["demo"])
+    router = APIRouter(prefix="/demo", tags=["demo"])
 
     @router.post("/fault")
     def throw_fault(branch: Annotated[str | None, Body(embed=True)] = None) -> dict[str, str]:

@@ -7,20 +7,27 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from adapters.formats.native import to_json
+from adapters.formats.native import from_untrusted, to_json
 from adapters.store import schema
-from adapters.store.database import open_database
+from adapters.store.backup import back_up, restore
+from adapters.store.database import Database
+from adapters.store.lease import lease_on
 from adapters.store.records import AuditEntry, Change
 from adapters.store.store import Store
-from algorithms.model import Advice, Reading, TiepointError
-from tests.support.networks import load
+from adapters.store.tokens import create_token
+from algorithms.model import Advice, Reading, Tag, TiepointError
+from tests.support.cli import run
+from tests.support.control_room import switch
+from tests.support.networks import edited, load
+from tests.support.pgm import Judged
+from tests.support.servers import eventually
 
 NOW = datetime(2026, 1, 5, 8, 0, 0, 123456, tzinfo=UTC)
 
 
 @pytest.fixture
-def store(tmp_path):
-    with closing(Store(str(tmp_path / "test.db"))) as store:
+def store(database_url):
+    with closing(Store(database_url)) as store:
         store.apply("n", Change(NOW, model=to_json(load("baran33"))))
         yield store
 
@@ -48,16 +55,14 @@ def test_every_kind_of_value_comes_back_as_it_was(store):
 def test_replacing_a_model_keeps_its_readings_and_deleting_it_does_not(store):
     store.apply("n", Change(NOW, readings=[power(1)], origin="rest"))
     store.apply("n", Change(NOW, model=to_json(load("baran69"))))
-    assert (dict(store.load_networks()), store.load_readings("n")) == ({"n": load("baran69")}, [power(1)])
+    assert (store.load_network("n").document, store.load_readings("n")) == (to_json(load("baran69")), [power(1)])
     store.delete_network("n", AuditEntry(time=NOW, event="network_deleted", by="test"))
-    assert (dict(store.load_networks()), store.load_readings("n")) == ({}, [])
+    assert (store.network_ids(), store.load_readings("n")) == ([], [])
 
 
-def test_the_migrations_build_the_schema(tmp_path):
-    engine = open_database(str(tmp_path / "test.db"))
-    with engine.connect() as connection:
+def test_the_migrations_build_the_schema(store):
+    with store.database.engine.connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
-    engine.dispose()
 
 
 def frozen_database(tmp_path, extra_sql=""):
@@ -68,7 +73,7 @@ def frozen_database(tmp_path, extra_sql=""):
 
 def test_a_database_of_revision_0001_opens_whole(tmp_path):
     with closing(Store(frozen_database(tmp_path))) as store:
-        assert len(dict(store.load_networks())["gauche15"].buses) == 16
+        assert len(from_untrusted(store.load_network("gauche15").document.encode()).buses) == 16
         assert {(each.id, each.value) for each in store.load_readings("gauche15")} == {("8", 500), ("16", "open")}
         advice = [Advice.model_validate_json(document) for _, document in store.list_advice("gauche15", 10)]
     assert (advice[0].status, advice[-1].status, len(advice[0].actions)) == ("recommended", "withheld", 4)
@@ -77,3 +82,137 @@ def test_a_database_of_revision_0001_opens_whole(tmp_path):
 def test_a_newer_database_is_left_alone(tmp_path):
     with pytest.raises(TiepointError, match="newer Tiepoint"):
         Store(frozen_database(tmp_path, "UPDATE alembic_version SET version_num = '9999';"))
+
+
+def test_users_text_stays_text(store):
+    name = "'); DROP TABLE readings; -- %s ? :x \\ 변전소"
+    store.apply(name, Change(NOW, model=to_json(load("baran33"))))
+    store.apply(name, Change(NOW, readings=[reading := power(1).model_copy(update={"id": name})]))
+    assert (store.network_ids(), store.load_readings(name)) == ([name, "n"], [reading])
+
+
+@pytest.fixture
+def worked(room, database_url):
+    """A network with a past: advice carried out, a tag, and an earlier model."""
+    control = room(load("baran33"), database_url, max_operations=2)
+    control.run()
+    control.do(*control.accept().actions)
+    control.live.store_model(edited(control.network, lines={"3": {"r_ohm": 0.4}}), "test")
+    control.network = control.live.network
+    control.live.set_tags([Tag(element="switch", id="3")], "crew")
+    control.run()
+    control.wait(60)
+    control.run()
+    return control
+
+
+def test_the_outbox_keeps_each_advice_until_its_last_revision_is_published(worked):
+    outbox = worked.store.outbox
+    letters = outbox.waiting()
+    assert [each.document for each in letters] == [document for _, document in worked.store.list_advice("n", 9)][::-1]
+    worked.run()
+    outbox.remove(letters)
+    assert [(each.revision, each.document) for each in outbox.waiting()] == [(3, worked.live.latest.document)]
+    outbox.remove(outbox.waiting())
+    assert outbox.count() == 0
+    outbox.add_latest()
+    assert [each.advice for each in outbox.waiting()] == [worked.advice.id]
+    worked.store.delete_network("n", AuditEntry(time=NOW, event="network_deleted", by="test"), worked.live.latest)
+    assert [(each.advice, each.document) for each in outbox.waiting()] == [("", worked.live.latest.document)]
+
+
+def test_pruning_spares_the_latest_the_unpublished_the_days_operations_and_the_audit_trail(worked):
+    store, events, later = worked.store, worked.events(), worked.now + timedelta(hours=1)
+    first_model = store.find_basis("n", worked.published[0].id).model_digest
+
+    def prune():
+        store.history.prune("n", later, later)
+        store.history.prune_models("n", worked.live.model_digest)
+        return len(store.list_advice("n", 9))
+
+    assert store.history.losses("n", NOW - timedelta(days=1), 900)
+    assert (prune(), store.find_model("n", first_model)) == (2, load("baran33"))
+    store.outbox.remove(store.outbox.waiting())
+    assert (prune(), store.history.losses("n", NOW - timedelta(days=1), 900)) == (1, [])
+    assert (worked.events(), len(store.load_operations("n", NOW))) == (events, 2)
+    with pytest.raises(TiepointError, match="no longer has that model"):
+        store.find_model("n", first_model)
+
+
+def test_energy_saved_is_what_the_advice_carried_out_takes_off(room, database_url):
+    control, network = room(load("baran33"), database_url, max_operations=2, hold_s=0), load("baran33")
+    advice = control.run()
+    before_kw, after_kw = Judged(network).loss_kw, Judged(network, advice.open).loss_kw
+
+    def ten_minutes():
+        """The mean loss, saving and offer."""
+        control.now = start = (control.now + timedelta(hours=2)).replace(minute=0, second=0)
+        control.run(max_operations=0 if control.advice.state == "carried_out" else 2)
+        control.wait(599)
+        control.run()
+        [sums] = control.store.history.losses("n", start, 3600)
+        return [6 * sums.loss_kwh, 6 * sums.saved_kwh, 6 * sums.offered_kwh]
+
+    assert ten_minutes() == pytest.approx([before_kw, 0, before_kw - after_kw])
+    control.do(*control.accept().actions)
+    control.restart()
+    assert ten_minutes() == pytest.approx([after_kw, before_kw - after_kw, 0])
+    control.send(switch("37", "closed"), switch("28", "open"))
+    assert ten_minutes()[1] == 0
+
+
+def contents(database):
+    tables = (each for each in schema.metadata.sorted_tables if each.name != "leader")
+    return {table.name: sorted(map(tuple, database.all(table.select())), key=repr) for table in tables}
+
+
+def test_a_backup_restores_whole_into_either_kind(worked, postgres, tmp_path):
+    create_token(worked.store.database, "ops", "operator", NOW)
+    back_up(worked.store.database, tmp_path / "backup.db")
+    expected = contents(worked.store.database)
+    assert all(expected.values())
+    for url in (str(tmp_path / "new.db"), postgres.new_database()):
+        assert run("restore", tmp_path / "backup.db", "--db", url).exit_code == 0
+        with closing(Store(url)) as store:
+            assert contents(store.database) == expected
+            store.delete_network("n", AuditEntry(time=NOW, event="network_deleted", by="test"))
+            assert "network_deleted" in store.list_audit("n", 1)[0][1]
+            with pytest.raises(TiepointError, match="already in use"):
+                restore(tmp_path / "backup.db", store.database)
+
+
+def test_a_backup_changes_neither_its_source_nor_another_file(tmp_path):
+    old = frozen_database(tmp_path)
+    assert run("backup", tmp_path / "copy.db", "--db", old).exit_code == 0
+    for path in (old, tmp_path / "copy.db"):
+        with closing(Database(str(path))) as database:
+            assert database.revision() == "0001"
+    assert "already exists" in run("backup", tmp_path / "copy.db", "--db", old).stderr
+    assert "no database at" in run("backup", tmp_path / "other.db", "--db", tmp_path / "typo.db").stderr
+    assert "cannot be written" in run("backup", tmp_path / "no" / "other.db", "--db", old).stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["copy.db", "old.db"]
+
+
+def test_one_lease_at_a_time(store, database_url):
+    with closing(Database(database_url)) as other:
+        first, second = lease_on(store.database), lease_on(other)
+        assert (first.renew(), second.renew(), first.is_held, second.is_held) == (True, False, True, False)
+        first.release()
+        eventually(second.renew)
+        assert (first.renew(), first.is_held, second.is_held) == (False, False, True)
+        second.release()
+        first.release()
+
+
+def test_a_holder_that_has_lost_its_lock_unawares_can_neither_write_nor_overlap(postgres):
+    url = postgres.new_database()
+    with closing(Store(url)) as store, closing(Database(url)) as other:
+        first, second = lease_on(store.database), lease_on(other)
+        assert first.renew()
+        postgres.run("SELECT pg_terminate_backend(pid) FROM pg_locks WHERE locktype = 'advisory'")
+        eventually(second.renew)
+        assert (first.is_held, second.is_held) == (False, True)
+        with pytest.raises(TiepointError, match="no longer holds"):
+            store.apply("n", Change(NOW, model=to_json(load("baran33"))))
+        first.release()
+        second.release()

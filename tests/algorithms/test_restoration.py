@@ -183,7 +183,7 @@ TRIP = ("switch", "1", "state", "open")
 @pytest.mark.parametrize(
     ("readings", "faulted", "unserved_kw"),
     [
-        (indicators("branch", range(1, 8), range(8, 33)), ["7"], 0),
+        (indicators("branch", range(1, 8), range(8, 33)), ["7"], 200),  # Bus 8 lies between 7's and 8's.
         (indicators("branch", [7], []), ["7"], 0),
         (indicators("switch", [1, 6], [9, 18, 22, 25]), ["6", "7", "8"], 460),
         (indicators("switch", [1, 9], [6, 11]), ["9", "10"], 105),

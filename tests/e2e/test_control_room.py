@@ -30,7 +30,7 @@ def test_the_retained_message_follows_an_advice_through_its_life(serve, broker):
 
     tag = daemon.post("baran33/tags", {"element": "switch", "id": advice["actions"][2]["device"], "by": "crew"})
     scada.receive(id=advice["id"], state="withdrawn")
-    replacement = scada.receive(trigger="tag")
+    replacement = scada.receive(state="proposed")
     assert tag["id"] not in {action["device"] for action in replacement["actions"]}
     assert broker.client(ADVICE).receive()["id"] == replacement["id"]
     assert daemon.http.post(f"/api/v1/networks/{own}/accept").status_code == 409

@@ -11,7 +11,7 @@ from adapters.formats.native import to_json
 from tests.support.control_room import switch
 from tests.support.networks import edited, load, load_readings_of, scaled
 from tests.support.pgm import Judged
-from tests.support.servers import TIEPOINT, eventually
+from tests.support.servers import TIEPOINT, assert_problem, eventually, free_port
 
 BARAN33 = load("baran33")
 URL = "/api/v1/networks"
@@ -21,12 +21,6 @@ ENDLESS = {"effort": 1_000_000}
 
 def ago(seconds):
     return (datetime.now(UTC) - timedelta(seconds=seconds)).isoformat()
-
-
-def assert_problem(response, status, code):
-    assert (response.status_code, response.json()["code"]) == (status, code)
-    assert response.headers["content-type"] == "application/problem+json"
-    return response.json()
 
 
 def test_from_no_data_to_advice_and_metrics(serve):
@@ -195,22 +189,6 @@ def test_a_reading_that_cannot_be_stored_is_not_acknowledged(serve, tmp_path):
     assert daemon.http.get("/readyz").status_code == 200
 
 
-def test_a_token_guards_every_route_with_data(serve):
-    token = "a-token-for-this-test"
-    daemon = serve("--network", "baran33", environment={"TIEPOINT_TOKEN": token})
-    paths = daemon.http.get("/openapi.json").json()["paths"]
-    guarded = [(method, path) for path in paths for method in paths[path] if path.startswith((URL, "/metrics"))]
-    assert len(guarded) >= 11
-    for method, path in guarded:
-        for headers in ({}, {"Authorization": "Bearer wrong"}):
-            assert_problem(
-                daemon.http.request(method, path.replace("{network_id}", "baran33"), headers=headers),
-                401,
-                "unauthorized",
-            )
-    assert daemon.http.get(f"{URL}/baran33", headers={"Authorization": f"Bearer {token}"}).status_code == 200
-
-
 def test_a_daemon_that_cannot_start_says_why(serve, tmp_path):
     taken = serve().port
     (tmp_path / "junk.db").write_text("not a database" * 100)
@@ -218,6 +196,9 @@ def test_a_daemon_that_cannot_start_says_why(serve, tmp_path):
         (f"--port {taken}", "cannot listen"),
         ("--port 0 --db junk.db", "not a database"),
         ("--port 0 --mqtt 127.0.0.1", "should be a URL"),
+        ("--port 0 --host 0.0.0.0", "needs a token"),
+        ("--port 0 --host ::", "needs a token"),
+        (f"--port 0 --db postgresql://u:secret@127.0.0.1:{free_port()}/db", "cannot open postgresql://u:***@"),
         ("--port 0 --network nowhere", "no such file"),
     ):
         result = subprocess.run(

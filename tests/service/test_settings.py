@@ -1,6 +1,6 @@
 import pytest
 
-from adapters.mqtt.client import Broker
+from adapters.mqtt.broker import Broker
 from algorithms.model import TiepointError
 from service.settings import CAUTIOUS_POLICY, Settings, load_settings, with_overrides
 from tests.support.networks import ROOT
@@ -46,8 +46,10 @@ def test_a_network_has_its_own_policy_interval_and_path(tmp_path):
         ("interval_s = nan", "field interval_s"),
         ("port = \n", "broken TOML.*line 1"),
         ("[networks.a.policy]\nmax_ops = 2", "field max_ops"),
-        ("host = '0.0.0.0'", "needs a token"),
-        ("host = '::'", "needs a token"),
+        ("token_file = 'nowhere'", "nowhere: cannot be read"),
+        ('mqtt_ca_file = "certs\\new.pem"', "single quotes"),
+        ("scada_topics = ['a/#/b']", "topic filter"),
+        ("retention_days = 0", "field retention_days"),
         ("token = 'short'", "16 characters"),
     ],
 )

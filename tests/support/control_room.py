@@ -22,9 +22,9 @@ def reading_of(action):
 
 
 class ControlRoom:
-    def __init__(self, folder, network, **policy):
+    def __init__(self, url, network, **policy):
         self.network, self.now, self.published = network, datetime(2026, 1, 5, 8, tzinfo=UTC), []
-        self.store, self._settings = Store(str(folder / "room.db")), Settings(policy=policy)
+        self.store, self._settings = Store(url, fills_outbox=True), Settings(policy=policy)
         self.live = self._new_live()
         self.live.store_model(network, "test")
 
@@ -35,7 +35,7 @@ class ControlRoom:
         return LiveNetwork("n", self.network, self.store, self._settings, lambda: self.now, announce)
 
     def restart(self):
-        self.live = self._new_live().load()
+        self.live = self._new_live().load(self.store.load_network("n"))
 
     @property
     def advice(self):

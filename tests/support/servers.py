@@ -1,5 +1,6 @@
 """A real broker, a real daemon and a real MQTT client, all on loopback."""
 
+import getpass
 import json
 import os
 import queue
@@ -32,17 +33,27 @@ def eventually(condition, patience_s=PATIENCE_S):
     return result
 
 
+def assert_problem(response, status, code):
+    assert (response.status_code, response.json()["code"]) == (status, code)
+    assert response.headers["content-type"] == "application/problem+json"
+    return response.json()
+
+
 def is_listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 class Mosquitto:
-    def __init__(self, program, folder):
+    def __init__(self, program, folder, more_config=""):
+        """As the shipped configuration has it, but for its address and its disk."""
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         config = folder / "mosquitto.conf"
-        config.write_text(f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n")
+        shipped = (Path(__file__).parents[2] / "config" / "mosquitto.conf").read_text().splitlines()
+        kept = "\n".join(line for line in shipped if not line.startswith(("listener", "persistence")))
+        own = f"per_listener_settings true\nuser {getpass.getuser()}\nlistener {self.port} 127.0.0.1"
+        config.write_text(f"{own}\n{kept}\n{more_config}\n")
         self._command, self._clients = [program, "-c", config], []
 
     def start(self):
@@ -75,9 +86,9 @@ class MqttClient:
             self._client.subscribe(topic, qos=1)
             subscribed.get(timeout=PATIENCE_S)
 
-    def publish(self, topic, payload=b"", retain=False):
+    def publish(self, topic, payload=b"", retain=False, qos=1):
         payload = payload if isinstance(payload, bytes) else json.dumps(payload)
-        self._client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(PATIENCE_S)
+        self._client.publish(topic, payload, qos=qos, retain=retain).wait_for_publish(PATIENCE_S)
 
     def receive(self, **expected):
         """The next JSON message that has these fields."""
@@ -86,6 +97,9 @@ class MqttClient:
             document = json.loads(self.last.payload)
             if expected.items() <= document.items():
                 return document
+
+    def drain(self):
+        return [self.messages.get() for _ in range(self.messages.qsize())]
 
     def close(self):
         self._client.disconnect()
@@ -123,13 +137,13 @@ class Demo(_Api):
 
 
 class TiepointProcess(_Api):
-    def __init__(self, folder, *flags, config="", environment=None, wait_for="/readyz", program=TIEPOINT):
-        self.port = free_port()
+    def __init__(self, folder, *flags, config="", environment=None, wait_for="/readyz", program=(TIEPOINT,), port=None):
+        self.port = port or free_port()
         self._log = folder / f"daemon-{self.port}.log"
         settings = folder / f"daemon-{self.port}.toml"
         settings.write_text("interval_s = 100000\nsettle_s = 0.05\n" + config)
         command = [
-            program,
+            *program,
             "serve",
             "--config",
             settings,
@@ -161,6 +175,20 @@ class TiepointProcess(_Api):
         return [
             each for each in self.get(f"{network_id}/advice", limit=500)["items"] if expected.items() <= each.items()
         ]
+
+    def check(self, name):
+        return self.http.get("/readyz").json()["checks"][name]
+
+    def is_ready(self):
+        return self.http.get("/readyz").status_code == 200
+
+    def values(self, network_id):
+        """The good readings that it holds, by element, id and quantity."""
+        points = self.get(f"{network_id}/points", limit=100_000)["points"]
+        return {(each["element"], each["id"], each["quantity"]): each["value"] for each in points}
+
+    def memory_mb(self, field="VmRSS"):
+        return int(Path(f"/proc/{self.process.pid}/status").read_text().split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
     def metrics(self):
         lines = (line.rsplit(" ", 1) for line in self.http.get("/metrics").text.splitlines() if line[0] != "#")

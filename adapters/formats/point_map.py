@@ -1,0 +1,161 @@
+"""Internal. A point map, from a CSV file or a workbook."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from adapters.formats.cells import NumberReader, as_text, as_word
+from adapters.formats.sheets import Columns, Row, Sheet, normal_name, read_sheets
+from adapters.formats.text import unreadable
+from adapters.formats.workbooks import Cell
+from adapters.mqtt.broker import is_topic_filter
+from adapters.mqtt.points import UNITS, MappedPoint, state_word
+from adapters.mqtt.sparkplug import NAMESPACE, source_of
+from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError
+from algorithms.model.errors import MOST_PROBLEMS, problems_of
+from algorithms.model.reading import find_misfit
+
+MOST_POINTS = 200_000
+
+_STATES = ("open", "closed", "on", "off")
+_COLUMNS = Columns(
+    ("element", "id", "quantity"),
+    ("topic", "tag", "phase", "scale", "offset", "sign", "unit", "time_unit", *_STATES, "note"),
+)
+_SIGNS = {**dict.fromkeys(("+", "1", "+1"), 1), **dict.fromkeys(("-", "-1", "\u2212", "\u22121", "\u2013"), -1)}
+_TIME_UNITS = {
+    spelling: unit
+    for unit, prefix in (("s", ""), ("ms", "milli"), ("us", "micro"), ("ns", "nano"))
+    for spelling in (unit, f"{prefix}second", f"{prefix}seconds")
+} | {"\u03bcs": "us", "sec": "s"}
+_APPLIES_TO = {
+    **dict.fromkeys(("scale", "offset", "sign"), (*UNITS, "position")),
+    **dict.fromkeys(("open", "closed"), ("state",)),
+    **dict.fromkeys(("on", "off"), ("fault",)),
+    "unit": tuple(UNITS),
+}
+
+
+@dataclass(frozen=True)
+class LoadedPointMap:
+    points: tuple[MappedPoint, ...]
+    warnings: tuple[str, ...]
+
+
+class _BadCellError(ValueError):
+    def __init__(self, column: str, message: str) -> None:
+        super().__init__(message)
+        self.column = column
+
+
+def load_point_map(path: Path, network: Network) -> LoadedPointMap:
+    """Raises `TiepointError` listing every bad row."""
+    warnings, problems, points = list[str](), list[Problem](), list[MappedPoint]()
+    first_rows: dict[object, int] = {}
+    sheets = read_sheets(path, _COLUMNS, warnings)
+    if sum(len(sheet.rows) for sheet in sheets) > MOST_POINTS:
+        raise TiepointError(ErrorCode.TOO_LARGE, Problem(f"has over {MOST_POINTS:,} points", file=str(path)))
+    for sheet in sheets:
+        number = NumberReader(sheet, ("scale", "offset"))
+        for row in sheet.rows:
+            try:
+                point = _point(row, number, network)
+                if point.point in first_rows:
+                    raise _BadCellError("id", f"row {first_rows[point.point]} already gives its {point.quantity}")
+                first_rows[point.point] = row.number
+                points.append(point)
+            except _BadCellError as error:
+                problems.append(_placed(Problem(str(error), field=error.column), sheet, row))
+            except ValidationError as error:
+                problems += [_placed(each, sheet, row) for each in problems_of(error)]
+            if len(problems) >= MOST_PROBLEMS:
+                break
+    if problems:
+        raise TiepointError(ErrorCode.INVALID_POINT_MAP, problems)
+    if not points:
+        raise unreadable(path, "has no points")
+    return LoadedPointMap(tuple(points), tuple(warnings))
+
+
+def _placed(problem: Problem, sheet: Sheet, row: Row) -> Problem:
+    element, device_id = normal_name(row.cells.get("element", "point")), row.cells.get("id")
+    return replace(
+        problem, file=sheet.file, row=row.number, element=element, id=None if device_id is None else as_text(device_id)
+    )
+
+
+def _point(row: Row, number: NumberReader, network: Network) -> MappedPoint:
+    fields: dict[str, Any] = {}
+    for column, cell in row.cells.items():
+        try:
+            fields |= {} if column == "note" else {column: _typed(column, cell, number)}
+        except ValueError as error:
+            raise _BadCellError(column, str(error)) from None
+    point = MappedPoint.model_validate(fields)
+    place = {name: getattr(point, name) for name in ("element", "id", "quantity", "phase")}
+    probe = Reading.model_construct(**place, value=point.placeholder(network))
+    if misfit := find_misfit(probe, network):
+        raise _BadCellError(misfit.field or "id", misfit.message)
+    for column, quantities in _APPLIES_TO.items():
+        is_neutral = column in ("scale", "offset", "sign") and fields.get(column) == (column != "offset")
+        if column in fields and point.quantity not in quantities and not is_neutral:
+            raise _BadCellError(column, f"has no meaning for a {point.quantity}")
+    if not point.scale or max(abs(point.scale), abs(point.offset)) > 1e12:
+        raise _BadCellError("scale", "should not be 0, and neither it nor the offset beyond 1e12")
+    _check_states(point, fields)
+    return point.model_copy(update={"topic": _topic(point), "unit": _unit(point)})
+
+
+def _typed(column: str, cell: Cell, number: NumberReader) -> Any:
+    if column in ("element", "quantity", "phase"):
+        return normal_name(cell)
+    if column in ("scale", "offset"):
+        return number(cell)
+    if column == "sign":
+        return as_word(re.sub(r"[.,]0+$", "", as_text(cell)), _SIGNS)
+    if column == "time_unit":
+        return as_word(cell, _TIME_UNITS)
+    if column in _STATES:
+        if re.search("[,;]", as_text(cell)):
+            raise ValueError(f"separate several values with |, got {cell!r}")
+        return tuple(map(state_word, as_text(cell).split("|")))
+    return as_text(cell)
+
+
+def _check_states(point: MappedPoint, given: dict[str, Any]) -> None:
+    one, other = ("open", "closed") if point.quantity == "state" else ("on", "off")
+    if point.quantity == "state" or one in given or other in given:
+        for column in (each for each in (one, other) if each not in given):
+            raise _BadCellError(column, f"is required: systems differ in which value means {column}")
+        if both := set(given[one]) & set(given[other]):
+            raise _BadCellError(other, f"{min(both)!r} cannot mean both {one} and {other}")
+
+
+def _topic(point: MappedPoint) -> str:
+    topic, is_sparkplug = point.topic, point.topic.startswith(f"{NAMESPACE}/")
+    if not (topic or point.tag):
+        raise _BadCellError("topic", "a row needs a topic, a tag or both")
+    if topic and (not is_topic_filter(topic) or topic.startswith(("tiepoint/", "$"))):
+        raise _BadCellError("topic", f"should be an MQTT topic outside tiepoint/, got {topic!r:.60}")
+    if {"+", "#"} & set(topic) and (is_sparkplug or not point.tag):
+        raise _BadCellError("topic", "may not have a wildcard for a bare value or for Sparkplug")
+    if is_sparkplug and not (point.tag and source_of(topic).count("/") in (2, 3)):
+        raise _BadCellError("topic", f"should be {NAMESPACE}/GROUP/NODE[/DEVICE], with the metric's name as the tag")
+    return source_of(topic) if is_sparkplug else topic
+
+
+def _unit(point: MappedPoint) -> str | None:
+    if point.unit is None:
+        return None
+    units = {normal_name(unit).replace("_", "") or unit: unit for unit in UNITS[point.quantity]}
+    spelt = normal_name(point.unit).replace("_", "") or point.unit
+    if point.quantity == "voltage_pu" and spelt in ("v", "kv"):
+        if point.phase:
+            raise _BadCellError("unit", f"for one phase, say which: {point.unit}_ln to neutral, or {point.unit}_ll")
+        spelt += "ll"
+    if spelt not in units:
+        raise _BadCellError("unit", f"should be one of {', '.join(units.values())}, got {point.unit!r:.60}")
+    return units[spelt]

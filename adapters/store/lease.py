@@ -1,0 +1,116 @@
+"""Which of the daemons on one database is in charge."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import Protocol
+
+import filelock
+import sqlalchemy as sa
+
+from adapters.store import schema
+from adapters.store.database import FROZEN_AFTER_S, Database, first_line, refused
+from algorithms.model import ErrorCode, TiepointError
+
+_LEADER_LOCK = 0x7469_6570_6F69_6E74
+_LEASE_S = 4.0
+_NO_EPOCH = -1
+
+
+class Lease(Protocol):
+    @property
+    def is_held(self) -> bool:
+        """Whether it is certain, at this instant, that no other daemon acts."""
+
+    def renew(self) -> bool:
+        """Take it or confirm it. Returns False while another has it, and raises UNAVAILABLE on losing it."""
+
+    def release(self) -> None: ...
+
+
+def lease_on(database: Database) -> Lease:
+    return _FileLease(database) if database.is_sqlite else _ServerLease(database)
+
+
+class _FileLease:
+    """The system frees the lock when its process ends, and not before."""
+
+    def __init__(self, database: Database) -> None:
+        self._lock = filelock.FileLock(f"{Path(database.name).resolve()}.lock", thread_local=False)
+
+    @property
+    def is_held(self) -> bool:
+        return self._lock.is_locked
+
+    def renew(self) -> bool:
+        try:
+            if not self.is_held:
+                self._lock.acquire(blocking=False)
+        except filelock.Timeout:
+            return False
+        except OSError as error:
+            raise refused(f"cannot lock {self._lock.lock_file}: {error.strerror}") from None
+        return True
+
+    def release(self) -> None:
+        self._lock.release(force=True)
+
+
+class _ServerLease:
+    """An advisory lock, which lasts as long as its connection.
+
+    A holder may lose it without knowing. So it trusts the lock only for `_LEASE_S` after each confirmation, a successor
+    waits longer than that, and each holder's writes carry an epoch that its successor ends.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database, database.epoch = database, _NO_EPOCH
+        self._connection: sa.Connection | None = None
+        self._last_epoch, self._from_s, self._until_s = _NO_EPOCH, 0.0, 0.0
+
+    @property
+    def is_held(self) -> bool:
+        return self._from_s <= time.monotonic() < self._until_s
+
+    def renew(self) -> bool:
+        asked_s = time.monotonic()
+        try:
+            connection = self._connection or self._connect()
+            if self._database.epoch != _NO_EPOCH:
+                connection.execute(sa.select(1))
+            elif connection.scalar(sa.select(sa.func.pg_try_advisory_lock(_LEADER_LOCK))):
+                self._take_over(connection)
+            else:
+                return False
+        except sa.exc.SQLAlchemyError as error:
+            self._drop()
+            raise TiepointError(ErrorCode.UNAVAILABLE, f"the database is unavailable: {first_line(error)}") from None
+        self._until_s = asked_s + _LEASE_S
+        return asked_s >= self._from_s
+
+    def _connect(self) -> sa.Connection:
+        self._connection = self._database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+        self._connection.exec_driver_sql(f"SET idle_session_timeout = '{FROZEN_AFTER_S}s'")
+        return self._connection
+
+    def _take_over(self, connection: sa.Connection) -> None:
+        before = connection.execute(sa.select(schema.leader.c.epoch, schema.leader.c.is_released)).one()
+        connection.execute(schema.leader.update().values(epoch=before.epoch + 1, is_released=False))
+        if before.is_released:
+            self._from_s = 0.0
+        elif before.epoch != self._last_epoch:
+            self._from_s = time.monotonic() + _LEASE_S + 1
+        self._database.epoch = self._last_epoch = before.epoch + 1
+
+    def release(self) -> None:
+        if self._connection and self.is_held:
+            with contextlib.suppress(sa.exc.SQLAlchemyError):
+                self._connection.execute(schema.leader.update().values(is_released=True))
+        self._drop()
+
+    def _drop(self) -> None:
+        self._database.epoch, self._until_s = _NO_EPOCH, 0.0
+        if connection := self._connection:
+            self._connection = None
+            connection.invalidate()  # Back in the pool, it would keep the lock.
+            connection.close()

@@ -1,0 +1,69 @@
+"""Advice that is stored and not yet published. It enters in the transaction that stores it."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from adapters.store import schema
+from adapters.store.database import Database, microseconds
+from algorithms.model import Advice
+
+_OUTBOX, _ADVICE = schema.outbox.c, schema.advice.c
+_SEQUENCE = sa.func.coalesce(_ADVICE.sequence, 0).label("sequence")  # A deletion comes before a new life's advice.
+_WAITING = (
+    sa.select(*_OUTBOX[:3], sa.func.coalesce(_ADVICE.document, _OUTBOX.last_document), _SEQUENCE)
+    .select_from(schema.outbox.outerjoin(schema.advice, _ADVICE.id == _OUTBOX.advice))
+    .order_by(_SEQUENCE)
+    .limit(50)
+)
+_REMOVE = schema.outbox.delete().where(*(column == sa.bindparam(column.name) for column in _OUTBOX[:3]))
+
+
+class Letter(NamedTuple):
+    network: str
+    advice: str
+    """Empty for a network that was deleted. `document` is then its last advice, if any."""
+    revision: int
+    document: str | None
+    sequence: int
+
+
+class Outbox:
+    def __init__(self, database: Database) -> None:
+        self._database, new = database, database.insert(schema.outbox)
+        self._add = new.on_conflict_do_update(
+            index_elements=schema.outbox.primary_key, set_={"revision": new.excluded.revision}
+        )
+
+    def add(self, connection: sa.Connection, advice: Advice) -> None:
+        connection.execute(self._add, {"network": advice.network, "advice": advice.id, "revision": advice.revision})
+
+    def add_deletion(self, connection: sa.Connection, network_id: str, time: datetime, last: str | None) -> None:
+        row = {"network": network_id, "advice": "", "revision": microseconds(time), "last_document": last}
+        connection.execute(self._add, row)
+
+    def forget(self, connection: sa.Connection, network_id: str) -> None:
+        connection.execute(schema.outbox.delete().where(_OUTBOX.network == network_id, _OUTBOX.advice != ""))
+
+    def add_latest(self) -> None:
+        """Every network's, for a broker that may have forgotten what it retained."""
+        newest = sa.select(_ADVICE.id).where(_ADVICE.network == schema.networks.c.id).order_by(_ADVICE.sequence.desc())
+        advice_id = newest.limit(1).scalar_subquery()
+        latest = sa.select(schema.networks.c.id, advice_id, sa.literal(0)).where(advice_id.is_not(None))
+        new = self._database.insert(schema.outbox).from_select(["network", "advice", "revision"], latest)
+        with self._database.transaction(writes=True) as connection:
+            connection.execute(new.on_conflict_do_nothing())
+
+    def waiting(self) -> list[Letter]:
+        """The oldest few, each as it now stands."""
+        return [Letter._make(row) for row in self._database.all(_WAITING)]
+
+    def count(self) -> int:
+        return int(self._database.all(sa.select(sa.func.count()).select_from(schema.outbox))[0][0])
+
+    def remove(self, letters: Sequence[Letter]) -> None:
+        """One that has been revised meanwhile stays."""
+        with self._database.transaction(writes=True) as connection:
+            connection.execute(_REMOVE, [dict(zip(Letter._fields, each[:3], strict=False)) for each in letters])

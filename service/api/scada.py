@@ -1,0 +1,145 @@
+"""The routes of commissioning: point maps, what each point last said, and what arrives unmapped."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel
+
+from adapters.formats.point_map import load_point_map
+from adapters.formats.uploads import saved_as
+from adapters.mqtt.dialects import parse_payload
+from adapters.mqtt.points import MappedPoint
+from algorithms.model.fields import Phase
+from algorithms.model.reading import LASTING, Element, Quantity, Reading
+from service.api import schemas
+from service.api.access import Actor, needs
+from service.api.bodies import Bodies
+from service.daemon import Daemon
+from service.gateway import Delivery, Gateway, Unmapped
+from service.problems import MOST_ERRORS_LISTED
+
+PointStatus = Literal["good", "bad", "silent"]
+
+
+class PointState(BaseModel):
+    element: Element
+    id: str
+    quantity: Quantity
+    phase: Phase | None
+    topic: str | None
+    """Null, as is `tag`, for a point that is sent as a reading and is in no point map."""
+    tag: str | None
+    status: PointStatus
+    """`silent` if it has never reported, or is a measurement older than `max_age_s`."""
+    value: float | bool | str | None
+    time: datetime | None
+    problem: str | None
+
+
+class PointList(BaseModel):
+    counts: dict[PointStatus, int]
+    points: list[PointState]
+
+
+class PointMap(BaseModel):
+    points: tuple[MappedPoint, ...]
+
+
+class PointMapReceipt(BaseModel):
+    points: int
+    warnings: tuple[str, ...]
+
+
+class UnmappedList(BaseModel):
+    points: list[Unmapped]
+
+
+class ScadaReceipt(BaseModel):
+    accepted: int
+    unmapped: int
+    problems: list[str]
+
+
+def scada_routes(daemon: Daemon, gateway: Gateway, bodies: Bodies) -> APIRouter:
+    router = APIRouter(tags=["SCADA"])
+
+    @router.post("/scada", openapi_extra=schemas.file_body("text/plain"))
+    @needs("send_readings")
+    def post_payload(
+        body: Annotated[bytes, bodies.message], topic: Annotated[str, Query(max_length=1000)] = ""
+    ) -> ScadaReceipt:
+        """A gateway's payload, read as if it had come on this topic. Answers once its readings are on disk."""
+        daemon.require_active()
+        (samples, problems), delivery = parse_payload(body), Delivery()
+        gateway.take(delivery, topic, samples, datetime.now(UTC), is_retained=False)
+        gateway.deliver(delivery, "rest")
+        problems += [problem for own in delivery.problems.values() for problem in own]
+        return ScadaReceipt(
+            accepted=delivery.accepted, unmapped=delivery.unmapped, problems=problems[:MOST_ERRORS_LISTED]
+        )
+
+    @router.get("/unmapped")
+    def list_unmapped() -> UnmappedList:
+        """What has arrived since the daemon started and is in no point map: the 10,000 heard last."""
+        daemon.require_active()
+        return UnmappedList(points=gateway.unmapped())
+
+    @router.get("/networks/{network_id}/point-map")
+    def get_point_map(network_id: str) -> PointMap:
+        return PointMap(points=daemon.network(network_id).point_map)
+
+    @router.put("/networks/{network_id}/point-map", openapi_extra=schemas.file_body("text/csv"))
+    def put_point_map(network_id: str, body: Annotated[bytes, bodies.model], by: Actor) -> PointMapReceipt:
+        """The body is a CSV file or a workbook. It replaces the network's map, unless any row is wrong."""
+        live = daemon.network(network_id)
+        with saved_as("point-map.xlsx" if body.startswith(b"PK\x03\x04") else "point-map.csv", body) as upload:
+            loaded = load_point_map(upload.path, live.network)
+        daemon.put_point_map(live, loaded.points, by)
+        return PointMapReceipt(points=len(loaded.points), warnings=upload.renamed(loaded.warnings))
+
+    @router.delete("/networks/{network_id}/point-map", status_code=204)
+    def delete_point_map(network_id: str, by: Actor) -> None:
+        daemon.put_point_map(daemon.network(network_id), (), by)
+
+    @router.get("/networks/{network_id}/points")
+    def list_points(
+        network_id: str,
+        status: PointStatus | None = None,
+        element: Element | None = None,
+        device: Annotated[str | None, Query(alias="id")] = None,
+        limit: Annotated[int, Query(ge=0, le=1_000_000)] = 1000,
+    ) -> PointList:
+        """Each point that is mapped or has reported, the troubled first."""
+        live, now = daemon.network(network_id), datetime.now(UTC)
+        with live.lock:
+            readings, mapped = dict(live.telemetry.readings), {each.point: each for each in live.point_map}
+        max_age_s = daemon.settings.policy_for(network_id).max_age_s
+        found: dict[PointStatus, list[PointState]] = {"bad": [], "silent": [], "good": []}
+        counts = dict.fromkeys(found, 0)
+        for point in dict.fromkeys([*mapped, *readings]):
+            if element not in (None, point[0]) or device not in (None, point[1]):
+                continue
+            reading, row = readings.get(point), mapped.get(point)
+            problem, own = gateway.problem_of(network_id, row) if row else None, _status(reading, now, max_age_s)
+            own = "bad" if problem else own
+            counts[own] += 1
+            if status in (None, own) and len(found[own]) < limit:
+                fields = dict(zip(("element", "id", "quantity", "phase"), point, strict=True)) | {
+                    "topic": row and row.topic,
+                    "tag": row and row.tag,
+                    "value": reading.value if reading and reading.quality == "good" else None,
+                    "time": reading and reading.time,
+                }
+                found[own].append(PointState.model_validate(fields | {"status": own, "problem": problem}))
+        return PointList(counts=counts, points=[each for own in found.values() for each in own][:limit])
+
+    return router
+
+
+def _status(reading: Reading | None, now: datetime, max_age_s: float) -> PointStatus:
+    if reading is None or reading.time is None:
+        return "silent"
+    if reading.quality != "good" or reading.value == "unknown":
+        return "bad"
+    return "good" if reading.quantity in LASTING or (now - reading.time).total_seconds() <= max_age_s else "silent"

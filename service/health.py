@@ -1,0 +1,62 @@
+"""What /readyz says, and the gauges that go with it."""
+
+import math
+from collections.abc import Callable
+
+from pydantic import BaseModel
+
+from adapters.mqtt.client import MqttLink
+from algorithms.model import TiepointError
+from algorithms.model.errors import name_some
+from service.daemon import Daemon
+from service.leadership import Leadership
+from service.mqtt.bridge import MqttBridge
+
+
+class Check(BaseModel):
+    ok: bool
+    detail: str
+
+
+class Health:
+    def __init__(self, daemon: Daemon, leadership: Leadership, bridge: Callable[[], MqttBridge | None]) -> None:
+        self._daemon, self._leadership, self._bridge = daemon, leadership, bridge
+        self.kernels = Check(ok=False, detail="compiling; this takes about a minute, once after each install")
+        metrics, runs = daemon.metrics, daemon.runs
+        for name in self.checks():
+            metrics.watch_check(name, lambda name=name: self.checks()[name].ok)  # type: ignore[misc]
+        metrics.watch("workers", "Workers that answer", lambda: runs.solver.health().workers)
+        metrics.watch("runs_waiting", "Networks whose run waits for a worker", lambda: runs.lanes.waiting)
+        metrics.watch("networks_failed", "Networks that could not be loaded whole", lambda: len(daemon.failures))
+        if daemon.settings.mqtt:
+            metrics.watch("mqtt_connected", "1 while connected and subscribed", lambda: self.checks()["mqtt"].ok)
+            metrics.watch("outbox_waiting", "Advice stored and not yet published", self._unpublished)
+
+    def checks(self) -> dict[str, Check]:
+        daemon, bridge, workers = self._daemon, self._bridge(), self._daemon.runs.solver.health()
+        is_active, failed = not daemon.why_inactive, list(daemon.failures)
+        error = self._leadership.database_error or daemon.store.database.last_write_error
+        if is_active and not error and not self._leadership.lease.is_held:
+            error = "the database does not answer"
+        in_charge = f"in charge; could not load all of {name_some(failed)}" if failed else "in charge"
+        checks = {
+            "kernels": self.kernels,
+            "database": Check(ok=not error, detail=error or "open"),
+            "leader": Check(ok=is_active, detail=daemon.why_inactive or in_charge),
+            "workers": Check(ok=workers.ok, detail=workers.detail),
+        }
+        if daemon.settings.mqtt:
+            checks["mqtt"] = _check_link(bridge.link if bridge else None)
+        if daemon.settings.sparkplug_host_id:
+            checks["sparkplug"] = _check_link(bridge.sparkplug.link if bridge and bridge.sparkplug else None)
+        return checks
+
+    def _unpublished(self) -> float:
+        try:
+            return self._daemon.store.outbox.count() if self.checks()["database"].ok else math.nan
+        except TiepointError:
+            return math.nan
+
+
+def _check_link(link: MqttLink | None) -> Check:
+    return Check(ok=link.is_ready, detail=link.state) if link else Check(ok=False, detail="connects when in charge")

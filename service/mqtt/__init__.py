@@ -1,0 +1,1 @@
+"""What the daemon takes from a broker, and gives it."""

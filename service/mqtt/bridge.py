@@ -1,0 +1,136 @@
+"""The daemon's main connection: the contract's topics, and those of the SCADA."""
+
+import json
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from typing import Any
+
+from adapters.formats.readings import batch_items
+from adapters.formats.text import MOST_VALUES_IN_A_MESSAGE, parse_json
+from adapters.mqtt.broker import Broker, matches
+from adapters.mqtt.client import MqttLink
+from adapters.mqtt.dialects import Sample, parse_payload
+from adapters.mqtt.inbox import Message
+from adapters.mqtt.sparkplug import NAMESPACE
+from algorithms.model import ErrorCode, Problem, TiepointError
+from service.daemon import Daemon
+from service.gateway import Delivery, Gateway
+from service.mqtt.publisher import PRESENCE, Publisher
+from service.mqtt.sparkplug import SparkplugLink
+from service.overrides import parse_overrides
+from service.problems import MOST_ERRORS_LISTED, problem_document, too_large
+from service.telemetry import MAX_READINGS_PER_BATCH
+
+_OWN_TOPICS = ("tiepoint/+/readings", "tiepoint/+/run")
+
+
+class MqttBridge:
+    """It lasts for one spell in charge."""
+
+    def __init__(
+        self, daemon: Daemon, gateway: Gateway, broker: Broker, may_act: Callable[[], bool], *, keeps_session: bool
+    ) -> None:
+        self._daemon, self._gateway, self._settings = daemon, gateway, daemon.settings
+        self._delivery, self._maps_version = Delivery(), daemon.point_maps_version
+        self.link = MqttLink(
+            broker,
+            self._settings.mqtt_client_id,
+            self._topics(),
+            self._handle,
+            flush=self._flush,
+            on_connect=lambda: self._publisher.wake(),
+            presence=lambda: PRESENCE,
+            may_act=may_act,
+            keeps_session=keeps_session,
+        )
+        self._publisher: Publisher = Publisher(daemon.store, self.link, has_flat_topics=self._settings.flat_topics)
+        self.sparkplug = None
+        if self._settings.sparkplug_host_id:
+            self.sparkplug = SparkplugLink(daemon, gateway, broker, may_act, self._report)
+
+    def start(self) -> None:
+        self._daemon.on_advice = self._publisher.wake
+        self._publisher.start()
+        self.link.start()
+        if self.sparkplug:
+            self.sparkplug.link.start()
+
+    def stop_receiving(self) -> None:
+        self.link.stop_receiving()
+        if self.sparkplug:
+            self.sparkplug.link.stop()
+
+    def stop(self) -> None:
+        self.stop_receiving()
+        self._publisher.stop()
+        self.link.stop()
+
+    def _topics(self) -> list[str]:
+        """With none that another covers, since a broker may deliver once for each."""
+        mapped = (each.point.topic for each in self._gateway.routes() if not each.point.topic.startswith(NAMESPACE))
+        wanted = dict.fromkeys(filter(None, (*_OWN_TOPICS, *self._settings.scada_topics, *mapped)))
+        wide = [each for each in wanted if {"+", "#"} & set(each)]
+        return [each for each in wanted if not any(other != each and matches(other, each) for other in wide)]
+
+    def _handle(self, message: Message) -> None:
+        is_own = any(matches(each, message.topic) for each in _OWN_TOPICS)
+        if not is_own and message.topic.startswith(("tiepoint/", f"{NAMESPACE}/")):
+            return
+        try:
+            if len(message.payload) > self._settings.max_message_bytes:
+                raise too_large("message", self._settings.max_message_bytes)
+            if is_own:
+                self._flush()  # A run must see the readings sent before it.
+                self._take_own(message)
+            elif message.payload:  # An empty one only clears a retained message.
+                self._take_scada(message)
+        except TiepointError as error:
+            if error.code == ErrorCode.UNAVAILABLE:
+                raise
+            self._daemon.metrics.rejected_messages.labels(error.code).inc()
+            if is_own:
+                self._publish_error(message.topic.split("/")[1], error, topic=message.topic)
+            else:
+                self._gateway.note_unmapped(message.topic, Sample("", ""), str(error), message.arrived_at)
+
+    def _take_own(self, message: Message) -> None:
+        _, network_id, kind = message.topic.split("/")
+        if kind == "run" and not message.is_retained:
+            self._daemon.run(network_id, "mqtt", parse_overrides(message.payload), "mqtt")
+        elif kind == "readings" and message.payload:
+            items = batch_items(parse_json(message.payload, MOST_VALUES_IN_A_MESSAGE))
+            receipt = self._daemon.ingest(
+                network_id, items, "mqtt", arrived_at=message.arrived_at, is_retained=message.is_retained
+            )
+            if listed := receipt.rejected[:MOST_ERRORS_LISTED]:
+                error = _bad_readings(Problem(each.reason, index=each.index) for each in listed)
+                counts = {"accepted": receipt.accepted, "rejected": [dict(each) for each in listed]}
+                self._publish_error(network_id, error, topic=message.topic, **counts)
+
+    def _take_scada(self, message: Message) -> None:
+        if sum(map(len, self._delivery.waiting.values())) > MAX_READINGS_PER_BATCH:
+            self._flush()
+        samples, problems = parse_payload(message.payload)
+        self._gateway.take(self._delivery, message.topic, samples, message.arrived_at, is_retained=message.is_retained)
+        if problems:
+            raise _bad_readings([Problem(problems[0])])
+
+    def _flush(self) -> None:
+        self._gateway.deliver(self._delivery, "mqtt")
+        delivered, self._delivery = self._delivery, Delivery()
+        self._report(delivered)
+        if self._maps_version != (version := self._daemon.point_maps_version):
+            self.link.set_topics(self._topics())
+            self._maps_version = version
+
+    def _report(self, delivery: Delivery) -> None:
+        for network_id, problems in delivery.problems.items():
+            self._publish_error(network_id, _bad_readings(map(Problem, problems[:MOST_ERRORS_LISTED])))
+
+    def _publish_error(self, network_id: str, error: TiepointError, **more: Any) -> None:
+        document = problem_document(error) | {"time": datetime.now(UTC).isoformat(), **more}
+        self.link.publish(f"tiepoint/{network_id}/errors", json.dumps(document))
+
+
+def _bad_readings(problems: Iterable[Problem]) -> TiepointError:
+    return TiepointError(ErrorCode.INVALID_READING, problems)

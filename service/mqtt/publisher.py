@@ -1,0 +1,96 @@
+"""The only way by which advice reaches the broker: from the outbox, in order, until each is acknowledged."""
+
+import json
+import threading
+from collections.abc import Iterator
+
+import structlog
+
+from adapters.mqtt.client import MqttLink, Presence
+from adapters.store.outbox import Letter
+from adapters.store.store import Store
+from algorithms.model import Advice, TiepointError
+from service.mqtt.flat import device_values, idle_value, summary_values
+
+log = structlog.get_logger()
+
+PRESENCE = Presence("tiepoint/status", online='{"status": "online"}', offline='{"status": "offline"}')
+
+_POLL_S = 0.5
+
+
+class Publisher:
+    def __init__(self, store: Store, link: MqttLink, *, has_flat_topics: bool) -> None:
+        self._store, self._link, self._has_flat_topics = store, link, has_flat_topics
+        self._is_due, self._is_stopping = threading.Event(), False
+        self._connection, self._status = 0, (0, PRESENCE.online)
+        self._acknowledged: list[Letter] = []
+        self._flat: dict[str, dict[str, str]] = {}  # By network, what the broker is known to retain.
+        self._thread = threading.Thread(target=self._work, name="outbox", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wake(self) -> None:
+        self._is_due.set()
+
+    def stop(self) -> None:
+        self._is_stopping = True
+        self.wake()
+        self._thread.join(2)
+
+    def _work(self) -> None:
+        is_last = False
+        while not is_last:
+            self._is_due.wait(_POLL_S)
+            self._is_due.clear()
+            is_last = self._is_stopping
+            try:
+                if self._link.is_ready:
+                    self._show_status()
+                    self._drain()
+            except TiepointError:
+                pass  # The database is away, and the outbox keeps.
+            except Exception:
+                log.exception("advice not published")
+
+    def _show_status(self) -> None:
+        """Advice that cannot be stored cannot be withdrawn either, so its readers must be told."""
+        connection, error = self._link.connections, self._store.database.last_write_error
+        status = json.dumps({"status": "degraded", "reason": error}) if error else PRESENCE.online
+        shown = self._status[1] if self._status[0] == connection else PRESENCE.online
+        if status != shown and self._link.publish(PRESENCE.topic, status, retain=True):
+            self._status = (connection, status)
+
+    def _drain(self) -> None:
+        outbox = self._store.outbox
+        if self._connection != (connection := self._link.connections):
+            outbox.add_latest()
+            self._connection, self._acknowledged, self._flat = connection, [], {}
+        while letters := self._acknowledged or outbox.waiting():
+            messages = (each for letter in letters for each in self._messages(letter))
+            if not self._acknowledged and not self._link.retain_all(messages):
+                self._flat = {}
+                return
+            self._acknowledged = letters  # If they cannot be removed, they need not be sent again.
+            outbox.remove(letters)
+            self._acknowledged = []
+
+    def _messages(self, letter: Letter) -> Iterator[tuple[str, str]]:
+        """An empty retained message removes the one before it."""
+        yield f"tiepoint/{letter.network}/advice", letter.document if letter.advice and letter.document else ""
+        if self._has_flat_topics and letter.document:
+            yield from ((f"tiepoint/{letter.network}/{name}", value) for name, value in self._flat_changes(letter))
+
+    def _flat_changes(self, letter: Letter) -> list[tuple[str, str]]:
+        advice, known = Advice.model_validate_json(letter.document or ""), self._flat.pop(letter.network, None)
+        values = device_values(advice) | summary_values(advice)
+        if not letter.advice:
+            return [(name, "") for name in (known or {}) | values]
+        before = {}
+        if known is None:  # The devices of the advice before it may still show their steps.
+            for _, document in self._store.list_advice(letter.network, 1, letter.sequence):
+                before = device_values(Advice.model_validate_json(document))
+        cleared = {name: idle_value(name) for name in known or before if name not in values}
+        self._flat[letter.network] = values
+        return [(name, value) for name, value in (cleared | values).items() if (known or {}).get(name) != value]
