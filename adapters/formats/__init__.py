@@ -6,8 +6,9 @@ from pathlib import Path
 from adapters.formats.draft import LoadedNetwork
 from adapters.formats.examples import example_names, load_example
 from adapters.formats.matpower import read_matpower
-from adapters.formats.native import network_schema, read_native, to_json
+from adapters.formats.native import from_document, network_schema, to_json
 from adapters.formats.opendss import read_opendss
+from adapters.formats.pandapower.tables import is_pandapower
 from adapters.formats.readings import LoadedReadings, load_readings
 from adapters.formats.tables import read_table_folder, read_table_workbook
 from adapters.formats.text import parse_json, read_text, read_toml, unreadable, write_whole
@@ -42,7 +43,7 @@ def load_network(source: Path | str) -> LoadedNetwork:
     if is_folder:
         return read_table_folder(path, name)
     if suffix == ".json":
-        return read_native(path)
+        return _read_json(path, name)
     if suffix == ".dss":
         return read_opendss(path, name)
     if suffix == ".m":
@@ -55,6 +56,21 @@ def load_network(source: Path | str) -> LoadedNetwork:
         else "use .json, .dss, .m, .xlsx or a folder of CSV tables"
     )
     raise unreadable(path, f"is not in a known format; {hint}")
+
+
+def _read_json(path: Path, name: str) -> LoadedNetwork:
+    warnings: list[str] = []
+    try:
+        document = parse_json(read_text(path, warnings))
+        if not is_pandapower(document):
+            return LoadedNetwork(from_document(document), tuple(warnings))
+        from adapters.formats.pandapower.reading import (
+            read_pandapower,  # It needs the kernels, which are slow to import.
+        )
+
+        return read_pandapower(document, str(path), name)
+    except TiepointError as error:
+        raise error.in_file(str(path)) from None
 
 
 def save_network(network: Network, path: Path | str) -> None:

@@ -15,6 +15,9 @@ class LoadedNetwork:
     warnings: tuple[str, ...] = ()
     """What was assumed, converted or left out."""
     _branch_origins: Mapping[str, "Origin"] = field(default_factory=dict, repr=False, compare=False)
+    _format: str = field(default="", repr=False, compare=False)
+    _facts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False, compare=False)
+    """What an export needs and the model does not keep."""
 
     def placed(self, error: TiepointError) -> TiepointError:
         """The error with the file and row of each branch that it names."""

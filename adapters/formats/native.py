@@ -2,11 +2,9 @@
 
 import json
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-from adapters.formats.draft import LoadedNetwork
-from adapters.formats.text import MOST_VALUES_IN_A_MODEL, parse_json, read_text
+from adapters.formats.text import MOST_VALUES_IN_A_MODEL, parse_json
 from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
 
 FORMAT = "tiepoint-network"
@@ -67,14 +65,6 @@ def to_json(network: Network) -> str:
         return "[\n  " + ",\n  ".join(map(encode, value)) + "\n ]" if isinstance(value, list) else encode(value)
 
     return "{\n" + ",\n".join(f' "{name}": {member(value)}' for name, value in document.items()) + "\n}\n"
-
-
-def read_native(path: Path) -> LoadedNetwork:
-    warnings: list[str] = []
-    try:
-        return LoadedNetwork(from_document(parse_json(read_text(path, warnings))), tuple(warnings))
-    except TiepointError as error:
-        raise error.in_file(str(path)) from None
 
 
 def network_schema() -> dict[str, Any]:

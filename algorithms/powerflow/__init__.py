@@ -13,20 +13,23 @@ from algorithms.model import (
 )
 from algorithms.model.case import build_case
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.powerflow.graph import has_only_station_loops
 from algorithms.powerflow.radial import solve
 from algorithms.powerflow.report import describe_flow
 
 __all__ = ["solve_flow", "solve_three_phase"]
 
 
-def solve_flow(snapshot: Snapshot, policy: Policy | None = None) -> Flow:
+def solve_flow(snapshot: Snapshot, policy: Policy | None = None, *, allows_loops: bool = False) -> Flow:
     """Solve a network with its readings applied. The policy gives the limits and the age at which data is stale.
 
-    A balanced network must be radial. For an unbalanced one, a bus's voltage is the mean of its phases, and a
-    branch's current is the highest. Raises `TiepointError` for a loop, and for a load that cannot be carried.
+    A balanced network must be radial, but for transformers in parallel, unless it `allows_loops`.
+    For an unbalanced one, a bus's voltage is the mean of its phases, and a branch's current is the highest.
+    Raises `TiepointError` for a loop, and for a load that cannot be carried.
     """
     policy = policy or Policy()
-    return flow_at(snapshot.network, _estimated(snapshot, policy), policy)
+    network, point = snapshot.network, _estimated(snapshot, policy)
+    return flow_at(network, point, policy, allows_loops=allows_loops or has_only_station_loops(network, point))
 
 
 def solve_three_phase(snapshot: Snapshot, policy: Policy | None = None) -> PhaseFlow:

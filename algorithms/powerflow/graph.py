@@ -7,7 +7,7 @@ import numpy as np
 from algorithms.jit import kernel
 from algorithms.model import Network
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
-from algorithms.model.compiled import compile_network
+from algorithms.model.compiled import OperatingPoint, compile_network
 
 
 def components(grid: Grid, passable: Flags) -> Ints:
@@ -67,6 +67,21 @@ def close_without_loops(grid: Grid, closed: Flags, edges: Iterable[int]) -> Flag
         if lower != higher:
             leader[higher], closed[edge] = lower, True
     return closed
+
+
+def count_loops(grid: Grid, closed: Flags) -> int:
+    """A path between two sources is one."""
+    parts = components(grid, closed)
+    joined_sources = len(grid.source_nodes) - len(np.unique(parts[grid.source_nodes]))
+    return int(closed.sum()) - len(parts) + len(np.unique(parts)) + joined_sources
+
+
+def has_only_station_loops(network: Network, point: OperatingPoint) -> bool:
+    """Whether it has loops, and none with a line on it, as where transformers run in parallel."""
+    compiled = compile_network(network)
+    closed = compiled.conducting(point)
+    inner = count_loops(compiled.skeleton, closed & (np.arange(len(closed)) >= len(network.lines)))
+    return bool(network.transformers) and 0 < inner == count_loops(compiled.skeleton, closed)
 
 
 def feeder_heads(network: Network, closed: Flags) -> Flags:

@@ -10,7 +10,7 @@ from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.locks import locked_by
-from algorithms.powerflow.graph import components, ends_of, supplied_nodes
+from algorithms.powerflow.graph import count_loops, ends_of, supplied_nodes
 from algorithms.stages.checked import Checked, RadialChecked, check_point
 from algorithms.stages.pairs import take_switching
 from algorithms.stages.run import Route
@@ -76,12 +76,8 @@ class Walked:
 
     def has_more_loops(self, end: Checked) -> bool:
         compiled = compile_network(end.network)
-
-        def loops(closed: Flags) -> int:
-            parts = components(compiled.skeleton, closed)
-            return int(closed.sum()) + len(np.unique(parts)) - len(np.unique(parts[compiled.skeleton.source_nodes]))
-
-        return loops(compiled.conducting(end.point)) > loops(compiled.conducting(self.start.point))
+        before, after = (count_loops(compiled.skeleton, compiled.conducting(each.point)) for each in (self.start, end))
+        return after > before
 
     def _safe_pair(self, route: Route, left: Sequence[Action]) -> Route | None:
         """The common case, without the three-phase flow."""

@@ -1,24 +1,28 @@
 """Commands that find a plan."""
 
+import json
 import time
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from pydantic import ValidationError
 
 from adapters.formats import (
     network_name,
 )
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
-from adapters.formats.text import write_whole
-from algorithms.model import ErrorCode, Policy, Problem, TiepointError
+from adapters.formats.text import parse_json, read_text, write_whole
+from algorithms.model import Advice, ErrorCode, Policy, Problem, TiepointError
+from algorithms.model.errors import problems_of
 from algorithms.model.policy import Dispatch, Method, Objective, Opf
 from service.cli import display
-from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, study_of
+from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, load_warning, study_of
 from service.lifecycle import issue
 
 _STUDY_LIFETIME_S = 900
+_EXPORTS = "A .dss file gets OpenDSS commands; a .json file is pandapower's if the network is, and else native."
 _SHEETS = {".csv": sheet_csv, ".html": sheet_page}
 
 ColdLoad = Annotated[float, typer.Option(metavar="FACTOR", help="What restored load draws, times what it drew.")]
@@ -77,9 +81,11 @@ def advise(
     sheet: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a switching sheet, as .csv or .html.")
     ] = None,
+    export: Annotated[Path | None, typer.Option(metavar="FILE", help=f"Save the advised state. {_EXPORTS}")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the best switching, positions and set-points for a network."""
+    from adapters.formats.export import check_target, export_state
     from algorithms.advise import advise as find_plan
 
     fields = {
@@ -97,12 +103,38 @@ def advise(
     policy, write_sheet = Policy().overridden(fields), sheet and _SHEETS.get(sheet.suffix.lower())
     if sheet and not write_sheet:
         raise TiepointError(ErrorCode.UNSUPPORTED, Problem("a sheet's name ends in .csv or .html", file=str(sheet)))
-    with study_of(network, readings) as snapshot:
+    if export:
+        check_target(network, export)
+    with study_of(network, readings, loaded := load_warning(network)) as snapshot:
         plan = find_plan(snapshot, policy, clock=time.perf_counter)
     advice = issue(plan, network_name(network), "study", datetime.now(UTC), _STUDY_LIFETIME_S)
-    print(advice.model_dump_json()) if as_json else display.show_advice(advice)
     if sheet and write_sheet:
         write_whole(sheet, write_sheet(advice))
+    if export:
+        export_state(network, loaded, snapshot, plan, export)
+    print(advice.model_dump_json()) if as_json else display.show_advice(advice)
+
+
+@command
+def export(
+    network: NetworkArgument,
+    advice: Annotated[Path, typer.Argument(metavar="ADVICE.json", help="From the daemon, or from `advise --json`.")],
+    out: Annotated[Path, typer.Argument(metavar="OUT", help=_EXPORTS)],
+    readings: ReadingsOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write the state that an advice leads to, for pandapower, OpenDSS or Tiepoint."""
+    from adapters.formats.export import export_state
+
+    try:
+        plan = Advice.model_validate(parse_json(read_text(advice, [])))
+    except ValidationError as error:
+        raise TiepointError(ErrorCode.INVALID_REQUEST, problems_of(error, "advice")).in_file(str(advice)) from None
+    except TiepointError as error:
+        raise error.in_file(str(advice)) from None
+    with study_of(network, readings, loaded := load_warning(network)) as snapshot:
+        export_state(network, loaded, snapshot, plan, out)
+    print(json.dumps({"file": str(out)})) if as_json else display.say(f"Wrote {out}.")
 
 
 @command

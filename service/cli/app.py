@@ -31,7 +31,7 @@ NetworkArgument = Annotated[
     str,
     typer.Argument(
         metavar="NETWORK",
-        help="A .json, .dss, .m or .xlsx file, a folder of CSV tables, or an example such as baran33.",
+        help="A .json (ours or pandapower's), .dss, .m or .xlsx file, a folder of CSV tables, or an example: baran33.",
     ),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -83,8 +83,8 @@ def load_warning(source: str) -> LoadedNetwork:
 
 
 @contextmanager
-def study_of(source: str, readings: Path | None) -> Iterator[Snapshot]:
-    loaded = load_warning(source)
+def study_of(source: str, readings: Path | None, loaded: LoadedNetwork | None = None) -> Iterator[Snapshot]:
+    loaded = loaded or load_warning(source)
     measured = load_readings(readings, loaded.network) if readings else LoadedReadings(())
     display.show_warnings(measured.warnings)
     with display.naming(source, loaded), display.patience():

@@ -56,8 +56,9 @@ def flow(
     """Solve the load flow."""
     from algorithms.powerflow import solve_flow, solve_three_phase
 
-    with study_of(network, readings) as snapshot:
-        result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot)
+    with study_of(network, readings, loaded := load_warning(network)) as snapshot:
+        is_meshed_by_habit = loaded._format == "pandapower"  # Elsewhere a loop is more likely a slip in the file.
+        result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot, allows_loops=is_meshed_by_habit)
     print(result.model_dump_json()) if as_json else display.show_flow(result)
 
 

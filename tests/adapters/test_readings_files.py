@@ -1,6 +1,7 @@
 import json
 from datetime import UTC, datetime
 
+import openpyxl
 import pytest
 
 from adapters.formats import load_readings
@@ -57,3 +58,17 @@ def test_every_bad_row_is_named(tmp_path):
         (3, "18", "time"),
         (5, "99", "id"),
     ]
+
+
+def test_a_workbook_of_readings_keeps_its_times_and_refuses_a_mangled_id(tmp_path):
+    book, when = openpyxl.Workbook(), datetime(2026, 1, 5, 8, tzinfo=UTC)
+    book.active.append(["Element", "ID", "Quantity", "Value", "Time"])
+    book.active.append(["Load", 18, "P (kW)", 95.2, when.replace(tzinfo=None)])
+    book.active["XFD9"].number_format = "0.00"  # Formatting left far from the data.
+    book.save(path := tmp_path / "readings.xlsx")
+    [reading] = load_readings(path, load("baran33")).readings
+    assert (reading.point, reading.value, reading.time) == (("load", "18", "p_kw", None), 95.2, when)
+    book.active["B2"] = when.date()
+    book.save(path)
+    with pytest.raises(TiepointError, match="B2 has been turned into a date"):
+        load_readings(path, load("baran33"))

@@ -90,6 +90,10 @@ class MqttClient:
         payload = payload if isinstance(payload, bytes) else json.dumps(payload)
         self._client.publish(topic, payload, qos=qos, retain=retain).wait_for_publish(PATIENCE_S)
 
+    def publish_all(self, messages):
+        for sent in [self._client.publish(topic, payload, qos=1) for topic, payload in messages]:
+            sent.wait_for_publish(PATIENCE_S)
+
     def receive(self, **expected):
         """The next JSON message that has these fields."""
         while True:

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from adapters.formats.examples.town import build_town
-from adapters.formats.native import read_native
+from adapters.formats.native import from_document
+from adapters.formats.text import parse_json
 from algorithms.model import Network
 
 _FOLDER = Path(__file__).parent
@@ -14,4 +15,4 @@ def example_names() -> list[str]:
 
 
 def load_example(name: str) -> Network:
-    return build_town() if name == "demo" else read_native(_FOLDER / f"{name}.json").network
+    return build_town() if name == "demo" else from_document(parse_json((_FOLDER / f"{name}.json").read_bytes()))

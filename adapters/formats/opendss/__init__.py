@@ -29,12 +29,14 @@ def read_opendss(path: Path, name: str) -> LoadedNetwork:
         raise TiepointError(ErrorCode(answer["code"]), (Problem(**each) for each in answer["problems"])).in_file(
             str(path)
         )
-    draft = Draft(str(path), name)
+    draft, facts = Draft(str(path), name), {}
     draft.warnings += [f"{path}: {warning}" for warning in answer["warnings"]]
     for collection, kind, file, row, fields in answer["elements"]:
+        facts[f"{collection}/{fields['id']}"] = {"class": kind} | fields.pop("facts", {})
         draft.add(collection, Origin(file or str(path), row, kind, {}), **fields)
     loaded = draft.finish()
-    return replace(loaded, warnings=loaded.warnings + _compare(path, loaded.network, answer["voltages_v"]))
+    warnings = loaded.warnings + _compare(path, loaded.network, answer["voltages_v"])
+    return replace(loaded, warnings=warnings, _facts=facts)
 
 
 def _run_worker(path: Path) -> Any:

@@ -90,7 +90,8 @@ def generator_fields(kind: str) -> Fields:
     low, high = (-number("kvarmaxabs"), number("kvarmax")) if is_solar else (number("minkvar"), number("maxkvar"))
     rating_kva = max(number("kva"), math.hypot(p_kw, q_kvar))
     limits = {"p_min_kw": 0.0, "p_max_kw": p_kw, "q_min_kvar": min(low, q_kvar), "q_max_kvar": max(high, q_kvar)}
-    return fields | limits | {"rating_kva": rating_kva, "renewable": is_solar}
+    facts = {"pmpp_kw": number("pmpp")} if is_solar else {}
+    return fields | limits | {"rating_kva": rating_kva, "renewable": is_solar, "facts": facts}
 
 
 def _band_factor(fields: Fields, band: dict[str, float]) -> float:
@@ -124,6 +125,7 @@ def capacitor_fields() -> tuple[Fields, bool]:
             "position": int(sum(states)) * is_on,
         }, True
     on_kvar = sum(kvar * state for kvar, state in zip(steps_kvar, states, strict=True))
+    fields["facts"] = {"states": list(states) if on_kvar else [1] * len(states)}
     return fields | {"step_kvar": on_kvar or sum(steps_kvar), "position": int(is_on and on_kvar > 0)}, False
 
 

@@ -1,0 +1,1 @@
+"""Internal. Networks as pandapower's `to_json` saves them."""

@@ -1,0 +1,154 @@
+"""pandapower's tables as the model. An element's id is its index."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from adapters.formats.draft import Draft, LoadedNetwork, Origin
+from adapters.formats.pandapower import elements
+from adapters.formats.pandapower.elements import Fields, UnrepresentableError, index_text
+from adapters.formats.pandapower.stations import hold_parallel_transformers
+from adapters.formats.pandapower.tables import Row, Tables
+from algorithms.model import Problem, TiepointError
+from algorithms.model.errors import MOST_PROBLEMS, name_some
+
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
+
+
+def read_pandapower(document: dict[str, Any], file: str, name: str) -> LoadedNetwork:
+    return _Import(Tables(document), file, name).run()
+
+
+def id_of(table: str, index: str) -> str:
+    """Lines and transformers share one set of ids, as do all kinds of generator."""
+    return f"{table} {index}" if table in ("trafo", "gen", "storage", "ward") else index
+
+
+class _Import:
+    def __init__(self, tables: Tables, file: str, name: str) -> None:
+        self._tables, self._file, self._draft = tables, file, Draft(file, name)
+        self._noted: dict[str, list[str]] = defaultdict(list)
+        self._bus_kv, self._dead_buses = dict[str, float](), set[str]()
+        self._branch_ends: dict[str, tuple[str, str]] = {}
+        self._places = dict(tables.rows("bus_geodata"))
+        self._has_switches = any(tables.rows("switch"))
+        self._has_changer_types = "tap_changer_type" in tables.columns("trafo")
+
+    def run(self) -> LoadedNetwork:
+        visits: dict[str, Callable[[str, str, Row], None]] = {
+            "bus": self._bus, "ext_grid": self._source, "line": self._line, "trafo": self._transformer,
+            "switch": self._switch, "load": self._load, "ward": self._ward, "shunt": self._shunt,
+            "sgen": self._generator, "gen": self._generator, "storage": self._generator,
+        }  # fmt: skip
+        others = (name for name in self._tables.names() if name not in visits)
+        for table, visit in (visits | dict.fromkeys(filter(self._is_equipment, others), self._refuse)).items():
+            for index, row in self._tables.rows(table):
+                if len(self._draft.problems) < MOST_PROBLEMS:
+                    self._visit(visit, table, index, row)
+        self._noted["frozen as saved"] += [f"controller {index}" for index, _ in self._tables.rows("controller")]
+        if any(self._tables.rows("poly_cost")) or any(self._tables.rows("pwl_cost")):
+            self._noted["not read, so set-points minimise loss"].append("the costs")
+        if not self._has_switches:
+            self._noted["taken as remote switches, since it has none"].append("all lines")
+        loaded = self._draft.finish()
+        network, held = hold_parallel_transformers(loaded.network)
+        self._noted["locked, because transformers run in parallel through them"] += held
+        notes = (f"{self._file}: {note}: {name_some(names, 5)}" for note, names in self._noted.items() if names)
+        return replace(loaded, network=network, warnings=tuple(notes), _format="pandapower")
+
+    def _is_equipment(self, table: str) -> bool:
+        columns = self._tables.columns(table)
+        return "in_service" in columns and any("bus" in column for column in columns)
+
+    def _visit(self, visit: Callable[[str, str, Row], None], table: str, index: str, row: Row) -> None:
+        def refuse(message: str, field: str | None = None) -> None:
+            self._draft.problems.append(Problem(message, self._file, element=table, id=index, field=field))
+
+        try:
+            row |= {column: index_text(row[column]) for column in (*_BUS_COLUMNS, "element") if column in row}
+            is_off = not row.get("in_service", True) and table not in ("line", "trafo")
+            if is_off or any(row.get(column) in self._dead_buses for column in _BUS_COLUMNS):
+                self._noted["out of service or at such a bus, and left out"].append(f"{table} {index}")
+                self._dead_buses |= {index} if table == "bus" else set()
+            else:
+                visit(table, index, row)
+        except UnrepresentableError as error:
+            refuse(f"cannot be represented: it {error}")
+        except KeyError as error:
+            refuse("is required", str(error.args[0]))
+        except (TypeError, ValueError, ArithmeticError, TiepointError) as error:
+            refuse(f"has a value that cannot be used: {error}")
+
+    def _add(self, collection: str, table: str, index: str, **fields: Any) -> None:
+        self._draft.add(collection, Origin(self._file, None, table, {}), **{"id": id_of(table, index)} | fields)
+
+    def _refuse(self, _table: str, _index: str, _row: Row) -> None:
+        raise UnrepresentableError("is of a kind that the model does not have")
+
+    def _bus(self, table: str, index: str, row: Row) -> None:
+        self._bus_kv[index] = row["vn_kv"]
+        self._add("buses", table, index, **elements.bus_fields(row, self._places.get(index, {})))
+
+    def _source(self, table: str, index: str, row: Row) -> None:
+        self._add("sources", table, index, bus=row["bus"], v_pu=row.get("vm_pu"), angle_deg=row.get("va_degree"))
+
+    def _branch(self, collection: str, table: str, index: str, fields: Fields) -> None:
+        self._branch_ends[id_of(table, index)] = (fields["from_bus"], fields["to_bus"])
+        self._add(collection, table, index, **fields)
+
+    def _line(self, table: str, index: str, row: Row) -> None:
+        fields, is_on = elements.line_fields(row, self._tables.members.get("f_hz", 50)), bool(row.get("in_service", 1))
+        fields["in_service"] = is_on or not self._has_switches
+        self._branch("lines", table, index, fields)
+        if not self._has_switches:
+            self._add("switches", table, index, branch=index, state="open" if not is_on else "closed")
+
+    def _transformer(self, table: str, index: str, row: Row) -> None:
+        fields = elements.transformer_fields(row, self._has_changer_types)
+        fields["in_service"] = bool(row.get("in_service", True))
+        self._branch("transformers", table, index, fields)
+        if not fields["tap"] and row.get("tap_pos", row.get("tap_neutral")) != row.get("tap_neutral"):
+            self._noted["tap_pos is ignored, as in pandapower, for want of a changer"].append(f"trafo {index}")
+
+    def _switch(self, table: str, index: str, row: Row) -> None:
+        kind, bus, other = row["et"], row["bus"], row["element"]
+        # A disconnector cannot break load, and a transformer's switching is the substation's business.
+        is_locked = row.get("type") == "DS" or kind == "t"
+        fields = {"state": "closed" if row["closed"] else "open", "locked": is_locked}
+        fields["rating_a"] = 1000 * row["in_ka"] if row.get("in_ka") else None
+        if kind == "b" and other not in self._dead_buses:
+            if row.get("z_ohm"):
+                line = {"id": f"switch {index}", "from_bus": bus, "to_bus": other}
+                self._add("lines", table, index, **line, **elements.switch_impedance(row))
+            place = {"branch": f"switch {index}"} if row.get("z_ohm") else {"from_bus": bus, "to_bus": other}
+        elif kind in ("l", "t") and (ends := self._branch_ends.get(branch := id_of("trafo" * (kind == "t"), other))):
+            if bus not in ends:
+                raise UnrepresentableError(f"is at bus {bus}, which is no end of {branch}")
+            place = {"branch": branch, "end": "from" if bus == ends[0] else "to"}
+        else:
+            self._noted["at an element that is left out or missing, and left out"].append(f"switch {index}")
+            return
+        self._add("switches", table, index, **place, **fields)
+        self._noted["locked, as disconnectors or at a transformer"] += [f"switch {index}"] * is_locked
+
+    def _load(self, table: str, index: str, row: Row) -> None:
+        self._add("loads", table, index, bus=row["bus"], **elements.load_fields(row))
+
+    def _ward(self, table: str, index: str, row: Row) -> None:
+        for collection, part in (("loads", "s"), ("shunts", "z")):
+            power = {"p_kw": 1000 * row[f"p{part}_mw"], "q_kvar": 1000 * row[f"q{part}_mvar"]}
+            self._add(collection, table, index, bus=row["bus"], **power)
+
+    def _shunt(self, table: str, index: str, row: Row) -> None:
+        collection, fields = elements.shunt_fields(row, self._bus_kv.get(row["bus"], 1))
+        self._add(collection, table, index, bus=row["bus"], **fields)
+
+    def _generator(self, table: str, index: str, row: Row) -> None:
+        if row.get("slack"):
+            self._source(table, index, row)
+        else:
+            fields = elements.generator_fields(table, row)
+            self._add("generators", table, index, bus=row["bus"], **fields)
+            if table == "gen" and fields.keys() & {"q_min_kvar", "q_max_kvar"}:
+                self._noted["kept within reactive limits, as with enforce_q_lims"].append(f"gen {index}")

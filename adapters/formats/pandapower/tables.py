@@ -1,0 +1,84 @@
+"""pandapower's JSON as plain tables. Its own reader imports whatever classes a file names, so it is not used."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from adapters.formats.text import MOST_VALUES_IN_A_MODEL, parse_json
+from algorithms.model import ErrorCode, Problem, TiepointError
+
+Row = dict[str, Any]
+
+
+def is_pandapower(document: object) -> bool:
+    return isinstance(document, dict) and document.get("_class") == "pandapowerNet"
+
+
+class Tables:
+    """They can be changed, and written back with all else as it was."""
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        members = document.get("_object")
+        self._document = document
+        self.members: Any = parse_json(members) if isinstance(members, str) else members
+        if not isinstance(self.members, dict):
+            raise TiepointError(ErrorCode.INVALID_NETWORK, "is not a whole pandapower network")
+        self._frames: dict[str, Any] = {}
+
+    def names(self) -> list[str]:
+        frames = (
+            name for name, each in self.members.items() if isinstance(each, dict) and each.get("_class") == "DataFrame"
+        )
+        return [name for name in frames if not name.startswith(("res_", "_"))]
+
+    def _frame(self, name: str) -> Any:
+        if name not in self._frames:
+            content = self.members[name].get("_object")
+            frame = parse_json(content, MOST_VALUES_IN_A_MODEL) if isinstance(content, str) else content
+            is_split = isinstance(frame, dict) and all(
+                type(frame.get(key)) is list for key in ("columns", "index", "data")
+            )
+            if not (
+                is_split
+                and all(isinstance(column, str) for column in frame["columns"])
+                and all(isinstance(index, int | str) for index in frame["index"])
+                and len(frame["index"]) == len(frame["data"])
+                and all(type(row) is list and len(row) == len(frame["columns"]) for row in frame["data"])
+            ):
+                raise TiepointError(
+                    ErrorCode.INVALID_NETWORK, Problem("is not a table as to_json writes it", field=name)
+                )
+            self._frames[name] = frame
+        return self._frames[name]
+
+    def columns(self, name: str) -> list[str]:
+        return list(self._frame(name)["columns"]) if name in self.names() else []
+
+    def rows(self, name: str) -> Iterator[tuple[str, Row]]:
+        """Each with its index, and without its blanks."""
+        frame = self._frame(name) if name in self.names() else {"index": [], "data": []}
+        for index, values in zip(frame["index"], frame["data"], strict=True):
+            pairs = zip(frame["columns"], values, strict=True)
+            yield str(index), {key: each for key, each in pairs if each is not None and not _is_nan(each)}
+
+    def change(self, name: str, changes: dict[str, Row]) -> None:
+        """By index. A column that the table lacks is left out."""
+        frame = self._frame(name)
+        for index, values in zip(frame["index"], frame["data"], strict=True):
+            for column, value in changes.get(str(index), {}).items():
+                if column in frame["columns"]:
+                    values[frame["columns"].index(column)] = value
+        self.members[name] = self.members[name] | {"_object": json.dumps(frame)}
+
+    def to_json(self) -> str:
+        """Without the results, which are of the state before."""
+        members = self.members | {"converged": False}
+        for name, member in self.members.items():
+            if name.startswith("res_") and isinstance(member, dict) and member.get("_class") == "DataFrame":
+                members[name] = member | {"_object": json.dumps(self._frame(name) | {"index": [], "data": []})}
+        return json.dumps(self._document | {"_object": members}, indent=2)
+
+
+def _is_nan(value: object) -> bool:
+    return isinstance(value, float) and math.isnan(value)

@@ -1,0 +1,44 @@
+"""A state of the network, written into the file that it came from."""
+
+from collections import defaultdict
+from typing import Any
+
+from adapters.formats.pandapower.tables import Row, Tables
+from algorithms.model import Network
+
+
+def write_pandapower(document: dict[str, Any], before: Network, after: Network) -> str:
+    tables, changes = Tables(document), defaultdict[str, dict[str, Row]](dict)
+
+    def change(default_table: str, element_id: str, **row: Any) -> None:
+        table, _, index = element_id.rpartition(" ")
+        changes[table or default_table].setdefault(index, {}).update(row)
+
+    def changed(collection: str) -> list[Any]:
+        return [
+            new for old, new in zip(getattr(before, collection), getattr(after, collection), strict=True) if old != new
+        ]
+
+    has_switches = any(tables.rows("switch"))
+    for switch in changed("switches"):
+        is_closed = switch.state == "closed"
+        change("switch", switch.id, closed=is_closed) if has_switches else change(
+            "line", switch.id, in_service=is_closed
+        )
+    for line in changed("lines"):
+        change("line", line.id, in_service=False, closed=False)
+    for unit in changed("transformers"):
+        change("trafo", unit.id, in_service=unit.in_service, **({"tap_pos": unit.tap.position} if unit.tap else {}))
+    for bank in changed("capacitors"):
+        change("shunt", bank.id, step=bank.position)
+    for source in changed("sources"):
+        change("ext_grid", source.id, vm_pu=source.v_pu)
+    for load in changed("loads"):
+        p_mw, q_mvar = load.p_kw / 1000, load.q_kvar / 1000
+        change("load", load.id, p_mw=p_mw, q_mvar=q_mvar, scaling=1.0, ps_mw=p_mw, qs_mvar=q_mvar)
+    for unit in changed("generators"):
+        scale = -1e-3 if unit.id.startswith("storage") else 1e-3
+        change("sgen", unit.id, p_mw=unit.p_kw * scale, q_mvar=unit.q_kvar * scale, scaling=1.0, vm_pu=unit.v_pu)
+    for table, rows in changes.items():
+        tables.change(table, rows)
+    return tables.to_json()
