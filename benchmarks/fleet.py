@@ -72,7 +72,7 @@ def fleet_row(label, count, *flags):
             model = to_json(network.model_copy(update={"name": name}))
             daemon.http.put(f"/api/v1/networks/{name}", content=model).raise_for_status()
             daemon.http.post(f"/api/v1/networks/{name}/readings", content=batches[number % 53]).raise_for_status()
-        eventually(lambda: not daemon.metrics()["tiepoint_runs_waiting"], 300)
+        eventually(lambda: time.sleep(1) or daemon.history(names[-1]), 300)
         scada, process = broker.client("tiepoint/+/advice"), psutil.Process(daemon.process.pid)
 
         def send():

@@ -58,6 +58,7 @@ class Metrics:
         self._rejected.labels(network_id, origin).inc(len(receipt.rejected))
 
     def count_run(self, network_id: str, plan: Plan) -> None:
+        self.failed_runs.labels(network_id)
         self._advice.labels(network_id, plan.status).inc()
         self._load_flows.labels(network_id).inc(plan.solver.load_flows)
         if plan.status != "withheld":

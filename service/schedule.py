@@ -35,7 +35,7 @@ class Schedule:
     def every(self, network_id: str, intervals_s: dict[str, float]) -> None:
         """By schedule. First runs are spread out, so that networks do not all run at once."""
         for name, interval_s in intervals_s.items():
-            first_at = datetime.now(UTC) + timedelta(seconds=interval_s * random.uniform(0.5, 1))
+            first_at = datetime.now(UTC) + timedelta(seconds=interval_s * random.uniform(0.01, 1))
             arguments, job_id = (network_id, "schedule", name), f"every/{network_id}/{name}"
             self._scheduler.add_job(
                 self._demand, "interval", arguments, id=job_id, seconds=interval_s, start_date=first_at

@@ -1,6 +1,5 @@
 """Start and stop the whole program."""
 
-import gc
 import logging
 import os
 import signal
@@ -24,6 +23,7 @@ from service.gateway import Gateway
 from service.health import Check, Health
 from service.leadership import Leadership
 from service.mqtt.bridge import MqttBridge
+from service.runtime import tune_interpreter
 from service.settings import Settings
 from service.warmup import warm_up
 
@@ -90,10 +90,7 @@ class Service:
 
     def run(self, on_stop: Callable[[], None] = lambda: None, more_routes: APIRouter | None = None) -> None:
         """Serve until SIGTERM or SIGINT."""
-        gc.collect()
-        gc.freeze()  # What is loaded by now lasts, and scanning it again would stall requests.
-        gc.set_threshold(20_000)  # A batch of readings is thousands of objects, none of them in a cycle.
-        gc.enable()
+        tune_interpreter(self._daemon.stopping)
         app = create_app(self._daemon, self._gateway, self._keyring, self._health, more_routes or APIRouter())
         config = uvicorn.Config(
             app,

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from algorithms.model import ErrorCode, Network, Operation, Reading, TiepointError, parse_reading
 from algorithms.model.compiled import compile_network
+from algorithms.model.fields import slim_down
 from algorithms.model.history import level_of
 from algorithms.model.reading import Point, problem_with
 from service.lifecycle import Device
@@ -149,6 +150,7 @@ class Telemetry:
                 (news.first_reports if reported is None else news.operations).append(moved)
 
     def take(self, news: News) -> None:
+        slim_down(news.readings.values())
         self.readings |= news.readings
         self._ahead |= news.ahead
         self._levels |= news.levels

@@ -1,5 +1,6 @@
 """Internal. Field types shared by everything that is validated at the border."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -28,3 +29,15 @@ Connection = Literal["wye", "delta"]
 
 class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
+
+
+_FIELD_SETS: dict[frozenset[str], set[str]] = {}
+
+
+def slim_down(records: Iterable[Frozen]) -> None:
+    """Each has its own set of the fields that were given, which is half its memory. Frozen ones can share."""
+    shared: set[str] = set()
+    for record in records:
+        if (own := record.__pydantic_fields_set__) != shared:
+            shared = _FIELD_SETS.setdefault(frozenset(own), own) if len(_FIELD_SETS) < 10_000 else own
+        object.__setattr__(record, "__pydantic_fields_set__", shared)

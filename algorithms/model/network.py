@@ -9,7 +9,7 @@ from pydantic import FailFast, ValidationError, model_validator
 from algorithms.model.consistency import ELEMENT_NAMES, find_inconsistencies
 from algorithms.model.elements import Bus, Capacitor, Generator, Line, Load, Shunt, Source, Switch, Transformer
 from algorithms.model.errors import MOST_PROBLEMS, ErrorCode, Problem, TiepointError, describe_invalid
-from algorithms.model.fields import Frozen
+from algorithms.model.fields import Frozen, slim_down
 
 
 class Network(Frozen):
@@ -31,6 +31,7 @@ class Network(Frozen):
     def _check_consistency(self) -> Self:
         if problems := list(itertools.islice(find_inconsistencies(self), MOST_PROBLEMS)):
             raise TiepointError(ErrorCode.INVALID_NETWORK, problems)
+        slim_down(element for collection in ELEMENT_NAMES for element in getattr(self, collection))
         return self
 
     @property

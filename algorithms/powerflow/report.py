@@ -44,9 +44,9 @@ def _excesses(case: Case, solution: Solution) -> tuple[Floats, ...]:
     loading2 = solution.edges["i2"] / case.grid.edges["i2_max"]
     overload = np.where(loading2 > 1 + LIMIT_TOLERANCE, (np.sqrt(loading2) - 1) * OVERLOAD_AS_VOLTAGE, 0)
     band = reactive_band(case.policy, case.point)
-    ranges_kw, pu_per_kw = supply_ranges(case.network, case.point)
-    if not band.pu_per_kvar and np.isinf(ranges_kw).all():
+    if not band.pu_per_kvar and all(each.p_min_kw is each.p_max_kw is None for each in case.network.sources):
         return under, over, overload
+    ranges_kw, pu_per_kw = supply_ranges(case.network, case.point)
     supplies = source_kva(case, solution)
     beyond = np.maximum(ranges_kw[0] - supplies.real, supplies.real - ranges_kw[1]) * pu_per_kw
     reactive = np.array([reactive_excess(band, kva) for kva in supplies])

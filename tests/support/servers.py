@@ -75,11 +75,12 @@ class Mosquitto:
 
 
 class MqttClient:
-    def __init__(self, port, topics):
+    def __init__(self, port, topics, login=(None, None)):
         self.messages, subscribed = queue.Queue(), queue.Queue()
         self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, uuid.uuid4().hex)
         self._client.on_message = lambda _client, _data, message: self.messages.put(message)
         self._client.on_subscribe = lambda *_: subscribed.put(True)
+        self._client.username_pw_set(*login)
         self._client.connect("127.0.0.1", port)
         self._client.loop_start()
         for topic in topics:

@@ -1,0 +1,25 @@
+"""Set the interpreter up for a daemon whose requests share it with solvers."""
+
+import gc
+import itertools
+import sys
+import threading
+
+_YOUNG_EVERY_S, _ROUNDS_TO_A_FULL_COLLECTION = 0.5, 1200
+
+
+def tune_interpreter(stopping: threading.Event) -> None:
+    gc.collect()
+    gc.freeze()  # What is loaded by now lasts, and scanning it again would stall requests.
+    gc.set_threshold(50_000)  # A batch of readings is thousands of objects, none of them in a cycle.
+    gc.enable()
+    sys.setswitchinterval(0.001)  # A request waits this long for a busy solver each time it takes the lock back.
+    threading.Thread(target=_collect, args=(stopping,), name="collector", daemon=True).start()
+
+
+def _collect(stopping: threading.Event) -> None:
+    """Each reading frees the one before, so Python sees no growth, and would let a whole fleet's gather as young."""
+    for turn in itertools.count(1):
+        if stopping.wait(_YOUNG_EVERY_S):
+            return
+        gc.collect(1 if turn % _ROUNDS_TO_A_FULL_COLLECTION else 2)
