@@ -18,7 +18,7 @@ from adapters.mqtt.points import MappedPoint
 from adapters.store.records import AuditEntry, Change, Issued, PlacedTag, unpack_snapshot
 from adapters.store.store import Store
 from algorithms.advise import advise
-from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Tag, TiepointError
+from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.locks import check_locks
 from service.events import Events
 from service.jobs import Jobs
@@ -233,9 +233,10 @@ class Daemon:
         *,
         arrived_at: datetime | None = None,
         is_retained: bool = False,
+        by: str | None = None,
     ) -> Receipt:
         live = self.network(network_id)
-        intake = live.ingest(items, origin, arrived_at=arrived_at, is_retained=is_retained)
+        intake = live.ingest(items, origin, arrived_at=arrived_at, is_retained=is_retained, by=by)
         self.metrics.count_readings(network_id, origin, intake.receipt)
         if trigger := intake.trigger or ("data" if self._has_awaited_data(live) else None):
             delay_s = min(self.settings.settle_s, _FAULT_SETTLE_S) if trigger == "fault" else self.settings.settle_s
@@ -274,12 +275,17 @@ class Daemon:
         live.set_tags([Tag(element="branch", id=name, kind="fault") for name in policy.faults], by)
         return self.runs.submit(live, policy, trigger, is_demand=True, is_urgent=bool(policy.faults))
 
-    def recompute(self, network_id: str, advice: Advice) -> Plan:
-        if not (basis := self.store.find_basis(network_id, advice.id)):
+    def basis_of(self, network_id: str, advice_id: str) -> tuple[Snapshot, Policy]:
+        if not (basis := self.store.find_basis(network_id, advice_id)):
             raise TiepointError(
-                ErrorCode.NOT_FOUND, Problem("was not computed from a snapshot", element="advice", id=advice.id)
+                ErrorCode.NOT_FOUND, Problem("was not computed from a snapshot", element="advice", id=advice_id)
             )
-        snapshot, policy = unpack_snapshot(basis.snapshot, self.store.find_model(network_id, basis.model_digest))
+        with (live := self.network(network_id)).lock:
+            present = live.network if live.model_digest == basis.model_digest else None
+        return unpack_snapshot(basis.snapshot, present or self.store.find_model(network_id, basis.model_digest))
+
+    def recompute(self, network_id: str, advice: Advice) -> Plan:
+        snapshot, policy = self.basis_of(network_id, advice.id)
         return advise(
             snapshot,
             policy.model_copy(update={"effort": advice.solver.effort, "time_limit_s": None}),

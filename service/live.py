@@ -206,9 +206,15 @@ class LiveNetwork:
                 self.point_map = points
 
     def ingest(
-        self, items: Sequence[object], origin: str, *, arrived_at: datetime | None = None, is_retained: bool = False
+        self,
+        items: Sequence[object],
+        origin: str,
+        *,
+        arrived_at: datetime | None = None,
+        is_retained: bool = False,
+        by: str | None = None,
     ) -> Intake:
-        """Store the good readings of a batch, and say what is wrong with the rest."""
+        """Store the good readings, and say what is wrong with the rest. `by` is a person, for the audit trail."""
         with self.lock:
             with self._changing() as change:
                 latest_allowed = change.time + timedelta(seconds=self._settings.max_clock_skew_s)
@@ -221,6 +227,10 @@ class LiveNetwork:
                     news.operations,
                 )
                 was, has_switched = self._current(), any(kind == "switch" for kind, _ in news.moves)
+                for device in news.moves if by else ():
+                    level = news.levels[device]
+                    state = {None: "unknown", 0: "open", 1: "closed"}[level] if device[0] == "switch" else f"at {level}"
+                    change.note("state_reported", by or "", f"{device[0].capitalize()} {device[1]} is {state}.")
                 self._follow(change, news)
                 self._move_baseline(change, was, news)
             self.telemetry.take(news)

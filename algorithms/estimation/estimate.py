@@ -37,6 +37,7 @@ class Estimate:
     history: History
     recent: RecentLoad | None
     """With this estimate taken in."""
+    switches_in_doubt: tuple[int, ...] = ()
 
     @property
     def has_data(self) -> bool:
@@ -104,7 +105,16 @@ class _Estimation:
         data = self._report(meters, findings, coverage_pct, left_out + int(measured.has_p.sum() - is_measured.sum()))
         unknown = tuple(f"{each.element}:{each.id}" for each in measured.unusable if each.quantity == "position")
         return Estimate(
-            self._point, data, is_measured, is_known, self._in_doubt, self._lacks_data, unknown, self._history, recent
+            self._point,
+            data,
+            is_measured,
+            is_known,
+            self._in_doubt,
+            self._lacks_data,
+            unknown,
+            self._history,
+            recent,
+            tuple(doubts.switches),
         )
 
     def _leave(self, flags: Flags, nodes: Ints, reason: str) -> None:

@@ -8,6 +8,7 @@ from algorithms.estimation.estimate import estimate_state
 from algorithms.model import (
     Action,
     ErrorCode,
+    Flow,
     Network,
     ObjectiveReport,
     Plan,
@@ -20,11 +21,12 @@ from algorithms.model import (
     Violation,
     WhatIf,
 )
-from algorithms.model.arrays import Flags
+from algorithms.model.arrays import Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.history import position_ranges
 from algorithms.model.locks import check_locks, free_switches
+from algorithms.powerflow import flow_at
 from algorithms.powerflow.graph import ends_of
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.restoration.isolation import Zone, fault_zone
@@ -108,6 +110,15 @@ class Deliberation:
             violations=route.end.violations,
         )
 
+    def _point_after(self, actions: Sequence[Action]) -> OperatingPoint:
+        return functools.reduce(functools.partial(point_after, self._network), actions, self.point)
+
+    def flow_after(self, actions: Sequence[Action]) -> Flow:
+        return flow_at(self._network, self._point_after(actions), self._policy, allows_loops=True)
+
+    def voltages_after(self, actions: Sequence[Action]) -> Floats:
+        return check_point(self._network, self._point_after(actions), self._policy).bus_v_pu
+
     def loss_and_saving_kw(self, undo: Sequence[Action], present: Summary | None = None) -> tuple[float | None, float]:
         """The present loss, and how much more it would be after `undo`: nothing, if that fed other load."""
         if not self.estimate.has_data:
@@ -115,8 +126,7 @@ class Deliberation:
         try:
             present = present or check_point(self._network, self.point, self._policy).summary
             if undo:
-                point = functools.reduce(functools.partial(point_after, self._network), undo, self.point)
-                undone = check_point(self._network, point, self._policy).summary
+                undone = check_point(self._network, self._point_after(undo), self._policy).summary
                 if undone.unserved_kw == present.unserved_kw:
                     return present.loss_kw, undone.loss_kw - present.loss_kw
         except TiepointError:

@@ -8,9 +8,9 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
-from algorithms.advise import what_if
-from algorithms.model import Action, Advice, ErrorCode, Plan, Problem, TiepointError, WhatIf
+from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, TiepointError, WhatIf
 from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
+from algorithms.stages.deliberation import Deliberation
 from service.access import ANONYMOUS
 from service.api import schemas
 from service.api.access import Actor, needs
@@ -49,6 +49,20 @@ class Step(BaseModel):
 class Trial(Frozen):
     actions: Annotated[tuple[Step, ...], Field(max_length=_MOST_STEPS)]
     policy: dict[str, Any] = Field(default_factory=dict)
+    with_flow: bool = False
+
+
+class Tried(WhatIf):
+    flow: Flow | None = None
+    """After the last step that has a solution, if it was asked for."""
+
+
+class VoltageProfile(BaseModel):
+    """Of the snapshot that the advice was computed from. 0 without supply."""
+
+    buses: list[str]
+    before_pu: list[float]
+    after_pu: list[float]
 
 
 class Recomputed(BaseModel):
@@ -119,6 +133,14 @@ def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
         saved_as = {"Content-Disposition": f'attachment; filename="switching-{advice.id}.csv"'}
         return Response(sheet_csv(advice), media_type="text/csv", headers=saved_as)
 
+    @router.get("/advice/{advice_id}/profile")
+    def voltage_profile(network_id: str, advice_id: str) -> VoltageProfile:
+        advice = Advice.model_validate_json(stored(network_id, advice_id))
+        snapshot, policy = daemon.basis_of(network_id, advice.id)
+        deliberation = Deliberation(snapshot, policy)
+        before, after = (deliberation.voltages_after(steps).round(5).tolist() for steps in ((), advice.actions))
+        return VoltageProfile(buses=[bus.id for bus in snapshot.network.buses], before_pu=before, after_pu=after)
+
     @router.post("/advice/{advice_id}/recompute")
     @needs("operate")
     def recompute(network_id: str, advice_id: str) -> Recomputed:
@@ -130,12 +152,16 @@ def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
             plan=plan,
         )
 
-    @router.post("/what-if", openapi_extra=schemas.required_body(Trial))
+    @router.post("/what-if", response_model=Tried, openapi_extra=schemas.required_body(Trial))
     @needs("operate")
-    def try_steps(network_id: str, body: Annotated[bytes, bodies.message]) -> WhatIf:
+    def try_steps(network_id: str, body: Annotated[bytes, bodies.message]) -> Response:
         """Judge your own steps on the network as it is measured. Nothing is stored or published."""
         trial = parse_body(Trial, body)
         actions = [Action(step=number, **dict(step)) for number, step in enumerate(trial.actions, 1)]
-        return what_if(daemon.network(network_id).snapshot(), actions, daemon.policy_with(network_id, trial.policy))
+        snapshot, policy = daemon.network(network_id).snapshot(), daemon.policy_with(network_id, trial.policy)
+        deliberation = Deliberation(snapshot, policy)
+        result = deliberation.what_if(actions)
+        flow = deliberation.flow_after(actions[: len(result.actions)]) if trial.with_flow else None
+        return json_response(Tried(**dict(result), flow=flow).model_dump_json())
 
     return router

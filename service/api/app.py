@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, RedirectResponse
+from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
@@ -18,11 +18,14 @@ from service.access import PERMISSIONS, Keyring, Permission
 from service.api.access import Guard, needs
 from service.api.advice import advice_routes
 from service.api.bodies import Bodies
+from service.api.fleet import fleet_routes
+from service.api.models import model_routes
 from service.api.networks import network_routes
 from service.api.scada import scada_routes
 from service.api.schemas import PROBLEMS
 from service.api.studies import study_routes
 from service.api.tags import tag_routes
+from service.console.serving import add_console
 from service.daemon import Daemon
 from service.gateway import Gateway
 from service.health import Check, Health
@@ -46,6 +49,7 @@ def create_app(daemon: Daemon, gateway: Gateway, keyring: Keyring, health: Healt
         title="Tiepoint",
         summary="Switching advice for distribution networks. It advises and never operates a device.",
         version=version("tiepoint"),
+        docs_url=None,
         redoc_url=None,
     )
 
@@ -60,7 +64,12 @@ def create_app(daemon: Daemon, gateway: Gateway, keyring: Keyring, health: Healt
     guarded: dict[str, Any] = {"dependencies": [Depends(guard.admit)], "responses": PROBLEMS}
     for routes in (network_routes, advice_routes, tag_routes, study_routes):
         app.include_router(routes(daemon, bodies), prefix="/api/v1/networks", **guarded)
-    for router in (scada_routes(daemon, gateway, bodies), more_routes):
+    for router in (
+        scada_routes(daemon, gateway, bodies),
+        fleet_routes(daemon, guard, health),
+        model_routes(bodies),
+        more_routes,
+    ):
         app.include_router(router, prefix="/api/v1", **guarded)
 
     @app.get("/api/v1/whoami", tags=["service"], **guarded)
@@ -88,10 +97,7 @@ def create_app(daemon: Daemon, gateway: Gateway, keyring: Keyring, health: Healt
     def metrics() -> Response:
         return Response(daemon.metrics.render(), media_type=CONTENT_TYPE_LATEST)
 
-    @app.get("/", include_in_schema=False)
-    async def home() -> RedirectResponse:
-        return RedirectResponse("docs")
-
+    add_console(app)
     return app
 
 

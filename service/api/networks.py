@@ -1,21 +1,32 @@
 """The routes under /api/v1/networks. Those that wait on a lock or the disk are not async, so they run on threads."""
 
+import math
+import time
+from datetime import UTC, datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel
 
 from adapters.formats.native import from_untrusted, to_json
 from adapters.formats.readings import batch_items
 from adapters.formats.text import MOST_VALUES_IN_A_MESSAGE, parse_json
+from adapters.store.records import Losses
 from algorithms.estimation.estimate import estimate_state
 from algorithms.powerflow import flow_at, phase_flow_at
 from algorithms.stages.reporting import data_warnings
+from service.access import ANONYMOUS, SETTINGS_TOKEN
 from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import Bodies, json_response
 from service.daemon import Daemon
 from service.live import LiveNetwork
 from service.telemetry import Receipt
+
+
+class LossHistory(BaseModel):
+    step_s: int
+    steps: list[Losses]
 
 
 def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
@@ -60,9 +71,11 @@ def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
 
     @router.post("/{network_id}/readings", tags=["readings"], openapi_extra=schemas.READINGS_BODY)
     @needs("send_readings")
-    def post_readings(network_id: str, body: Annotated[bytes, bodies.message]) -> Receipt:
+    def post_readings(network_id: str, body: Annotated[bytes, bodies.message], request: Request) -> Receipt:
         """Answers once the accepted readings are on disk. A bad reading does not sink its batch."""
-        return daemon.ingest(network_id, batch_items(parse_json(body, MOST_VALUES_IN_A_MESSAGE)), "rest")
+        items, (name, role) = batch_items(parse_json(body, MOST_VALUES_IN_A_MESSAGE)), request.state.holder
+        is_by_hand = role != "telemetry" and name not in (ANONYMOUS, SETTINGS_TOKEN)
+        return daemon.ingest(network_id, items, "rest", by=name if is_by_hand else None)
 
     @router.get("/{network_id}/state", tags=["readings"], response_model=schemas.State | schemas.PhaseState)
     def get_state(network_id: str, three_phase: bool = False) -> Response:
@@ -72,10 +85,19 @@ def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
         arguments = (snapshot.network, estimate.point, policy)
         flow = phase_flow_at(*arguments) if three_phase else flow_at(*arguments, allows_loops=True)
         no_data = () if estimate.has_data else ("No load or flow has a fresh reading, so these are the model's loads.",)
-        live = {"network": network_id, "data": estimate.data, "warnings": no_data + data_warnings(estimate)}
+        live = {"network": network_id, "policy": policy, "warnings": no_data + data_warnings(estimate)}
         shape = schemas.PhaseState if three_phase else schemas.State
         return json_response(
-            shape(**dict(flow), **live, loads=schemas.load_states(snapshot.network, estimate)).model_dump_json()
+            shape(**dict(flow), **live, **schemas.live_fields(snapshot.network, estimate)).model_dump_json()
+        )
+
+    @router.get("/{network_id}/losses", tags=["readings"])
+    def get_losses(network_id: str, over_s: Annotated[int, Query(ge=1, le=10**9)] = 86_400) -> LossHistory:
+        """Energy lost and saved over this long a past, in at most 500 steps. A step with no data is absent."""
+        step_s = settings.history_step_s * math.ceil(over_s / settings.history_step_s / 499)
+        since = datetime.fromtimestamp((time.time() - over_s) // step_s * step_s, UTC)
+        return LossHistory(
+            step_s=step_s, steps=daemon.store.history.losses(daemon.network(network_id).id, since, step_s)
         )
 
     return router

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from adapters.formats.point_map import load_point_map
-from adapters.formats.uploads import saved_as
+from adapters.formats.uploads import saved
 from adapters.mqtt.dialects import parse_payload
 from adapters.mqtt.points import MappedPoint
 from algorithms.model.fields import Phase
@@ -92,9 +92,9 @@ def scada_routes(daemon: Daemon, gateway: Gateway, bodies: Bodies) -> APIRouter:
     @router.put("/networks/{network_id}/point-map", openapi_extra=schemas.file_body("text/csv"))
     def put_point_map(network_id: str, body: Annotated[bytes, bodies.model], by: Actor) -> PointMapReceipt:
         """The body is a CSV file or a workbook. It replaces the network's map, unless any row is wrong."""
-        live = daemon.network(network_id)
-        with saved_as("point-map.xlsx" if body.startswith(b"PK\x03\x04") else "point-map.csv", body) as upload:
-            loaded = load_point_map(upload.path, live.network)
+        live, name = daemon.network(network_id), "point-map.xlsx" if body.startswith(b"PK\x03\x04") else "point-map.csv"
+        with saved({name: body}) as upload:
+            loaded = load_point_map(upload.folder / name, live.network)
         daemon.put_point_map(live, loaded.points, by)
         return PointMapReceipt(points=len(loaded.points), warnings=upload.renamed(loaded.warnings))
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from algorithms.estimation.estimate import Estimate
 from algorithms.model import Advice, DataReport, ErrorCode, Flow, Network, PhaseFlow, Policy, Problem, Reading
+from algorithms.model.arrays import Flags
 from algorithms.model.fields import Frozen
 
 
@@ -36,7 +37,24 @@ class LoadState(Frozen):
     """Its own reading; its share of a zone's; or what it last drew, or the model's value."""
 
 
-def load_states(network: Network, estimate: Estimate) -> tuple[LoadState, ...]:
+def live_fields(network: Network, estimate: Estimate) -> dict[str, Any]:
+    def buses(flags: Flags) -> tuple[str, ...]:
+        return tuple(network.buses[index].id for index in np.flatnonzero(flags[: len(network.buses)]).tolist())
+
+    point = estimate.point
+    taps = zip(network.transformers, point.tap_position, strict=True)
+    return {
+        "loads": _load_states(network, estimate),
+        "capacitors": {each.id: int(at) for each, at in zip(network.capacitors, point.capacitor_position, strict=True)},
+        "taps": {each.id: int(at) for each, at in taps if each.tap},
+        "switches_in_doubt": tuple(network.switches[index].id for index in estimate.switches_in_doubt),
+        "buses_in_doubt": buses(estimate.in_doubt),
+        "buses_lacking_data": buses(estimate.lacks_data),
+        "data": estimate.data,
+    }
+
+
+def _load_states(network: Network, estimate: Estimate) -> tuple[LoadState, ...]:
     origins = np.select([estimate.is_measured, estimate.is_known], ["measured", "estimated"], "assumed").tolist()
     loads = zip(network.loads, estimate.point.load_kva.tolist(), origins, strict=False)
     return tuple(LoadState(id=load.id, p_kw=kva.real, q_kvar=kva.imag, origin=origin) for load, kva, origin in loads)
@@ -45,7 +63,16 @@ def load_states(network: Network, estimate: Estimate) -> tuple[LoadState, ...]:
 class _Live(Frozen):
     network: str
     loads: tuple[LoadState, ...]
+    capacitors: dict[str, int]
+    """Positions, as are `taps`."""
+    taps: dict[str, int]
+    switches_in_doubt: tuple[str, ...]
+    """Of unknown state, or contradicted by their flow. The state shown for them is the likelier."""
+    buses_in_doubt: tuple[str, ...]
+    """Their topology or their supply cannot be trusted."""
+    buses_lacking_data: tuple[str, ...]
     data: DataReport
+    policy: Policy
     warnings: tuple[str, ...]
     """Why the state may not be the true one."""
 

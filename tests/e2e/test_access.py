@@ -17,7 +17,7 @@ PUBLIC = {"/healthz", "/readyz", "/api/v1/schemas/network"}
 # Every route that is not a GET, and who besides an admin may use it.
 WRITERS = {
     ("PUT", ""): (), ("DELETE", ""): (), ("PUT", "/point-map"): (), ("DELETE", "/point-map"): (),
-    ("POST", "/api/v1/models/check"): (), ("POST", "/model"): (),
+    ("POST", "/api/v1/convert"): (),
     ("POST", "/readings"): ("telemetry", "operator"), ("POST", "/api/v1/scada"): ("telemetry", "operator"),
     **{("POST", path): ("operator",) for path in (
         "/advice", "/advice/{advice_id}/accept", "/advice/{advice_id}/reject", "/advice/{advice_id}/recompute",
@@ -40,7 +40,7 @@ def test_every_route_against_every_role(serve, tmp_path):
     daemon = serve()
     paths = daemon.http.get("/openapi.json").json()["paths"]
     routes = [(method.upper(), path) for path in paths for method in paths[path] if path not in PUBLIC]
-    assert len(routes) >= 34
+    assert len(routes) >= 39
     for method, path in routes:
         short = path.removeprefix("/api/v1/networks/{network_id}")
         others = (

@@ -1,0 +1,130 @@
+"""The routes that watch every network at once: the overview, and the event stream."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator
+from datetime import UTC, datetime
+from typing import Literal, get_args
+
+from fastapi import APIRouter, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
+
+from algorithms.model.plan import AdviceState, Status
+from service import lifecycle
+from service.api import schemas
+from service.api.access import Bearer, Guard
+from service.api.bodies import json_response
+from service.daemon import Daemon
+from service.health import Health
+from service.live import LiveNetwork
+
+_HEARTBEAT_S, _GATHER_S = 1.0, 0.1
+
+# The most urgent first.
+Condition = Literal["fault", "outage", "violation", "failed", "no_data", "withheld", "in_progress", "advised", "normal"]
+
+
+class Overview(BaseModel):
+    """The figures are those of the advice that stands, and null without one."""
+
+    id: str
+    condition: Condition
+    buses: int | None = None
+    data_age_s: float | None = None
+    reason: str = ""
+    status: Status | None = None
+    state: AdviceState | None = None
+    steps: int = 0
+    steps_done: int = 0
+    loss_kw: float | None = None
+    saving_kw: float | None = None
+    unserved_kw: float | None = None
+    violations: int | None = None
+    """At most 50 are counted."""
+    tags: int = 0
+
+
+class Fleet(BaseModel):
+    networks: list[Overview]
+    """The most urgent first."""
+
+
+def _overview(live: LiveNetwork, max_age_s: float, now: datetime) -> Overview:
+    """A rejection leaves the network as it was, so its figures still count."""
+    advice, tags, newest_at = live.latest and live.latest.advice, list(live.tags.values()), live.telemetry.newest_at
+    entry = Overview(id=live.id, condition="normal", buses=len(live.network.buses), tags=len(tags))
+    entry.data_age_s = max((now - newest_at).total_seconds(), 0) if newest_at else None
+    is_current = bool(advice and lifecycle.is_current(advice))
+    if advice:
+        entry.status, entry.state = advice.status, advice.state
+        entry.reason = (
+            advice.reason if is_current else f"{advice.state.replace('_', ' ').capitalize()}: {advice.state_reason}"
+        )
+    if advice and advice.before and advice.after and (is_current or advice.state == "rejected"):
+        entry.loss_kw, entry.unserved_kw = advice.before.loss_kw, advice.before.unserved_kw
+        entry.violations = len(advice.violations_before)
+        if is_current and advice.actions:
+            entry.saving_kw = (
+                None if advice.before.unserved_kw > advice.after.unserved_kw else entry.loss_kw - advice.after.loss_kw
+            )
+            entry.steps, entry.steps_done = len(advice.actions), advice.steps_done
+    holds: dict[Condition, object] = {
+        "fault": any(tag.kind == "fault" for tag in tags),
+        "outage": entry.unserved_kw,
+        "violation": entry.violations,
+        "no_data": entry.data_age_s is None or entry.data_age_s > max_age_s,
+        "withheld": entry.status == "withheld",
+        "in_progress": advice and lifecycle.is_committed(advice),
+        "advised": entry.steps,
+    }
+    entry.condition = next((condition for condition, is_so in holds.items() if is_so), "normal")
+    return entry
+
+
+def _urgency(entry: Overview) -> tuple[float, float, float, float, str]:
+    rank = get_args(Condition).index(entry.condition)
+    return rank, -(entry.unserved_kw or 0), -(entry.violations or 0), -(entry.saving_kw or 0), entry.id
+
+
+def fleet_routes(daemon: Daemon, guard: Guard, health: Health) -> APIRouter:
+    router = APIRouter(tags=["fleet"])
+
+    @router.get("/fleet", response_model=Fleet)
+    def get_fleet() -> Response:
+        now, policy_for = datetime.now(UTC), daemon.settings.policy_for
+        entries = {live.id: _overview(live, policy_for(live.id).max_age_s, now) for live in daemon.networks()}
+        for name, why in list(daemon.failures.items()):
+            entry = entries.setdefault(name, Overview(id=name, condition="failed"))
+            if _urgency(entry) >= _urgency(failed := entry.model_copy(update={"condition": "failed", "reason": why})):
+                entries[name] = failed
+        return json_response(Fleet(networks=sorted(entries.values(), key=_urgency)).model_dump_json())
+
+    @router.get("/events", response_class=Response, responses=schemas.media("text/event-stream"))
+    async def stream_events(bearer: Bearer, network: str | None = None) -> Response:
+        """Server-sent events: `advice`, `readings`, `tags`, `model` and `audit` name a network that has changed.
+
+        A `heartbeat` comes each second, with the time and the failing checks of /readyz. Nothing is replayed, so read
+        the state anew on each connection.
+        """
+        daemon.require_active()
+        daemon.events.check_room()
+        loop = asyncio.get_running_loop()
+
+        async def events() -> AsyncIterator[str]:
+            beat_s = 0.0
+            with daemon.events.watching(network) as watcher:
+                while not (daemon.stopping.is_set() or daemon.why_inactive) and await guard.holder_of(bearer):
+                    news = await watcher.take(max(beat_s - loop.time(), 0))
+                    if loop.time() >= beat_s:
+                        beat_s = loop.time() + _HEARTBEAT_S
+                        failing = {name: check.detail for name, check in health.checks().items() if not check.ok}
+                        news.append(
+                            ("heartbeat", json.dumps({"time": datetime.now(UTC).isoformat(), "failing": failing}))
+                        )
+                    yield "".join(f"event: {kind}\ndata: {data}\n\n" for kind, data in news)
+                    await asyncio.sleep(_GATHER_S)
+
+        return StreamingResponse(events(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+
+    return router

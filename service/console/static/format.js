@@ -1,0 +1,53 @@
+// Numbers are written one way in every locale, as in the advice's own sentences, and always with their unit.
+
+const formats = [0, 1, 2, 3, 4].map(
+  (digits) =>
+    new Intl.NumberFormat("en-GB", {
+      minimumFractionDigits: digits,
+      maximumFractionDigits: digits,
+      signDisplay: "negative",
+    }),
+);
+
+export const number = (value, digits = 0) => formats[digits].format(value).replace("-", "−");
+export const amount = (value, unit, digits) => (value == null ? "–" : `${number(value, digits)}\u00a0${unit}`);
+const fitting = (unit) => (value) => amount(value, unit, Math.abs(value) >= 1000 ? 0 : 1);
+export const [kw, kvar, kwh, amps, percent] = ["kW", "kvar", "kWh", "A", "%"].map(fitting);
+export const pu = (value) => amount(value, "pu", 3);
+export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replaceAll("_", " ");
+
+export function span(seconds) {
+  if (seconds < 100) return amount(Math.max(seconds, 0), "s", 0);
+  if (seconds < 6000) return amount(seconds / 60, "min", 0);
+  return seconds < 172800 ? amount(seconds / 3600, "h", 1) : amount(seconds / 86400, "d", 0);
+}
+
+export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
+export const day = (time) => new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+export const moment = (time) => `${day(time)} ${clock(time)}`;
+
+const BY_QUANTITY = { p_kw: kw, q_kvar: kvar, current_a: amps, voltage_pu: pu };
+
+export function valueOf(quantity, value) {
+  if (value == null) return "–";
+  if (quantity === "fault") return value ? "fault" : "clear";
+  return BY_QUANTITY[quantity]?.(value) ?? (quantity === "position" ? `step ${number(value)}` : value);
+}
+
+export function actionText(action) {
+  if (action.kind === "close" || action.kind === "open") return `${sentence(action.kind)} ${action.device}`;
+  const parts = [
+    action.position != null && `step ${number(action.position)}`,
+    action.p_kw != null && kw(action.p_kw),
+    action.q_kvar != null && kvar(action.q_kvar),
+    action.v_pu != null && `hold ${pu(action.v_pu)}`,
+  ];
+  return `Set ${action.kind} ${action.device} to ${parts.filter(Boolean).join(", ")}`;
+}
+
+export function violationText({ kind, value, limit }) {
+  const unit = { overload: percent, unbalance: percent, supply: kw, power_factor: (pf) => `pf ${number(pf, 3)}` };
+  const write = unit[kind] ?? pu;
+  return `${kind.replace("_", " ")}, ${write(value)} (limit ${write(limit)})`;
+}

@@ -1,0 +1,111 @@
+// A model as a graph. Edges are its branches, and then the switches that join two buses.
+
+const byId = (items) => new Map(items.map((item) => [item.id, item]));
+const ALONG = { from: 0.2, both: 0.5, to: 0.8 };
+export const ATTACHED = { source: "sources", load: "loads", generator: "generators", capacitor: "capacitors" };
+
+export function buildGrid(model) {
+  const buses = model.buses.map((bus, index) => ({ ...bus, index, edges: [], attached: [] }));
+  const items = { bus: byId(buses), branch: new Map(), switch: new Map(), tap: new Map() };
+  const edges = [];
+
+  function addEdge(element, fields, toBus = fields.to_bus) {
+    const [from, to] = [items.bus.get(fields.from_bus), items.bus.get(toBus)];
+    const edge = { ...fields, element, index: edges.length, from, to, switches: [] };
+    for (const list of [edges, from.edges, to.edges]) list.push(edge);
+    return edge;
+  }
+
+  for (const line of model.lines ?? []) items.branch.set(line.id, addEdge("branch", line));
+  for (const unit of model.transformers ?? []) {
+    const ends = new Set([unit.to_bus, ...(unit.windings?.each.slice(2).map((winding) => winding.bus) ?? [])]);
+    const [edge] = [...ends].map((bus) => addEdge("branch", { ...unit, isTransformer: true }, bus));
+    items.branch.set(unit.id, edge);
+    if (unit.tap) items.tap.set(unit.id, { id: unit.id, edge, along: 0.5 });
+  }
+  for (const fields of model.switches ?? []) {
+    const edge = fields.branch == null ? addEdge("switch", fields) : items.branch.get(fields.branch);
+    const device = { ...fields, edge, along: ALONG[fields.end ?? "both"] };
+    edge.switches.push(device);
+    items.switch.set(device.id, device);
+  }
+  for (const [element, collection] of Object.entries(ATTACHED)) {
+    items[element] = byId((model[collection] ?? []).map((each) => ({ ...each, element, at: items.bus.get(each.bus) })));
+    for (const item of items[element].values()) item.at.attached.push(item);
+  }
+  const normallyOpen = new Set(model.switches?.filter((each) => each.state === "open").map((each) => each.id));
+  return { buses, edges, items, normallyOpen, sources: [...items.source.values()].map((source) => source.at) };
+}
+
+/** The bus or the edge where an element is. */
+export function placeOf(grid, { element, id }) {
+  const item = grid.items[element]?.get(id);
+  if (!item) return null;
+  return element === "bus" || item.at ? { bus: item.at ?? item } : { edge: item.edge ?? item, along: item.along ?? 0.5 };
+}
+
+export const deviceOf = ({ kind, device }) => ({ element: ["open", "close"].includes(kind) ? "switch" : kind, id: device });
+export const farEnd = (edge, bus) => (edge.from === bus ? edge.to : edge.from);
+export const conducts = (edge, open) => edge.in_service !== false && !edge.switches.some((each) => open.has(each.id));
+
+/** The buses that have supply, from the sources outward; and by bus, the edge that feeds it and its feeder's head. */
+export function trace(grid, open) {
+  const order = [...grid.sources];
+  const [feeding, head] = [new Array(grid.buses.length), new Array(grid.buses.length)];
+  for (const source of order) feeding[source.index] = head[source.index] = null;
+  const isRadialStart = new Set(order.length === 1 ? order : []);
+  for (const bus of order) {
+    for (const edge of bus.edges) {
+      const next = farEnd(edge, bus);
+      if (feeding[next.index] !== undefined || !conducts(edge, open)) continue;
+      const isOnlyWay = isRadialStart.has(bus) && bus.edges.length === (feeding[bus.index] ? 2 : 1);
+      if (isOnlyWay) isRadialStart.add(next);
+      feeding[next.index] = edge;
+      head[next.index] = head[bus.index] ?? (isOnlyWay || isInStation(edge, next) ? null : edge);
+      order.push(next);
+    }
+  }
+  return { order, feeding, head };
+}
+
+function isInStation(edge, next) {
+  const hasLoad = next.attached.some((each) => each.element === "load" && each.p_kw);
+  return !hasLoad && (edge.isTransformer || edge.element === "switch" || !edge.switches.length);
+}
+
+export function openAfter(open, actions, isUndone = false) {
+  const after = new Set(open);
+  for (const { kind, device } of isUndone ? actions.toReversed() : actions) {
+    if (kind === (isUndone ? "close" : "open")) after.add(device);
+    else if (kind === (isUndone ? "open" : "close")) after.delete(device);
+  }
+  return after;
+}
+
+/** By step: the buses whose way of supply it changes, together with the other step of its pair. */
+export function transfers(grid, { open, actions }) {
+  const moves = [];
+  let state = openAfter(open, actions, true);
+  let before = trace(grid, state);
+  actions.forEach((action, index) => {
+    if (!action.may_stop && index + 1 < actions.length) return;
+    const steps = actions.slice(moves.length, index + 1);
+    const after = trace(grid, (state = openAfter(state, steps)));
+    const move = { ...moved(before, after), lastStep: action.step };
+    moves.push(...steps.map(() => move));
+    before = after;
+  });
+  return moves;
+}
+
+function moved(before, after) {
+  const buses = new Set();
+  for (const bus of after.order) {
+    const edge = after.feeding[bus.index];
+    if (edge !== before.feeding[bus.index] || (edge && buses.has(farEnd(edge, bus)))) buses.add(bus);
+  }
+  const [first] = buses;
+  if (!first) return { buses: new Set(before.order.filter((bus) => after.feeding[bus.index] === undefined)), isCut: true };
+  const isRestored = before.feeding[first.index] === undefined;
+  return { buses, isRestored, from: before.head[first.index], to: after.head[first.index] };
+}

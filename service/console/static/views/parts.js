@@ -1,0 +1,44 @@
+// What the panels beside the diagram have in common.
+
+import { h } from "../dom.js";
+import { kw, number, percent, pu, violationText } from "../format.js";
+import { section, table } from "../widgets.js";
+import { tagItem } from "./tags.js";
+
+const MOST_LISTED = 8;
+const FIGURES = [
+  ["Load off", "unserved_kw", kw],
+  ["Loss", "loss_kw", kw],
+  ["Lowest voltage", "v_min_pu", pu],
+  ["Highest voltage", "v_max_pu", pu],
+  ["Highest loading", "max_loading_pct", percent],
+];
+
+export function shortList(items, itemView, most = MOST_LISTED) {
+  const rest = items.length > most && h("li.muted", `and ${number(items.length - most)} more`);
+  return h("ul.plain", items.slice(0, most).map(itemView), rest);
+}
+
+export const elementLink = (watch, element) =>
+  h("button.link", { onclick: () => watch.select(element, { goesThere: true }) }, `${element.element} ${element.id}`);
+
+export function beforeAndAfter({ before, after }) {
+  const rows = FIGURES.filter(([, key]) => before[key] || after[key]).map(([name, key, write]) => {
+    const change = write(after[key] - before[key]);
+    const isSame = !/[1-9]/.test(change);
+    const signed = h("span.muted", isSame ? "" : after[key] > before[key] ? `+${change}` : change);
+    return [name, write(before[key]), h(isSame ? "span" : "strong", write(after[key])), signed];
+  });
+  return h("div.figures", table(["", ">Before", ">After", ">Change"], rows, "Before and after"));
+}
+
+export const violationList = (watch, title, violations) =>
+  violations.length > 0 &&
+  section(title, shortList(violations, (each) => h("li", h("span.bad", "▲ "), elementLink(watch, each), violationText(each))));
+
+export const noteList = (notes) => notes.length > 0 && section("Notes", h("ul.notes", notes.map((text) => h("li", text))));
+
+export function tagList(watch) {
+  const tags = watch.tags ?? [];
+  return section("Tags", tags.length ? h("ul.plain", tags.map((tag) => tagItem(watch, tag))) : h("p.muted", "None."));
+}
