@@ -24,6 +24,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.papers
 	$(BIN)/python -m benchmarks.control_room
 	$(BIN)/python -m benchmarks.fleet
+	$(BIN)/python -m benchmarks.console
 
 # Needs uv. The lock files hold versions only, and no download address.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

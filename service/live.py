@@ -446,4 +446,6 @@ class LiveNetwork:
         self._end(change, "superseded", f"By {advice.id}.")
         change.advice.append((Issued.of(advice), basis))
         if advice.actions:
-            change.note("proposed", DAEMON, f"{advice.reason} {'; '.join(map(str, advice.actions[:50]))}.", advice)
+            change.note(
+                "proposed", DAEMON, f"{advice.reason} Steps: {'; '.join(map(str, advice.actions[:50]))}.", advice
+            )

@@ -9,6 +9,8 @@ from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_n
 
 FORMAT = "tiepoint-network"
 VERSION = 1
+HEADER = f'{{\n "format": "{FORMAT}",\n "version": {VERSION},'
+"""How `to_json` starts."""
 _MOST_ELEMENTS, _MOST_MEMBERS = 600_000, 64
 
 # For each older version, the step that makes a document of the next one.

@@ -88,9 +88,10 @@ class Store:
         return sorted(row.id for row in self.database.all(sa.select(schema.networks.c.id)))
 
     def load_network(self, network_id: str) -> StoredNetwork:
-        [row] = self.database.all(sa.select(schema.networks).where(schema.networks.c.id == network_id))
-        until = time_at(row.indicators_read_us) if row.indicators_read_us else None
-        return StoredNetwork(row.document, row.point_map, row.baseline, until)
+        for row in self.database.all(sa.select(schema.networks).where(schema.networks.c.id == network_id)):
+            until = time_at(row.indicators_read_us) if row.indicators_read_us else None
+            return StoredNetwork(row.document, row.point_map, row.baseline, until)
+        raise TiepointError(ErrorCode.NOT_FOUND, Problem("unknown network", element="network", id=network_id))
 
     def load_readings(self, network_id: str) -> list[Reading]:
         return [

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from algorithms.model import LoadOff, Network, Policy, Restoration, TiepointError, Violation
+from algorithms.model import Action, LoadOff, Network, Policy, Restoration, Summary, TiepointError, Violation
 from algorithms.model.arrays import Flags, Floats
 from algorithms.model.case import copy_records
 from algorithms.model.compiled import OperatingPoint, compile_network
@@ -25,6 +26,8 @@ from algorithms.stages.steps import action_at, try_point
 WORK = 150_000_000
 _ENVELOPE_SLACK = 1e-6
 # A service drop that was overloaded before the fault is fed again, though its current moves with the voltage.
+Figures = TypeVar("Figures", Action, Summary)
+
 _RESTORED_DRIFT_PCT = 10.0
 
 
@@ -151,10 +154,20 @@ class Restorer:
         self._moves_judged = searched.moves_judged
         for state in searched.feasible:
             if state.operated and (route := self._in_order(Route(base, isolated.actions), self._point_of(base, state))):
+                route = self._with_true_unserved(route, len(isolated.actions))
                 return route, searched.nearest if state is searched.feasible[0] else None
             if not state.operated:
                 break
         return isolated, searched.nearest
+
+    def _with_true_unserved(self, route: Route, isolating_steps: int) -> Route:
+        """All that was dead has been taken as cold, but what stays off picks nothing up."""
+
+        def warm(figures: Figures) -> Figures:
+            return figures.model_copy(update={"unserved_kw": figures.unserved_kw / self._policy.cold_load_factor})
+
+        route.end.summary = warm(route.end.summary)
+        return Route(route.end, route.actions[:isolating_steps] + tuple(map(warm, route.actions[isolating_steps:])))
 
     def _expander(self, base: Checked, may_move: Flags, worth: Floats, was_fed: Flags) -> Expander:
         if not (isinstance(base, RadialChecked) and isinstance(self._healthy, RadialChecked)):

@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
-from adapters.formats.native import from_untrusted, to_json
+from adapters.formats.native import HEADER, from_untrusted, to_json
 from adapters.formats.readings import batch_items
 from adapters.formats.text import MOST_VALUES_IN_A_MESSAGE, parse_json
 from adapters.store.records import Losses
@@ -49,7 +49,8 @@ def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
 
     @router.get("/{network_id}", tags=["networks"], response_model=schemas.NetworkDocument)
     def get_network(network_id: str) -> Response:
-        return json_response(to_json(daemon.network(network_id).network))
+        stored = daemon.store.load_network((live := daemon.network(network_id)).id).document
+        return json_response(stored if stored.startswith(HEADER) else to_json(live.network))  # Writing it is slow.
 
     @router.put(
         "/{network_id}",

@@ -68,6 +68,12 @@ def test_cold_load_is_what_the_restored_part_must_carry():
     assert judged.v_pu[judged.v_pu > 0].min() >= 0.9
 
 
+def test_load_that_stays_off_is_not_counted_as_cold():
+    plan = advise(Snapshot(BARAN33, tags=(Tag(element="bus", id="9", kind="fault"),)), Policy(cold_load_factor=1.2))
+    assert plan.restoration.restored_kw > 0
+    assert (plan.after.unserved_kw, plan.actions[-1].unserved_kw) == pytest.approx((60, 60))
+
+
 def test_the_zone_grows_past_switches_that_may_not_be_used():
     manual = edited(BARAN33, switches={name: {"kind": "manual"} for name in ("9", "10")})
     plan = restored(manual, "10", manual_switches=False, locked=["11"])

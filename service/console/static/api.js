@@ -28,7 +28,11 @@ export async function send(method, path, body, signal = AbortSignal.timeout(300_
     redraw();
   }
   const problem = await response.json().catch(() => ({ detail: `The server answered ${response.status}.` }));
-  throw Object.assign(new Error(problem.detail), { status: response.status, code: problem.code, errors: problem.errors });
+  throw Object.assign(new Error(problem.detail), {
+    status: response.status,
+    code: problem.code,
+    errors: problem.errors,
+  });
 }
 
 export async function call(method, path, body, signal) {

@@ -19,7 +19,10 @@ export function axis(label, values, { count = 4, isWhole = false } = {}) {
 /** `draw` gets the two scales, and `path`, which joins lists of [x, y] into lines. */
 export function chart({ title, x, y, width = 400, height = 190, keys = [] }, draw) {
   const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
-  const scale = ({ min, max }, from, to) => (value) => +(from + ((value - min) / (max - min)) * (to - from)).toFixed(1);
+  const scale =
+    ({ min, max }, from, to) =>
+    (value) =>
+      +(from + ((value - min) / (max - min)) * (to - from)).toFixed(1);
   const [toX, toY] = [scale(x, MARGIN.left, right), scale(y, bottom, MARGIN.top)];
   const path = (lines) => lines.map((line) => `M${line.map(([a, b]) => `${toX(a)} ${toY(b)}`).join("L")}`).join("");
   const frame = [

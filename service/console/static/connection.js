@@ -42,7 +42,7 @@ async function listen(onEvent) {
   let watchdog = setTimeout(() => own.abort(), SILENCE_MS);
   const response = await send("GET", "events", undefined, own.signal);
   let rest = "";
-  for (const reader = response.body.pipeThrough(new TextDecoderStream()).getReader(); ; ) {
+  for (const reader = response.body.pipeThrough(new TextDecoderStream()).getReader(); ;) {
     const { value, done } = await reader.read();
     clearTimeout(watchdog);
     if (done) return;

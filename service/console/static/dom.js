@@ -71,9 +71,13 @@ export function redraw() {
 
 /** Remembers the last result, for as long as the arguments are the same objects. */
 export function memo(compute) {
-  let inputs, result;
-  return (...now) => {
-    if (!inputs || now.some((each, index) => each !== inputs[index])) [inputs, result] = [now, compute(...now)];
-    return result;
-  };
+  const last = {};
+  return (...inputs) => recall(last, compute, inputs);
+}
+
+export function recall(last, compute, inputs) {
+  if (!last.inputs || inputs.some((each, index) => each !== last.inputs[index])) {
+    Object.assign(last, { inputs, result: compute(...inputs) });
+  }
+  return last.result;
 }

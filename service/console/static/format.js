@@ -12,7 +12,8 @@ const formats = [0, 1, 2, 3, 4].map(
 export const number = (value, digits = 0) => formats[digits].format(value).replace("-", "−");
 export const amount = (value, unit, digits) => (value == null ? "–" : `${number(value, digits)}\u00a0${unit}`);
 const fitting = (unit) => (value) => amount(value, unit, Math.abs(value) >= 1000 ? 0 : 1);
-export const [kw, kvar, kwh, amps, percent] = ["kW", "kvar", "kWh", "A", "%"].map(fitting);
+export const [kw, kvar, amps, percent] = ["kW", "kvar", "A", "%"].map(fitting);
+export const kwh = (value) => (Math.abs(value) < 10 ? amount(value, "kWh", 2) : fitting("kWh")(value));
 export const pu = (value) => amount(value, "pu", 3);
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replaceAll("_", " ");

@@ -41,10 +41,15 @@ export function buildGrid(model) {
 export function placeOf(grid, { element, id }) {
   const item = grid.items[element]?.get(id);
   if (!item) return null;
-  return element === "bus" || item.at ? { bus: item.at ?? item } : { edge: item.edge ?? item, along: item.along ?? 0.5 };
+  return element === "bus" || item.at
+    ? { bus: item.at ?? item }
+    : { edge: item.edge ?? item, along: item.along ?? 0.5 };
 }
 
-export const deviceOf = ({ kind, device }) => ({ element: ["open", "close"].includes(kind) ? "switch" : kind, id: device });
+export const deviceOf = ({ kind, device }) => ({
+  element: ["open", "close"].includes(kind) ? "switch" : kind,
+  id: device,
+});
 export const farEnd = (edge, bus) => (edge.from === bus ? edge.to : edge.from);
 export const conducts = (edge, open) => edge.in_service !== false && !edge.switches.some((each) => open.has(each.id));
 
@@ -105,7 +110,8 @@ function moved(before, after) {
     if (edge !== before.feeding[bus.index] || (edge && buses.has(farEnd(edge, bus)))) buses.add(bus);
   }
   const [first] = buses;
-  if (!first) return { buses: new Set(before.order.filter((bus) => after.feeding[bus.index] === undefined)), isCut: true };
+  if (!first)
+    return { buses: new Set(before.order.filter((bus) => after.feeding[bus.index] === undefined)), isCut: true };
   const isRestored = before.feeding[first.index] === undefined;
   return { buses, isRestored, from: before.head[first.index], to: after.head[first.index] };
 }

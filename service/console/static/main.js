@@ -8,7 +8,7 @@ import { theme, toggleTheme } from "./theme.js";
 import { advicePanel } from "./views/advice.js";
 import { banners } from "./views/banners.js";
 import { commissioningView } from "./views/commissioning.js";
-import { fleet, fleetView } from "./views/fleet.js";
+import { alarmChip, fleet, fleetView } from "./views/fleet.js";
 import { historyView } from "./views/history.js";
 import { overviewPanel } from "./views/overview.js";
 import { signInView, signOut } from "./views/signin.js";
@@ -48,12 +48,14 @@ function navigation(tab) {
   const tabs = Object.entries(TABS)
     .filter(([, { needs }]) => can(needs ?? "view"))
     .map(([key, { name }]) => link(linkTo(watch.id, key), [name, key === "advice" && hasAdvice], key === tab));
-  return [link("#/", "Fleet"), h("h1", { title: watch.id }, watch.id), tabs];
+  return [link("#/", ["Fleet", alarmChip()]), h("h1", { title: watch.id }, watch.id), tabs];
 }
 
 function header(tab) {
   const { identity } = session;
-  const status = connection.isLive ? h("span.live", `Live ${clock(now())}`) : connection.why && chip("alarm", "Offline");
+  const status = connection.isLive
+    ? h("span.live", `Live ${clock(now())}`)
+    : connection.why && chip("alarm", "Offline");
   return h(
     "header",
     h("a.brand", { href: "#/" }, h("img", { src: "console/icon.svg", alt: "" }), "Tiepoint"),
@@ -93,5 +95,5 @@ mount(document.getElementById("app"), page);
 setInterval(redraw, 1000); // Ages move on, even when nothing is heard.
 stayConnected((kind, data) => {
   watch?.onEvent(kind, data);
-  if (kind !== "readings") fleet.outdate();
+  if (kind === "tags" || kind === "connected" || (!watch && kind !== "readings")) fleet.outdate();
 });

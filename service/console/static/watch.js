@@ -2,7 +2,7 @@
 
 import { call, Feed, get, pathOf } from "./api.js";
 import { Diagram } from "./diagram/diagram.js";
-import { memo, redraw } from "./dom.js";
+import { memo, recall, redraw } from "./dom.js";
 import { buildGrid, placeOf } from "./grid.js";
 
 const STATE_AGE_MS = 5000;
@@ -50,7 +50,11 @@ export class Watch {
     return this.#views.get(name);
   }
 
-  memo = (name, compute) => this.own(name, () => memo(compute));
+  /** As `memo`, kept under a name, so that a view may pass a new closure each time it draws. */
+  memo =
+    (name, compute) =>
+    (...inputs) =>
+      recall(this.own(name, Object), compute, inputs);
 
   onEvent(kind, { network, event }) {
     if (kind !== "connected" && network !== this.id) return;
@@ -72,7 +76,9 @@ export class Watch {
 
   #fitting = memo((state, grid) => {
     const fits = (results, items) => results.length === items.size && results.every((each) => items.has(each.id));
-    return state && (!grid || (fits(state.buses, grid.items.bus) && fits(state.switches, grid.items.switch))) ? state : undefined;
+    return state && (!grid || (fits(state.buses, grid.items.bus) && fits(state.switches, grid.items.switch)))
+      ? state
+      : undefined;
   });
 
   get tags() {
@@ -98,6 +104,8 @@ export class Watch {
   async #readLatest() {
     const [before, advice] = [this.feeds.latest.value, await this.get("/advice/latest")];
     if (advice.id !== before?.id) this.litStep = this.pinnedStep = null;
+    if (advice.restoration && advice.id !== before?.id && this.ended?.state === "carried_out") this.ended = null;
+    if (isUnderWay(advice)) this.ended = null;
     if (isUnderWay(before) && !(advice.id === before.id && isActionable(advice))) {
       this.ended = advice.id === before.id ? advice : await this.get(`/advice/${before.id}`);
     }

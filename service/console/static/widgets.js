@@ -19,7 +19,12 @@ export const linkTo = (id, tab = "") => `#/networks/${encodeURIComponent(id)}/${
 export function table(headings, rows, label) {
   const style = (index) => ({ class: headings[index].startsWith(">") && "number" });
   const head = headings.map((text, index) => h("th", { ...style(index), scope: "col" }, text.replace(">", "")));
-  const body = rows.map((cells) => h("tr", cells.map((cell, index) => h("td", style(index), cell))));
+  const body = rows.map((cells) =>
+    h(
+      "tr",
+      cells.map((cell, index) => h("td", style(index), cell)),
+    ),
+  );
   return h("table", { "aria-label": label }, h("thead", h("tr", head)), h("tbody", body));
 }
 

@@ -4,8 +4,8 @@ import { boundsOf, distance, layOut, pointOf } from "./layout.js";
 import { paintGlow, paintMarks, paintScene } from "./paint.js";
 import { themeColours } from "./symbols.js";
 
-const PADDING_PX = { x: 36, y: 64 };
-const FIT_EDGE_PX = 64;
+const PADDING_PX = { x: 36, y: 84 };
+const FIT_EDGE_PX = 100;
 const MOST_EDGE_PX = 1500;
 const REACH_PX = 12;
 const SLOW_MS = 10;
@@ -125,7 +125,12 @@ export class Diagram {
     }
     const context = cleared(this.canvas, view);
     const old = this.#pictureView;
-    const [[left, top], [right, bottom]] = [[0, 0], [old.width, old.height]].map(old.toLayout).map(view.toScreen);
+    const [[left, top], [right, bottom]] = [
+      [0, 0],
+      [old.width, old.height],
+    ]
+      .map(old.toLayout)
+      .map(view.toScreen);
     paintGlow(context, view, this.#overlay, colours);
     context.drawImage(this.#picture, left, top, right - left, bottom - top);
     paintMarks(context, view, this.#overlay, colours);
@@ -179,13 +184,17 @@ export class Diagram {
     const consider = (element, id, px) => px < bestPx && ([best, bestPx] = [{ element, id }, px]);
     for (const bus of grid.buses) consider("bus", bus.id, distance(at, toScreen(bus.point)));
     for (const device of grid.items.switch.values()) {
-      const points = device.edge.stubs && device.along === 0.5 ? device.edge.stubs.map((stub) => stub[1]) : [pointOf(device)];
-      for (const point of points) consider("switch", device.id, distance(at, toScreen(point)) - (open.has(device.id) ? 2 : 0));
+      const points =
+        device.edge.stubs && device.along === 0.5 ? device.edge.stubs.map((stub) => stub[1]) : [pointOf(device)];
+      for (const point of points)
+        consider("switch", device.id, distance(at, toScreen(point)) - (open.has(device.id) ? 2 : 0));
     }
     for (const edge of best ? [] : grid.edges) {
       for (const line of edge.stubs ?? [edge.line]) {
         const points = line.map(toScreen);
-        points.slice(1).forEach((end, index) => consider(edge.element, edge.id, distanceToSegment(at, points[index], end)));
+        points
+          .slice(1)
+          .forEach((end, index) => consider(edge.element, edge.id, distanceToSegment(at, points[index], end)));
       }
     }
     return best;

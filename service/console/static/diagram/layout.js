@@ -3,6 +3,7 @@
 import { farEnd, trace } from "../grid.js";
 
 const LONGEST_TIE = 4;
+const LONGEST_SHORT_LATERAL = 2;
 const CELL_ASPECT = 1.3;
 const PAGE_ASPECT = 1.35;
 
@@ -85,19 +86,33 @@ function placeAsTrees({ order, parentOf }) {
 }
 
 function placeTree(root) {
-  const [buses, lowest, waiting] = [[], new Array(root.reach + 1).fill(-1), [[root, 0]]];
+  const [buses, lowest, waiting] = [[], [], [[root, 0]]];
   while (waiting.length) {
     const [first, start] = waiting.pop();
-    const columns = [Math.max(start - 1, 0), start + first.reach];
-    const row = 1 + lowest.slice(...columns).reduce((a, b) => Math.max(a, b));
-    lowest.fill(row, ...columns);
-    for (let node = first, column = start; node; node = node.children[0], column++) {
+    const run = columnsOfRun(first, start);
+    const [left, right] = [Math.max(start - 1, 0), run.at(-1)[1] + 1];
+    while (lowest.length < right) lowest.push(-1);
+    const row = 1 + lowest.slice(left, right).reduce((a, b) => Math.max(a, b));
+    lowest.fill(row, left, right);
+    for (const [node, column] of run) {
       node.bus.point = [column, row];
       buses.push(node.bus);
       for (const lateral of node.children.slice(1).reverse()) waiting.push([lateral, column + 1]);
     }
   }
-  return { buses, width: root.reach + 2, height: lowest.reduce((a, b) => Math.max(a, b)) + 2.5 };
+  return { buses, width: lowest.length + 3, height: lowest.reduce((a, b) => Math.max(a, b)) + 3 };
+}
+
+/** A run stretches to make room for short laterals, which would otherwise each hang below the next. */
+function columnsOfRun(first, start) {
+  const run = [];
+  for (let node = first, column = start, free = start; node; node = node.children[0], column++) {
+    const [, longest] = node.children;
+    if (longest) column = Math.max(column, free);
+    if (longest?.reach <= LONGEST_SHORT_LATERAL) free = column + 1 + longest.reach;
+    run.push([node, column]);
+  }
+  return run;
 }
 
 /** `span` is the part that carries symbols. A long tie is drawn as two `stubs` while it is open. */
@@ -112,7 +127,10 @@ function route(edge, isSchematic, { feeding }) {
     edge.line = [from, [to[0], from[1]], to];
     edge.span = edge.line.slice(0, 2);
   } else if (distance(from, to) > LONGEST_TIE || from[1] === to[1]) {
-    const stub = (near, far) => [near, [near[0] + (far[0] < near[0] ? -0.4 : 0.4), near[1] + (far[1] > near[1] ? 0.45 : -0.45)]];
+    const stub = (near, far) => [
+      near,
+      [near[0] + (far[0] < near[0] ? -0.4 : 0.4), near[1] + (far[1] > near[1] ? 0.45 : -0.45)],
+    ];
     edge.stubs = [stub(from, to), stub(to, from)];
     edge.line = [...edge.stubs[0], ...edge.stubs[1].toReversed()];
   }

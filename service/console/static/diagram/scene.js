@@ -9,15 +9,19 @@ const SHADES = 5;
 
 /** `flow` may be a what-if's, or missing; `state` is as measured. */
 export function buildScene(grid, flow, state, tags, mode) {
-  const open = flow ? new Set(flow.switches.filter((each) => each.state === "open").map((each) => each.id)) : grid.normallyOpen;
+  const open = flow
+    ? new Set(flow.switches.filter((each) => each.state === "open").map((each) => each.id))
+    : grid.normallyOpen;
   const supply = trace(grid, open);
-  const { colourOf, keys } = flow ? COLOURINGS[mode](grid, flow, state.policy, supply) : { colourOf: () => "dead", keys: [] };
+  const { colourOf, keys } = flow
+    ? COLOURINGS[mode](grid, flow, state.policy, supply)
+    : { colourOf: () => "dead", keys: [] };
   const untrusted = new Set(state ? [...state.buses_in_doubt, ...state.buses_lacking_data] : []);
   const isAllStale = state && state.data.oldest_age_s == null;
   const isFed = (bus) => supply.feeding[bus.index] !== undefined;
   const strokes = new Map();
   const symbols = [];
-  const mark = (kind, place) => place && symbols.push({ kind, point: pointOf(place) });
+  const mark = (kind, place, tint) => place && symbols.push({ kind, point: pointOf(place), tint });
 
   for (const edge of grid.edges) {
     const isClosed = conducts(edge, open);
@@ -30,7 +34,7 @@ export function buildScene(grid, flow, state, tags, mode) {
     strokes.get(key).lines.push(...(edge.stubs && !isClosed ? edge.stubs : [edge.line]));
     if (edge.isTransformer) mark("transformer", { edge, along: 0.5 });
     for (const device of edge.switches) {
-      mark(open.has(device.id) ? "open" : device.kind === "manual" ? "manual" : "closed", device);
+      mark(open.has(device.id) ? "open" : device.kind === "manual" ? "manual" : "closed", device, colour);
       if (edge.stubs && device.along === 0.5 && open.has(device.id)) mark("open", { edge, along: 1 });
     }
   }
@@ -65,9 +69,13 @@ function feederColours(grid) {
 
 /** Greys for the ordinary, darker toward `to`. */
 function shading(from, to, write) {
-  const shadeOf = (value) => Math.min(Math.max(Math.floor((SHADES * (value - from)) / (to - from || 1)), 0), SHADES - 1);
+  const shadeOf = (value) =>
+    Math.min(Math.max(Math.floor((SHADES * (value - from)) / (to - from || 1)), 0), SHADES - 1);
   const middle = (shade) => write(from + ((shade + 0.5) * (to - from)) / SHADES);
-  return { of: (value) => `shade-${shadeOf(value)}`, keys: [0, 2, 4].map((shade) => [`shade-${shade}`, middle(shade)]) };
+  return {
+    of: (value) => `shade-${shadeOf(value)}`,
+    keys: [0, 2, 4].map((shade) => [`shade-${shade}`, middle(shade)]),
+  };
 }
 
 const COLOURINGS = {
@@ -99,15 +107,25 @@ const COLOURINGS = {
     const results = new Map(flow.branches.map((each) => [each.id, each]));
     const resultOf = (edge) => (edge.element === "branch" ? results.get(edge.id) : null);
     if (flow.branches.every((each) => each.loading_pct == null)) {
-      const shades = shading(0, flow.branches.reduce((most, each) => Math.max(most, each.current_a), 0), amps);
-      return { colourOf: (edge) => shades.of(resultOf(edge)?.current_a ?? 0), keys: [...shades.keys, [null, "no ratings"]] };
+      const shades = shading(
+        0,
+        flow.branches.reduce((most, each) => Math.max(most, each.current_a), 0),
+        amps,
+      );
+      return {
+        colourOf: (edge) => shades.of(resultOf(edge)?.current_a ?? 0),
+        keys: [...shades.keys, [null, "no ratings"]],
+      };
     }
     const shades = shading(0, 0.8 * limit, (value) => `${number(value)} %`);
     const colourOf = (edge) => {
       const loading = resultOf(edge)?.loading_pct ?? 0;
       return loading > limit ? "alarm" : loading > 0.8 * limit ? "warning-line" : shades.of(loading);
     };
-    const abnormal = [["warning-line", `over ${number(0.8 * limit)} %`], ["alarm", `over ${number(limit)} %`]];
+    const abnormal = [
+      ["warning-line", `over ${number(0.8 * limit)} %`],
+      ["alarm", `over ${number(limit)} %`],
+    ];
     return { colourOf, keys: [...shades.keys, ...abnormal] };
   },
 };

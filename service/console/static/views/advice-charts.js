@@ -31,9 +31,13 @@ function drawProfile(grid, profile, advice, policy) {
   const near = limits.filter((limit) => points.some((point) => Math.abs(point[1] - limit) < 0.02));
   const y = axis("Voltage, pu", [...points.map((point) => point[1]), ...near]);
   const hasSteps = advice.actions.length > 0;
-  const keys = [hasSteps && ["before", "Before"], ["after", hasSteps ? "After" : "Now"], near.length && ["limit", "Limit"]];
+  const keys = [
+    hasSteps && ["before", "Before"],
+    ["after", hasSteps ? "After" : "Now"],
+    near.length && ["limit", "Limit"],
+  ];
   const title = `The lowest voltage goes from ${pu(advice.before.v_min_pu)} to ${pu(advice.after.v_min_pu)}`;
-  const weight = before.length > 1000 && "dense";
+  const weight = before.length > 1000 ? "dense" : before.length > 100 && "fine";
   return chart({ title, x, y, keys: keys.filter(Boolean) }, (_x, _y, path) => [
     h("path.limit", { d: path(near.map((limit) => [x.min, x.max].map((end) => [end, limit]))) }),
     hasSteps && h("path.before", { class: weight, d: path(before) }),
@@ -53,12 +57,15 @@ export function savingChart({ saving_curve: curve, actions }) {
   const advised = actions.filter((action) => ["open", "close"].includes(action.kind)).length;
   const x = axis("Switch operations", [0, ...curve.map((each) => each.operations)], { count: 6, isWhole: true });
   const y = axis("Saving by switching, kW", [0, ...curve.map((each) => each.saving_kw)], { count: 3 });
-  const text = (each) => `${counted(each.operations, "operation")}: ${kw(each.saving_kw)}${each.within_limits ? "" : ", outside limits"}`;
+  const text = (each) =>
+    `${counted(each.operations, "operation")}: ${kw(each.saving_kw)}${each.within_limits ? "" : ", outside limits"}`;
   return chart({ title: curve.map(text).join("; "), x, y, height: 160 }, (toX, toY, path) => [
     h("path.after", { d: path([[[0, 0], ...curve.map((each) => [each.operations, each.saving_kw])]]) }),
     curve.map((each) => {
       const [cx, cy, isAdvised] = [toX(each.operations), toY(each.saving_kw), each.operations === advised];
-      const label = (isAdvised || !each.within_limits) && h("text.end", { x: cx - 4, y: cy + 19 }, each.within_limits ? "advised" : "breaks a limit");
+      const label =
+        (isAdvised || !each.within_limits) &&
+        h("text.end", { x: cx - 4, y: cy + 19 }, each.within_limits ? "advised" : "breaks a limit");
       return h("g", h("circle", { class: isAdvised && "advised", cx, cy, r: 4.5 }, h("title", text(each))), label);
     }),
   ]);

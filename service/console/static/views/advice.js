@@ -16,7 +16,11 @@ const STATES = {
   withdrawn: ["warning", "Withdrawn"],
   expired: ["warning", "Expired"],
 };
-const STATUSES = { no_change: ["calm", "No change"], withheld: ["warning", "Withheld"], infeasible: ["alarm", "Limits stay broken"] };
+const STATUSES = {
+  no_change: ["calm", "No change"],
+  withheld: ["warning", "Withheld"],
+  infeasible: ["alarm", "Limits stay broken"],
+};
 const CAUSES = { in_faulted_zone: "in the faulted zone", no_path: "no path", limit: "held back by a limit" };
 
 export function statusChip({ state, status }) {
@@ -31,26 +35,58 @@ export function endedNotice(watch) {
   const isDone = ended.state === "carried_out";
   const title = isDone ? "✓ Carried out" : `▲ Stop: the plan under way is ${ended.state}`;
   const text = `${ended.steps_done} of ${counted(ended.actions.length, "step")} done at ${clock(ended.updated_at)}. ${ended.state_reason}`;
-  const dismiss = h("button.quiet.close", { "aria-label": "Dismiss", onclick: () => ((watch.ended = null), redraw()) }, "✕");
-  return h("div.notice", { class: isDone ? "good" : "alarm", role: "alert" }, dismiss, h("strong", title), h("div", text));
+  const dismiss = h(
+    "button.quiet.close",
+    { "aria-label": "Dismiss", onclick: () => ((watch.ended = null), redraw()) },
+    "✕",
+  );
+  return h(
+    "div.notice",
+    { class: isDone ? "good" : "alarm", role: "alert" },
+    dismiss,
+    h("strong", title),
+    h("div", text),
+  );
 }
 
 export function advicePanel(watch, adviceId) {
-  const past = watch.memo("past advice", (id) => id && new Feed(() => watch.get(`/advice/${encodeURIComponent(id)}`)))(adviceId);
+  const past = watch.memo(
+    "past advice",
+    (id) => id && new Feed(() => watch.get(`/advice/${encodeURIComponent(id)}`)),
+  )(adviceId);
   const advice = past ? past.shown(3000) : watch.latest;
   const { error } = past ?? watch.feeds.latest;
-  if (!advice) return { panel: [error?.status === 404 ? empty(sentence(error.message)) : failure(error), h("div.buttons", runControl(watch))] };
-  const moves = watch.memo("moves", () => transfers(watch.grid, advice))(watch.grid, JSON.stringify([advice.open, advice.actions.map(deviceOf)]));
+  if (!advice)
+    return {
+      panel: [
+        error?.status === 404 ? empty(sentence(error.message)) : failure(error),
+        h("div.buttons", runControl(watch)),
+      ],
+    };
+  const moves = watch.memo("moves", () => transfers(watch.grid, advice))(
+    watch.grid,
+    JSON.stringify([advice.open, advice.actions.map(deviceOf)]),
+  );
   const lit = watch.litStep ?? watch.pinnedStep ?? (advice.state === "accepted" ? advice.steps_done + 1 : null);
   const panel = [
-    past ? notice("calm", `The advice of ${moment(advice.created_at)}. `, h("a", { href: linkTo(watch.id, "advice") }, "Go to the latest.")) : endedNotice(watch),
+    past
+      ? notice(
+          "calm",
+          `The advice of ${moment(advice.created_at)}. `,
+          h("a", { href: linkTo(watch.id, "advice") }, "Go to the latest."),
+        )
+      : endedNotice(watch),
     failure(error),
     h("div.chips", statusChip(advice), h("span.muted", timing(advice))),
     h("p.lead", advice.reason),
     advice.state_reason && h("p.muted", [advice.decided_by, advice.state_reason].filter(Boolean).join(": ")),
     controls(watch, advice),
     advice.actions.length > 0 && beforeAndAfter(advice),
-    advice.actions.length > 0 && section(`Steps${advice.steps_done ? `: ${advice.steps_done} of ${advice.actions.length} done` : ""}`, stepList(watch, advice, moves, lit)),
+    advice.actions.length > 0 &&
+      section(
+        `Steps${advice.steps_done ? `: ${advice.steps_done} of ${advice.actions.length} done` : ""}`,
+        stepList(watch, advice, moves, lit),
+      ),
     staysOff(watch, advice.restoration),
     violationList(watch, advice.actions.length ? "Limits still broken after" : "Limits broken", advice.violations),
     noteList(advice.warnings),
@@ -59,18 +95,25 @@ export function advicePanel(watch, adviceId) {
     advice.before && h("p.muted", basis(advice)),
   ];
   const isShown = isActionable(advice) || past || advice.state === "carried_out";
-  return isShown ? { panel, steps: advice.actions, stepsDone: advice.steps_done, move: moves[lit - 1], lit } : { panel };
+  return isShown
+    ? { panel, steps: advice.actions, stepsDone: advice.steps_done, move: moves[lit - 1], lit }
+    : { panel };
 }
 
 function timing(advice) {
   const leftS = -ageOf(advice.expires_at);
   if (advice.state === "accepted") return `by ${advice.decided_by} · valid for ${span(leftS)}`;
-  return isActionable(advice) ? `checked ${clock(advice.updated_at)} · valid for ${span(leftS)}` : clock(advice.updated_at ?? advice.created_at);
+  return isActionable(advice)
+    ? `checked ${clock(advice.updated_at)} · valid for ${span(leftS)}`
+    : clock(advice.updated_at ?? advice.created_at);
 }
 
 function basis({ data, solver, lower_bound_kw }) {
   const bound = lower_bound_kw == null ? "" : ` No radial configuration loses under ${kw(lower_bound_kw)}.`;
-  const age = data.age_s == null ? "no fresh data" : `data ${span(data.age_s)} old, covering ${percent(data.coverage_pct)} of the load`;
+  const age =
+    data.age_s == null
+      ? "no fresh data"
+      : `data ${span(data.age_s)} old, covering ${percent(data.coverage_pct)} of the load`;
   return `Found by ${solver.method} in ${number(1000 * solver.seconds)} ms, from ${age}.${bound}`;
 }
 
@@ -89,11 +132,19 @@ function runControl(watch) {
 
 function controls(watch, advice) {
   const decide = (verb) => (values) => watch.call("POST", `/advice/${advice.id}/${verb}`, values);
-  const steps = h("ol.agreed", advice.actions.map((action) => h("li", actionText(action))));
-  const meaning = h("p.muted", "No run replaces an accepted plan while it stays safe. Tiepoint operates nothing itself.");
-  const accept = () => ask("Accept this advice", [h("p", advice.reason), steps, meaning, nameField()], "Accept", decide("accept"));
+  const steps = h(
+    "ol.agreed",
+    advice.actions.map((action) => h("li", actionText(action))),
+  );
+  const meaning = h(
+    "p.muted",
+    "No run replaces an accepted plan while it stays safe. Tiepoint operates nothing itself.",
+  );
+  const accept = () =>
+    ask("Accept this advice", [h("p", advice.reason), steps, meaning, nameField()], "Accept", decide("accept"));
   const reason = field("Reason", { name: "reason", required: true, pattern: ".*\\S.*", maxlength: 2000 });
-  const reject = () => ask("Reject this advice", [h("p", advice.reason), reason, nameField()], "Reject", decide("reject"));
+  const reject = () =>
+    ask("Reject this advice", [h("p", advice.reason), reason, nameField()], "Reject", decide("reject"));
   return h(
     "div.buttons",
     advice.state === "proposed" && control("operate", "Accept", accept, { class: "primary" }),
@@ -109,7 +160,9 @@ function moveText(watch, move) {
   const load = kw([...move.buses].flatMap(loadsAt).reduce((sum, each) => sum + (loads.get(each.id) ?? each.p_kw), 0));
   if (move.isCut) return `Cuts off ${load}`;
   if (move.isRestored) return `Restores ${load}`;
-  return move.from && move.to && move.from !== move.to ? `Moves ${load} from feeder ${move.from.id} to ${move.to.id}` : `Reroutes ${load}`;
+  return move.from && move.to && move.from !== move.to
+    ? `Moves ${load} from feeder ${move.from.id} to ${move.to.id}`
+    : `Reroutes ${load}`;
 }
 
 function stepList(watch, advice, moves, lit) {
@@ -118,7 +171,9 @@ function stepList(watch, advice, moves, lit) {
     const [move, isDone, { loop }] = [moves[index], index < advice.steps_done, action];
     function onclick() {
       watch.pinnedStep = watch.pinnedStep === action.step ? null : action.step;
-      const places = [placeOf(watch.grid, deviceOf(action)), ...[...move.buses].map((bus) => ({ bus }))].filter(Boolean);
+      const places = [placeOf(watch.grid, deviceOf(action)), ...[...move.buses].map((bus) => ({ bus }))].filter(
+        Boolean,
+      );
       if (watch.pinnedStep && places.length) watch.diagram.goTo(places);
       else watch.diagram.fit();
       redraw();
@@ -126,8 +181,16 @@ function stepList(watch, advice, moves, lit) {
     const effect = loop
       ? `Closes a loop: ${pu(loop.voltage_pu)} and ${number(loop.angle_deg, 1)}° across it`
       : move.buses.size > 0 && move.lastStep === action.step && moveText(watch, move);
-    const current = deviceOf(action).element === "switch" && `${action.kind === "open" ? "breaks" : "carries"} ${amps(action.current_a)}`;
-    const events = { onclick, onpointerenter: light(action.step), onfocus: light(action.step), onpointerleave: light(null), onblur: light(null) };
+    const current =
+      deviceOf(action).element === "switch" &&
+      `${action.kind === "open" ? "breaks" : "carries"} ${amps(action.current_a)}`;
+    const events = {
+      onclick,
+      onpointerenter: light(action.step),
+      onfocus: light(action.step),
+      onpointerleave: light(null),
+      onblur: light(null),
+    };
     const button = h(
       "button",
       { ...events, "aria-pressed": watch.pinnedStep === action.step },
@@ -137,17 +200,30 @@ function stepList(watch, advice, moves, lit) {
         h("strong", actionText(action)),
         action.interruption && chip("alarm", "Interrupts supply"),
         effect && h("small.effect", effect),
-        h("small", sentence([current, `loss ${kw(action.loss_kw)}`, `lowest ${pu(action.v_min_pu)}`].filter(Boolean).join(" · "))),
+        h(
+          "small",
+          sentence(
+            [current, `loss ${kw(action.loss_kw)}`, `lowest ${pu(action.v_min_pu)}`].filter(Boolean).join(" · "),
+          ),
+        ),
         !action.may_stop && !isDone && h("small", "Go straight on to the next step."),
       ),
     );
-    return h("li", { class: [isDone && "done", action.step === lit && "lit", action.may_stop && "stop"].filter(Boolean).join(" ") }, button);
+    return h(
+      "li",
+      { class: [isDone && "done", action.step === lit && "lit", action.may_stop && "stop"].filter(Boolean).join(" ") },
+      button,
+    );
   });
   return h("ol.steps", items);
 }
 
 function staysOff(watch, restoration) {
   const item = ({ load, p_kw, customers, cause }) =>
-    h("li", elementLink(watch, { element: "load", id: load }), [kw(p_kw), customers && counted(customers, "customer"), CAUSES[cause]].filter(Boolean).join(", "));
+    h(
+      "li",
+      elementLink(watch, { element: "load", id: load }),
+      [kw(p_kw), customers && counted(customers, "customer"), CAUSES[cause]].filter(Boolean).join(", "),
+    );
   return restoration?.stays_off.length > 0 && section("Stays off", shortList(restoration.stays_off, item));
 }

@@ -20,7 +20,10 @@ export function banners(isLost, watch) {
     return banner("alarm", "No connection to the daemon", `${frozen}${sentence(connection.why)}`);
   }
   const failing = Object.entries(connection.isLive ? connection.failing : {});
-  return [failing.map(([name, detail]) => banner("warning", FAILING[name] ?? name, sentence(detail))), watch && dataBanner(watch)];
+  return [
+    failing.map(([name, detail]) => banner("warning", FAILING[name] ?? name, sentence(detail))),
+    watch && dataBanner(watch),
+  ];
 }
 
 function dataBanner(watch) {
@@ -28,6 +31,9 @@ function dataBanner(watch) {
   const error = watch.feeds.model.error ?? watch.feeds.state.error ?? watch.feeds.tags.error;
   if (error) return banner("alarm", "The network's state is not known", sentence(error.message));
   if (!state || state.data.oldest_age_s != null) return null;
-  const why = state.data.age_s == null ? "No good reading of a load or a flow has arrived" : `No usable reading is newer than ${span(state.policy.max_age_s)}`;
+  const why =
+    state.data.age_s == null
+      ? "No good reading of a load or a flow has arrived"
+      : `No usable reading is newer than ${span(state.policy.max_age_s)}`;
   return banner("warning", "The data is stale", `${why}. Flows and voltages are assumed, and not measured.`);
 }

@@ -29,41 +29,61 @@ function pointsCard(watch) {
   const { counts, points } = feed.shown(3000) ?? own.last ?? { counts: {}, points: [] };
   own.last = { counts, points };
   const all = Object.values(counts).reduce((sum, count) => sum + count, 0);
-  const options = [["", `All ${number(all)}`], ...Object.entries(TONES).map(([key, [, text]]) => [key, `${text} ${number(counts[key] ?? 0)}`])];
+  const options = [
+    ["", `All ${number(all)}`],
+    ...Object.entries(TONES).map(([key, [, text]]) => [key, `${text} ${number(counts[key] ?? 0)}`]),
+  ];
   const listed = points.filter((each) => passes(own.filter, each.id, each.topic, each.tag));
-  const rows = listed.slice(0, MOST_ROWS).map((each) => [
-    chip(...TONES[each.status]),
-    [h("span.muted", each.element), " ", each.id],
-    [each.quantity, each.phase].filter(Boolean).join(" "),
-    each.topic == null ? h("span.muted", "sent as a reading") : h("code", [each.topic, each.tag].filter(Boolean).join("  ")),
-    valueOf(each.quantity, each.value),
-    each.time ? `${span(ageOf(each.time))} ago` : "never",
-    each.problem,
-  ]);
+  const rows = listed
+    .slice(0, MOST_ROWS)
+    .map((each) => [
+      chip(...TONES[each.status]),
+      [h("span.muted", each.element), " ", each.id],
+      [each.quantity, each.phase].filter(Boolean).join(" "),
+      each.topic == null
+        ? h("span.muted", "sent as a reading")
+        : h("code", [each.topic, each.tag].filter(Boolean).join("  ")),
+      valueOf(each.quantity, each.value),
+      each.time ? `${span(ageOf(each.time))} ago` : "never",
+      each.problem,
+    ]);
   const headings = ["Status", "Element", "Quantity", "Topic and tag", ">Value", ">Heard", "Problem"];
   return h(
     "section.card",
-    h("div.heading", h("h2", "Points"), choice("Status", options, own.status, (value) => (own.status = value)), filterBox("Filter points", own)),
+    h(
+      "div.heading",
+      h("h2", "Points"),
+      choice("Status", options, own.status, (value) => (own.status = value)),
+      filterBox("Filter points", own),
+    ),
     failure(feed.error),
-    rows.length ? limited(headings, rows, "Points", own.filter ? listed.length : (counts[own.status] ?? all)) : empty(all ? "None." : "No point is mapped, and none has reported."),
+    rows.length
+      ? limited(headings, rows, "Points", own.filter ? listed.length : (counts[own.status] ?? all))
+      : empty(all ? "None." : "No point is mapped, and none has reported."),
   );
 }
 
 function unmappedCard() {
   const points = unmapped.shown(3000) ?? [];
   const listed = points.filter((each) => passes(unmappedSearch.filter, each.topic, each.tag));
-  const rows = listed.slice(0, MOST_ROWS).map((each) => [
-    h("code", each.topic),
-    h("code", each.tag),
-    each.problem ? h("span.bad", each.problem) : each.value,
-    counted(each.count, "time"),
-    `${span(ageOf(each.last_seen_at))} ago`,
-  ]);
-  const none = points.length ? "None matches." : "Nothing has arrived that is in no point map. The daemon listens on mapped topics and on scada_topics.";
+  const rows = listed
+    .slice(0, MOST_ROWS)
+    .map((each) => [
+      h("code", each.topic),
+      h("code", each.tag),
+      each.problem ? h("span.bad", each.problem) : each.value,
+      counted(each.count, "time"),
+      `${span(ageOf(each.last_seen_at))} ago`,
+    ]);
+  const none = points.length
+    ? "None matches."
+    : "Nothing has arrived that is in no point map. The daemon listens on mapped topics and on scada_topics.";
   return h(
     "section.card",
     h("div.heading", h("h2", "Unmapped, in the whole fleet"), filterBox("Filter unmapped points", unmappedSearch)),
     failure(unmapped.error),
-    rows.length ? limited(["Topic", "Tag", "Last value", ">Heard", ">Last"], rows, "Unmapped points", listed.length) : empty(none),
+    rows.length
+      ? limited(["Topic", "Tag", "Last value", ">Heard", ">Last"], rows, "Unmapped points", listed.length)
+      : empty(none),
   );
 }

@@ -20,12 +20,24 @@ const HEADINGS = ["Network", "State", ">Data age", ">Violations", ">Load off", "
 export const fleet = new Feed(async () => (await get("fleet")).networks, 1000);
 const search = { filter: "" };
 
+/** For the other pages, so that trouble elsewhere is not missed. */
+export function alarmChip() {
+  const count = fleet.shown(5000)?.filter((each) => CONDITIONS[each.condition][0] === "alarm").length;
+  return (
+    count > 0 && h("span", { title: "Networks with a fault, an outage or a violation" }, chip("alarm", number(count)))
+  );
+}
+
 function row(entry) {
   const [tone, text] = CONDITIONS[entry.condition];
-  const flagged = (value, write) => (value ? h("strong.bad", write(value)) : h("span.muted", value === 0 ? "none" : "–"));
+  const flagged = (value, write) =>
+    value ? h("strong.bad", write(value)) : h("span.muted", value === 0 ? "none" : "–");
   const size = [entry.buses && counted(entry.buses, "bus", "buses"), entry.tags && counted(entry.tags, "tag")];
   return [
-    [h("a.name", { href: linkTo(entry.id, entry.steps ? "advice" : "") }, entry.id), h("small", size.filter(Boolean).join(" · "))],
+    [
+      h("a.name", { href: linkTo(entry.id, entry.steps ? "advice" : "") }, entry.id),
+      h("small", size.filter(Boolean).join(" · ")),
+    ],
     chip(tone, entry.condition === "in_progress" ? `Step ${entry.steps_done + 1} of ${entry.steps}` : text),
     entry.data_age_s == null ? "never" : span(entry.data_age_s),
     flagged(entry.violations, (count) => (count < 50 ? number(count) : "50+")),
@@ -57,7 +69,8 @@ export function fleetView() {
     h(
       "div.card.fleet",
       listed.length ? table(HEADINGS, listed.slice(0, MOST_ROWS).map(row), "Networks, the most urgent first") : null,
-      listed.length > MOST_ROWS && empty(`The ${MOST_ROWS} most urgent of ${number(listed.length)}. Filter to find another.`),
+      listed.length > MOST_ROWS &&
+        empty(`The ${MOST_ROWS} most urgent of ${number(listed.length)}. Filter to find another.`),
       !listed.length && empty(networks.length ? "No network matches." : ["There is no network yet. ", upload]),
     ),
   );

@@ -5,7 +5,13 @@ import { h } from "../dom.js";
 import { clock, day, kwh, moment, sentence, span } from "../format.js";
 import { choice, empty, failure, linkTo, table, tile } from "../widgets.js";
 
-const PERIODS = [[600, "10 min"], [3600, "1 h"], [86400, "24 h"], [604800, "7 d"], [2592000, "30 d"]];
+const PERIODS = [
+  [600, "10 min"],
+  [3600, "1 h"],
+  [86400, "24 h"],
+  [604800, "7 d"],
+  [2592000, "30 d"],
+];
 const MOST_ENTRIES = 500;
 
 export function historyView(watch) {
@@ -15,7 +21,11 @@ export function historyView(watch) {
   const total = (name) => losses?.steps.reduce((sum, step) => sum + step[name], 0);
   return h(
     "div.page",
-    h("div.heading", h("h1", "History"), choice("Period", PERIODS, own.overS, (value) => (own.overS = value))),
+    h(
+      "div.heading",
+      h("h1", "History"),
+      choice("Period", PERIODS, own.overS, (value) => (own.overS = value)),
+    ),
     failure(feed.error),
     h(
       "div.tiles",
@@ -24,7 +34,13 @@ export function historyView(watch) {
       tile("On offer and not taken", kwh(total("offered_kwh"))),
       tile("Time with data", losses ? span(total("seconds")) : "–"),
     ),
-    h("section.card", h("h2", "Losses"), losses?.steps.length ? lossChart(losses, own.overS) : empty(losses ? "No run had data in this period." : "Loading…")),
+    h(
+      "section.card",
+      h("h2", "Losses"),
+      losses?.steps.length
+        ? lossChart(losses, own.overS)
+        : empty(losses ? "No run had data in this period." : "Loading…"),
+    ),
     h("section.card.audit", h("h2", "Audit trail"), auditTrail(watch)),
   );
 }
@@ -43,7 +59,13 @@ function timeAxis(overS) {
   const offset = new Date().getTimezoneOffset() * 60000;
   const first = Math.ceil((min - offset) / step) * step + offset;
   const ticks = Array.from({ length: Math.ceil((max - first) / step) }, (_, index) => first + index * step);
-  return { label: "Local time", min, max, ticks, write: (time) => (overS > 86400 ? day(time) : clock(time).slice(0, 5)) };
+  return {
+    label: "Local time",
+    min,
+    max,
+    ticks,
+    write: (time) => (overS > 86400 ? day(time) : clock(time).slice(0, 5)),
+  };
 }
 
 function lossChart({ steps, step_s }, overS) {
@@ -55,12 +77,19 @@ function lossChart({ steps, step_s }, overS) {
     const [loss, unadvised] = [loss_kwh, loss_kwh + saved_kwh].map((energy) => (3600 * energy) / seconds);
     if (last === null || start > last + 1000 * step_s) spells.push([]); // A gap stays a gap.
     last = start + 1000 * Math.max(step_s, seconds);
-    spells.at(-1).push(...[start, start + 1000 * step_s].map((at) => ({ at: Math.min(Math.max(at, x.min), x.max), loss, unadvised })));
+    spells
+      .at(-1)
+      .push(
+        ...[start, start + 1000 * step_s].map((at) => ({ at: Math.min(Math.max(at, x.min), x.max), loss, unadvised })),
+      );
   }
   const y = axis("Loss, kW", [0, ...spells.flat().flatMap((each) => [each.loss, each.unadvised])]);
   const lines = (name) => spells.map((spell) => spell.map((each) => [each.at, each[name]]));
   const between = lines("loss").map((line, index) => [...line, ...lines("unadvised")[index].reverse()]);
-  const keys = [["after", "Loss"], ["before dashed", "Had no advice been carried out"]];
+  const keys = [
+    ["after", "Loss"],
+    ["before dashed", "Had no advice been carried out"],
+  ];
   return chart({ title: "Losses over time", x, y, width: 1180, height: 250, keys }, (_x, _y, path) => [
     h("path.saved", { d: path(between) }),
     h("path.before.dashed", { d: path(lines("unadvised")) }),
@@ -79,6 +108,7 @@ function auditTrail(watch) {
     detail,
   ]);
   const older = () => ((watch.auditLength = Math.min(4 * watch.auditLength, MOST_ENTRIES)), feed.outdate());
-  const more = watch.auditLength < MOST_ENTRIES ? h("button", { onclick: older }, "Show older") : empty("The API has the rest.");
+  const more =
+    watch.auditLength < MOST_ENTRIES ? h("button", { onclick: older }, "Show older") : empty("The API has the rest.");
   return [table(["Time", "Event", "By", "Detail"], rows, "Audit trail"), page.next != null && h("div.buttons", more)];
 }

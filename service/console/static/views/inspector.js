@@ -31,7 +31,9 @@ function partsAt(grid, selected) {
   const { bus, edge } = (selected && placeOf(grid, selected)) ?? {};
   if (!bus && !edge) return [];
   const switches = edge?.switches.map(({ id }) => ({ element: "switch", id }));
-  const all = bus ? [{ element: "bus", id: bus.id }, ...bus.attached] : [...switches, edge, edge.tap && { element: "tap", id: edge.id }];
+  const all = bus
+    ? [{ element: "bus", id: bus.id }, ...bus.attached]
+    : [...switches, edge, edge.tap && { element: "tap", id: edge.id }];
   const names = [selected, ...all.filter(Boolean)].map(({ element, id }) => [`${element} ${id}`, { element, id }]);
   return [...new Map(names).values()].slice(0, MOST_PARTS);
 }
@@ -47,15 +49,25 @@ export function inspector(watch, scene, flow, study) {
   const points = watch.memo("points", pointsFeed)(watch, parts).shown(1500);
   const { bus, edge } = placeOf(watch.grid, parts[0]);
   const link = (each) => h("button.link", { onclick: () => watch.select(each, { goesThere: true }) }, each.id);
-  const neighbours = bus ? bus.edges.slice(0, 12).map(link) : [edge.from, edge.to].map(({ id }) => link({ element: "bus", id }));
+  const neighbours = bus
+    ? bus.edges.slice(0, 12).map(link)
+    : [edge.from, edge.to].map(({ id }) => link({ element: "bus", id }));
   const head = scene.supply.head[(bus ?? edge.to).index] ?? (edge && scene.supply.head[edge.from.index]);
   const isDead = (bus ? [bus] : [edge.from, edge.to]).every((each) => scene.supply.feeding[each.index] === undefined);
   return h(
     "section.inspector.card",
     { tabindex: -1, "aria-label": "Selected element" },
     h("button.quiet.close", { "aria-label": "Close", onclick: () => watch.select(null) }, "✕"),
-    h("div", parts.map((part) => partView(watch, part, flow, points, study))),
-    h("p.muted", isDead ? h("strong.bad", "No supply. ") : head && `Feeder ${head.id}. `, bus ? "Leads to " : "Between ", neighbours),
+    h(
+      "div",
+      parts.map((part) => partView(watch, part, flow, points, study)),
+    ),
+    h(
+      "p.muted",
+      isDead ? h("strong.bad", "No supply. ") : head && `Feeder ${head.id}. `,
+      bus ? "Leads to " : "Between ",
+      neighbours,
+    ),
   );
 }
 
@@ -88,9 +100,25 @@ function partView(watch, part, flow, points, study) {
   return h(
     "div.part",
     { key: `${element} ${id}` },
-    h("h2", h("span.muted", item.isTransformer ? "Transformer" : sentence(element)), " ", id, " ", h("small", facts(element, item))),
-    h("table", h("tbody", rows.map(([name, value, origin]) => h("tr", h("th", name), h("td.number", value), h("td.muted", origin))))),
-    h("ul.plain", tags.map((tag) => tagItem(watch, tag))),
+    h(
+      "h2",
+      h("span.muted", item.isTransformer ? "Transformer" : sentence(element)),
+      " ",
+      id,
+      " ",
+      h("small", facts(element, item)),
+    ),
+    h(
+      "table",
+      h(
+        "tbody",
+        rows.map(([name, value, origin]) => h("tr", h("th", name), h("td.number", value), h("td.muted", origin))),
+      ),
+    ),
+    h(
+      "ul.plain",
+      tags.map((tag) => tagItem(watch, tag)),
+    ),
     buttons,
   );
 }
@@ -103,11 +131,21 @@ function provenance(state, { element, id }, quantity, value, points) {
   const isSetting = quantity === "state" || quantity === "position";
   const isKnown = element === "load" ? withId(state.loads, id).origin !== "assumed" : state.data.oldest_age_s != null;
   const otherwise = isSetting || element === "generator" ? "from the model" : isKnown ? "estimated" : "assumed";
-  if (!point?.time) return [value, points.some((each) => each.phase && each.quantity === quantity) ? "from its phases" : otherwise];
-  const finding = state.data.findings.find((each) => each.element === element && each.id === id && each.quantity === quantity);
-  if (finding) return [value, `${isSetting ? "inferred" : otherwise}; its reading, ${valueOf(quantity, point.value)}, is not believed`];
+  if (!point?.time)
+    return [value, points.some((each) => each.phase && each.quantity === quantity) ? "from its phases" : otherwise];
+  const finding = state.data.findings.find(
+    (each) => each.element === element && each.id === id && each.quantity === quantity,
+  );
+  if (finding)
+    return [
+      value,
+      `${isSetting ? "inferred" : otherwise}; its reading, ${valueOf(quantity, point.value)}, is not believed`,
+    ];
   if (point.status === "good") return [point.value, measured(point)];
-  return [quantity === "state" ? "unknown" : value, `${quantity === "state" ? "" : `${otherwise}; `}its reading is ${point.status === "bad" ? "bad" : "stale"}`];
+  return [
+    quantity === "state" ? "unknown" : value,
+    `${quantity === "state" ? "" : `${otherwise}; `}its reading is ${point.status === "bad" ? "bad" : "stale"}`,
+  ];
 }
 
 function facts(element, item) {
@@ -125,7 +163,11 @@ function facts(element, item) {
 /** A manual switch has no telemetry, so the crew's word is its reading. */
 function reportControl(watch, id, state) {
   const value = state === "open" ? "closed" : "open";
-  const text = h("p", `Confirm that the crew has reported ${id} ${value}. This records its state, and operates nothing.`);
-  const send = () => watch.call("POST", "/readings", { readings: [{ element: "switch", id, quantity: "state", value }] });
+  const text = h(
+    "p",
+    `Confirm that the crew has reported ${id} ${value}. This records its state, and operates nothing.`,
+  );
+  const send = () =>
+    watch.call("POST", "/readings", { readings: [{ element: "switch", id, quantity: "state", value }] });
   return control("send_readings", `Report ${value}…`, () => ask(`Report ${id} ${value}`, text, "Record", send));
 }

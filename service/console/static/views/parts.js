@@ -34,11 +34,30 @@ export function beforeAndAfter({ before, after }) {
 
 export const violationList = (watch, title, violations) =>
   violations.length > 0 &&
-  section(title, shortList(violations, (each) => h("li", h("span.bad", "▲ "), elementLink(watch, each), violationText(each))));
+  section(
+    title,
+    shortList(violations, (each) => h("li", h("span.bad", "▲ "), elementLink(watch, each), violationText(each))),
+  );
 
-export const noteList = (notes) => notes.length > 0 && section("Notes", h("ul.notes", notes.map((text) => h("li", text))));
+export const noteList = (notes) =>
+  notes.length > 0 &&
+  section(
+    "Notes",
+    h(
+      "ul.notes",
+      notes.map((text) => h("li", text)),
+    ),
+  );
 
 export function tagList(watch) {
   const tags = watch.tags ?? [];
-  return section("Tags", tags.length ? h("ul.plain", tags.map((tag) => tagItem(watch, tag))) : h("p.muted", "None."));
+  return section(
+    "Tags",
+    tags.length
+      ? h(
+          "ul.plain",
+          tags.map((tag) => tagItem(watch, tag)),
+        )
+      : h("p.muted", "None."),
+  );
 }

@@ -48,7 +48,7 @@ export function searchBox(watch) {
     type: "search",
     role: "combobox",
     autocomplete: "off",
-    placeholder: "Find a switch, bus or line  ( / )",
+    placeholder: "Find by name: press /",
     "aria-label": "Find an element",
     "aria-controls": "found",
     "aria-expanded": Boolean(own.query),
@@ -57,9 +57,18 @@ export function searchBox(watch) {
     onkeydown,
   });
   const options = found.map((each, index) => {
-    const props = { id: `found-${index}`, role: "option", "aria-selected": index === own.chosen, onclick: () => take(each) };
+    const props = {
+      id: `found-${index}`,
+      role: "option",
+      "aria-selected": index === own.chosen,
+      onclick: () => take(each),
+    };
     return h("li", props, h("span.muted", each.element), " ", each.id);
   });
-  const list = h("ul.card", { id: "found", role: "listbox" }, options.length ? options : h("li.muted", "Nothing has that name."));
+  const list = h(
+    "ul.card",
+    { id: "found", role: "listbox" },
+    options.length ? options : h("li.muted", "Nothing has that name."),
+  );
   return h("div.search", input, Boolean(own.query) && list);
 }

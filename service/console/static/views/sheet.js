@@ -19,7 +19,12 @@ export async function showSheet(watch, advice) {
         "div.buttons.last",
         h("button", { onclick: close }, "Close"),
         !error && h("a.button", { href: csv, download: `switching-${advice.id}.csv` }, "Save as CSV"),
-        !error && h("button.primary", { autofocus: true, onclick: () => dialog.querySelector("iframe").contentWindow.print() }, "Print"),
+        !error &&
+          h(
+            "button.primary",
+            { autofocus: true, onclick: () => dialog.querySelector("iframe").contentWindow.print() },
+            "Print",
+          ),
       ),
     ),
   );

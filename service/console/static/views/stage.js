@@ -9,8 +9,15 @@ import { choice, empty } from "../widgets.js";
 import { inspector } from "./inspector.js";
 import { searchBox } from "./search.js";
 
-const MODES = [["feeder", "Feeder"], ["voltage", "Voltage"], ["loading", "Loading"]];
-const LINE_KEYS = [["dotted", "Dead section"], ["dashed", "Stale or doubtful data"]];
+const MODES = [
+  ["feeder", "Feeder"],
+  ["voltage", "Voltage"],
+  ["loading", "Loading"],
+];
+const LINE_KEYS = [
+  ["dotted", "Dead section"],
+  ["dashed", "Stale or doubtful data"],
+];
 const NO_STEPS = [];
 
 let mode = "feeder";
@@ -37,7 +44,14 @@ export function stage(watch, panelOf, detail) {
     ),
     study && h("strong.study-label", "Study: not the real state"),
   );
-  const view = h("div.diagram", { class: study && "study" }, tools, watch.diagram.canvas, legend(scene), inspector(watch, scene, flow, study));
+  const view = h(
+    "div.diagram",
+    { class: study && "study" },
+    tools,
+    watch.diagram.canvas,
+    legend(scene),
+    inspector(watch, scene, flow, study),
+  );
   return h("div.stage", view, h("aside", { key: panelOf.name }, panel));
 }
 
@@ -60,7 +74,7 @@ const samples = memo(() =>
     const canvas = Object.assign(document.createElement("canvas"), { width: 52, height: 52 });
     const context = canvas.getContext("2d");
     context.scale(2, 2);
-    drawSymbol(context, { ...symbol, shift: [0, 0] }, 13, 13, 6.5, themeColours());
+    drawSymbol(context, { ...symbol, shift: [0, 0] }, [13, 13], 6.5, themeColours());
     return h("li", canvas, symbol.name);
   }),
 );

@@ -11,15 +11,26 @@ const KINDS = {
 export function setTag(watch, { element, id }) {
   const kinds = Object.entries(KINDS).filter(([kind]) => kind !== "fault" || ["branch", "bus"].includes(element));
   const option = ([value, [name, meaning]], index) =>
-    h("label.option", h("input", { type: "radio", name: "kind", value, checked: !index }), h("span", h("strong", name), h("small", meaning)));
+    h(
+      "label.option",
+      h("input", { type: "radio", name: "kind", value, checked: !index }),
+      h("span", h("strong", name), h("small", meaning)),
+    );
   const content = [kinds.map(option), field("Note", { name: "note", maxlength: 2000 }), nameField()];
-  ask(`Tag ${element} ${id}`, content, "Set the tag", (values) => watch.call("POST", "/tags", { element, id, ...values }));
+  ask(`Tag ${element} ${id}`, content, "Set the tag", (values) =>
+    watch.call("POST", "/tags", { element, id, ...values }),
+  );
 }
 
 function clearTag(watch, tag) {
-  const text = h("p", `${KINDS[tag.kind][0]}, set by ${tag.by} at ${moment(tag.time)}. Advice may then close onto it or move it.`);
+  const text = h(
+    "p",
+    `${KINDS[tag.kind][0]}, set by ${tag.by} at ${moment(tag.time)}. Advice may then close onto it or move it.`,
+  );
   const note = tag.note && h("p.muted", tag.note);
-  ask(`Clear the tag on ${tag.element} ${tag.id}`, [text, note], "Clear the tag", () => watch.call("DELETE", `/tags/${tag.tag_id}`));
+  ask(`Clear the tag on ${tag.element} ${tag.id}`, [text, note], "Clear the tag", () =>
+    watch.call("DELETE", `/tags/${tag.tag_id}`),
+  );
 }
 
 export function tagItem(watch, tag) {
@@ -31,7 +42,8 @@ export function tagItem(watch, tag) {
     h(
       "span",
       h("button.link", { onclick: () => watch.select(tag, { goesThere: true }) }, name),
-      h("small", [tag.note, `${tag.by}, ${moment(tag.time)}`].filter(Boolean).join(" · ")),
+      h("small", `${tag.by}, ${moment(tag.time)}`),
+      tag.note && h("small", tag.note),
     ),
     control("operate", "Clear", () => clearTag(watch, tag), { "aria-label": `Clear the tag on ${name}` }),
   );

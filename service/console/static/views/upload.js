@@ -26,7 +26,11 @@ function picker(label, accept, own, send, isMultiple = false) {
     redraw();
   }
   const input = h("input", { type: "file", accept, multiple: isMultiple, onchange, disabled: own.isBusy });
-  return h("div.buttons", h("label.button.picker", input, label), h("span.muted", own.isBusy ? "Checking…" : own.files?.map((file) => file.name).join(", ")));
+  return h(
+    "div.buttons",
+    h("label.button.picker", input, label),
+    h("span.muted", own.isBusy ? "Checking…" : own.files?.map((file) => file.name).join(", ")),
+  );
 }
 
 async function linesOf(file) {
@@ -48,8 +52,14 @@ function errorItem(own, problem) {
   const lines = own.texts.get(name) ?? [];
   const row = rowOf(lines, problem);
   const header = /\.csv$/i.test(name) ? 1 + lines.findIndex((line) => /\bid\b/i.test(line)) : 0;
-  const line = (number) => h("div", { class: number === row && "wrong" }, h("span", number), lines[number - 1].slice(0, 240));
-  const where = [name, row && `row ${row}`, problem.element && [problem.element, problem.id].filter(Boolean).join(" "), problem.field];
+  const line = (number) =>
+    h("div", { class: number === row && "wrong" }, h("span", number), lines[number - 1].slice(0, 240));
+  const where = [
+    name,
+    row && `row ${row}`,
+    problem.element && [problem.element, problem.id].filter(Boolean).join(" "),
+    problem.field,
+  ];
   return h(
     "li",
     h("strong", where.filter(Boolean).join(" › ")),
@@ -66,7 +76,11 @@ function errorList(own) {
   return h("div", h("div.notice.alarm", { role: "alert" }, h("strong", title)), h("ul.errors", items));
 }
 
-const warningList = (warnings) => h("ul.notes", warnings.map((text) => h("li", text)));
+const warningList = (warnings) =>
+  h(
+    "ul.notes",
+    warnings.map((text) => h("li", text)),
+  );
 
 function asBase64(file) {
   return new Promise((resolve, reject) => {
@@ -87,19 +101,39 @@ function store(own, watch) {
     location.hash = linkTo(id);
   }
   const suggested = own.files.length === 1 ? own.files[0].name.replace(/\.\w+$/, "") : "";
-  if (watch) ask(`Replace the model of ${watch.id}`, h("p", "The advice that stands is withdrawn. Tags stay, as do readings that still fit."), "Replace", put);
-  else ask("Add this network", field("Its name", { name: "id", required: true, value: suggested, maxlength: 100 }), "Add", put);
+  if (watch)
+    ask(
+      `Replace the model of ${watch.id}`,
+      h("p", "The advice that stands is withdrawn. Tags stay, as do readings that still fit."),
+      "Replace",
+      put,
+    );
+  else
+    ask(
+      "Add this network",
+      field("Its name", { name: "id", required: true, value: suggested, maxlength: 100 }),
+      "Add",
+      put,
+    );
 }
 
 function modelReport(own, watch) {
   const { counts, summary, warnings } = own.result;
-  const sizes = Object.entries(counts).filter(([, count]) => count).map(([name, count]) => `${name} ${number(count)}`);
-  const solved = summary && ` As it is, it loses ${kw(summary.loss_kw)}, and its lowest voltage is ${pu(summary.v_min_pu)}.`;
+  const sizes = Object.entries(counts)
+    .filter(([, count]) => count)
+    .map(([name, count]) => `${name} ${number(count)}`);
+  const solved =
+    summary && ` As it is, it loses ${kw(summary.loss_kw)}, and its lowest voltage is ${pu(summary.v_min_pu)}.`;
   return h(
     "div",
     notice("good", h("strong", "✓ The model is sound."), h("div", `It has ${sizes.join(", ")}.`, solved)),
     warningList(warnings),
-    h("div.buttons", control("administer", watch ? "Replace the model…" : "Add to the fleet…", () => store(own, watch), { class: "primary" })),
+    h(
+      "div.buttons",
+      control("administer", watch ? "Replace the model…" : "Add to the fleet…", () => store(own, watch), {
+        class: "primary",
+      }),
+    ),
   );
 }
 
@@ -109,7 +143,10 @@ export function modelUpload(watch) {
   return h(
     "section.card",
     h("h2", watch ? "A new version of the model" : "A new network"),
-    h("p.muted", "Native or pandapower JSON, a MATPOWER case, a workbook, or all the CSV tables at once. It is checked first."),
+    h(
+      "p.muted",
+      "Native or pandapower JSON, a MATPOWER case, a workbook, or all the CSV tables at once. It is checked first.",
+    ),
     picker("Choose model files", ".json,.m,.xlsx,.xlsm,.csv", own, convert, true),
     errorList(own),
     own.result && modelReport(own, watch),
@@ -124,6 +161,11 @@ export function pointMapUpload(watch) {
     h("p.muted", "A CSV file or a workbook. If every row is right, it replaces the present map at once."),
     picker("Choose a point map", ".csv,.xlsx,.xlsm", own, ([file]) => watch.call("PUT", "/point-map", file)),
     errorList(own),
-    own.result && h("div", notice("good", h("strong", `✓ ${counted(own.result.points, "point")} mapped.`)), warningList(own.result.warnings)),
+    own.result &&
+      h(
+        "div",
+        notice("good", h("strong", `✓ ${counted(own.result.points, "point")} mapped.`)),
+        warningList(own.result.warnings),
+      ),
   );
 }

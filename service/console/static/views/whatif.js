@@ -14,24 +14,38 @@ function setTrial(watch, actions) {
 function toggle(watch, device) {
   const last = watch.trial.findLast((each) => each.device === device && each.position == null);
   if (last && last === watch.trial.at(-1)) return setTrial(watch, watch.trial.slice(0, -1));
-  const isOpen = last ? last.kind === "open" : watch.state?.switches.find((each) => each.id === device).state === "open";
+  const isOpen = last
+    ? last.kind === "open"
+    : watch.state?.switches.find((each) => each.id === device).state === "open";
   setTrial(watch, [...watch.trial, { kind: isOpen ? "close" : "open", device }]);
 }
 
 export function trialControls(watch, { element, id }, item, { state, position }) {
-  if (element === "switch") return control("operate", state === "open" ? "Try closing" : "Try opening", () => toggle(watch, id), { class: "primary" });
+  if (element === "switch")
+    return control("operate", state === "open" ? "Try closing" : "Try opening", () => toggle(watch, id), {
+      class: "primary",
+    });
   if (position == null) return null;
-  const [least, most] = element === "tap" ? [item.edge.tap.min_position, item.edge.tap.max_position] : [0, item.steps ?? 1];
+  const [least, most] =
+    element === "tap" ? [item.edge.tap.min_position, item.edge.tap.max_position] : [0, item.steps ?? 1];
   const move = (text, to) =>
-    control("operate", text, () => setTrial(watch, [...watch.trial, { kind: element, device: id, position: to }]), { disabled: to < least || to > most });
+    control("operate", text, () => setTrial(watch, [...watch.trial, { kind: element, device: id, position: to }]), {
+      disabled: to < least || to > most,
+    });
   return [move("Try a step up", position + 1), move("Try a step down", position - 1)];
 }
 
 function trialFeed(watch, actions) {
   return new Feed(async () => {
     const result = await watch.call("POST", "/what-if", { actions, with_flow: true });
-    const positions = (kind, measured) => ({ ...measured, ...Object.fromEntries(actions.filter((each) => each.kind === kind).map((each) => [each.device, each.position])) });
-    Object.assign(result.flow, { capacitors: positions("capacitor", watch.state?.capacitors), taps: positions("tap", watch.state?.taps) });
+    const positions = (kind, measured) => ({
+      ...measured,
+      ...Object.fromEntries(actions.filter((each) => each.kind === kind).map((each) => [each.device, each.position])),
+    });
+    Object.assign(result.flow, {
+      capacitors: positions("capacitor", watch.state?.capacitors),
+      taps: positions("tap", watch.state?.taps),
+    });
     return result;
   });
 }
@@ -44,12 +58,15 @@ export function whatIfPanel(watch) {
   const step = (action, index) => {
     const taken = result?.actions[index];
     const figures = taken && `${amps(taken.current_a)} · loss ${kw(taken.loss_kw)} · lowest ${pu(taken.v_min_pu)}`;
-    return h("li.stop", h("div", h("span.badge", index + 1), h("span", h("strong", actionText(action)), h("small", figures ?? "…"))));
+    return h(
+      "li.stop",
+      h("div", h("span.badge", index + 1), h("span", h("strong", actionText(action)), h("small", figures ?? "…"))),
+    );
   };
   const verdict = result && (result.is_safe ? chip("good", "Every step passes the checks") : chip("alarm", "Not safe"));
   const panel = [
     h("p.lead", "Try your own switching on the network as it is measured."),
-    h("p.muted", "Click a switch on the diagram, or find it with / and press Enter. Nothing is stored or published."),
+    h("p.muted", "Click a switch on the diagram, or find it by name. Nothing is stored or published."),
     h(
       "div.buttons",
       control("operate", "Undo", () => setTrial(watch, trial.slice(0, -1)), { disabled: !trial.length }),
@@ -58,7 +75,12 @@ export function whatIfPanel(watch) {
     ),
     failure(trial.length > 0 && feed.error),
     h("div.chips", { role: "status" }, verdict),
-    result && !result.is_safe && h("ul.notes", result.problems.map((text) => h("li", text))),
+    result &&
+      !result.is_safe &&
+      h(
+        "ul.notes",
+        result.problems.map((text) => h("li", text)),
+      ),
     result && beforeAndAfter(result),
     trial.length > 0 && section("Your steps", h("ol.steps", trial.map(step))),
     result && violationList(watch, "Limits broken after", result.violations),

@@ -1,0 +1,303 @@
+import re
+import signal
+
+import pytest
+from playwright.sync_api import Error, expect
+
+from adapters.formats.native import to_json
+from tests.support import needs
+from tests.support.browser import Console, chromium
+from tests.support.cli import answer
+from tests.support.control_room import reading_of, switch
+from tests.support.networks import edited, load, load_readings_of
+from tests.support.pgm import Judged
+from tests.support.servers import Demo, eventually
+
+BARAN33, PLACE = load("baran33"), "#/networks/baran33/"
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def open_console(browser):
+    opened = []
+
+    def open_one(*arguments, **options):
+        opened.append(Console(browser, *arguments, **options))
+        return opened[-1]
+
+    yield open_one
+    for console in opened:
+        console.page.context.close()
+    assert [each for console in opened for each in console.complaints] == []
+
+
+@pytest.fixture
+def daemon(serve):
+    daemon = serve("--network", "baran33", config="[policy]\nmax_operations = 2")
+    daemon.send("baran33", load_readings_of(BARAN33))
+    eventually(lambda: daemon.history("baran33", state="proposed"))
+    return daemon
+
+
+def tile(console, label):
+    return console.page.locator(".tile", has=console.page.get_by_text(label, exact=True)).locator("strong")
+
+
+def figure(locator):
+    return float(re.sub(r"[^0-9.]", "", locator.inner_text()) or "nan")
+
+
+def accept_until_carried_out(console):
+    """The demo's day moves fast, so an advice may be replaced while its dialog is open."""
+    dialog = console.page.get_by_role("dialog")
+    while True:
+        console.button("Accept").click()
+        console.confirm("Accept")
+        eventually(lambda: not dialog.count() or dialog.get_by_role("alert").count())
+        if not dialog.count():
+            break
+        console.confirm("Cancel")
+    expect(console.page.locator(".steps li.done").first).to_contain_text("✓")
+    console.shows("✓ Carried out", "aside")
+
+
+def test_a_shift_on_the_demo(open_console, tmp_path):
+    with Demo(tmp_path) as demo:
+        console = open_console(demo.port)
+        console.shows("►Advice", ".fleet tbody")
+        console.page.get_by_role("link", name="demo").click()
+        accept_until_carried_out(console)
+        console.tab("History")
+        console.shows("Step done", ".audit")
+        # The load rises all morning, so the fall shows against the loss that there would have been.
+        eventually(lambda: figure(tile(console, "Saved by advice carried out")) > 0)
+        expect(console.page.get_by_role("img", name="Losses over time")).to_be_visible()
+
+        console.tab("Network")
+        demo.http.post("/api/v1/demo/fault")
+        eventually(lambda: figure(tile(console, "Load off")) > 0)
+        off_kw = figure(tile(console, "Load off"))
+        console.shows("▲1", "nav")
+        console.tab("Advice")
+        console.shows("around the fault", ".lead")
+        console.shows("Restores", ".steps")
+        assert "Moves" not in console.page.locator(".steps").inner_text()
+        accept_until_carried_out(console)
+        console.tab("Network")
+        eventually(lambda: figure(tile(console, "Load off")) < off_kw / 2)
+
+    console.shows("No connection to the daemon", ".banners")
+    expect(console.page.locator(".tag > button").first).to_be_disabled()
+    with Demo(tmp_path, demo.port):
+        expect(console.page.locator(".banner.alarm")).to_have_count(0)
+        expect(console.page.locator(".tag")).to_have_count(0)
+        expect(tile(console, "Load off")).to_have_text("0.0 kW")
+
+
+def test_steps_light_up_are_ticked_off_and_the_loss_falls(open_console, daemon):
+    console, advice = open_console(daemon.port, PLACE), daemon.get("baran33/advice/latest")
+    expect(tile(console, "Loss")).to_have_text("202.7 kW")
+    console.tab("Advice")
+    console.shows("Moves 675.0 kW from feeder 2 to 18", ".steps")  # Buses 9 to 18.
+    expect(console.page.get_by_role("img", name="from 0.913\u00a0pu to 0.930\u00a0pu")).to_be_visible()
+    expect(console.page.get_by_role("img", name="2 operations: 49.2\u00a0kW")).to_be_visible()
+    canvas = console.page.locator("canvas[data-buses]")
+    unlit = canvas.screenshot()
+    console.page.locator(".steps button").last.focus()
+    eventually(lambda: canvas.screenshot() != unlit)
+
+    console.button("Switching sheet").click()
+    expect(console.page.frame_locator("iframe").locator("tr.stop td").first).to_have_css("border-bottom-width", "2px")
+    with console.page.expect_download() as saved:
+        console.page.get_by_role("link", name="Save as CSV").click()
+    assert "1,close,35" in saved.value.path().read_text()
+    console.confirm("Close")
+
+    console.button("Accept").click()
+    console.confirm("Accept")
+    console.shows("Accepted", ".chips")
+    daemon.send("baran33", [reading_of(advice["actions"][0])])
+    expect(console.page.locator(".steps li")).to_have_class(["done", "lit stop"])
+    daemon.send("baran33", [reading_of(advice["actions"][1])])
+    console.tab("Network")
+    expect(tile(console, "Loss")).to_have_text("153.5 kW")
+
+
+def test_a_decision_is_about_the_advice_that_was_read_and_a_withdrawal_is_not_missed(open_console, daemon):
+    console = open_console(daemon.port, PLACE + "advice")
+    console.button("Accept").click()
+    newer = daemon.post("baran33/advice")
+    console.confirm("Accept")
+    console.shows("is superseded", "dialog")
+    assert daemon.get("baran33/advice/latest") == newer
+    console.confirm("Cancel")
+
+    console.button("Reject").click()
+    console.confirm("Reject")
+    console.page.get_by_label("Reason").fill("No crew today")
+    console.page.get_by_label("Your name").fill("day shift")
+    console.page.keyboard.press("Enter")
+    console.shows("day shift: No crew today", "aside")
+    console.button("Run now").click()
+    console.button("Accept").click()
+    console.confirm("Accept")
+    console.shows("Accepted", ".chips")
+    daemon.send("baran33", [switch("37", "closed")])
+    console.shows("Stop: the plan under way is withdrawn", "aside")
+
+
+def test_what_if_and_tags_by_keyboard(open_console, daemon):
+    console, advice = open_console(daemon.port, PLACE + "what-if"), daemon.get("baran33/advice/latest")
+    console.find("switch 9")
+    console.button("Try opening").press("Enter")
+    console.shows("interrupts 615.0 kW", "aside")
+    console.button("Undo").press("Enter")
+    for name, verb in (("35", "Try closing"), ("9", "Try opening")):
+        console.find(f"switch {name}")
+        console.button(verb).press("Enter")
+    console.shows(f"{Judged(BARAN33, ['9', '33', '34', '36', '37']).loss_kw:.1f}\u00a0kW", ".figures")
+    console.shows("Every step passes", "aside")
+    assert daemon.get("baran33/advice/latest") == advice
+
+    canvas = console.page.locator("canvas[data-buses]")  # The search has put switch 9 in its middle.
+    console.page.keyboard.press("Escape")
+    canvas.click()
+    expect(console.page.locator(".steps li")).to_have_count(1)
+
+    console.find("switch 35")
+    console.button("Tag switch 35").press("Enter")
+    console.page.get_by_label("Note").fill("Relay test")
+    console.page.keyboard.press("Enter")
+    console.shows("locked, tagged or in doubt", "aside")
+    console.page.locator("aside").get_by_role("button", name="Clear the tag on switch 35").press("Enter")
+    console.confirm("Clear the tag")
+    eventually(lambda: daemon.get("baran33/tags")["tags"] == [])
+
+
+def test_a_value_says_where_it_comes_from_and_silence_is_shown(open_console, serve):
+    daemon = serve("--network", "baran33", config="[policy]\nmax_age_s = 6")
+    console = open_console(daemon.port, PLACE, color_scheme="dark")
+    console.shows("The data is stale", ".banners")
+    expect(console.page.locator("html")).to_have_attribute("data-theme", "dark")
+    console.find("source 1")
+    daemon.send("baran33", [{"element": "source", "id": "1", "quantity": "p_kw", "value": 3000}])
+    rows = console.page.locator(".part").first.locator("tr")
+    expect(rows).to_have_text([re.compile(r"Power3,000.kWmeasured \d.s ago"), re.compile("Reactive.*kvarestimated")])
+    expect(console.page.locator(".banner")).to_have_count(0)
+    console.shows("No usable reading is newer than 6", ".banners")
+    console.shows("its reading is stale", ".inspector")
+
+    daemon.process.send_signal(signal.SIGSTOP)  # The connection stays open, and nothing comes.
+    console.shows("No connection to the daemon", ".banners")
+    daemon.process.send_signal(signal.SIGCONT)
+    console.shows("Live", "header")
+
+
+def test_sign_in_a_viewer_sees_no_controls_and_an_operator_reports_a_manual_switch(open_console, daemon, tmp_path):
+    daemon.http.put("/api/v1/networks/baran33", content=to_json(edited(BARAN33, switches={"37": {"kind": "manual"}})))
+    database = ("--db", tmp_path / "tiepoint.db")
+    tokens = {
+        role: answer("token", "create", role, "--role", role, *database)["token"] for role in ("viewer", "operator")
+    }
+    console = open_console(daemon.port, PLACE + "advice")
+
+    def sign_in(token):
+        console.page.get_by_label("Token").fill(token)
+        console.page.keyboard.press("Enter")
+
+    sign_in("wrong")
+    console.shows("not valid")
+    sign_in(tokens["viewer"])
+    console.shows("Proposed", "aside")
+    console.find("switch 37")
+    console.shows("manual, normally open", ".inspector")
+    buttons = console.page.locator("main .buttons button").all_inner_texts()
+    assert (buttons, "What-if" in console.page.locator("nav").inner_text()) == (["Switching sheet"], False)
+    answer("token", "revoke", "viewer", *database)
+    sign_in(tokens["operator"])
+    console.find("switch 37")
+    console.button("Report closed…").click()
+    console.confirm("Record")
+    console.tab("History")
+    console.shows("State reportedoperatorSwitch 37 is closed.", ".audit")
+    console.button("Sign out").click()
+    console.shows("Sign in", "main")
+
+
+def test_commissioning_shows_errors_in_place_and_names_stay_text(open_console, serve, tmp_path):
+    daemon = serve()
+    console, name = open_console(daemon.port, "#/commissioning"), "<b>north & 100%"
+    (tmp_path / "buses.csv").write_text(f"id,kv,p_kw,q_kvar,source_pu\na,11,0,0,1\n{MARKUP},11,900,300,\n")
+    (tmp_path / "evil.dss").write_text("DOScmd dir")
+
+    def upload_tables(r_ohm):
+        rows = f"long,a,{MARKUP},{r_ohm},1,closed\n{MARKUP},a,{MARKUP},1,1,open"
+        (tmp_path / "branches.csv").write_text(f"id,from,to,r_ohm,x_ohm,state\n{rows}")
+        console.page.get_by_label("Choose model files").set_input_files([*tmp_path.glob("b*.csv")])
+
+    console.page.get_by_label("Choose model files").set_input_files(tmp_path / "evil.dss")
+    console.shows("can run commands", ".errors")
+    upload_tables(-5)
+    console.shows("branches.csv › row 2 › branch long › r_ohm", ".errors")  # noqa: RUF001
+    console.shows(f"long,a,{MARKUP},-5", ".wrong")
+    upload_tables(5)
+    console.button("Add to the fleet…").click()
+    console.page.get_by_label("Its name").fill(name)
+    console.confirm("Add")
+    console.shows(name, "nav h1")
+
+    console.tab("Commissioning")
+    (tmp_path / "map.csv").write_text(f"topic,tag,element,id,quantity\np,,load,{MARKUP},p_kw\nq,,load,{MARKUP},q_kvar")
+    console.page.get_by_label("Choose a point map").set_input_files(tmp_path / "map.csv")
+    console.shows("2 points mapped")
+    for topic in ("p", MARKUP):
+        daemon.http.post("/api/v1/scada", params={"topic": topic}, content="900")
+    console.button("Silent 1").click()
+    expect(console.page.get_by_role("table", name="Points", exact=True).locator("tbody tr")).to_contain_text(["q_kvar"])
+    expect(console.page.get_by_role("table", name="Unmapped points")).to_contain_text(MARKUP)
+    for tab, within in (("Advice", ".steps"), ("History", ".audit")):
+        console.tab(tab)
+        console.shows(MARKUP, within)
+        assert console.page.locator("main img, main b, nav b").count() == 0
+    assert console.complaints == []
+    with pytest.raises(Error, match="TrustedHTML"):
+        console.page.evaluate("document.body.innerHTML = '<b>'")
+    console.complaints.clear()
+
+
+def test_the_fleet_puts_the_most_urgent_first(open_console, serve):
+    daemon = serve(config="[policy]\nmethod = 'ibe'")
+    for name, factor in (("a advised", 1.0), ("b silent", None), ("c low", 1.5), ("d faulted", 1.0), ("e more", 1.1)):
+        daemon.http.put(f"/api/v1/networks/{name}", content=to_json(BARAN33))
+        daemon.send(name, load_readings_of(BARAN33, factor) if factor else [])
+    console = open_console(daemon.port)
+    daemon.post("d faulted/tags", {"element": "branch", "id": "7", "kind": "fault"})
+    expect(console.page.locator(".fleet a")).to_have_text(["d faulted", "c low", "b silent", "e more", "a advised"])
+    console.page.keyboard.press("/")
+    console.page.keyboard.type("violation")
+    expect(console.page.locator(".fleet tbody tr")).to_contain_text(["496.4\u00a0kW"])
+
+
+def test_the_largest_network_is_laid_out_with_no_bus_on_another(open_console, serve):
+    daemon = serve("--network", needs.shared("networks", "reds10560"))
+    console = open_console(daemon.port, "#/networks/reds10560/")
+    console.find("bus 10559")
+    console.shows("Bus 10559", ".inspector")
+    places = """async () => {
+      const { buildGrid } = await import("./console/grid.js");
+      const { layOut } = await import("./console/diagram/layout.js");
+      const grid = buildGrid(await (await fetch("api/v1/networks/reds10560")).json());
+      layOut(grid);
+      return new Set(grid.buses.map((bus) => String(bus.point))).size;
+    }"""
+    assert console.page.evaluate(places) == 10_560
+
+
+def test_the_api_reference_loads_nothing_from_outside(open_console, serve):
+    open_console(serve().port, "docs").shows("/api/v1/networks/{network_id}/advice")
