@@ -25,7 +25,7 @@ class Leadership:
         self.lease = lease_on(self._database)
         self.database_error: str | None = None
         self._is_ours, self._has_lapsed, self._is_acting = False, False, False
-        self._pruned_s, self._had_write_error = time.monotonic(), False
+        self._pruned_s, self._failed_writes = time.monotonic(), 0
         self._stopping, self._has_stopped = threading.Event(), threading.Event()
         jobs = {self._renew: self._has_stopped, self._follow_lease: self._stopping, self._prune: self._stopping}
         self._threads = [
@@ -91,10 +91,9 @@ class Leadership:
 
     def _recover(self) -> None:
         if self._database.last_write_error:
-            self._had_write_error = True
             self._database.probe()
-        if self._had_write_error:
-            self._had_write_error = False
+        if self._failed_writes != (count := self._database.failed_writes):
+            self._failed_writes = count
             self._daemon.catch_up()
 
     def _prune(self) -> None:

@@ -71,6 +71,8 @@ class Service:
     """All that can be wrong with the settings shows in the constructor, before anything is stored."""
 
     def __init__(self, settings: Settings, networks: dict[str, Network], *, keeps_mqtt_session: bool = True) -> None:
+        for warning in settings.warnings:
+            log.warning("settings file", warning=warning)
         self._broker, self._keeps_mqtt_session = settings.broker(), keeps_mqtt_session
         _check_point_maps(settings, networks)
         self._daemon = daemon = Daemon(settings)

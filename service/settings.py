@@ -124,6 +124,11 @@ class Settings(BaseSettings):
     networks: dict[str, NetworkSettings] = {}
 
     _policies: dict[tuple[str, str], Policy] = PrivateAttr(default_factory=dict)
+    _warnings: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings
 
     def admin_token(self) -> str | None:
         token = _read_secret(self.token_file) or (self.token.get_secret_value() if self.token else None)
@@ -210,10 +215,11 @@ def _typed(fields: PolicyFields) -> PolicyFields:
 
 def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     """`flags` that are None were not given."""
+    warnings: list[str] = []
     try:
         given = {name: value for name, value in flags.items() if value is not None}
         settings = Settings(
-            **_merged(_merged(_read_toml(config) if config else {}, EnvSettingsSource(Settings)()), given)
+            **_merged(_merged(_read_toml(config, warnings) if config else {}, EnvSettingsSource(Settings)()), given)
         )
         for network_id in ("", *settings.networks):
             for schedule in settings.intervals_for(network_id):
@@ -223,12 +229,15 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     except SettingsError as error:
         raise TiepointError(ErrorCode.INVALID_SETTINGS, f"the environment: {error}") from None
     settings.admin_token()
+    settings._warnings = tuple(warnings)
     return settings
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path, warnings: list[str]) -> dict[str, Any]:
     """Paths count from the settings file."""
-    document = read_toml(path, ErrorCode.INVALID_SETTINGS)
+    document = read_toml(path, ErrorCode.INVALID_SETTINGS, warnings)
+    if not document:
+        warnings.append(f"{path}: sets nothing, so the defaults apply")
     networks = document.get("networks")
     own = [each for each in networks.values() if isinstance(each, dict)] if isinstance(networks, dict) else []
     for table, names in ((document, _FILES), *((each, ("path", "point_map")) for each in own)):

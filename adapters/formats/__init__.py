@@ -86,6 +86,6 @@ def load_placement_study(path: Path | str) -> PlacementStudy:
         if not text.strip():
             raise unreadable(path, "is empty; for the default study, give no file")
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
-        return PlacementStudy.parse(parse_json(text) if is_json else read_toml(path, ErrorCode.INVALID_STUDY))
+        return PlacementStudy.parse(parse_json(text) if is_json else read_toml(path, ErrorCode.INVALID_STUDY, []))
     except TiepointError as error:
         raise error.in_file(str(path)) from None

@@ -1,5 +1,6 @@
 """Internal. A point map, from a CSV file or a workbook."""
 
+import difflib
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -31,6 +32,11 @@ _TIME_UNITS = {
     for unit, prefix in (("s", ""), ("ms", "milli"), ("us", "micro"), ("ns", "nano"))
     for spelling in (unit, f"{prefix}second", f"{prefix}seconds")
 } | {"\u03bcs": "us", "sec": "s"}
+_SYNONYMS = {
+    **dict.fromkeys(("scaling", "multiplier", "factor", "gain", "ratio"), "scale"),
+    **dict.fromkeys(("invert", "polarity", "direction"), "sign"),
+    **dict.fromkeys(("uom", "eu"), "unit"),
+}
 _APPLIES_TO = {
     **dict.fromkeys(("scale", "offset", "sign"), (*UNITS, "position")),
     **dict.fromkeys(("open", "closed"), ("state",)),
@@ -59,6 +65,7 @@ def load_point_map(path: Path, network: Network) -> LoadedPointMap:
     if sum(len(sheet.rows) for sheet in sheets) > MOST_POINTS:
         raise TiepointError(ErrorCode.TOO_LARGE, Problem(f"has over {MOST_POINTS:,} points", file=str(path)))
     for sheet in sheets:
+        _refuse_misnamed_columns(sheet)
         number = NumberReader(sheet, ("scale", "offset"))
         for row in sheet.rows:
             try:
@@ -78,6 +85,17 @@ def load_point_map(path: Path, network: Network) -> LoadedPointMap:
     if not points:
         raise unreadable(path, "has no points")
     return LoadedPointMap(tuple(points), tuple(warnings))
+
+
+def _refuse_misnamed_columns(sheet: Sheet) -> None:
+    """Ignored, such a column would leave every value wrong and plausible."""
+    meanings = {name: name for name in _COLUMNS.optional if name != "note"} | _SYNONYMS
+    for heading in sheet.ignored:
+        for word in (normal_name(heading), *normal_name(heading).split("_")):
+            for near in difflib.get_close_matches(word, meanings, 1, 0.8):
+                if meanings[near] not in sheet.columns:
+                    message = f"column {heading!r} is not known; name it {meanings[near]} if it is that, or remove it"
+                    raise unreadable(sheet.file, message)
 
 
 def _placed(problem: Problem, sheet: Sheet, row: Row) -> Problem:

@@ -33,6 +33,8 @@ class Sheet:
     columns: frozenset[str]
     rows: list[Row]
     delimiter: str | None
+    ignored: tuple[str, ...] = ()
+    """The headings that are not known."""
 
 
 def normal_name(text: Cell) -> str:
@@ -113,7 +115,8 @@ def _tabulate(
             if isinstance(cell, DateCell) and name not in ("", "time"):
                 raise unreadable(file, f"cell {cell.place} has been turned into a date; format it as text", number)
         rows.append(Row(number, {name: cell for name, cell in zip(names, cells, strict=False) if name and cell != ""}))
-    return Sheet(file, frozenset(filter(None, names)), rows, delimiter)
+    ignored = tuple(str(cell) for cell, name in zip(header, names, strict=True) if cell != "" and not name)
+    return Sheet(file, frozenset(filter(None, names)), rows, delimiter, ignored)
 
 
 def _trimmed(cell: Cell) -> Cell:

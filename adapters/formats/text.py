@@ -52,9 +52,9 @@ def read_text(path: Path, warnings: list[str]) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def read_toml(path: Path, code: ErrorCode) -> dict[str, Any]:
+def read_toml(path: Path, code: ErrorCode, warnings: list[str]) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, []))
+        return tomllib.loads(read_text(path, warnings))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise TiepointError(code, Problem(f"broken TOML: {error}", file=str(path))) from None
 

@@ -71,6 +71,7 @@ class Database:
         if must_exist and self.is_sqlite and not Path(self.name).is_file():
             raise refused(f"there is no database at {self.name}")
         self.last_write_error: str | None = None
+        self.failed_writes = 0
         self.epoch: int | None = None
         """If set, a write goes through only while the database names it as its leader's."""
         self.is_in_doubt = False
@@ -131,7 +132,7 @@ class Database:
                 raise  # Our own fault, which no retry would mend.
             message = f"the database is unavailable: {first_line(error)}"
             if writes:
-                self.last_write_error = message
+                self.last_write_error, self.failed_writes = message, self.failed_writes + 1
                 self.is_in_doubt |= is_committing and not self.is_sqlite
             raise TiepointError(ErrorCode.UNAVAILABLE, message) from error
         if writes:

@@ -31,6 +31,7 @@ def replay(
 
     name, form = network_name(network), plot and plots.plot_format(plot)
     settings = load_settings(config, {})
+    display.show_warnings(settings.warnings)
     with study_of(network, None) as snapshot, display.progress("Replaying") as watcher:
         recorded = load_readings(readings, snapshot.network)
         display.show_warnings(recorded.warnings)

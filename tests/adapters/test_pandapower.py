@@ -119,6 +119,7 @@ def test_what_the_model_lacks_is_refused_by_name(tmp_path):
     [
         ("line", "length_km", np.nan, "line '0', field length_km: is required"),
         ("line", "parallel", 0, "line '0': has a value that cannot be used"),
+        ("switch", "closed", "False", "switch '0', field closed: should be a number, or true or false"),
         ("line", "to_bus", 99, "unknown bus '99'"),
         ("trafo", "vkr_percent", 50.0, "vkr_percent above vk_percent"),
         ("bus", "vn_kv", -1.0, "bus '0', field kv"),
@@ -126,6 +127,7 @@ def test_what_the_model_lacks_is_refused_by_name(tmp_path):
 )
 def test_a_bad_value_is_named(tmp_path, table, column, value, message):
     net = pandapower.networks.example_simple()
+    net[table][column] = net[table][column].astype(object)
     net[table].loc[0, column] = value
     with pytest.raises(TiepointError, match=message):
         load_network(saved(tmp_path, net))

@@ -81,6 +81,13 @@ def test_a_bad_row_is_named(tmp_path, row, message):
         read(tmp_path / "map.csv", HEADER + row)
 
 
+@pytest.mark.parametrize("heading", ["Units", "Eng. Unit", "Scale factor", "Multiplier", "Inverted", "ofset"])
+def test_a_column_that_would_change_the_values_is_never_ignored(tmp_path, heading):
+    with pytest.raises(TiepointError, match="is not known; name it"):
+        read(tmp_path / "map.csv", f"topic,element,id,quantity,{heading}\nt,load,5,p_kw,1")
+    assert read(tmp_path / "map.csv", "topic,element,id,quantity,Description\nt,load,5,p_kw,1")
+
+
 @pytest.mark.parametrize(
     ("row", "raw", "value"),
     [

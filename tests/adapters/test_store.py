@@ -12,10 +12,14 @@ from adapters.store import schema
 from adapters.store.backup import back_up, restore
 from adapters.store.database import Database
 from adapters.store.lease import lease_on
-from adapters.store.records import AuditEntry, Change
+from adapters.store.records import AuditEntry, Change, unpack_snapshot
 from adapters.store.store import Store
 from adapters.store.tokens import create_token
 from algorithms.model import Advice, Reading, Tag, TiepointError
+from service.access import Keyring
+from service.ledger import load_baseline
+from service.live import LiveNetwork
+from service.settings import Settings
 from tests.support.cli import run
 from tests.support.control_room import switch
 from tests.support.networks import edited, load
@@ -65,9 +69,10 @@ def test_the_migrations_build_the_schema(store):
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
 
 
-def frozen_database(tmp_path, extra_sql=""):
+def frozen_database(tmp_path, extra_sql="", revision="0001"):
+    dump = (Path(__file__).with_name("frozen") / f"database-{revision}.sql").read_text()
     with closing(sqlite3.connect(tmp_path / "old.db")) as connection:
-        connection.executescript((Path(__file__).with_name("frozen") / "database-0001.sql").read_text() + extra_sql)
+        connection.executescript(dump + extra_sql)
     return str(tmp_path / "old.db")
 
 
@@ -77,6 +82,26 @@ def test_a_database_of_revision_0001_opens_whole(tmp_path):
         assert {(each.id, each.value) for each in store.load_readings("gauche15")} == {("8", 500), ("16", "open")}
         advice = [Advice.model_validate_json(document) for _, document in store.list_advice("gauche15", 10)]
     assert (advice[0].status, advice[-1].status, len(advice[0].actions)) == ("recommended", "withheld", 4)
+
+
+def test_a_database_of_revision_0003_opens_whole(tmp_path):
+    network = load("gauche15")
+    with closing(Store(frozen_database(tmp_path, revision="0003"))) as store:
+        kept = store.load_network("n")
+        live = LiveNetwork("n", network, store, Settings(), lambda: NOW + timedelta(minutes=2), print).load(kept)
+        latest, done = (Advice.model_validate_json(document) for _, document in store.list_advice("n", 10))
+        basis = store.find_basis("n", done.id)
+        snapshot, policy = unpack_snapshot(basis.snapshot, store.find_model("n", basis.model_digest))
+        [sums] = store.history.losses("n", NOW - timedelta(hours=1), 3600)
+        assert (from_untrusted(kept.document.encode()), snapshot.network) == (network, network)
+        assert (live.latest.advice, done.state, policy.max_operations) == (latest, "carried_out", 2)
+        assert [(each.topic, each.closed) for each in live.point_map] == [("field/16", ("2",))]
+        assert [(each.id, each.by) for each in live.tags.values()] == [("3", "crew")]
+        assert [each.id for each in live.snapshot().operations] == [each.device for each in done.actions]
+        assert {name for _, name in load_baseline(kept.baseline)} == {each.device for each in done.actions}
+        assert (sums.seconds > 60, sums.saved_kwh > 0, store.outbox.count()) == (True, True, 2)
+        assert '"model_stored"' in store.list_audit("n", 100)[-1][1]
+        assert Keyring(store.database, None).holder_of("tp_frozen") == ("ops", "operator")
 
 
 def test_a_newer_database_is_left_alone(tmp_path):

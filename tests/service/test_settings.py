@@ -58,6 +58,27 @@ def test_bad_settings_say_why(tmp_path, text, message):
         settings_from(tmp_path, text)
 
 
+def test_a_guessed_code_page_and_an_empty_file_are_mentioned(tmp_path):
+    (tmp_path / "korean.toml").write_text("scada_topics = ['변전소/#']", encoding="cp949")
+    settings = load_settings(tmp_path / "korean.toml", {})
+    assert (settings.scada_topics, "CP949" in settings.warnings[0]) == (("변전소/#",), True)
+    assert "sets nothing" in settings_from(tmp_path, "").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("flat_topics = true", "needs a broker"),
+        ("mqtt = 'mqtt://localhost'\nmqtt_ca_file = 'ca.pem'", "should start with mqtts"),
+        ("mqtt = 'mqtts://localhost'\nmqtt_ca_file = 'tiepoint.toml'", "mqtt_ca_file: cannot use"),
+        ("mqtt = 'mqtt://localhost'\nmqtt_password_file = 'secret'", "needs mqtt_username"),
+    ],
+)
+def test_broker_settings_that_would_do_nothing_are_refused(tmp_path, text, message):
+    with pytest.raises(TiepointError, match=message):
+        settings_from(tmp_path, text).broker()
+
+
 def test_the_example_file_shows_the_defaults():
     settings = load_settings(ROOT / "config" / "tiepoint.toml", {})
     assert settings.policy_for("other") == CAUTIOUS_POLICY

@@ -1,5 +1,6 @@
 """pandapower's tables as the model. An element's id is its index."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,6 +14,10 @@ from adapters.formats.pandapower.tables import Row, Tables
 from algorithms.model import Problem, TiepointError
 from algorithms.model.errors import MOST_PROBLEMS, name_some
 
+_NUMERIC = re.compile(
+    r".*_(k[amvw]|mw|mvar?|pu|percent|degree|ohm|hz)|tap_(pos|neutral|min|max)"
+    r"|parallel|df|scaling|step|max_step|closed|in_service|controllable|slack"
+)
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
 
 
@@ -31,6 +36,7 @@ class _Import:
         self._noted: dict[str, list[str]] = defaultdict(list)
         self._bus_kv, self._dead_buses = dict[str, float](), set[str]()
         self._branch_ends: dict[str, tuple[str, str]] = {}
+        self._frequency_hz = tables.members.get("f_hz", 50)
         self._places = dict(tables.rows("bus_geodata"))
         self._has_switches = any(tables.rows("switch"))
         self._has_changer_types = "tap_changer_type" in tables.columns("trafo")
@@ -65,6 +71,10 @@ class _Import:
         def refuse(message: str, field: str | None = None) -> None:
             self._draft.problems.append(Problem(message, self._file, element=table, id=index, field=field))
 
+        for column, value in (row | {"f_hz": self._frequency_hz}).items():
+            if _NUMERIC.fullmatch(column) and not isinstance(value, int | float):
+                refuse(f"should be a number, or true or false, got {value!r:.60}", column)
+                return
         try:
             row |= {column: index_text(row[column]) for column in (*_BUS_COLUMNS, "element") if column in row}
             is_off = not row.get("in_service", True) and table not in ("line", "trafo")
@@ -98,7 +108,7 @@ class _Import:
         self._add(collection, table, index, **fields)
 
     def _line(self, table: str, index: str, row: Row) -> None:
-        fields, is_on = elements.line_fields(row, self._tables.members.get("f_hz", 50)), bool(row.get("in_service", 1))
+        fields, is_on = elements.line_fields(row, self._frequency_hz), bool(row.get("in_service", 1))
         fields["in_service"] = is_on or not self._has_switches
         self._branch("lines", table, index, fields)
         if not self._has_switches:
