@@ -1,5 +1,6 @@
 """Internal. Fit the demands to the meters, leaving out one by one the readings that the rest contradict."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from algorithms.estimation.prior import Prior
 from algorithms.estimation.radial_model import RadialModel
 from algorithms.estimation.zones import metered_zones
 from algorithms.model import Finding, Network, Policy, TiepointError
-from algorithms.model.arrays import Flags, Floats, Records
+from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 
 _MOST_ROUNDS = 25
@@ -88,15 +89,25 @@ class _Allocator:
         )
 
     def fit(self, meters: list[Meter]) -> Fit:
-        model, prior = self._model, self._prior
-        zone = metered_zones(self._compiled.skeleton, self._compiled.conducting(self._point), meters)[0][model.node]
-        self._prior = prior = replace(prior, zone=zone)
-        starts, errors = [prior.demand_kva, self._nominal_kva, 0.3 * self._nominal_kva], self._errors(meters)
-        found = fit(model, meters, prior, self._point.source_v_pu, starts, errors)
+        model, source_v_pu, errors = self._model, self._point.source_v_pu, self._errors(meters)
+        prior = replace(self._prior, zone=self._zones(meters), wide_zone=None)
+        starts = [prior.demand_kva, self._nominal_kva, 0.3 * self._nominal_kva]
+        has_sign = np.array([meter.quantity != "current_a" for meter in meters])
+        if has_sign.any() and not has_sign.all() and (prior.demand_kva.real < 0).any():
+            # Near generation a current may run either way, and a fit keeps the direction that it starts with.
+            signed = list(itertools.compress(meters, has_sign))
+            coarse = replace(prior, zone=self._zones(signed))
+            starts.insert(0, fit(model, signed, coarse, source_v_pu, starts, errors[has_sign]).demand_kva)
+            prior = replace(prior, wide_zone=coarse.zone)
+        self._prior, found = prior, fit(model, meters, prior, source_v_pu, starts, errors)
         if not prior.phase.any() and (phase := phases_of_units(model, meters, found.slopes)).any():
             self._prior = prior = replace(prior, phase=phase)
-            found = fit(model, meters, prior, self._point.source_v_pu, [found.demand_kva, *starts], errors)
+            found = fit(model, meters, prior, source_v_pu, [found.demand_kva, *starts], errors)
         return found
+
+    def _zones(self, meters: list[Meter]) -> Ints:
+        zone = metered_zones(self._compiled.skeleton, self._compiled.conducting(self._point), meters)[0]
+        return np.asarray(zone[self._model.node])
 
     def _errors(self, meters: list[Meter]) -> Floats:
         """Power is measured to a share of the apparent power there, however small its own part of it."""

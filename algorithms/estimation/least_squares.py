@@ -23,7 +23,7 @@ Model = RadialModel | PhaseModel
 
 MOST_DEVIATIONS = 5.0
 _MAX_ITERATIONS = 15
-_LINEARISED_AGAIN_AT = 2
+_LINEARISED_EVERY = 2  # A current's slope turns fast where its flow is about to reverse.
 _SETTLED_DEVIATIONS = 0.02
 _MOST_SUSPECTS = 300
 
@@ -75,7 +75,7 @@ def fit(
     state, readings = _first_solvable(model, starts, source_v_pu)
     is_linear = isinstance(model, RadialModel) and all(meter.quantity in ("p_kw", "q_kvar") for meter in meters)
     for iteration in range(_MAX_ITERATIONS):
-        if iteration == 0 or (iteration == _LINEARISED_AGAIN_AT and not is_linear):
+        if iteration == 0 or (iteration % _LINEARISED_EVERY == 0 and not is_linear):
             slopes = model.slopes()
             sensed = slopes @ spread
             system = (sensed @ sensed.T + sparse.diags_array(errors**2)).tocsc()

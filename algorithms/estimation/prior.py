@@ -14,6 +14,7 @@ from algorithms.model.arrays import Flags, Floats, Ints, Records
 
 # Standard deviations, as shares of nominal load.
 _TOGETHER = 0.6
+_WITHIN_A_WIDE_ZONE = 0.4
 _BY_PHASE = 0.3
 _POWER_FACTOR = 0.25
 _ALONE = 0.25
@@ -34,6 +35,8 @@ class Prior:
     phase: Ints
     source_error_pu: Floats
     error_share: float
+    wide_zone: Ints | None = None
+    """Where currents divide it further, the zone that the meters with a sign mark out. It is off together too."""
 
     @property
     def reading_error_kw(self) -> Floats:
@@ -64,10 +67,11 @@ class Prior:
             entries = (np.concatenate([kw, kvar]), (np.arange(2 * count), np.tile(group, 2)))
             return sparse.csr_array(entries, (alone.shape[0], group.max(initial=0) + 1))
 
-        parts = [
-            shared(zone, _TOGETHER * size_kw, _TOGETHER * with_p_kvar),
-            shared(zone, 0 * size_kw, _POWER_FACTOR * size_kvar),
-        ]
+        together = [(zone, _TOGETHER)]
+        if self.wide_zone is not None:
+            together = [(zone, _WITHIN_A_WIDE_ZONE), (self.wide_zone, _TOGETHER)]
+        parts = [shared(group, share * size_kw, share * with_p_kvar) for group, share in together]
+        parts.append(shared(zone, 0 * size_kw, _POWER_FACTOR * size_kvar))
         if self.phase.any():
             parts.append(shared(4 * zone + self.phase, _BY_PHASE * size_kw, _BY_PHASE * with_p_kvar))
         return sparse.hstack([alone, *parts], "csr")

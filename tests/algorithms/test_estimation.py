@@ -99,6 +99,18 @@ def test_a_measured_load_is_kept_and_measured_generation_is_added_back():
     assert hidden.load_kva.real.sum() == pytest.approx(true_kva(truth).real.sum(), rel=0.2)
 
 
+@pytest.mark.parametrize("output_kw", range(300, 1101, 50))
+def test_a_current_takes_its_direction_from_the_meters_that_have_a_sign(output_kw):
+    """Beyond branch 6 the nominal load is 1,075 kW, and the true one 430."""
+    model = edited(BARAN33, generators=[{"id": "PV", "bus": "18", "p_kw": 0, "rating_kva": 1200, "renewable": True}])
+    truth = edited(scaled(model, 0.4), generators={"PV": {"p_kw": output_kw}})
+    meters = flow_readings(truth, ["1"], time=NOW) + flow_readings(truth, ["6"], ["current_a"], time=NOW)
+    found = estimated(model, *meters, reading("generator", "PV", "p_kw", output_kw))
+    assert (found.data.findings, found.data.left_alone) == ((), ())
+    is_mostly_reactive = abs(output_kw - 430) < 250  # Such a current says little of the power.
+    assert found.point.load_kva.real == pytest.approx(true_kva(truth).real, rel=0.2 if is_mostly_reactive else 0.05)
+
+
 def test_voltages_say_where_in_a_zone_the_load_is():
     truth = by_zone((1.0, 1.5, 0.6))
     v_pu, head = Judged(truth).v_pu, flow_readings(truth, ["1"], time=NOW)
