@@ -65,6 +65,8 @@ def accept_until_carried_out(console):
         console.confirm("Cancel")
     expect(console.page.locator(".steps li.done").first).to_contain_text("✓")
     console.shows("✓ Carried out", "aside")
+    expect(console.page.locator(".chips")).not_to_contain_text("Carried out")  # The next advice must not hide it.
+    console.shows("✓ Carried out", "aside")
 
 
 def test_a_shift_on_the_demo(open_console, tmp_path):

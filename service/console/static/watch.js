@@ -17,6 +17,7 @@ const OUTDATES = {
 
 export const isActionable = (advice) => ["proposed", "accepted"].includes(advice?.state);
 const isUnderWay = (advice) => isActionable(advice) && (advice.state === "accepted" || advice.steps_done > 0);
+const faultsOf = (advice) => [...(advice?.restoration?.faulted ?? []), ...(advice?.restoration?.faulted_buses ?? [])];
 
 export class Watch {
   selected = null;
@@ -104,7 +105,8 @@ export class Watch {
   async #readLatest() {
     const [before, advice] = [this.feeds.latest.value, await this.get("/advice/latest")];
     if (advice.id !== before?.id) this.litStep = this.pinnedStep = null;
-    if (advice.restoration && advice.id !== before?.id && this.ended?.state === "carried_out") this.ended = null;
+    const isNewFault = faultsOf(advice).some((id) => !faultsOf(this.ended).includes(id));
+    if (isNewFault && this.ended?.state === "carried_out") this.ended = null;
     if (isUnderWay(advice)) this.ended = null;
     if (isUnderWay(before) && !(advice.id === before.id && isActionable(advice))) {
       this.ended = advice.id === before.id ? advice : await this.get(`/advice/${before.id}`);
