@@ -8,6 +8,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/tiepoint demo $(ARGS)
 
 test: $(VENV)/.dev
+	$(BIN)/tiepoint precompile
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
