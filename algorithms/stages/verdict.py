@@ -11,8 +11,8 @@ AIM_WORDS = {"loss": "loss", "balance": "r.m.s. feeder loading", "voltage": "r.m
 _ACTION_WORDS = {
     "close": "operation",
     "open": "operation",
-    "capacitor": "capacitor move",
-    "tap": "tap move",
+    "capacitor": "capacitor change",
+    "tap": "tap change",
     "generator": "set-point",
 }
 

@@ -1,5 +1,5 @@
 import { h } from "../dom.js";
-import { counted, kw, percent, pu, span } from "../format.js";
+import { kw, number, percent, pu, span } from "../format.js";
 import { linkTo, section, table, tile } from "../widgets.js";
 import { endedNotice, statusChip } from "./advice.js";
 import { elementLink, noteList, tagList, violationList } from "./parts.js";
@@ -41,7 +41,7 @@ function figures(watch, state) {
         percent(state.data.coverage_pct),
         state.data.coverage_pct < state.policy.min_coverage_pct && "warning",
       ),
-      tile("In use", counted(state.data.readings_used, "point")),
+      tile("Points in use", number(state.data.readings_used)),
     ),
     violationList(watch, "Limits broken", state.violations),
   ];
