@@ -94,7 +94,9 @@ class Change:
 
 class _PackedSnapshot(BaseModel):
     policy: Policy
-    readings: tuple[Reading, ...]
+    readings: dict[str, list[Any]]
+    """By field, which is quicker to write. A time is a place in `times`, since most are shared."""
+    times: list[datetime | None]
     taken_at: datetime | None
     operations: tuple[Operation, ...]
     tags: tuple[Tag, ...]
@@ -107,13 +109,19 @@ def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:
     """The policy is written whole, so that a later release's defaults cannot change it."""
     recent = snapshot.recent and base64.b64encode(snapshot.recent.units.tobytes()).decode()
     fields: dict[str, Any] = {name: value for name, value in vars(snapshot).items() if name != "network"}
-    fields |= {"policy": policy, "recent": recent}
+    rows, times = list(map(vars, snapshot.readings)), dict[datetime | None, int]()
+    columns = {name: [row[name] for row in rows] for name in Reading.model_fields}
+    columns["time"] = [times.setdefault(time, len(times)) for time in columns["time"]]
+    fields |= {"policy": policy, "recent": recent, "readings": columns, "times": list(times)}
     packed = _PackedSnapshot.model_construct(**fields)
     return zlib.compress(packed.model_dump_json().encode(), 1)
 
 
 def unpack_snapshot(content: bytes, network: Network) -> tuple[Snapshot, Policy]:
     fields = dict(_PackedSnapshot.model_validate_json(zlib.decompress(content)))
-    policy, recent = fields.pop("policy"), fields.pop("recent")
+    policy, recent, columns, times = map(fields.pop, ("policy", "recent", "readings", "times"))
+    columns["time"] = [times[place] for place in columns["time"]]
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    fields["readings"] = tuple(map(Reading.model_validate, rows))
     units = recent and RecentLoad(np.frombuffer(base64.b64decode(recent), RECENT))
     return Snapshot(network, **fields, recent=units or None), policy

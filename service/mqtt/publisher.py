@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from collections.abc import Iterator
 
 import structlog
@@ -17,6 +18,7 @@ log = structlog.get_logger()
 PRESENCE = Presence("tiepoint/status", online='{"status": "online"}', offline='{"status": "offline"}')
 
 _POLL_S = 0.5
+_REMOVED_TOGETHER = 25  # Fewer than the outbox hands out at once.
 
 
 class Publisher:
@@ -24,7 +26,8 @@ class Publisher:
         self._store, self._link, self._has_flat_topics = store, link, has_flat_topics
         self._is_due, self._is_stopping = threading.Event(), False
         self._connection, self._status = 0, (0, PRESENCE.online)
-        self._acknowledged: list[Letter] = []
+        self._acknowledged: dict[tuple[str, str, int], Letter] = {}
+        self._removed_s = 0.0
         self._flat: dict[str, dict[str, str]] = {}  # By network, what the broker is known to retain.
         self._thread = threading.Thread(target=self._work, name="outbox", daemon=True)
 
@@ -49,6 +52,8 @@ class Publisher:
                 if self._link.is_ready:
                     self._show_status()
                     self._drain()
+                    if is_last or time.monotonic() - self._removed_s > _POLL_S:
+                        self._remove_acknowledged()
             except TiepointError:
                 pass  # The database is away, and the outbox keeps.
             except Exception:
@@ -66,15 +71,20 @@ class Publisher:
         outbox = self._store.outbox
         if self._connection != (connection := self._link.connections):
             outbox.add_latest()
-            self._connection, self._acknowledged, self._flat = connection, [], {}
-        while letters := self._acknowledged or outbox.waiting():
-            messages = (each for letter in letters for each in self._messages(letter))
-            if not self._acknowledged and not self._link.retain_all(messages):
+            self._connection, self._acknowledged, self._flat = connection, {}, {}
+        while letters := [each for each in outbox.waiting() if each[:3] not in self._acknowledged]:
+            if not self._link.retain_all(each for letter in letters for each in self._messages(letter)):
                 self._flat = {}
                 return
-            self._acknowledged = letters  # If they cannot be removed, they need not be sent again.
-            outbox.remove(letters)
-            self._acknowledged = []
+            self._acknowledged |= {each[:3]: each for each in letters}
+            if len(self._acknowledged) >= _REMOVED_TOGETHER:
+                self._remove_acknowledged()
+
+    def _remove_acknowledged(self) -> None:
+        """Several at once, as each commit waits for the disk. Those that cannot be removed are not sent again."""
+        if self._acknowledged:
+            self._store.outbox.remove(list(self._acknowledged.values()))
+            self._acknowledged, self._removed_s = {}, time.monotonic()
 
     def _messages(self, letter: Letter) -> Iterator[tuple[str, str]]:
         """An empty retained message removes the one before it."""

@@ -105,7 +105,8 @@ def test_it_starts_without_its_broker_and_heals(serve, broker):
         broker.start()
         eventually(lambda: daemon.http.get("/readyz").status_code == 200)
         scada = broker.client(ADVICE)
-        assert scada.receive()["created_at"] >= missed["created_at"]
+        # What the broker retained, and the rest of the outbox, may come first.
+        eventually(lambda scada=scada, missed=missed: scada.receive()["created_at"] >= missed["created_at"])
         scada.publish(READINGS, batch(factor))
         eventually(lambda factor=factor: has_loads(daemon, factor))
         broker.stop()
