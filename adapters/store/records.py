@@ -4,6 +4,7 @@ import base64
 import zlib
 from dataclasses import dataclass, field
 from datetime import datetime
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:
     recent = snapshot.recent and base64.b64encode(snapshot.recent.units.tobytes()).decode()
     fields: dict[str, Any] = {name: value for name, value in vars(snapshot).items() if name != "network"}
     rows, times = list(map(vars, snapshot.readings)), dict[datetime | None, int]()
-    columns = {name: [row[name] for row in rows] for name in Reading.model_fields}
+    columns = {name: list(map(itemgetter(name), rows)) for name in Reading.model_fields}
     columns["time"] = [times.setdefault(time, len(times)) for time in columns["time"]]
     fields |= {"policy": policy, "recent": recent, "readings": columns, "times": list(times)}
     packed = _PackedSnapshot.model_construct(**fields)

@@ -1,8 +1,10 @@
 """Internal. Put each reading in the place of the model's value. What is not measured keeps the model's value."""
 
+import functools
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ from algorithms.model.reading import LASTING, Point, find_misfit
 from algorithms.model.wiring import legs_of
 
 _UNDATED = datetime.max.replace(tzinfo=UTC)
+_POINT_OF = itemgetter("element", "id", "quantity", "phase")  # `Reading.point`, without a call for each.
 _SOURCE_BAND_PU = (0.5, 1.5)
 
 # Both by element, quantity and id.
@@ -32,6 +35,11 @@ class Measured:
     """For the loads, and then the generators."""
     has_q: Flags
 
+    @functools.cached_property
+    def beyond_loads(self) -> list[Reading]:
+        """The usable readings of all else, which are often few among many."""
+        return [each for each in self.usable if each.element != "load"]
+
 
 def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
     compiled, now = compile_network(snapshot.network), snapshot.taken_at
@@ -41,9 +49,8 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
     usable, unusable = list[Reading](), list[Reading]()
     for reading in newest:
         is_fresh = (reading.time or _UNDATED) >= stale_before or reading.quantity in LASTING
-        (usable if is_fresh and (reading.quality == "good" or reading.quantity == "state") else unusable).append(
-            reading
-        )
+        is_usable = is_fresh and (reading.quality == "good" or reading.quantity == "state")
+        (usable if is_usable else unusable).append(reading)
     values, by_phase = _whole_values(usable, snapshot.network, compiled)
 
     def measured(element: str, quantity: str, otherwise: Floats | float = np.nan) -> Floats:
@@ -84,8 +91,7 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
 def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Reading]:
     newest: dict[Point, Reading] = {}
     load_ids = compiled.index_of["load"]
-    for reading in snapshot.readings:
-        point = reading.point
+    for reading, point in zip(snapshot.readings, map(_POINT_OF, map(vars, snapshot.readings)), strict=True):
         known = newest.setdefault(point, reading)
         if known is not reading and time_of(reading) >= time_of(known):
             newest[point] = reading

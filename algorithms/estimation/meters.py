@@ -47,7 +47,7 @@ def amount(value: float, quantity: str) -> str:
 def find_meters(network: Network, measured: Measured) -> list[Meter]:
     """A balanced network's phases are taken together. An ideal source's voltage is an input, and no meter."""
     compiled, meters = compile_network(network), dict[tuple[str, str, str, str | None], Meter]()
-    for reading in measured.usable:
+    for reading in measured.beyond_loads:
         element, quantity, key = reading.element, reading.quantity, (reading.element, reading.quantity, reading.id)
         if quantity not in _UNITS or not (element in _FLOW_ELEMENTS or quantity == "voltage_pu"):
             continue

@@ -43,7 +43,7 @@ def doubt_switches(network: Network, measured: Measured, meters: list[Meter]) ->
     supplied = supplied_nodes(compiled.skeleton, closed)
     if not meters and supplied.all():
         return doubts
-    states = (each for each in measured.usable if each.quantity == "state" and each.time)
+    states = (each for each in measured.beyond_loads if each.quantity == "state" and each.time)
     known_at = {compiled.index_of["switch"][each.id]: time_of(each) for each in states}
     noise_kva = max(
         _NOISE_KVA, _NOISE_SHARE * float(np.abs(compiled.normal.load_kva).sum()) / max(len(network.loads), 1)
