@@ -94,11 +94,12 @@ def fleet_row(label, count, *flags):
             jobs = [pool.submit(job) for job in (send, read, scrape)]
             time.sleep(INTERVAL_S)
             before, cpu_s, started_s = daemon.metrics(), sum(process.cpu_times()[:2]), time.monotonic()
-            reads.clear(), scada.drain()
+            reads.clear(), scada.drain(), psutil.cpu_times_percent()
             time.sleep(MEASURED_S)
         finally:
             is_over.set()
         lasted_s, cpu_s, heard = time.monotonic() - started_s, sum(process.cpu_times()[:2]) - cpu_s, scada.drain()
+        stolen_pct = getattr(psutil.cpu_times_percent(), "steal", 0)  # By the host of a virtual machine.
         after, heard_s = daemon.metrics(), {f"tiepoint/{name}/advice": [started_s] for name in names}
         for job in jobs:
             job.result()
@@ -114,7 +115,7 @@ def fleet_row(label, count, *flags):
         row(
             *(label, f"{rate('tiepoint_readings_accepted'):,.0f}", f"{60 * rate('tiepoint_advice_total'):,.0f}"),
             *(f"{max(gaps_s):.1f}", f"{percentiles_ms[49]:.0f}", f"{percentiles_ms[98]:.0f}"),
-            *(f"{cpu_s / lasted_s:.2f}", f"{daemon.memory_mb('VmHWM'):,.0f}"),
+            *(f"{cpu_s / lasted_s:.2f}", f"{daemon.memory_mb('VmHWM'):,.0f}", f"{stolen_pct:.0f}"),
         )
 
 
@@ -122,7 +123,7 @@ def fleet_header():
     header(
         "A fleet, advised every minute",
         *("Networks", "Readings a second", "Runs a minute", "Longest without advice, s"),
-        *("Reads, median ms", "99th percentile", "Cores", "Peak MB"),
+        *("Reads, median ms", "99th percentile", "Cores", "Peak MB", "Time stolen, %"),
     )
 
 
