@@ -4,7 +4,6 @@ import functools
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from algorithms.model.reading import LASTING, Point, find_misfit
 from algorithms.model.wiring import legs_of
 
 _UNDATED = datetime.max.replace(tzinfo=UTC)
-_POINT_OF = itemgetter("element", "id", "quantity", "phase")  # `Reading.point`, without a call for each.
 _SOURCE_BAND_PU = (0.5, 1.5)
 
 # Both by element, quantity and id.
@@ -91,7 +89,8 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
 def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Reading]:
     newest: dict[Point, Reading] = {}
     load_ids = compiled.index_of["load"]
-    for reading, point in zip(snapshot.readings, map(_POINT_OF, map(vars, snapshot.readings)), strict=True):
+    for reading in snapshot.readings:
+        point = reading.point
         known = newest.setdefault(point, reading)
         if known is not reading and time_of(reading) >= time_of(known):
             newest[point] = reading
