@@ -1,5 +1,5 @@
-"""Mathematics only: no files, no network, no clock.
+"""The mathematics of advice. It reads no file, no network and no clock.
 
-Public: the names in `algorithms.model.__all__`, `algorithms.powerflow.__all__` and `algorithms.advise.advise`.
-Every other module and name is internal and may change in any release.
+Public: the names in `__all__` of `advise`, `model`, `planning` and `powerflow`. Every other module and name is internal
+and may change in any release.
 """

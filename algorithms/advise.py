@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
+from algorithms.advice.contingencies import study_contingencies
+from algorithms.advice.study import Study
 from algorithms.model import Action, ContingencyReport, Plan, Policy, Snapshot, WhatIf
 from algorithms.reconfiguration.effort import Clock
-from algorithms.stages.contingencies import study_contingencies
-from algorithms.stages.deliberation import Deliberation
 
 __all__ = ["advise", "contingencies", "what_if"]
 
@@ -18,16 +18,16 @@ def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | N
 
     A study raises `TiepointError` for a load that cannot be carried. A live snapshot is `withheld` instead.
     """
-    return Deliberation(snapshot, policy or Policy(), clock).plan()
+    return Study(snapshot, policy or Policy(), clock).plan()
 
 
 def what_if(snapshot: Snapshot, actions: Sequence[Action], policy: Policy | None = None) -> WhatIf:
     """Take these steps in their order, and say what each does and whether it is safe. Raises `TiepointError`."""
-    return Deliberation(snapshot, policy or Policy()).what_if(actions)
+    return Study(snapshot, policy or Policy()).what_if(actions)
 
 
 def contingencies(
     snapshot: Snapshot, policy: Policy | None = None, *, watcher: Callable[[float], None] | None = None
 ) -> ContingencyReport:
     """N-1: the faults after which some load stays off. `watcher` is told the share done, and may raise to end it."""
-    return study_contingencies(Deliberation(snapshot, policy or Policy()), watcher or (lambda share: None))
+    return study_contingencies(Study(snapshot, policy or Policy()), watcher or (lambda share: None))

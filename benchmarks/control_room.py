@@ -8,7 +8,7 @@ import time
 import simbench
 
 from algorithms.advise import advise, contingencies
-from algorithms.estimation.estimate import estimate_state
+from algorithms.state_estimation.estimate import estimate_state
 from algorithms.model import Policy, Snapshot
 from benchmarks.common import header, median_seconds, row, seconds, shared_network
 from service.replay import replay

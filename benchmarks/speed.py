@@ -17,7 +17,7 @@ from power_grid_model import PowerGridModel
 from algorithms.advise import advise
 from algorithms.model import Policy, Snapshot
 from algorithms.model.case import build_case
-from algorithms.powerflow.sweep import TOLERANCE_V2, lay_out_all, new_layout, sweep_from_flat_start
+from algorithms.powerflow.sweep.kernels import TOLERANCE_V2, lay_out_all, new_layout, sweep_from_flat_start
 from benchmarks.common import header, median_seconds, row, seconds, shared_network
 from tests.support import needs
 from tests.support.networks import SHARED, load_readings_of

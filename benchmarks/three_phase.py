@@ -17,8 +17,8 @@ from algorithms.advise import advise
 from algorithms.model import Policy, Snapshot
 from algorithms.model.compiled import compile_network
 from algorithms.powerflow import solve_three_phase
-from algorithms.powerflow.phases.repeated import RepeatedFlow
-from algorithms.powerflow.phases.report import solve_phases
+from algorithms.powerflow.three_phase.repeated import RepeatedFlow
+from algorithms.powerflow.three_phase.report import solve_phases
 from benchmarks.common import header, median_seconds, row, seconds, shared_network
 from tests.support.der_feeders import write_feeder
 from tests.support.networks import SHARED, load

@@ -2,7 +2,7 @@
 
 from algorithms.model import ErrorCode, Network, Snapshot, Summary, TiepointError
 from algorithms.model.errors import name_some
-from algorithms.powerflow import solve_flow
+from algorithms.advice.load_flow import solve_flow
 
 
 def examine(network: Network) -> tuple[Summary | None, list[str]]:

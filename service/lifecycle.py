@@ -7,7 +7,7 @@ from typing import Any
 
 from algorithms.model import Action, Advice, Plan
 from algorithms.model.plan import AdviceState
-from algorithms.stages.walk_through import KIND_OF_DEVICE
+from algorithms.controls.registry import control_of
 
 Device = tuple[str, str]
 
@@ -55,7 +55,7 @@ def says_the_same(advice: Advice, plan: Plan, *, keeps_standing: bool) -> bool:
 
 
 def device_of(action: Action) -> Device:
-    return KIND_OF_DEVICE[action.kind], action.device
+    return control_of(action).element, action.device
 
 
 def level_after(action: Action) -> int | None:

@@ -40,7 +40,7 @@ from algorithms.model.history import BUDGET_PERIOD
 from algorithms.model.plan import AdviceState
 from algorithms.model.reading import find_misfit
 from algorithms.model.recent import RecentLoad
-from algorithms.stages.guard import check_tag
+from algorithms.advice.interlocks import check_tag
 from service import lifecycle
 from service.ledger import Baseline, Meter, baseline_after, dump_baseline, load_baseline, steps_back_to
 from service.settings import Settings

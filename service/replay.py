@@ -19,11 +19,11 @@ from pydantic import BaseModel
 from adapters.store.store import Store
 from adapters.workers.solving import solve
 from algorithms.advise import advise
-from algorithms.estimation.estimate import Estimate, estimate_state
+from algorithms.state_estimation.estimate import Estimate, estimate_state
 from algorithms.model import Action, ErrorCode, Network, Policy, Reading, Snapshot, TiepointError
 from algorithms.model.compiled import OperatingPoint
-from algorithms.stages.checked import check_point
-from algorithms.stages.walk_through import point_after
+from algorithms.constraints.state import solve_state
+from algorithms.controls.registry import point_after
 from service.live import LiveNetwork
 from service.settings import Settings
 
@@ -194,7 +194,7 @@ def replay(
                     advise(Snapshot(network, measured), eager).actions if estimate.has_data else (), estimate.point
                 )
                 points = (estimate.point, advised.point_at(estimate.point), every_step.point_at(estimate.point))
-                states = [check_point(network, point, policy) for point in points]
+                states = [solve_state(network, point, policy) for point in points]
             except TiepointError:
                 continue
             lasts_h = min(gap_s, max(usual_s, policy.max_age_s)) / 3600  # Nothing is counted over a gap in the record.

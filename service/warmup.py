@@ -6,7 +6,7 @@ from adapters.formats.examples import load_example
 from algorithms.advise import advise
 from algorithms.model import Policy, Reading, Snapshot
 from algorithms.model.policy import Method
-from algorithms.stages.loading import load_kernels
+from algorithms.advice.warmup import load_kernels
 
 
 def warm_up(methods: Iterable[Method], *, with_settings: bool = False) -> None:

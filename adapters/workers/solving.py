@@ -1,41 +1,11 @@
-"""One run's work, as data in and data out, so that any worker can do it."""
+"""Internal. What a pool of workers offers the daemon."""
 
 import threading
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from algorithms.model import Action, Plan, Policy, Snapshot, Tag, TiepointError, Violation
-from algorithms.model.recent import RecentLoad
-from algorithms.reconfiguration.effort import Clock
-from algorithms.stages.deliberation import Deliberation
+from algorithms.advice.live_run import Answer, Task, solve
 
-
-@dataclass(frozen=True)
-class Task:
-    snapshot: Snapshot
-    policy: Policy
-    committed: tuple[Action, ...] = ()
-    """The steps still to do of a plan that is being carried out. While they are safe, no other plan is sought."""
-    tolerated: tuple[Violation, ...] = ()
-    """What that plan was known to leave."""
-    baseline: tuple[Action, ...] = ()
-    """The steps that would undo all the advice carried out."""
-
-
-@dataclass(frozen=True)
-class Answer:
-    plan: Plan | None
-    """None if the committed steps stand."""
-    recent: RecentLoad | None = None
-    keeps_standing: bool = False
-    unsafe: str | None = None
-    """What is wrong with the committed steps."""
-    indicated: tuple[Tag, ...] = ()
-    """Where indicators place a fault."""
-    loss_kw: float | None = None
-    """As measured; None without data."""
-    saved_kw: float = 0.0
-    """Against the baseline."""
+__all__ = ["Answer", "Task", "solve"]
 
 
 class Health(NamedTuple):
@@ -51,22 +21,3 @@ class Solver(Protocol):
     def health(self) -> Health: ...
 
     def close(self) -> None: ...
-
-
-def solve(task: Task, clock: Clock) -> Answer:
-    deliberation, unsafe = Deliberation(task.snapshot, task.policy, clock), None
-    estimate = deliberation.estimate
-    if task.committed:
-        try:
-            # Without data there is nothing to judge them by, and they were safe when there was.
-            problems = deliberation.what_if(task.committed, task.tolerated).problems if estimate.has_data else ()
-        except TiepointError as error:
-            problems = (f"As measured, {error}.",)
-        if not problems:
-            return Answer(None, estimate.recent, False, None, (), *deliberation.loss_and_saving_kw(task.baseline))
-        unsafe = problems[0]
-    plan = deliberation.plan()
-    losses_kw = deliberation.loss_and_saving_kw(task.baseline, plan.before)
-    return Answer(
-        plan, estimate.recent, deliberation.keeps_standing, unsafe, deliberation.location.indicated, *losses_kw
-    )

@@ -1,4 +1,4 @@
-"""Internal. A network at an operating point, under a policy's limits, ready for the kernels."""
+"""Internal. A network at an operating point, as the flat arrays that the sweep solves."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,6 @@ import numpy as np
 from algorithms.model.arrays import Flags, Floats, Grid, Records
 from algorithms.model.compiled import CompiledNetwork, OperatingPoint, compile_network
 from algorithms.model.network import Network
-from algorithms.model.policy import Policy
 
 
 @dataclass(frozen=True)
@@ -15,7 +14,6 @@ class Case:
     network: Network
     compiled: CompiledNetwork
     point: OperatingPoint
-    policy: Policy
     grid: Grid
     closed: Flags
     """The edges that conduct at the start."""
@@ -24,27 +22,45 @@ class Case:
         """The switches on these edges, in the model's order."""
         return tuple(self.network.switches[index].id for index in np.flatnonzero(edges[self.compiled.switch_edge]))
 
-    def open_switches(self, closed: Flags) -> tuple[str, ...]:
-        """A closed switch on a branch that is out of service does not conduct, yet it is not open."""
-        is_open = ~closed
-        is_open[self.compiled.switch_edge[self.point.switch_closed]] &= self.closed[
-            self.compiled.switch_edge[self.point.switch_closed]
-        ]
-        return self.switch_ids(is_open)
+
+@dataclass(frozen=True)
+class Solution:
+    """The sweep's voltages and flows, by node and by edge."""
+
+    grid: Grid
+    """With the reactive power at which voltage-holding generators settled."""
+    closed: Flags
+    nodes: Records
+    edges: Records
+    generator_kva: Records
+
+    @property
+    def supplied(self) -> Flags:
+        return np.asarray(self.nodes["v_pu"] > 0)
 
 
-def build_case(network: Network, point: OperatingPoint | None = None, policy: Policy | None = None) -> Case:
+@dataclass(frozen=True)
+class RadialModel:
+    """A solved case as the compiled searches see it. Its grid has the limits that they must keep."""
+
+    case: Case
+    solution: Solution
+    grid: Grid
+
+
+def build_case(network: Network, point: OperatingPoint | None = None) -> Case:
     compiled = compile_network(network)
-    point, policy = point or compiled.normal, policy or Policy()
+    point = point or compiled.normal
     closed = compiled.conducting(point)
     nodes, edges = copy_records(compiled.skeleton.nodes), copy_records(compiled.skeleton.edges)
     _set_demand(nodes, network, compiled, point)
     nodes["source_v2"][compiled.skeleton.source_nodes] = point.source_v_pu**2
     _set_ratios(edges, network, compiled, point)
-    _set_limits(nodes, edges, len(network.buses), compiled, policy)
+    source_edges = ~compiled.counts_as_loss  # A source is rated in kVA at whatever voltage it holds.
+    edges["i2_max"][source_edges] /= nodes["source_v2"][edges["start"][source_edges]]
     edges["closed_at_start"] = closed
     edges["is_plain"] = (edges["ratio2"] == 1) & (edges["half_shunt_kva"] == 0)
-    return Case(network, compiled, point, policy, compiled.skeleton._replace(nodes=nodes, edges=edges), closed)
+    return Case(network, compiled, point, compiled.skeleton._replace(nodes=nodes, edges=edges), closed)
 
 
 def copy_records(records: Records) -> Records:
@@ -78,14 +94,3 @@ def _set_ratios(edges: Records, network: Network, compiled: CompiledNetwork, poi
         if tap := transformer.tap:
             ratio *= tap.factor(point.tap_position[index]) ** (1 if tap.side == "from" else -1)
         edge["ratio2"] = ratio**2
-
-
-def _set_limits(nodes: Records, edges: Records, bus_count: int, compiled: CompiledNetwork, policy: Policy) -> None:
-    if policy.v_min_pu is not None:
-        nodes["v2_min"][:bus_count] = policy.v_min_pu**2
-    if policy.v_max_pu is not None:
-        nodes["v2_max"][:bus_count] = policy.v_max_pu**2
-    edges["i2_max"] *= (policy.max_loading_pct / 100) ** 2
-    # A source is rated in kVA at whatever voltage it holds.
-    source_edges = ~compiled.counts_as_loss
-    edges["i2_max"][source_edges] /= nodes["source_v2"][edges["start"][source_edges]]

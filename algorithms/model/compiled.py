@@ -43,6 +43,11 @@ class OperatingPoint:
         """The banks', then the transformers'."""
         return np.concatenate([self.capacitor_position, self.tap_position]).astype(np.int64)
 
+    @property
+    def total_load_kva(self) -> float:
+        """At least 1, so that it can serve as a scale."""
+        return max(float(np.abs(self.load_kva).sum()), 1.0)
+
     def differs_only_in_settings(self, other: "OperatingPoint") -> bool:
         """That is, in positions and set-points."""
         rest = ("load_kva", "source_v_pu", "switch_closed")
@@ -57,10 +62,13 @@ class OperatingPoint:
         }
         return replace(self, load_kva=load_kva, load_leg_kva=legs)
 
+    def with_value(self, name: str, index: int, value: complex) -> "OperatingPoint":
+        values = getattr(self, name).copy()
+        values[index] = value
+        return replace(self, **{name: values})
+
     def with_switch(self, index: int, is_closed: bool) -> "OperatingPoint":
-        switch_closed = self.switch_closed.copy()
-        switch_closed[index] = is_closed
-        return replace(self, switch_closed=switch_closed)
+        return self.with_value("switch_closed", index, is_closed)
 
     def with_positions(self, positions: Ints | Floats) -> "OperatingPoint":
         banks, taps = np.split(positions.astype(float), [len(self.capacitor_position)])

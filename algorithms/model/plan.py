@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field
 
 from algorithms.model.fields import Frozen
-from algorithms.model.policy import Control, Dispatch, Method, Objective, Opf
+from algorithms.model.policy import Dispatch, Method, Objective, Opf
 from algorithms.model.results import Summary, Violation
 
 Status = Literal["recommended", "no_change", "infeasible", "withheld"]
@@ -115,7 +115,7 @@ class DataReport(Frozen):
 
 
 class ObjectiveReport(Frozen):
-    """The aim's own measure, where lower is better."""
+    """The objective's own measure, where lower is better."""
 
     name: Objective
     before: float
@@ -132,7 +132,8 @@ class CostReport(Frozen):
 class Saving(Frozen):
     """What one kind of control brings."""
 
-    control: Control
+    control: str
+    """As `Policy.controls` names it."""
     saving_kw: float
     """The loss that its steps take off, in the plan's order. These add up to the plan's saving."""
     alone_kw: float | None

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.chance import new_stream
-from algorithms.dispatch.knobs import KNOB, new_panel
+from algorithms.constraints.excess import ReactiveBand
+from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.model import (
     Capacitor,
     ErrorCode,
@@ -24,17 +24,16 @@ from algorithms.model import (
     TiepointError,
 )
 from algorithms.model.arrays import EDGE, NODE, Floats, Ints
-from algorithms.model.case import build_case
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
 from algorithms.planning.sites import FeederSearch, Siting
 from algorithms.planning.siting import Year
-from algorithms.planning.tracking import Tracker, Watcher, require_balanced, voltage_profile
-from algorithms.powerflow.supply import ReactiveBand
-from algorithms.powerflow.sweep import Layout, lay_out_part, new_layout, parts_of
+from algorithms.planning.tracking import Tracker, Watcher, radial_model_of, require_balanced, voltage_profile
+from algorithms.powerflow.sweep.kernels import Layout, lay_out_part, new_layout, parts_of
 from algorithms.reconfiguration.effort import Clock
 from algorithms.reconfiguration.problem import pose
-from algorithms.stages.checked import RadialChecked
+from algorithms.rng import new_stream
+from algorithms.volt_var.controls import CONTROL, new_control_set
 
 
 def place_capacitors(
@@ -64,7 +63,7 @@ def candidate_buses(network: Network, study: PlacementStudy) -> set[int]:
 
 def _at_level(
     network: Network, study: PlacementStudy, level: LoadLevel, banks: tuple[tuple[str, float], ...]
-) -> RadialChecked:
+) -> SolvedState:
     if added := tuple(Capacitor(id="new", bus=bus, step_kvar=kvar, position=1) for bus, kvar in banks if kvar):
         network = network.model_copy(update={"capacitors": network.capacitors + added})
     normal = compile_network(network).normal
@@ -72,7 +71,7 @@ def _at_level(
         normal, load_kva=normal.load_kva * level.load, generator_kva=normal.generator_kva * level.generation
     )
     try:
-        return RadialChecked(build_case(network, point, study.limits()))
+        return solve_state(network, point, study.limits(), allows_loops=False)
     except TiepointError as error:
         if error.code != ErrorCode.NO_SOLUTION:
             raise
@@ -87,15 +86,16 @@ def _cost_per_kw(study: PlacementStudy) -> Floats:
     return np.array([level.hours * price for level, price in zip(study.levels, prices, strict=True)], float)
 
 
-def _year(study: PlacementStudy, before: list[RadialChecked]) -> Year:
+def _year(study: PlacementStudy, before: list[SolvedState]) -> Year:
     """Banks can do little for an overload, so one that is there may stay, but not grow."""
-    grids = [pose(each.case, each.solution).grid for each in before]
+    models = list(map(radial_model_of, before))
+    grids = [pose(model, before[0].policy).grid for model in models]
     nodes, edges = np.array([grid.nodes for grid in grids], NODE), np.array([grid.edges for grid in grids], EDGE)
-    edges["i2_max"] = np.maximum(edges["i2_max"], [each.solution.edges["i2"] * (1 + 1e-6) for each in before])
+    edges["i2_max"] = np.maximum(edges["i2_max"], [each.solution.edges["i2"] * (1 + 1e-6) for each in models])
     costs = (float(study.step_kvar), study.site_cost * study.annual_share, study.step_cost * study.annual_share)
     columns = len(before) if study.banks == "switched" else 1
-    panel = new_panel(np.zeros(0, KNOB), 0.0, ReactiveBand(0.0, 0.0, 0.0))
-    return Year(nodes, edges, grids[0].links, grids[0].source_nodes, _cost_per_kw(study), *costs, columns, panel)
+    control_set = new_control_set(np.zeros(0, CONTROL), 0.0, ReactiveBand(0.0, 0.0, 0.0))
+    return Year(nodes, edges, grids[0].links, grids[0].source_nodes, _cost_per_kw(study), *costs, columns, control_set)
 
 
 def _depth_first(layout: Layout) -> list[int]:
@@ -125,17 +125,17 @@ class _Narrator:
             self._total_cost += found.cost - (self._best or found).cost
             self._best = found
         sites = len(found.places)
-        self._tracker.note(int(self._year.panel.tally["load_flows"][0]), self._total_cost)
+        self._tracker.note(int(self._year.control_set.tally["load_flows"][0]), self._total_cost)
         self._tracker.tell((self._nodes_done + self._size * sites / (sites + 3)) / self._year.nodes.shape[1])
 
 
 def _search(
-    study: PlacementStudy, before: list[RadialChecked], is_candidate: set[int], tracker: Tracker
+    study: PlacementStudy, before: list[SolvedState], is_candidate: set[int], tracker: Tracker
 ) -> list[Placement]:
-    case, year = before[0].case, _year(study, before)
+    case, year = radial_model_of(before[0]).case, _year(study, before)
     layout, (parts, _) = new_layout(case.grid), parts_of(case.grid, case.closed, whole_sources=False)
     most_sites = len(is_candidate) if study.max_sites is None else study.max_sites
-    narrator = _Narrator(tracker, year, float(year.cost_per_kw @ [each.summary.loss_kw for each in before]))
+    narrator = _Narrator(tracker, year, float(year.cost_per_kw @ [each.flow.loss_kw for each in before]))
     feeders: list[tuple[Ints, list[Siting]]] = []
     for number, part in enumerate(parts):
         lay_out_part(case.grid, case.closed, layout, *part)
@@ -179,8 +179,8 @@ def _share_out(feeders: list[list[Siting]], most_sites: int) -> list[Siting]:
 def _result(
     study: PlacementStudy,
     placements: list[Placement],
-    before: list[RadialChecked],
-    after: list[RadialChecked],
+    before: list[SolvedState],
+    after: list[SolvedState],
     tracker: Tracker,
     seconds: float,
 ) -> PlacementResult:
@@ -193,7 +193,7 @@ def _result(
         reason = f"The study cannot be met. At best, with {banks}, {worst} at a load level of {level.load:g}."
         placements, after = [], before
     energy_before, energy = (
-        float(_cost_per_kw(study) @ [each.summary.loss_kw for each in states]) for states in (before, after)
+        float(_cost_per_kw(study) @ [each.flow.loss_kw for each in states]) for states in (before, after)
     )
     investment = float(sum(study.site_cost + study.step_cost * each.kvar / study.step_kvar for each in placements))
     cost = energy + investment * study.annual_share
@@ -201,7 +201,7 @@ def _result(
         banks = f"{len(placements)} bank{'s' * (len(placements) > 1)}"
         change = f"{banks} take{'s' * (len(placements) == 1)} the annual cost from {energy_before:,.0f} to {cost:,.0f}."
         reason = change if placements else "No bank pays for itself."
-    worst_level = int(np.argmin([each.summary.v_min_pu for each in before]))
+    worst_level = int(np.argmin([each.flow.summary.v_min_pu for each in before]))
     return PlacementResult(
         status="infeasible" if binding else "found" if placements else "no_change",
         reason=reason,
@@ -212,12 +212,12 @@ def _result(
         investment=investment,
         payback_years=investment / (energy_before - energy) if energy < energy_before else None,
         levels=tuple(
-            LevelResult(load=level.load, hours=level.hours, before=first.summary, after=second.summary)
+            LevelResult(load=level.load, hours=level.hours, before=first.flow.summary, after=second.flow.summary)
             for level, first, second in zip(study.levels, before, after, strict=True)
         ),
         violations=tuple(each for _, each in binding[:50]),
         warnings=(f"Existing overloads remain, none worse: {overloaded}.",) * bool(overloaded),
-        profile=voltage_profile(before[0].network, before[worst_level].bus_v_pu, after[worst_level].bus_v_pu),
+        profile=voltage_profile(before[0].network, before[worst_level].flow.bus_v_pu, after[worst_level].flow.bus_v_pu),
         convergence=tuple(tracker.convergence),
         seconds=seconds,
         seed=study.seed,

@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.jit import kernel
-from algorithms.model import ErrorCode, Network, Problem, RoutingResult, RoutingStudy, Switch, TiepointError
+from algorithms.model import ErrorCode, Network, Policy, Problem, RoutingResult, RoutingStudy, Switch, TiepointError
 from algorithms.model.arrays import Flags, Floats, Grid
 from algorithms.model.case import Case, build_case, copy_records
+from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
-from algorithms.planning.tracking import Tracker, Watcher, require_balanced, voltage_profile
+from algorithms.planning.tracking import Tracker, Watcher, radial_model_of, require_balanced, voltage_profile
 from algorithms.reconfiguration.effort import Clock
 from algorithms.reconfiguration.forest import (
     Forest,
@@ -28,7 +30,6 @@ from algorithms.reconfiguration.forest import (
 )
 from algorithms.reconfiguration.genetic import POPULATION, STALL_LIMIT, generations
 from algorithms.reconfiguration.problem import SearchProblem, pose
-from algorithms.stages.checked import RadialChecked
 
 # Of two plans equal in the objective, the one that is better in the other measure wins.
 _TIE_BREAK = 1e-6
@@ -38,12 +39,12 @@ _SCALE = 100.0
 
 @dataclass(frozen=True)
 class _Tree:
-    state: RadialChecked
+    state: SolvedState
     cost: float
 
     @property
     def loss_kw(self) -> float:
-        return self.state.summary.loss_kw
+        return self.state.flow.loss_kw
 
 
 def route_feeders(
@@ -76,14 +77,15 @@ class _Router:
         self.tracker, self.timed_out, self._study, self._clock, self._share = tracker, False, study, clock, 0.0
         costs = [abs(complex(each.r_ohm, each.x_ohm)) if each.cost is None else each.cost for each in network.branches]
         self.costs: Floats = np.array(costs, float) * ~(_existing(network) & study.existing_free)
-        self._case = build_case(_all_switchable(network), policy=study.limits(allow_interruptions=True))
+        self._case = build_case(_all_switchable(network))
         self._start = self._tree(_shortest_paths(self._case))
 
     def _tree(self, closed: Flags) -> _Tree:
         case = self._case
         point = replace(case.point, switch_closed=closed[case.compiled.switch_edge])
         return _Tree(
-            RadialChecked(build_case(case.network, point, case.policy)), float(self.costs @ closed[: len(self.costs)])
+            solve_state(case.network, point, self._study.limits(allow_interruptions=True), allows_loops=False),
+            float(self.costs @ closed[: len(self.costs)]),
         )
 
     def _problem(self, per_kw: float, per_cost: float) -> tuple[SearchProblem, float]:
@@ -92,7 +94,7 @@ class _Router:
         loss_kw, cost = max(start.loss_kw, 1e-9), max(start.cost, self.costs.max(initial=0), 1e-9)
         scale = _SCALE / (per_kw * loss_kw + per_cost * cost)
         per_kw, per_cost = scale * per_kw + _TIE_BREAK * _SCALE / loss_kw, scale * per_cost + _TIE_BREAK * _SCALE / cost
-        problem = pose(start.state.case, start.state.solution)
+        problem = pose(radial_model_of(start.state), start.state.policy)
         edges = copy_records(problem.grid.edges)
         edges["current_weight"] *= per_kw
         edges["shunt_weight"] *= per_kw
@@ -110,7 +112,10 @@ class _Router:
         problem, scale = self._problem(per_kw, per_cost)
         forest, deadline_s = new_forest(problem), self._clock() + share * (self._study.time_limit_s or math.inf)
         self.tracker.convergence.clear()
-        finished = [copy_forest(forest), *(new_forest(problem, each.state.case.closed) for each in known or ())]
+        finished = [
+            copy_forest(forest),
+            *(new_forest(problem, radial_model_of(each.state).case.closed) for each in known or ()),
+        ]
         steps: Iterator[bool] = generations(problem, forest, self._study.seed) if len(forest.ties) else iter(())
         for count, _ in enumerate(steps):
             self.tracker.note(
@@ -181,9 +186,9 @@ def _shortest_paths(case: Case) -> Flags:
 def _result(
     network: Network, study: RoutingStudy, router: _Router, tree: _Tree, least: list[_Tree], seconds: float
 ) -> RoutingResult:
-    state, is_built = tree.state, tree.state.case.closed[: len(network.branches)]
+    state, is_built = tree.state, radial_model_of(tree.state).case.closed[: len(network.branches)]
     try:
-        before_pu = RadialChecked(build_case(network)).bus_v_pu
+        before_pu = solve_state(network, compile_network(network).normal, Policy(), allows_loops=False).flow.bus_v_pu
     except TiepointError:  # Candidates alone need be no network that runs.
         before_pu = None
     reason = f"{is_built.sum():,} branches at a cost of {tree.cost:,.3f} lose {tree.loss_kw:,.3f} kW."
@@ -208,12 +213,12 @@ def _result(
         open=(*(branch.id for branch, built in zip(network.branches, is_built, strict=True) if not built), *couplers),
         cost=tree.cost,
         loss_kw=tree.loss_kw,
-        summary=state.summary,
+        summary=state.flow.summary,
         least_cost=least[0].cost if least else None,
         least_loss_kw=least[1].loss_kw if least else None,
         violations=state.violations,
         warnings=tuple(note for note, applies in notes.items() if applies),
-        profile=voltage_profile(network, before_pu, state.bus_v_pu),
+        profile=voltage_profile(network, before_pu, state.flow.bus_v_pu),
         convergence=tuple(router.tracker.convergence),
         seconds=seconds,
         seed=study.seed,

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.chance import Stream
-from algorithms.dispatch.walk import CHAOS, DESCENT, new_walk
+from algorithms.constraints.excess import is_better
 from algorithms.model.arrays import Ints
 from algorithms.planning.siting import Year, annual_cost, promise, walk_year
-from algorithms.powerflow.limits import is_better
-from algorithms.powerflow.sweep import Layout
+from algorithms.powerflow.sweep.kernels import Layout
+from algorithms.rng import Stream
+from algorithms.volt_var.integer_search import CHAOS, DESCENT, new_walk
 
 _MIN_GAIN = 1e-3
 _SHORTLIST = 10

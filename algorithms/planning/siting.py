@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.dispatch.knobs import Panel, judge
-from algorithms.dispatch.walk import Walk, advance
+from algorithms.constraints.excess import voltage_excess
 from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import Floats, Grid, Ints, Records
-from algorithms.powerflow.limits import voltage_excess
-from algorithms.powerflow.sweep import Layout
+from algorithms.powerflow.sweep.kernels import Layout
+from algorithms.volt_var.controls import ControlSet, solve_feeders
+from algorithms.volt_var.integer_search import Walk, advance
 
 
 class Year(NamedTuple):
@@ -27,7 +27,7 @@ class Year(NamedTuple):
     step_cost: float
     columns: int
     """Of steps, for each site."""
-    panel: Panel
+    control_set: ControlSet
     """Empty; it counts the load flows."""
 
 
@@ -42,7 +42,9 @@ def _connect(year: Year, candidates: Ints, trial: Ints, level: int, sign: float)
 @kernel
 def _judge_level(year: Year, layout: Layout, candidates: Ints, trial: Ints, level: int) -> tuple[float, float]:
     _connect(year, candidates, trial, level, 1.0)
-    result = judge(Grid(year.nodes[level], year.edges[level], year.links, year.source_nodes), layout, year.panel)
+    result = solve_feeders(
+        Grid(year.nodes[level], year.edges[level], year.links, year.source_nodes), layout, year.control_set
+    )
     _connect(year, candidates, trial, level, -1.0)
     return result
 

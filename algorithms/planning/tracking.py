@@ -2,16 +2,23 @@
 
 from collections.abc import Callable
 
+from algorithms.constraints.state import SolvedState
 from algorithms.model import ErrorCode, Network, ProfilePoint, Progress, TiepointError
 from algorithms.model.arrays import Floats
-from algorithms.model.compiled import compile_network
+from algorithms.model.case import RadialModel
+from algorithms.powerflow.solvers import is_modelled_by_phase
 
 Watcher = Callable[[float], None]
 
 
 def require_balanced(network: Network, what: str) -> None:
-    if not compile_network(network).is_balanced:
+    if is_modelled_by_phase(network):
         raise TiepointError(ErrorCode.UNSUPPORTED, f"{what} needs a balanced network, and this one is given by phase")
+
+
+def radial_model_of(state: SolvedState) -> RadialModel:
+    assert state.radial_model, "planning solves only balanced radial networks"
+    return state.radial_model
 
 
 class Tracker:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.chance import Stream, uniform
 from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import Floats, Grid, Ints, Record
-from algorithms.powerflow.sweep import magnitude2
+from algorithms.powerflow.sweep.kernels import magnitude2
 from algorithms.reconfiguration.forest import operation_sign
 from algorithms.reconfiguration.quadratic import Model, boost_toward, scaled, set_edge
+from algorithms.rng import Stream, uniform
 
 _WORK_PER_LOOP_NODE = 22
 _WORK_PER_VISIT = 80

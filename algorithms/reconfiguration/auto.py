@@ -11,7 +11,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from algorithms.chance import Stream, new_stream
 from algorithms.model.arrays import Ints
 from algorithms.reconfiguration.descent import descend
 from algorithms.reconfiguration.effort import Effort, Found
@@ -20,6 +19,7 @@ from algorithms.reconfiguration.ibe import exchange_branches
 from algorithms.reconfiguration.island import new_island, search_for
 from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.reconfiguration.recombination import recombine
+from algorithms.rng import Stream, new_stream
 
 Result = TypeVar("Result")
 

@@ -14,8 +14,7 @@ import contextlib
 import numpy as np
 
 from algorithms.model.arrays import Floats, Grid, Ints, Records
-from algorithms.model.case import Case
-from algorithms.powerflow.radial import Solution
+from algorithms.model.case import Case, Solution
 
 _PRICE_UPDATES = 2
 _DENSE_UP_TO = 100

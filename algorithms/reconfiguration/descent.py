@@ -1,11 +1,10 @@
-"""Internal. Local search on exact load flows. Slower than any estimate, but right for every aim and limit."""
+"""Internal. Local search on exact load flows. Slower than any estimate, but right for every objective and limit."""
 
 import math
 
-from algorithms.chance import Stream, below, uniform
+from algorithms.constraints.excess import is_better
 from algorithms.jit import as_int, kernel
 from algorithms.model.arrays import NONE, Grid, Ints
-from algorithms.powerflow.limits import is_better
 from algorithms.reconfiguration.forest import (
     Forest,
     commit,
@@ -16,6 +15,7 @@ from algorithms.reconfiguration.forest import (
     trial_violation,
     try_exchange,
 )
+from algorithms.rng import Stream, below, uniform
 
 _COOLING_RANGE = 100.0
 _FAR_MOVE_CHANCE = 0.25

@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from algorithms.model import Line, Network, Policy, Transformer, parse_network
+from algorithms.constraints.state import SolvedState
+from algorithms.model import Line, Network, Transformer, parse_network
 from algorithms.model.arrays import Flags, Floats
-from algorithms.model.case import Case, build_case
-from algorithms.powerflow.phases.gauges import LOADING, VOLTAGE
-from algorithms.powerflow.phases.report import Solved, terminal_kva
-from algorithms.powerflow.radial import solve
+from algorithms.model.case import RadialModel, build_case
+from algorithms.powerflow.interface import Quantity
+from algorithms.powerflow.solvers import in_phases
+from algorithms.powerflow.sweep.solution import solve
+from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Skeleton:
     """Those on a loop that is closed now. The stand-in breaks such a loop, so its switches must stay as they are."""
 
 
-def find_skeleton(solved: Solved, ties: list[int]) -> Skeleton:
-    system = solved.state.system
+def find_skeleton(flow: ThreePhaseFlow, ties: list[int]) -> Skeleton:
+    system = flow.state.system
     circuit, bus_count = system.circuit, len(system.network.buses)
     terminal_bus = np.append(circuit.node_bus, -1)[circuit.terminal_node].tolist()
     neighbours: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -82,19 +84,15 @@ def find_skeleton(solved: Solved, ties: list[int]) -> Skeleton:
     return Skeleton(edges, hung_from, looped)
 
 
-def equivalent_network(solved: Solved, skeleton: Skeleton, is_free: Flags) -> Network:
+def equivalent_network(flow: ThreePhaseFlow, skeleton: Skeleton, is_free: Flags) -> Network:
     """Without limits. A branch's id is its place among the skeleton's edges; a switch keeps its own id."""
-    system = solved.state.system
+    system = flow.state.system
     network, circuit, buses = system.network, system.circuit, system.network.buses
     is_kept = np.isin(circuit.terminal_link, [link for links in skeleton.edges.values() for link in links])
     terminal_bus = np.append(circuit.node_bus, len(buses))[circuit.terminal_node]
     demand_kva = np.zeros(len(buses) + 1, complex)
-    np.subtract.at(demand_kva, terminal_bus[is_kept], terminal_kva(solved.state)[is_kept])
-    judged = (solved.gauges.kind == VOLTAGE) & np.isfinite(solved.gauges.lower)
-    subjects = solved.gauges.subject[judged]
-    v_pu = np.bincount(subjects, solved.readings[judged], len(buses)) / np.bincount(
-        subjects, minlength=len(buses)
-    ).clip(min=1)
+    np.subtract.at(demand_kva, terminal_bus[is_kept], flow.terminal_kva[is_kept])
+    v_pu = flow.bus_v_pu
     movable = {int(circuit.switch_link[index]): index for index in np.flatnonzero(is_free)}
 
     document: dict[str, list[dict[str, Any]]] = defaultdict(list)
@@ -111,7 +109,7 @@ def equivalent_network(solved: Solved, skeleton: Skeleton, is_free: Flags) -> Ne
                     "q_kvar": demand_kva[bus].imag,
                 }
             )
-    branches, sent_kva = network.branches, terminal_kva(solved.state)
+    branches, sent_kva = network.branches, flow.terminal_kva
     for number, ((start, end), links) in enumerate(skeleton.edges.items()):
         members = [branches[link] for link in links if link < len(branches)]
         z_ohm = _parallel_ohm(members, buses[end].kv, network) if len(members) == len(links) else 0j
@@ -157,44 +155,28 @@ def _parallel_ohm(members: list[Line | Transformer], kv: float, network: Network
     return 1 / siemens
 
 
-def equivalent_case(
-    solved: Solved, skeleton: Skeleton, equivalent: Network, policy: Policy, *, only_hold: bool
-) -> Case:
+def equivalent_model(start: SolvedState, skeleton: Skeleton, equivalent: Network, *, only_hold: bool) -> RadialModel:
     """With the margins of the real network. `only_hold` makes a violated limit one that must merely not get worse."""
-    own = {
-        "v_min_pu": None,
-        "v_max_pu": None,
-        "max_loading_pct": 100.0,
-        "locked": (),
-        "min_lagging_pf": None,
-        "min_leading_pf": None,
-    }
-    case = build_case(equivalent, policy=policy.model_copy(update=own))
-    start, gauges, readings = solve(case, case.closed), solved.gauges, solved.readings
-    hung_from, kept = (
-        np.array(skeleton.hung_from),
-        np.flatnonzero(np.array(skeleton.hung_from) == np.arange(len(skeleton.hung_from))),
-    )
-    judged = (gauges.kind == VOLTAGE) & np.isfinite(gauges.lower)
+    case, limits = build_case(equivalent), start.search_limits()
+    solution, hung_from = solve(case, case.closed), np.array(skeleton.hung_from)
+    (v_pu, buses), (lower_pu, upper_pu) = start.flow.measure(Quantity.VOLTAGE), limits.bounds[Quantity.VOLTAGE]
 
-    def least(margins: Floats) -> Floats:
+    def least(margins_pu: Floats) -> Floats:
         by_bus = np.full(len(hung_from), 1.0)
-        np.minimum.at(by_bus, hung_from[gauges.subject[judged]], margins[judged])
-        return np.asarray(np.maximum(by_bus[kept], 0 if only_hold else -1) + 1e-6)
+        np.fmin.at(by_bus, hung_from[buses], margins_pu)
+        return np.asarray(np.maximum(by_bus[hung_from == np.arange(len(hung_from))], 0 if only_hold else -1) + 1e-6)
 
-    case.grid.nodes["v2_min"] = (start.nodes["v_pu"] - least(readings - gauges.lower)).clip(min=0) ** 2
-    case.grid.nodes["v2_max"] = (start.nodes["v_pu"] + least(gauges.upper - readings)) ** 2
+    case.grid.nodes["v2_min"] = (solution.nodes["v_pu"] - least(v_pu - lower_pu)).clip(min=0) ** 2
+    case.grid.nodes["v2_max"] = (solution.nodes["v_pu"] + least(upper_pu - v_pu)) ** 2
 
-    circuit, is_loading = solved.state.system.circuit, gauges.kind == LOADING
-    used = np.zeros(len(circuit.links))
-    np.maximum.at(used, gauges.subject[is_loading], (readings / gauges.upper)[is_loading])
-    rating = (
-        np.minimum.reduceat(circuit.terminal_rating, circuit.first_terminal[:-1]) * 3 * policy.max_loading_pct / 100
-    )
-    links_of = list(skeleton.edges.values())
+    circuit, (shares, edges) = in_phases(start.flow).state.system.circuit, start.flow.measure(Quantity.LOADING)
+    used, links_of = np.zeros(len(circuit.links)), list(skeleton.edges.values())
+    if len(shares):
+        np.maximum.at(used, circuit.edge_link[edges], shares / limits.bounds[Quantity.LOADING][1])
+    rating = np.minimum.reduceat(circuit.terminal_rating, circuit.first_terminal[:-1]) * 3
     for edge, branch in enumerate(equivalent.branches):
-        links, current = links_of[int(branch.id)], np.sqrt(start.edges["i2"][edge])
+        links, current = links_of[int(branch.id)], np.sqrt(solution.edges["i2"][edge])
         share = used[links].max()
-        most = rating[links].min() if share < 0.2 else current / share
+        most = rating[links].min() * start.policy.max_loading_pct / 100 if share < 0.2 else current / share
         case.grid.edges["i2_max"][edge] = (max(most, current * 1.000001) if only_hold else most) ** 2
-    return case
+    return RadialModel(case, solution, case.grid)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from algorithms.constraints.excess import current_excess, is_better, voltage_excess
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints, Record, Records, record_type
 from algorithms.model.case import copy_records
-from algorithms.powerflow.limits import current_excess, is_better, voltage_excess
-from algorithms.powerflow.sweep import (
+from algorithms.powerflow.sweep.kernels import (
     DIVERGED,
     TOLERANCE_V2,
     Layout,
@@ -44,7 +44,7 @@ TREE_NODE = record_type(
 FEEDER = record_type(cost=np.float64, violation=np.float64, size=np.int64, listed_at=np.int64, changed_at=np.int64)
 
 TOTALS = record_type(
-    cost=np.float64,  # The aim, with the cost of the operations.
+    cost=np.float64,  # The objective, with the cost of the operations.
     violation=np.float64,
     violating_feeders=np.int64,
     operations=np.int64,

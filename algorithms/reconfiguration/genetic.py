@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.chance import Stream, below, log_uniform, new_stream, uniform
+from algorithms.constraints.excess import is_better
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
-from algorithms.powerflow.limits import is_better
-from algorithms.powerflow.sweep import Layout, lay_out_all, new_layout, simplified_flow
+from algorithms.powerflow.sweep.kernels import Layout, lay_out_all, new_layout, simplified_flow
 from algorithms.reconfiguration.effort import Effort, Found
 from algorithms.reconfiguration.forest import (
     Forest,
@@ -28,6 +27,7 @@ from algorithms.reconfiguration.forest import (
 )
 from algorithms.reconfiguration.ibe import exchange_branches
 from algorithms.reconfiguration.problem import SearchProblem
+from algorithms.rng import Stream, below, log_uniform, new_stream, uniform
 
 # Table 3 of the paper.
 POPULATION = 40

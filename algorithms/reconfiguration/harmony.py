@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.chance import Stream, below, new_stream, uniform
+from algorithms.constraints.excess import is_better
 from algorithms.jit import as_int, kernel
 from algorithms.model.arrays import Flags, Floats, Grid, Ints
-from algorithms.powerflow.limits import is_better
 from algorithms.reconfiguration.effort import Effort, Found
 from algorithms.reconfiguration.forest import (
     Forest,
@@ -26,6 +25,7 @@ from algorithms.reconfiguration.forest import (
     try_ties,
 )
 from algorithms.reconfiguration.problem import SearchProblem
+from algorithms.rng import Stream, below, new_stream, uniform
 
 MEMORY_SIZE = 30  # HMS
 _RANDOM_VALUES_PER_HARMONY = 0.7  # Gives HMCR.

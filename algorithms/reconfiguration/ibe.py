@@ -7,7 +7,7 @@ import numpy as np
 
 from algorithms.jit import as_int, kernel
 from algorithms.model.arrays import NONE, Floats, Grid, Ints
-from algorithms.powerflow.sweep import magnitude2
+from algorithms.powerflow.sweep.kernels import magnitude2
 from algorithms.reconfiguration.descent import descend
 from algorithms.reconfiguration.forest import (
     Forest,
@@ -32,12 +32,12 @@ class ExchangeWork(NamedTuple):
 
 def exchange_branches(problem: SearchProblem, forest: Forest) -> None:
     """The paper's search. Its index knows only flows, so exact load flows take over where a limit is still violated
-    or the aim is the voltage profile."""
+    or the objective is the voltage profile."""
     tie_count, edge_count = len(forest.ties), len(forest.closed)
     work = ExchangeWork(np.zeros(tie_count), np.zeros(tie_count, np.int64), np.zeros(edge_count, np.int64))
     improved_branch_exchange(problem.grid, forest, work)
-    if forest.totals["violation"][0] > 0 or not problem.aim_is_loss:
-        descend(problem.grid, forest, np.zeros(edge_count, np.int64), problem.aim_is_loss)
+    if forest.totals["violation"][0] > 0 or not problem.objective_is_loss:
+        descend(problem.grid, forest, np.zeros(edge_count, np.int64), problem.objective_is_loss)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 A round heats a random region, cools it on the quadratic model, and keeps the parts of the result that exact load
 flows confirm. When rounds stop paying, the island hands its configuration to its best and starts afresh. Where limits
-bind, or the aim is not loss, the model is a poorer guide, and most of the effort goes to exact walks and
+bind, or the objective is not loss, the model is a poorer guide, and most of the effort goes to exact walks and
 to repairing what the model finds.
 """
 
@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.chance import Stream, log_uniform, uniform
 from algorithms.jit import as_bool, kernel, kernel_inlined
 from algorithms.model.arrays import Grid, Ints, Records, record_type
 from algorithms.reconfiguration.annealing import Cooling, Loop, anneal, new_loop
@@ -20,6 +19,7 @@ from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.reconfiguration.quadratic import Model, Prices, fit_model, new_model, new_prices
 from algorithms.reconfiguration.recombination import Parts, new_parts, recombine
 from algorithms.reconfiguration.region import Region, choose_region, new_region
+from algorithms.rng import Stream, log_uniform, uniform
 
 # Each round draws its settings from these ranges, so that no one choice has to suit a network. Temperatures are
 # multiples of the mean cost of a loop.
@@ -42,7 +42,7 @@ _BUDGET_ROUND_SHARE = 0.7
 _MIN_PATIENCE_ROUNDS = 15
 
 PROGRESS = record_type(
-    start_cost=np.float64, work_due=np.int64, walk_work=np.int64, stalled_rounds=np.int64, aim_is_loss=np.bool_
+    start_cost=np.float64, work_due=np.int64, walk_work=np.int64, stalled_rounds=np.int64, objective_is_loss=np.bool_
 )
 
 
@@ -61,7 +61,7 @@ class Island(NamedTuple):
 
 def new_island(problem: SearchProblem, forest: Forest, stream: Stream) -> Island:
     grid, progress = problem.grid, np.zeros(1, PROGRESS)
-    progress["aim_is_loss"], progress["work_due"] = problem.aim_is_loss, forest.totals["work"]
+    progress["objective_is_loss"], progress["work_due"] = problem.objective_is_loss, forest.totals["work"]
     progress["start_cost"] = problem.start_cost
     return Island(
         model=new_model(grid, forest),
@@ -84,7 +84,7 @@ def search_for(grid: Grid, forest: Forest, best: Forest, island: Island, work: i
     patience = _MIN_PATIENCE_ROUNDS + len(forest.ties) ** 2 // 200
     progress.work_due += work
     while totals.work < progress.work_due:
-        is_hard = island.parts.limits_met[0] > 0 or totals.violation > 0 or not progress.aim_is_loss
+        is_hard = island.parts.limits_met[0] > 0 or totals.violation > 0 or not progress.objective_is_loss
         is_stalled, improved, work_before = progress.stalled_rounds > patience, False, totals.work
         if (
             not is_stalled
@@ -157,6 +157,6 @@ def _repair_round(grid: Grid, forest: Forest, island: Island) -> None:
     for tie in forest.ties:
         island.checked_at[tie] = forest.totals[0].commits
     if move_to(grid, forest, island.model.ties):
-        descend(grid, forest, island.checked_at, island.progress[0].aim_is_loss)
+        descend(grid, forest, island.checked_at, island.progress[0].objective_is_loss)
     copy_ints(forest.ties, island.passed_ties)
     move_to(grid, forest, island.start_ties)

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from algorithms.constraints.excess import current_excess, voltage_excess
 from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import Floats, Grid, Ints, Record, Records, record_type
-from algorithms.powerflow.limits import current_excess, voltage_excess
-from algorithms.powerflow.sweep import lay_out_feeder, magnitude2
+from algorithms.powerflow.sweep.kernels import lay_out_feeder, magnitude2
 from algorithms.reconfiguration.forest import Forest, copy_ints, operation_sign
 
 _ADJOINT_PASSES = 2
@@ -46,7 +46,7 @@ FIT = record_type(
     loss_gradient=np.complex128,  # 2 w I
     load_slope=np.complex128,  # I_load / conj(V)
     impedance_kva=np.complex128,
-    worth=np.complex128,  # What the aim and the prices pay for the node's own voltage.
+    worth=np.complex128,  # What the objective and the prices pay for the node's own voltage.
     gradient=np.complex128,
     adjoint=np.complex128,
     parent=np.uint32,
@@ -54,7 +54,7 @@ FIT = record_type(
 
 
 class Prices(NamedTuple):
-    """What the model pays for a node's voltage, per pu, and for an edge's |I|^2, on top of the aim."""
+    """What the model pays for a node's voltage, per pu, and for an edge's |I|^2, on top of the objective."""
 
     voltage: Floats
     current: Floats

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.chance import Stream, below
 from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
 from algorithms.reconfiguration.forest import Forest
+from algorithms.rng import Stream, below
 
 _WORK_PER_SCANNED_TIE = 4
 

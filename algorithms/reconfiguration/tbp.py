@@ -6,7 +6,7 @@ import numpy as np
 
 from algorithms.jit import kernel
 from algorithms.model.arrays import Grid
-from algorithms.powerflow.sweep import magnitude2
+from algorithms.powerflow.sweep.kernels import magnitude2
 from algorithms.reconfiguration.forest import Forest
 
 

@@ -1,1 +1,1 @@
-"""Internal. The order of a plan's steps."""
+"""Internal. Switching orders: puts the steps of a plan in a safe order, and checks each of them."""

@@ -4,16 +4,15 @@ import math
 
 import numpy as np
 
+from algorithms.constraints.state import SolvedState
 from algorithms.jit import as_int, kernel
 from algorithms.model import Action, LoopCheck
 from algorithms.model.arrays import Floats, Grid, Records, record_type
-from algorithms.model.case import Case
 from algorithms.model.compiled import SQRT3
-from algorithms.powerflow.sweep import terminal_flows
+from algorithms.powerflow.sweep.kernels import terminal_flows
 from algorithms.reconfiguration.forest import Forest, commit, new_forest, try_exchange
-from algorithms.reconfiguration.problem import SearchProblem
-from algorithms.switching.loops import Loops, check_loop, edge_i2
-from algorithms.switching.order import Sequence
+from algorithms.reconfiguration.loop_check import Loops, check_loop, edge_i2
+from algorithms.reconfiguration.reachable import SafeOrder
 
 # Each of the pairs: with the loop closed, and after it is opened.
 PAIR = record_type(
@@ -28,10 +27,9 @@ PAIR = record_type(
 )
 
 
-def pair_actions(
-    case: Case, problem: SearchProblem, loops: Loops, sequence: Sequence, unserved_kw: float
-) -> list[Action]:
-    """For a sequence with no interruption. The steps are not numbered yet."""
+def pair_actions(order: SafeOrder, before: SolvedState) -> list[Action]:
+    """The steps of an order that has no interruption, not numbered yet."""
+    case, problem, loops, sequence = order
     pairs, size = np.zeros(len(sequence.exchanges), PAIR), len(case.grid.nodes)
     pairs["close"], pairs["open"], _ = zip(*sequence.exchanges, strict=True)
     v2 = np.full(size, np.inf)
@@ -39,7 +37,7 @@ def pair_actions(
     measure_pairs(problem.grid, new_forest(problem), loops, pairs, np.zeros(size), v2, len(case.network.buses))
     actions = []
     for pair in pairs:
-        loading_pct = case.policy.max_loading_pct * math.sqrt(pair["loading2"]) if pair["loading2"] >= 0 else None
+        loading_pct = before.policy.max_loading_pct * math.sqrt(pair["loading2"]) if pair["loading2"] >= 0 else None
         loop = LoopCheck(
             voltage_pu=pair["voltage_pu"], angle_deg=math.degrees(pair["angle_rad"]), max_loading_pct=loading_pct
         )
@@ -51,7 +49,7 @@ def pair_actions(
                 current_a=math.sqrt(pair["i2"][half]) / SQRT3 / case.compiled.node_kv[case.grid.edges["start"][edge]],
                 loss_kw=pair["loss_kw"][half],
                 v_min_pu=pair["v_min_pu"][half],
-                unserved_kw=unserved_kw,
+                unserved_kw=before.flow.unserved_kw,
                 may_stop=bool(half),
                 loop=None if half else loop,
             )

@@ -1,194 +1,37 @@
-"""Internal. The meshed load flow of one temporary loop on a radial network, and whether that loop may be closed.
-
-The tie's current is drawn from one side and fed to the other, and corrected by the voltage left across the tie over
-the loop's impedance, until none is left.
-"""
-
-import cmath
-import math
-from typing import NamedTuple
+"""Internal. Checks by a three-phase load flow whether a switch may close a temporary loop."""
 
 import numpy as np
 
-from algorithms.jit import kernel, kernel_inlined
-from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
-from algorithms.model.case import Case
+from algorithms.constraints.acceptance import loop_leaves_band, loop_loadings_pct, loop_overloads
+from algorithms.constraints.state import SolvedState
+from algorithms.model import LoopCheck
 from algorithms.model.locks import source_groups
-from algorithms.powerflow.limits import LIMIT_TOLERANCE, voltage_excess
-from algorithms.powerflow.sweep import DIVERGED, TOLERANCE_V2, Layout, greater_terminal_i2, magnitude2, sweep
-from algorithms.reconfiguration.forest import Forest, try_exchange
+from algorithms.powerflow.solvers import in_phases
+from algorithms.reconfiguration import loop_check
 
-SAFE, SOURCES, ANGLE, VOLTAGE, UNSOLVED, OVERLOAD, OUT_OF_BAND = range(7)
-
-_MAX_ITERATIONS = 60
-_TOLERANCE_PU = 1e-9
-
-LOOP = record_type(
-    max_voltage_pu=np.float64,
-    max_angle_rad=np.float64,
-    loading2_allowed=np.float64,  # As a multiple of each edge's i2_max.
-    violation_allowed=np.float64,
-    is_checked=np.bool_,
-    allows_interruption=np.bool_,
-    voltage_pu=np.float64,  # From here on, the last loop that was solved.
-    angle_rad=np.float64,
-    tie_i2=np.float64,
-    tie_loss_kw=np.float64,
-    loading2=np.float64,  # Negative where nothing has a rating.
-    worst_edge=np.int64,
-)
+# The loop's own branches are those whose current it changes by this share. A spur's only follows the voltage.
+_CHANGE_ON_THE_LOOP = 0.15
 
 
-class Loops(NamedTuple):
-    shift_rad: Floats
-    counts_as_loss: Flags
-    source_angle_rad: Floats
-    """By node, as is the group."""
-    source_group: Ints
-    slot_of: Ints
-    i2_before: Floats
-    loop: Records
-
-
-def new_loops(case: Case, violation_allowed: float, *, is_checked: bool = True) -> Loops:
-    policy, size, sources = case.policy, len(case.grid.nodes), case.grid.source_nodes
-    loop, angles, groups = np.zeros(1, LOOP), np.zeros(size), np.zeros(size, np.int64)
-    loading = (policy.max_loop_loading_pct or policy.max_loading_pct) / policy.max_loading_pct
-    limits = (policy.max_loop_voltage_pu, math.radians(policy.max_loop_angle_deg), loading**2, violation_allowed)
-    loop[0] = (*limits, is_checked, policy.allow_interruptions, 0, 0, 0, 0, 0, 0)
-    angles[sources] = np.radians([source.angle_deg for source in case.network.sources])
-    groups[sources] = source_groups(case.network, policy)
-    shift_rad = np.radians(case.compiled.shift_deg)
-    return Loops(
-        shift_rad, case.compiled.counts_as_loss, angles, groups, np.zeros(size, np.int64), np.zeros(size), loop
+def close_loop(start: SolvedState, before: SolvedState, switch: int) -> tuple[LoopCheck, SolvedState | str]:
+    """Returns the loop's figures; and the meshed state if it is safe, or else why not. The plan began at `start`."""
+    before, policy, flow = before.in_phases(), start.policy, in_phases(before.in_phases().flow)
+    voltage_pu, angle_deg = flow.across(switch)
+    check, groups = (
+        LoopCheck(voltage_pu=voltage_pu, angle_deg=angle_deg, max_loading_pct=None),
+        source_groups(start.network, policy),
     )
-
-
-@kernel
-def _phasor(grid: Grid, layout: Layout, loops: Loops, node: int) -> tuple[complex, int]:
-    """A node's voltage, and its source."""
-    if grid.nodes[node].source_v2 > 0:
-        return cmath.rect(math.sqrt(grid.nodes[node].source_v2), loops.source_angle_rad[node]), node
-    index, angle_rad = loops.slot_of[node], 0.0
-    v_pu = math.sqrt(layout.slots[index].v2 / layout.places[index].scale2)
-    while index >= layout.extent[0].roots:
-        slot, place = layout.slots[index], layout.places[index]
-        angle_rad -= math.atan2(slot.x * slot.p - slot.r * slot.q, slot.v2 + slot.r * slot.p + slot.x * slot.q)
-        angle_rad += loops.shift_rad[place.edge] * (-1 if grid.edges[place.edge].end == place.node else 1)
-        index = np.int64(slot.parent)
-    source = layout.places[index].node
-    return cmath.rect(v_pu, angle_rad + loops.source_angle_rad[source]), source
-
-
-@kernel
-def _loop_impedance(grid: Grid, forest: Forest, tie: int) -> complex:
-    first, second = grid.edges[tie].start, grid.edges[tie].end
-    total = complex(grid.edges[tie].r, grid.edges[tie].x)
-    while first != second and forest.nodes[first].depth + forest.nodes[second].depth > 0:
-        if forest.nodes[first].depth < forest.nodes[second].depth:
-            first, second = second, first
-        edge = grid.edges[forest.nodes[first].edge]
-        total, first = total + complex(edge.r, edge.x), forest.nodes[first].parent
-    return total
-
-
-@kernel_inlined
-def _draw(grid: Grid, layout: Layout, loops: Loops, node: int, kva: complex) -> None:
-    if grid.nodes[node].source_v2 == 0:
-        index = loops.slot_of[node]
-        layout.varying[index].constant_kva += kva
-        layout.slots[index].load_p += kva.real
-        layout.slots[index].load_q += kva.imag
-
-
-@kernel
-def edge_i2(grid: Grid, layout: Layout, index: int) -> float:
-    if grid.edges[layout.places[index].edge].is_plain:
-        return float(layout.slots[index].i2 * layout.places[index].scale2)
-    return greater_terminal_i2(grid, layout, index)
-
-
-@kernel
-def check_loop(grid: Grid, forest: Forest, loops: Loops, tie: int) -> int:
-    """Returns SAFE, or why not. If the loop solves, the forest's layout is left holding its feeders' meshed flow."""
-    layout, loop, edge = forest.layout, loops.loop[0], grid.edges[tie]
-    if not try_exchange(grid, forest, tie, tie):
-        return UNSOLVED
-    for index in range(layout.extent[0].roots, layout.extent[0].count):
-        loops.slot_of[layout.places[index].node], loops.i2_before[index] = index, edge_i2(grid, layout, index)
-    (near, near_source), (far, far_source) = (
-        _phasor(grid, layout, loops, edge.start),
-        _phasor(grid, layout, loops, edge.end),
-    )
-    turns = cmath.rect(1 / math.sqrt(edge.ratio2), -loops.shift_rad[tie])
-    loop.voltage_pu, loop.angle_rad = abs(abs(near * turns) - abs(far)), abs(cmath.phase(near * turns / far))
-    if loops.source_group[near_source] != loops.source_group[far_source]:
-        return SOURCES
-    if loop.angle_rad > loop.max_angle_rad:
-        return ANGLE
-    if loop.voltage_pu > loop.max_voltage_pu:
-        return VOLTAGE
-    return _judge_meshed(grid, forest, loops, tie) if _solve_meshed(grid, forest, loops, tie, turns) else UNSOLVED
-
-
-@kernel
-def _solve_meshed(grid: Grid, forest: Forest, loops: Loops, tie: int, turns: complex) -> bool:
-    layout, loop, edge = forest.layout, loops.loop[0], grid.edges[tie]
-    impedance, current, sent, received = _loop_impedance(grid, forest, tie), 0j, 0j, 0j
-    last_left, last_step = 0j, 0j
-    for iteration in range(_MAX_ITERATIONS):
-        near, far = _phasor(grid, layout, loops, edge.start)[0] * turns, _phasor(grid, layout, loops, edge.end)[0]
-        left = near - far - complex(edge.r, edge.x) * current
-        if iteration > 1 and abs(left) < _TOLERANCE_PU:
-            loop.tie_i2 = max(magnitude2(sent / near * turns), magnitude2(received / far))
-            loop.tie_loss_kw = edge.r * magnitude2(current) + edge.half_shunt_kva.real * (
-                magnitude2(near) + magnitude2(far)
-            )
-            return True
-        if impedance == 0 and abs(left) >= _TOLERANCE_PU:
-            return False
-        if iteration == 1 and abs(left) > 0.3 * abs(last_left) > _TOLERANCE_PU:
-            impedance = (last_left - left) / last_step  # Near collapse, loads add much to what the wires give.
-        last_left, last_step = left, left / impedance if impedance != 0 else 0j
-        current += last_step
-        new_sent = near * current.conjugate() + edge.half_shunt_kva * magnitude2(near)
-        new_received = far * current.conjugate() - edge.half_shunt_kva * magnitude2(far)
-        _draw(grid, layout, loops, edge.start, new_sent - sent)
-        _draw(grid, layout, loops, edge.end, received - new_received)
-        sent, received = new_sent, new_received
-        forest.totals[0].work += 50 * layout.extent[0].count
-        if sweep(layout, TOLERANCE_V2) == DIVERGED:
-            break
-    return False
-
-
-@kernel
-def _judge_meshed(grid: Grid, forest: Forest, loops: Loops, tie: int) -> int:
-    """No branch may pass its rating, or its loading before if that was higher."""
-    layout, loop = forest.layout, loops.loop[0]
-    loop.loading2, loop.worst_edge = -1.0, tie
-    worst, violation = 0.0, forest.totals[0].violation - forest.trial[0].old_violation
-    for index in range(layout.extent[0].roots, layout.extent[0].count + 1):
-        edge, i2, before = tie, loop.tie_i2, 0.0
-        if index < layout.extent[0].count:
-            place = layout.places[index]
-            edge, i2, before = place.edge, edge_i2(grid, layout, index), loops.i2_before[index]
-            violation += voltage_excess(grid.nodes[place.node], layout.slots[index].v2 / place.scale2) ** 2
-        i2_max = grid.edges[edge].i2_max
-        if i2_max < np.inf:
-            loop.loading2 = max(loop.loading2, i2 / i2_max)
-            over = i2 / max(i2_max * loop.loading2_allowed, before * (1 + 2e-3))
-            worst, loop.worst_edge = max(worst, over), edge if over > worst else loop.worst_edge
-    if worst > 1 + LIMIT_TOLERANCE:
-        return OVERLOAD
-    return OUT_OF_BAND if violation > loop.violation_allowed * (1 + 1e-6) + 1e-18 else SAFE
-
-
-def describe_refusal(verdict: int, voltage_pu: float, angle_deg: float) -> str:
-    return {
-        SOURCES: "would join sources that may not run in parallel",
-        ANGLE: f"has {angle_deg:.1f} degrees across it",
-        VOLTAGE: f"has {voltage_pu:.3f} pu across it",
-        OVERLOAD: "would drive a loop current over a rating",
-        OUT_OF_BAND: "would take a voltage outside its limits",
-    }.get(verdict, "would close a loop that has no load flow solution")
+    if groups.any() and len(set(groups[flow.sources_joined_by(switch)])) > 1:
+        verdict = loop_check.SOURCES
+    elif angle_deg > policy.max_loop_angle_deg or voltage_pu > policy.max_loop_voltage_pu:
+        verdict = loop_check.ANGLE if angle_deg > policy.max_loop_angle_deg else loop_check.VOLTAGE
+    elif not (meshed := before.try_point(before.point.with_switch(switch, True))):
+        verdict = loop_check.UNSOLVED
+    else:
+        loading_pct, before_pct = loop_loadings_pct(meshed), loop_loadings_pct(before)
+        on_loop_pct = loading_pct[np.abs(loading_pct - before_pct) > _CHANGE_ON_THE_LOOP * before_pct]
+        check = check.model_copy(update={"max_loading_pct": max(on_loop_pct.tolist(), default=None)})
+        if not (is_over := loop_overloads(meshed, before)) and not loop_leaves_band(meshed, start):
+            return check, meshed
+        verdict = loop_check.OVERLOAD if is_over else loop_check.OUT_OF_BAND
+    return check, loop_check.describe_refusal(verdict, voltage_pu, angle_deg)

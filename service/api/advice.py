@@ -10,7 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
 from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, TiepointError, WhatIf
 from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
-from algorithms.stages.deliberation import Deliberation
+from algorithms.advice.study import Study
 from service.access import ANONYMOUS
 from service.api import schemas
 from service.api.access import Actor, needs
@@ -137,8 +137,8 @@ def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
     def voltage_profile(network_id: str, advice_id: str) -> VoltageProfile:
         advice = Advice.model_validate_json(stored(network_id, advice_id))
         snapshot, policy = daemon.basis_of(network_id, advice.id)
-        deliberation = Deliberation(snapshot, policy)
-        before, after = (deliberation.voltages_after(steps).round(5).tolist() for steps in ((), advice.actions))
+        study = Study(snapshot, policy)
+        before, after = (study.voltages_after(steps).round(5).tolist() for steps in ((), advice.actions))
         return VoltageProfile(buses=[bus.id for bus in snapshot.network.buses], before_pu=before, after_pu=after)
 
     @router.post("/advice/{advice_id}/recompute")
@@ -159,9 +159,9 @@ def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
         trial = parse_body(Trial, body)
         actions = [Action(step=number, **dict(step)) for number, step in enumerate(trial.actions, 1)]
         snapshot, policy = daemon.network(network_id).snapshot(), daemon.policy_with(network_id, trial.policy)
-        deliberation = Deliberation(snapshot, policy)
-        result = deliberation.what_if(actions)
-        flow = deliberation.flow_after(actions[: len(result.actions)]) if trial.with_flow else None
+        study = Study(snapshot, policy)
+        result = study.what_if(actions)
+        flow = study.flow_after(actions[: len(result.actions)]) if trial.with_flow else None
         return json_response(Tried(**dict(result), flow=flow).model_dump_json())
 
     return router

@@ -54,7 +54,7 @@ def flow(
     as_json: JsonFlag = False,
 ) -> None:
     """Solve the load flow."""
-    from algorithms.powerflow import solve_flow, solve_three_phase
+    from algorithms.advice.load_flow import solve_flow, solve_three_phase
 
     with study_of(network, readings, loaded := load_warning(network)) as snapshot:
         is_meshed_by_habit = loaded._format == "pandapower"  # Elsewhere a loop is more likely a slip in the file.

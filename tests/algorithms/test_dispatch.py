@@ -9,8 +9,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from algorithms.advise import advise
-from algorithms.dispatch import radial_positions
-from algorithms.dispatch.chaos import logistic
+from algorithms.volt_var import radial_positions
+from algorithms.volt_var.chaos import logistic
 from algorithms.model import Operation, Policy, Reading, Snapshot
 from tests.support import needs
 from tests.support.audit import audit, carried_out

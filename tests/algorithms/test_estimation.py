@@ -6,7 +6,7 @@ import pytest
 from power_grid_model import MeasuredTerminalType, PowerGridModel, initialize_array
 
 from algorithms.advise import advise
-from algorithms.estimation.estimate import estimate_state
+from algorithms.state_estimation.estimate import estimate_state
 from algorithms.model import Operation, Policy, Reading, Snapshot
 from algorithms.powerflow import solve_flow, solve_three_phase
 from tests.support import needs

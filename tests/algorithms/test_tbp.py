@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from algorithms.model import parse_network
 from algorithms.model.case import build_case
-from algorithms.powerflow.radial import solve
+from algorithms.powerflow.sweep.solution import solve
 from algorithms.reconfiguration.forest import new_forest, trace_loop
 from algorithms.reconfiguration.problem import pose
 from algorithms.reconfiguration.tbp import greatest_reduction, loss_index, side_sums, tie_branch_power

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from algorithms.model import ErrorCode, Policy, Reading, Snapshot, TiepointError
 from algorithms.model.compiled import compile_network
 from algorithms.powerflow import solve_flow, solve_three_phase
-from algorithms.powerflow.phases.newton import State, solve_newton
-from algorithms.powerflow.phases.repeated import RepeatedFlow
-from algorithms.powerflow.phases.report import solve_phases
+from algorithms.powerflow.three_phase.newton import State, solve_newton
+from algorithms.powerflow.three_phase.repeated import RepeatedFlow
+from algorithms.powerflow.three_phase.report import solve_phases
 from tests.support.networks import edited, load, random_network, scaled
 from tests.support.pgm import Judged
 

@@ -58,7 +58,7 @@ def _run_worker(path: Path) -> Any:
 
 def _compare(path: Path, network: Network, theirs_v: dict[str, dict[str, float]]) -> tuple[str, ...]:
     """Solve the imported model and compare. This catches whatever the import gets wrong without knowing."""
-    from algorithms.powerflow import solve_three_phase
+    from algorithms.advice.load_flow import solve_three_phase
 
     try:
         flow = solve_three_phase(Snapshot(network))

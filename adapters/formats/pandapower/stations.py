@@ -4,7 +4,7 @@ import numpy as np
 
 from algorithms.model import Network
 from algorithms.model.compiled import compile_network
-from algorithms.powerflow.graph import components
+from algorithms.topology.graph import components
 
 
 def hold_parallel_transformers(network: Network) -> tuple[Network, list[str]]:

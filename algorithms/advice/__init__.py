@@ -1,0 +1,1 @@
+"""Internal. One study of one snapshot: priorities, coordination, hysteresis and the reason in words."""

@@ -1,0 +1,140 @@
+"""Internal. Coordinates the controls: runs each alone, then together, and takes the best that has a safe order."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from algorithms.constraints.state import SolvedState
+from algorithms.controls.interface import Control
+from algorithms.controls.registry import CONTROLS, SWITCHES, matching, searched_together
+from algorithms.controls.run import Proposal, Run
+from algorithms.model.errors import name_some
+from algorithms.model.history import Ranges
+from algorithms.reconfiguration.effort import Effort
+from algorithms.switching.pairs import take_pairs, take_switching
+from algorithms.switching.sequence import SwitchingSequence
+from algorithms.switching.settings import is_at, take_settings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    sequence: SwitchingSequence
+    proposal: Proposal
+    """The one that the sequence follows."""
+    switched: SwitchingSequence
+    """The best switching alone."""
+    alone: dict[str, Proposal]
+    warnings: tuple[str, ...] = ()
+
+
+def new_run(start: SolvedState, ranges: Ranges, effort: Effort, *, explain: bool = False) -> Run:
+    return Run(start, ranges, effort, (control.cost_kw for control in CONTROLS), explain=explain)
+
+
+def active_controls(run: Run) -> list[Control]:
+    """Those that the policy allows, and that have something to move."""
+    return [control for control in CONTROLS if control.name in run.policy.controls and control.can_move(run)]
+
+
+def coordinate(run: Run) -> Outcome:
+    controls = active_controls(run)
+    switched, sequence, alone = _each_alone(run, controls)
+    proposals, staying = list(alone.values()) or [switched], replace(switched, end=run.start)
+    nothing, leads = Outcome(SwitchingSequence(run.start), staying, sequence, alone), [switched] * (len(controls) > 1)
+    if leads and SWITCHES in controls and (joint := SWITCHES.optimise(run, switched, alone)) is not switched:
+        # That search has weighed the other leads, so they matter only if its result falls short.
+        proposals.append(together := _with_settings(run, joint, alone))
+        outcome = _best_in_safe_order(run, proposals, nothing)
+        if outcome.sequence.end is together.end and not together.end.violations:
+            return outcome
+    if len(controls) > 2 and switched.end is not run.start and run.is_small:
+        leads.append(staying)
+    return _best_in_safe_order(run, proposals + [_with_settings(run, lead, alone) for lead in leads], nothing)
+
+
+def _each_alone(run: Run, controls: list[Control]) -> tuple[Proposal, SwitchingSequence, dict[str, Proposal]]:
+    """Switching runs even with nothing to move, for its warnings and its bound."""
+    others, staying = [control for control in controls if control is not SWITCHES], Proposal(run.start)
+    with ThreadPoolExecutor(1, thread_name_prefix="search") as helper:
+        # Work by conductor spends most of its time outside the interpreter's lock, so a second thread pays.
+        shared = others[::2] if run.start.flow.by_conductor else []
+        aside = {control: helper.submit(control.optimise, run, staying, {}) for control in shared}
+        switched = SWITCHES.optimise(run, staying, {}) if SWITCHES.name in run.policy.controls else staying
+        switched, sequence = _in_safe_order(run, switched)
+        found = {control: control.optimise(run, staying, {}) for control in others if control not in aside}
+        found |= {SWITCHES: switched} | {control: future.result() for control, future in aside.items()}
+    return switched, sequence, {control.name: found[control] for control in controls}
+
+
+def _in_safe_order(run: Run, switched: Proposal) -> tuple[Proposal, SwitchingSequence]:
+    """Find the best state that safe pairs reach on the way to one of the configurations."""
+    best, refusals = SwitchingSequence(run.start), list[str]()
+    for configuration in switched.configurations:
+        if best.actions and not run.is_better(configuration.end, best.end):
+            break
+        sequences, stopped_by = take_pairs(run.start, SwitchingSequence(run.start), configuration)
+        best, refusals = run.ranked([best, *sequences])[0], refusals + stopped_by
+    warnings = [f"A better configuration has no safe order of steps: {refusal}." for refusal in refusals[:1]]
+    if names := name_some(_reversed_regulators(run.start, best.end)):
+        warnings.append(f"The flow through regulators {names} reverses; the figures take their taps as frozen.")
+    if (forgone := switched.forgone) and run.cost_kw(forgone) < run.cost_kw(best.end):
+        [worsened] = forgone.name_violations((forgone.excess - run.start.excess).clip(min=0), 1)
+        loss_kw = forgone.flow.loss_kw
+        warnings.append(f"Switching to a loss of {loss_kw:,.3f} kW is not advised: in it {worsened}, worse than now.")
+    return replace(switched, end=best.end, warnings=(*switched.warnings, *warnings)), best
+
+
+def _reversed_regulators(before: SolvedState, after: SolvedState) -> list[str]:
+    units = enumerate(before.network.transformers, len(before.network.lines))
+    return [
+        unit.id for branch, unit in units if unit.tap and before.flow.sent_kw(branch) * after.flow.sent_kw(branch) < -1
+    ]
+
+
+def _with_settings(run: Run, lead: Proposal, alone: dict[str, Proposal]) -> Proposal:
+    """Run the other controls in turn on the lead's switching. On a small network, fit the first to the rest again."""
+    first, *rest = (each for each in CONTROLS[1:] if each.name in alone and each.searched_with not in alone)
+
+    def followed(base: Proposal) -> Proposal:
+        return functools.reduce(lambda so_far, control: control.optimise(run, so_far, alone), rest, base)
+
+    best = followed(placed := first.optimise(run, lead, alone))
+    if not (rest and run.is_small):
+        return best
+    own = searched_together(first)
+    refitted = first.optimise(run, best, {each.name: alone[each.name] for each in own if each.name in alone})
+    reset = refitted is not best and placed.end.try_point(matching(own, placed.end.point, refitted.end.point))
+    return run.ranked([best, refitted, followed(replace(placed, end=reset))])[0] if reset else best
+
+
+def _best_in_safe_order(run: Run, proposals: list[Proposal], nothing: Outcome) -> Outcome:
+    ranked, best, warnings = run.ranked(proposals), nothing, tuple[str, ...]()
+    for proposal in ranked:
+        if not run.is_better(proposal.end, best.sequence.end):
+            continue
+        sequence = _sequence_to(run, proposal.end, nothing.switched)
+        if not is_at(sequence.end.point, proposal.end.point) and not warnings:
+            warnings = (f"A plan with a loss of {proposal.end.flow.loss_kw:,.3f} kW has no safe order of steps.",)
+        if run.is_better(sequence.end, best.sequence.end):
+            best = replace(best, sequence=sequence, proposal=proposal)
+    if best.sequence.end.violations and not best.proposal.no_feasible_point:
+        cause = next((each.no_feasible_point for each in ranked if each.no_feasible_point), None)
+        best = replace(best, proposal=replace(best.proposal, no_feasible_point=cause))
+    return replace(best, warnings=warnings)
+
+
+def _sequence_to(run: Run, target: SolvedState, switched: SwitchingSequence) -> SwitchingSequence:
+    """Switching comes first where that is safe, and else waits for the settings that make it so."""
+    empty, tried = SwitchingSequence(run.start), []
+    lead = switched if np.array_equal(switched.end.point.switch_closed, target.point.switch_closed) else empty
+    for switches_first in (True, False):
+        sequence, count = lead if switches_first else take_settings(run.start, empty, target), -1
+        while len(sequence.actions) > count:
+            count = len(sequence.actions)
+            sequence = take_settings(run.start, take_switching(run.start, sequence, target.point.switch_closed), target)
+            if is_at(sequence.end.point, target.point):
+                return SwitchingSequence(target, sequence.actions)
+        tried.append(sequence)
+    return run.ranked(tried)[0]

@@ -1,0 +1,53 @@
+"""Internal. One run of the daemon, as data in and data out: checks the plan under way, or else finds a new one."""
+
+from dataclasses import dataclass
+
+from algorithms.advice.study import Study
+from algorithms.model import Action, Plan, Policy, Snapshot, Tag, TiepointError, Violation
+from algorithms.model.recent import RecentLoad
+from algorithms.reconfiguration.effort import Clock
+
+
+@dataclass(frozen=True)
+class Task:
+    snapshot: Snapshot
+    policy: Policy
+    committed: tuple[Action, ...] = ()
+    """The steps still to do of a plan that is being carried out. While they are safe, no other plan is sought."""
+    tolerated: tuple[Violation, ...] = ()
+    """What that plan was known to leave."""
+    baseline: tuple[Action, ...] = ()
+    """The steps that would undo all the advice carried out."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    plan: Plan | None
+    """None if the committed steps stand."""
+    recent: RecentLoad | None = None
+    keeps_standing: bool = False
+    unsafe: str | None = None
+    """What is wrong with the committed steps."""
+    indicated: tuple[Tag, ...] = ()
+    """Where indicators place a fault."""
+    loss_kw: float | None = None
+    """As measured; None without data."""
+    saved_kw: float = 0.0
+    """Against the baseline."""
+
+
+def solve(task: Task, clock: Clock) -> Answer:
+    study, unsafe = Study(task.snapshot, task.policy, clock), None
+    estimate = study.estimate
+    if task.committed:
+        try:
+            # Without data there is nothing to judge them by, and they were safe when there was.
+            problems = study.what_if(task.committed, task.tolerated).problems if estimate.has_data else ()
+        except TiepointError as error:
+            problems = (f"As measured, {error}.",)
+        if not problems:
+            return Answer(None, estimate.recent, False, None, (), *study.loss_and_saving_kw(task.baseline))
+        unsafe = problems[0]
+    plan = study.plan()
+    losses_kw = study.loss_and_saving_kw(task.baseline, plan.before)
+    return Answer(plan, estimate.recent, study.keeps_standing, unsafe, study.location.indicated, *losses_kw)

@@ -1,0 +1,85 @@
+"""Internal. Gives a plan its status, and says the reason in words."""
+
+from collections import Counter
+
+from algorithms.constraints.acceptance import binding_after_opening, binding_violations
+from algorithms.constraints.state import SolvedState
+from algorithms.controls.registry import control_of
+from algorithms.model import Action, CostReport, Restoration
+from algorithms.model.errors import name_some
+from algorithms.model.plan import Status
+
+OBJECTIVE_WORDS = {"loss": "loss", "balance": "r.m.s. feeder loading", "voltage": "r.m.s. voltage deviation"}
+
+
+def count_in_words(actions: tuple[Action, ...]) -> str:
+    counts = Counter(control_of(action).nouns[action.kind] for action in actions)
+    *first, last = [f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items()] or [""]
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def judge(
+    before: SolvedState,
+    after: SolvedState,
+    actions: tuple[Action, ...],
+    *,
+    cost: CostReport | None = None,
+    no_feasible_point: str | None = None,
+    why_not: str | None = None,
+) -> tuple[Status, str]:
+    objective, steps = before.policy.objective, count_in_words(actions)
+    wording = OBJECTIVE_WORDS[objective]
+    binding = binding_violations(after)
+    if binding or no_feasible_point:
+        still = name_some(map(str, binding[:3]))
+        best = f"The least bad takes {steps}" if steps else "The present one is the least bad"
+        found = f"No configuration found keeps every limit. {best}; in it {still}." if binding else ""
+        return "infeasible", f"{found} {no_feasible_point or ''}".strip()
+
+    overloaded = name_some((each.id for each in after.violations), 3)
+    staying = f" Existing overloads remain, none worse: {overloaded}." if overloaded else ""
+    if not steps:
+        return "no_change", (why_not or f"Nothing that the policy allows was found to lower {wording}.") + staying
+    effects = [("clear", "every violation")] if before.violations and not after.violations else []
+    effects.append(_change(wording, before.objective, after.objective, " kW" if objective == "loss" else " %"))
+    if cost:
+        effects.append(_change("the hourly cost", cost.before, cost.after, ""))
+    ending = "s" * (len(actions) == 1)
+    return "recommended", f"{steps} {' and '.join(f'{verb}{ending} {what}' for verb, what in effects)}.{staying}"
+
+
+def _change(what: str, before: float, after: float, unit: str) -> tuple[str, str]:
+    return "lower" if after < before else "raise", f"{what} from {before:,.3f} to {after:,.3f}{unit}"
+
+
+def judge_opening(before: SolvedState, after: SolvedState, actions: tuple[Action, ...]) -> tuple[Status, str]:
+    loops = f"{len(actions)} loop{'s' * (len(actions) > 1)}"
+    verb, what = _change("loss", before.flow.loss_kw, after.flow.loss_kw, " kW")
+    reason = f"The network is meshed. Opening {loops} {verb}s {what}."
+    if broken := binding_after_opening(after, before):
+        return "infeasible", f"{reason} Even at best, {name_some(map(str, broken[:3]))}."
+    return "recommended", reason
+
+
+def judge_restoration(report: Restoration, actions: tuple[Action, ...]) -> tuple[Status, str]:
+    """It is `infeasible` only if a limit keeps load off that has a path."""
+    fault, steps = (
+        f"the fault on {name_some(report.faulted or (f'bus {each}' for each in report.faulted_buses), 4)}",
+        count_in_words(actions),
+    )
+    reason = f"No operation is left to do around {fault}."
+    if actions:
+        ending = "s" * (len(actions) == 1)
+        effect = f"restore{ending} {report.restored_kw:,.1f} kW around" if report.restored_kw else f"isolate{ending}"
+        reason = f"{steps} {effect} {fault}."
+    binding = f" (feeding more, {report.binding[0]})" if report.binding else ""
+    causes = {"in_faulted_zone": "in the faulted zone", "no_path": "with no path", "limit": f"for a limit{binding}"}
+    for cause, words in causes.items():
+        if off := [each for each in report.stays_off if each.cause == cause]:
+            names = name_some((each.load for each in off), 5)
+            reason += (
+                f" {sum(each.p_kw for each in off):,.1f} kW stays off {words}: load{'s' * (len(off) > 1)} {names}."
+            )
+    if any(each.cause == "limit" for each in report.stays_off):
+        return "infeasible", reason
+    return "recommended" if actions else "no_change", reason

@@ -1,0 +1,104 @@
+"""Internal. Builds the parts of a plan that explain it: savings, the saving curve and warnings."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from algorithms.advice.coordination import Outcome
+from algorithms.constraints.state import SolvedState
+from algorithms.controls.registry import control_of
+from algorithms.controls.run import Run
+from algorithms.model import CostReport, Network, Option, Saving
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.errors import name_some
+from algorithms.state_estimation.estimate import Estimate
+from algorithms.switching.sequence import SwitchingSequence
+
+_TELLING_DROP_OF_LOAD = 0.01
+
+
+def open_switches(network: Network, point: OperatingPoint) -> tuple[str, ...]:
+    return tuple(network.switches[index].id for index in np.flatnonzero(~point.switch_closed))
+
+
+def hourly_cost(run: Run, sequence: SwitchingSequence) -> CostReport | None:
+    if not (run.is_priced and sequence.actions):
+        return None
+    return CostReport(before=run.hourly_cost(run.start), after=run.hourly_cost(sequence.end))
+
+
+def savings(run: Run, outcome: Outcome, sequence: SwitchingSequence) -> tuple[Saving, ...]:
+    saved_kw, start_kw = defaultdict[str, float](float), run.start.flow.loss_kw
+    losses_kw = [start_kw, *(action.loss_kw for action in sequence.actions[:-1]), sequence.end.flow.loss_kw]
+    for action, before_kw, after_kw in zip(sequence.actions, losses_kw, losses_kw[1:], strict=False):
+        saved_kw[control_of(action).name] += before_kw - after_kw
+    alone_kw = {control: start_kw - alone.end.flow.loss_kw for control, alone in outcome.alone.items()}
+    controls = dict.fromkeys((*alone_kw, *saved_kw))
+    return tuple(Saving(control=each, saving_kw=saved_kw[each], alone_kw=alone_kw.get(each)) for each in controls)
+
+
+def saving_curve(run: Run, outcome: Outcome) -> tuple[Option, ...]:
+    """The best switching found with each smaller count of operations, and then the best of all."""
+    if not (outcome.proposal.configurations and outcome.switched.actions):
+        return ()
+    fewer = (each for each in outcome.proposal.shorter if 2 * len(each.pairs) < len(outcome.switched.actions))
+    best_of = {len(each.pairs): each.end for each in reversed(run.ranked(fewer))}
+    options, was_closed = [], run.start.point.switch_closed
+    for end in (*(best_of[count] for count in sorted(best_of)), outcome.switched.end):
+        to_close, to_open = (
+            tuple(run.network.switches[index].id for index in np.flatnonzero(moved))
+            for moved in (end.point.switch_closed & ~was_closed, ~end.point.switch_closed & was_closed)
+        )
+        option = Option(
+            operations=2 * len(to_close),
+            loss_kw=end.flow.loss_kw,
+            saving_kw=run.start.flow.loss_kw - end.flow.loss_kw,
+            within_limits=not end.excess.any(),
+            close=to_close,
+            open=to_open,
+        )
+        options.append(option)
+    return tuple(options)
+
+
+def _drawn_kw(state: SolvedState) -> float:
+    return float(state.flow.source_kva.real.sum() + state.flow.generator_kva.real.sum() - state.flow.loss_kw)
+
+
+def routine_warnings(start: SolvedState, sequence: SwitchingSequence, estimate: Estimate) -> tuple[str, ...]:
+    warnings, network = [], start.network
+    if unserved_kw := sequence.end.flow.unserved_kw:
+        warnings.append(f"{unserved_kw:,.1f} kW has no supply and stays so: no plan closes onto a dead section.")
+    if (less_kw := _drawn_kw(start) - _drawn_kw(sequence.end)) > _TELLING_DROP_OF_LOAD * abs(_drawn_kw(start)):
+        warnings.append(
+            f"Loads draw {less_kw:,.0f} kW less at the lower voltage, which accounts for some of the saving."
+        )
+    is_read = dict(
+        zip(compile_network(network).index_of["generator"], estimate.is_measured[len(network.loads) :], strict=True)
+    )
+    unread = [each.device for each in sequence.actions if each.kind == "generator" and not is_read[each.device]]
+    if estimate.data.readings_used and unread:
+        warnings.append(
+            f"Generators {name_some(dict.fromkeys(unread))} have no fresh reading, so their output is assumed."
+        )
+    return tuple(warnings)
+
+
+def data_warnings(estimate: Estimate) -> tuple[str, ...]:
+    data, warnings = estimate.data, []
+    if 0 < data.coverage_pct < 99.95:
+        warnings.append(f"Readings cover {data.coverage_pct:.1f} % of the load; the rest is assumed.")
+    if data.findings:
+        warnings.append(f"Not believed: {name_some((each.message for each in data.findings), 2)}.")
+    if data.left_alone:
+        warnings.append(f"Left alone: {why_left_alone(estimate)}.")
+    return tuple(warnings)
+
+
+def why_left_alone(estimate: Estimate) -> str:
+    feeders = defaultdict(list)
+    for each in estimate.data.left_alone:
+        feeders[each.reason].append(each.feeder)
+    return name_some(
+        (f"feeder{'s' * (len(names) > 1)} {name_some(names, 4)} ({reason})" for reason, names in feeders.items()), 3
+    )

@@ -1,0 +1,52 @@
+"""Internal. Compiles or loads the kernels of a run by making a small one, so that its timing sees only search."""
+
+import functools
+
+import numpy as np
+
+from algorithms.advice.coordination import coordinate, new_run
+from algorithms.constraints.state import solve_state
+from algorithms.flisr.restoration import Restorer
+from algorithms.model import Network, Policy, Snapshot, parse_network
+from algorithms.model.compiled import compile_network
+from algorithms.model.history import History, position_ranges
+from algorithms.model.policy import Control, Method
+from algorithms.reconfiguration.effort import Effort
+
+
+def _ring(in_phases: bool) -> Network:
+    ends, holding = ("ca", "ab", "bc"), {"v_pu": 1.0} if in_phases else {}
+    return parse_network(
+        {
+            "buses": [{"id": name, "kv": 10} for name in "abc"],
+            "sources": [{"id": "a", "bus": "a"}],
+            "lines": [{"id": name, "from_bus": name[0], "to_bus": name[1], "r_ohm": 1, "x_ohm": 1} for name in ends],
+            "switches": [{"id": name, "branch": name, "state": "open" if name == "ca" else "closed"} for name in ends],
+            "loads": [{"id": "c", "bus": "c", "p_kw": 100, "q_kvar": 50}],
+            "capacitors": [{"id": "c", "bus": "c", "step_kvar": 0.1, "steps": 999 if in_phases else 2}],
+            "generators": [{"id": "c", "bus": "c", "p_kw": 10, "q_min_kvar": 0, "q_max_kvar": 1} | holding],
+        }
+    )
+
+
+@functools.cache
+def load_restoration_kernels() -> None:
+    ring = _ring(in_phases=False)
+    Restorer(solve_state(ring, compile_network(ring).normal, Policy()), np.zeros(len(ring.buses), bool)).restore([1])
+
+
+@functools.cache
+def load_kernels(method: Method, controls: tuple[Control, ...], in_phases: bool) -> None:
+    ring = _ring(in_phases)
+    # Out of limits, so that relief runs too.
+    policy = Policy(method=method, controls=controls, effort=1 if method == "auto" else 50, v_min_pu=1.0)
+    point = compile_network(ring).normal
+    start, ranges = (
+        solve_state(ring, point, policy),
+        position_ranges(Snapshot(ring), point, policy, History(Snapshot(ring))),
+    )
+    coordinate(new_run(start.in_phases() if in_phases else start, ranges, Effort(policy, None)))
+    if in_phases:
+        from algorithms.powerflow.three_phase.factors import load_block_solver
+
+        load_block_solver()

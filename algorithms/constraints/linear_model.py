@@ -1,0 +1,109 @@
+"""Internal. The constraints as the three-phase searches see them: bounds on what is linear in the voltages."""
+
+import copy
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from algorithms.constraints.excess import OVERLOAD_AS_VOLTAGE
+from algorithms.constraints.state import SolvedState
+from algorithms.model.arrays import Floats, Ints, Records
+from algorithms.model.compiled import SQRT3
+from algorithms.powerflow.interface import Quantity, SearchLimits
+from algorithms.powerflow.solvers import in_phases
+from algorithms.powerflow.three_phase.measurements import (
+    judged_voltages,
+    source_ratings,
+    supplied_kva,
+    three_phase_buses,
+)
+from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
+from algorithms.powerflow.three_phase.system import Sparse, System
+
+_LOADINGS = (Quantity.LOADING, Quantity.SOURCE_LOADING)
+
+
+class LinearConstraints:
+    """A row reads |matrix V + offset|. Unbalance is that over |positive V|, and the last rows weigh a source's kVA.
+
+    Loadings and powers are scaled so that their excesses weigh as voltages do. A row without supply has no lower limit.
+    """
+
+    def __init__(self, solved: SolvedState) -> None:
+        self._flow = flow = in_phases(solved.flow)
+        self.state, system, limits = flow.state, flow.state.system, solved.in_phases().search_limits()
+        self._quantities = sorted(limits.bounds)
+        forms = [_linear_form(system, quantity) for quantity in self._quantities]
+        self.matrix: Sparse = sparse.vstack([matrix for matrix, _ in forms], "csr")
+        self.offset: Records = np.concatenate([np.broadcast_to(offset, each.shape[0]) for each, offset in forms])
+        self._source_weights = np.concatenate([np.zeros(0), *(weights for weights, _, _ in limits.source_power)])
+        self._sources = np.arange(len(self._source_weights)) % len(flow.network.sources)
+        sizes = [*(matrix.shape[0] for matrix, _ in forms), len(self._sources)]
+        self.kind: Ints = np.repeat([*self._quantities, Quantity.SOURCE_POWER], sizes)
+        balanced_nodes = three_phase_buses(flow.network)[1][: np.count_nonzero(self.kind == Quantity.UNBALANCE)]
+        self.positive = _combining(balanced_nodes, TO_SEQUENCES[1], len(system.driven))
+        self.lower, self.upper = self.bounds_of(limits)
+
+    def bounds_of(self, limits: SearchLimits) -> tuple[Floats, Floats]:
+        pairs = []
+        for quantity in self._quantities:
+            (lower, upper), scale = limits.bounds[quantity], OVERLOAD_AS_VOLTAGE if quantity in _LOADINGS else 1.0
+            is_dead = np.isnan(self._flow.measure(quantity).values)
+            pairs.append((np.where(is_dead, -np.inf, scale * lower), scale * upper))
+        lower, upper = np.concatenate(pairs + [each[1:] for each in limits.source_power], axis=1)
+        return lower, upper
+
+    def read_supplies(self, source_kva: Records) -> Floats:
+        """Read the last rows, along the last axis. It is linear, so it serves for derivatives too."""
+        return np.asarray((source_kva[..., self._sources] * self._source_weights).real)
+
+    def read(self, voltages: Records) -> Floats:
+        """Read every row, along the last axis of `voltages`."""
+        magnitudes = np.abs((self.matrix @ voltages.T).T + self.offset)
+        if self.positive.shape[0]:
+            positive_pu = np.maximum(np.abs(self.positive @ voltages.T).T, 0.1)
+            magnitudes[..., self.kind[: len(self.offset)] == Quantity.UNBALANCE] /= positive_pu
+        return np.concatenate([magnitudes, self.read_supplies(supplied_kva(self.state.system, voltages))], axis=-1)
+
+    @functools.cached_property
+    def readings(self) -> Floats:
+        """The rows in the state that it was built on."""
+        return self.read(self.state.voltages)
+
+    def excess(self, readings: Floats) -> Floats:
+        excess = np.maximum(self.lower - readings, readings - self.upper)
+        return np.where(excess > self._flow.tolerance_pu, excess, 0)
+
+    def relaxed_to(self, readings: Floats, rows: Ints) -> "LinearConstraints":
+        """Move these rows' upper limits out to the readings, so that they may stay violated but not get worse."""
+        relaxed = copy.copy(self)
+        relaxed.upper = self.upper.copy()
+        relaxed.upper[rows] = np.maximum(self.upper, readings)[rows]
+        return relaxed
+
+
+def _combining(nodes: Ints, weights: Any, size: int) -> Sparse:
+    rows = np.repeat(np.arange(len(nodes)), nodes.shape[1])
+    return sparse.csr_array((np.broadcast_to(weights, nodes.shape).ravel(), (rows, nodes.ravel())), (len(nodes), size))
+
+
+def _linear_form(system: System, quantity: Quantity) -> tuple[Sparse, Records | complex]:
+    """The matrix and the offset that give a quantity's rows from the voltages."""
+    circuit, size = system.circuit, len(system.driven)
+    if quantity == Quantity.LOADING:
+        rated = np.flatnonzero(np.isfinite(circuit.terminal_rating))
+        scale = sparse.diags_array(OVERLOAD_AS_VOLTAGE / circuit.terminal_rating[rated])
+        return scale @ system.terminal_currents[rated], 0j
+    if quantity == Quantity.SOURCE_LOADING:
+        rated, per_current = source_ratings(system)
+        admittance = system.source_admittance[rated] * (OVERLOAD_AS_VOLTAGE * per_current)[:, None, None]
+        matrix = _combining(np.repeat(system.source_nodes[rated], 3, axis=0), -admittance.reshape(-1, 3), size)
+        return matrix, np.einsum("sij,sj->si", admittance, system.source_voltages[rated]).ravel()
+    if quantity == Quantity.UNBALANCE:
+        nodes = three_phase_buses(system.network)[1]
+        return _combining(nodes, np.outer(system.is_live[nodes].all(axis=1), TO_SEQUENCES[2]), size), 0j
+    nodes = judged_voltages(system.network)[1]
+    weights = np.where(nodes[:, 1] == circuit.ground, 1, 1 / SQRT3) * system.is_live[nodes].all(axis=1)
+    return _combining(nodes, np.outer(weights, [1, -1]), size), 0j

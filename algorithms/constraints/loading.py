@@ -1,0 +1,28 @@
+"""Internal. The thermal ratings of branches, switches and sources."""
+
+from algorithms.constraints.excess import OVERLOAD_AS_VOLTAGE
+from algorithms.constraints.interface import Constraint, Margins
+from algorithms.model import Policy, Violation
+from algorithms.model.compiled import compile_network
+from algorithms.powerflow.interface import PowerFlow, Quantity
+
+
+class LoadingLimit(Constraint):
+    """No element carries more than `max_loading_pct` of its rating. There is one for edges and one for sources."""
+
+    quantity: Quantity
+
+    def __init__(self, quantity: Quantity) -> None:
+        self.quantity = quantity
+
+    def margins(self, flow: PowerFlow, policy: Policy) -> Margins:
+        return Margins.at_most(*flow.measure(self.quantity), policy.max_loading_pct / 100, OVERLOAD_AS_VOLTAGE)
+
+    def violation(self, flow: PowerFlow, policy: Policy, margins: Margins, row: int) -> Violation:
+        network, subject = flow.network, margins.subjects[row]
+        is_edge = self.quantity == Quantity.LOADING
+        element, name = (
+            compile_network(network).edge_owner[subject] if is_edge else ("source", network.sources[subject].id)
+        )
+        figures = {"value": 100 * margins.values[row], "limit": round(100 * margins.upper[row], 9)}
+        return Violation.model_validate({"kind": "overload", "element": element, "id": name} | figures)

@@ -1,0 +1,18 @@
+"""Internal. The constraints that every state is judged by. A new one is added to this list."""
+
+from algorithms.constraints.interface import Constraint
+from algorithms.constraints.loading import LoadingLimit
+from algorithms.constraints.power_factor import PowerFactorLimit
+from algorithms.constraints.supply import SupplyLimit
+from algorithms.constraints.unbalance import UnbalanceLimit
+from algorithms.constraints.voltage import VoltageLimit
+from algorithms.powerflow.interface import Quantity
+
+CONSTRAINTS: list[Constraint] = [
+    VoltageLimit(),
+    LoadingLimit(Quantity.LOADING),
+    LoadingLimit(Quantity.SOURCE_LOADING),
+    UnbalanceLimit(),
+    SupplyLimit(),
+    PowerFactorLimit(),
+]

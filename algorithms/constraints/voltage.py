@@ -1,0 +1,36 @@
+"""Internal. The voltage limits of buses."""
+
+import numpy as np
+
+from algorithms.constraints.interface import Constraint, Margins
+from algorithms.model import Network, Policy, Violation
+from algorithms.model.arrays import Floats
+from algorithms.model.per_network import once_per_network
+from algorithms.powerflow.interface import PowerFlow, Quantity
+
+
+@once_per_network
+def _stated_limits_pu(network: Network) -> Floats:
+    return np.array([(bus.v_min_pu, bus.v_max_pu) for bus in network.buses]).T.copy()
+
+
+class VoltageLimit(Constraint):
+    """Each bus keeps its own band, unless the policy gives one for all."""
+
+    quantity = Quantity.VOLTAGE
+
+    def margins(self, flow: PowerFlow, policy: Policy) -> Margins:
+        v_pu, buses = flow.measure(Quantity.VOLTAGE)
+        lower, upper = (
+            stated[buses] if given is None else np.full(len(buses), given)
+            for stated, given in zip(_stated_limits_pu(flow.network), (policy.v_min_pu, policy.v_max_pu), strict=True)
+        )
+        return Margins(v_pu, buses, lower, upper)
+
+    def violation(self, flow: PowerFlow, policy: Policy, margins: Margins, row: int) -> Violation:
+        v_pu, bus = margins.values[row], flow.network.buses[margins.subjects[row]].id
+        if v_pu < margins.lower[row]:
+            return Violation(
+                kind="undervoltage", element="bus", id=bus, value=v_pu, limit=round(margins.lower[row], 12)
+            )
+        return Violation(kind="overvoltage", element="bus", id=bus, value=v_pu, limit=round(margins.upper[row], 12))

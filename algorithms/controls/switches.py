@@ -1,0 +1,56 @@
+"""Internal. Switches as a control: feeder reconfiguration."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from algorithms.constraints.state import SolvedState
+from algorithms.controls.interface import Control, Telemetry, action_at
+from algorithms.controls.positions import switch_jointly
+from algorithms.controls.run import Proposal, Run
+from algorithms.controls.switch_search import search_exact_model, search_reduced_model
+from algorithms.model import Action, Network, Policy
+from algorithms.model.arrays import Flags
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.locks import free_switches
+from algorithms.topology.graph import fed_nodes
+
+
+class Switches(Control):
+    name, element = "switches", "switch"
+    nouns: ClassVar = {"close": "operation", "open": "operation"}
+
+    def can_move(self, run: Run) -> bool:
+        return bool((free_switches(run.network, run.policy) & ~run.start.point.switch_closed).any())
+
+    def optimise(self, run: Run, base: Proposal, alone: Mapping[str, Proposal]) -> Proposal:
+        """Beside other controls, it looks for the switching that is best once they follow it."""
+        if model := run.start.radial_model:
+            return switch_jointly(run, model, base) if alone else search_exact_model(run, model)
+        return base if alone else search_reduced_model(run)
+
+    def cost_kw(self, run: Run, point: OperatingPoint) -> float:
+        policy, flow, has_moved = run.policy, run.start.flow, self.differs(run.start.point, point)
+        each_kw = policy.operation_cost_kw + policy.operation_cost_pct / 100 * flow.loss_kw + flow.rounding_kw
+        by_hand = has_moved & compile_network(run.network).switch_is_manual
+        return float(has_moved.sum() * each_kw + by_hand.sum() * policy.manual_operation_cost_kw)
+
+    def differs(self, point: OperatingPoint, target: OperatingPoint) -> Flags:
+        return point.switch_closed ^ target.switch_closed
+
+    def toward(self, point: OperatingPoint, target: OperatingPoint, device: int, parts: int = 1) -> OperatingPoint:
+        return point.with_switch(device, target.switch_closed[device])
+
+    def action(self, before: SolvedState, after: SolvedState, target: SolvedState, device: int) -> Action:
+        kind, carrying = ("close", after) if after.point.switch_closed[device] else ("open", before)
+        is_cut = bool((fed_nodes(before.network, before.point) & ~fed_nodes(after.network, after.point)).any())
+        name = after.network.switches[device].id
+        return action_at(after, kind, name, carrying.switch_current_a(device), interruption=is_cut)
+
+    def apply(self, network: Network, point: OperatingPoint, action: Action) -> OperatingPoint:
+        return point.with_switch(self.device_of(network, action), action.kind == "close")
+
+    def is_confirmed(self, action: Action, later: Sequence[Action], telemetry: Telemetry) -> bool:
+        return telemetry("switch", action.device, "state") in {each.kind == "close" for each in (action, *later)}
+
+    def is_locked(self, network: Network, policy: Policy, device: int) -> bool:
+        return network.switches[device].locked or super().is_locked(network, policy, device)

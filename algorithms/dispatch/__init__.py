@@ -1,1 +1,0 @@
-"""Internal. Positions of banks and taps, and set-points of generators."""

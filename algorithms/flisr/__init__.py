@@ -1,0 +1,1 @@
+"""Internal. Fault location, isolation and service restoration (FLISR)."""

@@ -1,0 +1,1 @@
+"""Internal. Optimal power flow (OPF): the searches over generators' set-points."""

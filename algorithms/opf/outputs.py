@@ -1,0 +1,61 @@
+"""Internal. The outputs of generators that may move, and how far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from algorithms.model import Network
+from algorithms.model.arrays import Flags, Floats, Ints, Records
+from algorithms.model.wiring import holds_voltage, reactive_range
+
+
+@dataclass(frozen=True)
+class FreeOutputs:
+    """One entry for each P or Q that may move. A holder's Q stands for its voltage set-point."""
+
+    generators: Ints
+    is_reactive: Flags
+    low: Floats
+    high: Floats
+    ratings_kva: Floats
+    """By generator; infinite where there is none."""
+
+    def values(self, generator_kva: Records) -> Floats:
+        return np.where(
+            self.is_reactive, generator_kva.imag[..., self.generators], generator_kva.real[..., self.generators]
+        )
+
+    def applied(self, values: Floats, generator_kva: Records) -> Records:
+        """The outputs with these values, along the last axis. Q gives way to P at a generator's rating."""
+        kva = np.array(np.broadcast_to(generator_kva, (*values.shape[:-1], len(generator_kva))))
+        values, reactive = np.clip(values, self.low, self.high), self.generators[self.is_reactive]
+        kva.real[..., self.generators[~self.is_reactive]] = values[..., ~self.is_reactive]
+        room_kvar = np.sqrt((self.ratings_kva[reactive] ** 2 - kva.real[..., reactive] ** 2).clip(min=0))
+        kva.imag[..., reactive] = np.clip(values[..., self.is_reactive], -room_kvar, room_kvar)
+        return kva
+
+
+def free_outputs(network: Network, generator_kva: Records, is_free: Flags, curtailed: Flags | bool) -> FreeOutputs:
+    """A range always takes in the present output. A unit that is off is left alone."""
+    rows, may_curtail = list[tuple[int, bool, float, float]](), np.broadcast_to(curtailed, len(is_free))
+    for index, (unit, kva) in enumerate(zip(network.generators, generator_kva, strict=True)):
+        is_holder = holds_voltage(unit, network.sources)
+        if not is_free[index] or (kva.real <= 0 < (unit.p_min_kw or 0) and not is_holder):
+            continue
+        p_low = p_high = kva.real
+        if unit.p_min_kw is not None and unit.p_max_kw is not None and (may_curtail[index] or not unit.renewable):
+            most_kw = min(unit.p_max_kw, unit.rating_kva or np.inf)
+            p_low, p_high = min(unit.p_min_kw, p_low), p_high if unit.renewable else max(most_kw, p_high)
+        rows.append((index, False, p_low, p_high))
+        if is_holder or (unit.q_min_kvar is not None and unit.q_max_kvar is not None and unit.v_pu is None):
+            q_low, q_high = reactive_range(unit, p_low if p_low == p_high else 0)
+            rows.append((index, True, min(q_low, kva.imag), max(q_high, kva.imag)))
+    table = np.array([row for row in rows if row[3] - row[2] > 1e-6], float).reshape(-1, 4)
+    ratings_kva = np.array([unit.rating_kva or np.inf for unit in network.generators])
+    return FreeOutputs(
+        table[:, 0].astype(np.int64),
+        table[:, 1] > 0,
+        table[:, 2],
+        table[:, 3],
+        np.maximum(ratings_kva, np.abs(generator_kva)),
+    )

@@ -1,0 +1,108 @@
+"""Internal. The `PowerFlow` interface: what the rest of the pipeline may know of a solved network."""
+
+import functools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from algorithms.model import Flow, Network, Summary, Violation
+from algorithms.model.arrays import Flags, Floats, Ints, Records
+from algorithms.model.case import RadialModel
+from algorithms.model.compiled import OperatingPoint
+
+
+class Quantity(IntEnum):
+    """What a load flow measures, and a search can therefore keep within bounds."""
+
+    VOLTAGE = 0  # Per unit. Its subjects are buses.
+    LOADING = 1  # As a share of the rating. Its subjects are edges.
+    SOURCE_LOADING = 2  # The same, of sources.
+    UNBALANCE = 3  # Negative- over positive-sequence voltage, of buses.
+    SOURCE_POWER = 4  # Any weighted sum of a source's P and Q.
+
+
+class Measured(NamedTuple):
+    """One quantity throughout a network. One solver always gives the same rows, with NaN where there is no supply."""
+
+    values: Floats
+    subjects: Ints
+
+
+@dataclass
+class SearchLimits:
+    """The bounds that constraints hand to a search, by the rows of each quantity."""
+
+    bounds: dict[Quantity, tuple[Floats, Floats]] = field(default_factory=dict)
+    source_power: list[tuple[Records, Floats, Floats]] = field(default_factory=list)
+    """Weights, lower and upper bounds, by source: each bounds Re(weight * kVA)."""
+
+    def tighten(self, quantity: Quantity, lower: Floats, upper: Floats) -> None:
+        was_lower, was_upper = self.bounds.get(quantity, (lower, upper))
+        self.bounds[quantity] = np.maximum(lower, was_lower), np.minimum(upper, was_upper)
+
+
+class PowerFlow(ABC):
+    """A network solved at one operating point. It never changes: `solve` gives a new one."""
+
+    network: Network
+    point: OperatingPoint
+    loss_kw: float
+    unserved_kw: float
+    generator_kva: Records
+    """With the reactive power at which voltage-holding generators settled."""
+    supplied: Flags
+    """By node or by conductor."""
+    by_conductor: bool
+    """Whether its rows are conductors, and not whole buses and branches."""
+    tolerance_pu: float
+    """An excess over a limit that is smaller than this is the solver's rounding, as is a saving of `rounding_kw`."""
+    rounding_kw: float
+
+    @abstractmethod
+    def solve(self, point: OperatingPoint) -> "PowerFlow":
+        """Solve another operating point with the same solver. Raises `TiepointError` if there is no solution."""
+
+    @abstractmethod
+    def measure(self, quantity: Quantity) -> Measured: ...
+
+    @property
+    @abstractmethod
+    def source_kva(self) -> Records:
+        """What each source delivers to its bus."""
+
+    @abstractmethod
+    def current_a(self, edge: int) -> float:
+        """The current in a branch or a switch, on its most loaded conductor."""
+
+    @abstractmethod
+    def sent_kw(self, branch: int) -> float:
+        """The power that enters a branch at its `from` end."""
+
+    @abstractmethod
+    def describe(self, violations: tuple[Violation, ...]) -> Flow:
+        """The result for each element, as the user sees it."""
+
+    def radial_model(self, limits: SearchLimits) -> RadialModel | None:
+        """The model on which the compiled searches run, if this solver has one that is exact."""
+        return None
+
+    @functools.cached_property
+    def bus_v_pu(self) -> Floats:
+        """The mean of each bus's live phases; 0 without supply."""
+        (v_pu, buses), count = self.measure(Quantity.VOLTAGE), len(self.network.buses)
+        return np.asarray(np.bincount(buses, np.nan_to_num(v_pu), count) / np.bincount(buses, v_pu > 0, count).clip(1))
+
+    @functools.cached_property
+    def summary(self) -> Summary:
+        v_pu = self.measure(Quantity.VOLTAGE).values
+        shares = np.append(self.measure(Quantity.LOADING).values, self.measure(Quantity.SOURCE_LOADING).values)
+        return Summary(
+            loss_kw=self.loss_kw,
+            v_min_pu=np.fmin.reduce(v_pu),
+            v_max_pu=np.fmax.reduce(v_pu),
+            max_loading_pct=100 * shares.max() if len(shares) else None,
+            unserved_kw=self.unserved_kw,
+        )

@@ -1,0 +1,1 @@
+"""Internal. The backward/forward sweep, which solves balanced radial networks."""

@@ -1,0 +1,239 @@
+"""Internal. A network as nodes, terminals and legs, built once for each version of it."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from algorithms.model import ErrorCode, Generator, Load, Network, Problem, Source, TiepointError, Transformer
+from algorithms.model.arrays import NONE, Flags, Floats, Ints, Records
+from algorithms.model.compiled import SQRT3, Owner, compile_network
+from algorithms.model.per_network import once_per_network
+from algorithms.model.wiring import leg_kv, legs_of
+from algorithms.powerflow.three_phase.legs import LEG
+from algorithms.powerflow.three_phase.primitives import (
+    TO_SEQUENCES,
+    Primitive,
+    Terminal,
+    from_sequences,
+    ideal_siemens,
+    line_primitive,
+    link_primitive,
+    transformer_primitive,
+)
+
+
+class Stamp(NamedTuple):
+    """Entries of the matrix that gives terminal currents from node voltages, and pairs of nodes that supply joins."""
+
+    terminals: Ints
+    nodes: Ints
+    values: Records
+    joins: Ints
+    join_links: Ints
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Links are the branches, in the model's order, and then the switches between buses."""
+
+    node_of: dict[Terminal, int]
+    bus_kv: dict[str, float]
+    node_bus: Ints
+    is_neutral: Flags
+    node_kv: Floats
+    """To ground; 1 for ground itself."""
+    links: list[Primitive]
+    link_owner: list[Owner]
+    first_terminal: Ints
+    terminal_node: Ints
+    terminal_link: Ints
+    terminal_rating: Floats
+    """Per unit; infinite where there is none."""
+    switch_link: Ints
+    link_edge: Ints
+    """Each link's edge in the compiled network; `edge_link` goes the other way."""
+    edge_link: Ints
+    stamp: Stamp
+    legs: Records
+    leg_load: Ints
+    is_grounded: Flags
+    """By bus."""
+
+    @property
+    def ground(self) -> int:
+        return len(self.node_bus)
+
+    def nodes_at(self, bus: str, conductors: Iterable[str]) -> list[int]:
+        return [self.node_of[bus, conductor] for conductor in conductors]
+
+
+@once_per_network
+def compile_circuit(network: Network) -> Circuit:
+    conductors = [(index, bus, phase) for index, bus in enumerate(network.buses) for phase in bus.phases]
+    node_of = {(bus.id, phase): node for node, (_, bus, phase) in enumerate(conductors)}
+    node_of |= {(bus.id, "g"): len(conductors) for bus in network.buses}
+    node_kv = np.array([bus.kv / SQRT3 for _, bus, _ in conductors] + [1.0])
+    bus_kv = {bus.id: bus.kv for bus in network.buses}
+    couplers = [switch for switch in network.switches if switch.branch is None]
+    elements = (*network.branches, *couplers)
+    links = [_primitive(element, bus_kv) for element in elements]
+    sizes = [len(link.terminals) for link in links]
+    terminal_node = np.array([node_of[terminal] for link in links for terminal in link.terminals], np.int64)
+    terminal_link, first_terminal = np.repeat(np.arange(len(links)), sizes), np.cumsum([0, *sizes])
+
+    owners = [Owner("branch", branch.id) for branch in network.branches] + [
+        Owner("switch", each.id) for each in couplers
+    ]
+    link_of = {owner: index for index, owner in enumerate(owners)}
+    switch_link = [
+        link_of[Owner("branch", each.branch) if each.branch else Owner("switch", each.id)] for each in network.switches
+    ]
+    ratings_a = np.array([amps for pair in zip(elements, links, strict=True) for amps in _ratings_a(*pair, bus_kv)])
+    for switch, link in zip(network.switches, switch_link, strict=True):
+        first = first_terminal[link] + (links[link].from_count if switch.end == "to" else 0)
+        rated = ratings_a[first : min(first + links[link].from_count, first_terminal[link + 1])]
+        np.minimum(rated, switch.rating_a or math.inf, out=rated)
+
+    compiled = compile_network(network)
+    link_edge, edge_link = np.arange(len(links)), np.arange(len(compiled.in_service))
+    link_edge[len(network.branches) :] = compiled.switch_edge[np.array(switch_link, int) >= len(network.branches)]
+    edge_link[compiled.switch_edge] = switch_link
+    legs, leg_load = _legs(network, node_of, bus_kv)
+    return Circuit(
+        node_of=node_of,
+        bus_kv=bus_kv,
+        node_bus=np.array([index for index, _, _ in conductors], np.int64),
+        is_neutral=np.array([phase == "n" for _, _, phase in conductors], bool),
+        node_kv=node_kv,
+        links=links,
+        link_owner=owners,
+        first_terminal=first_terminal,
+        terminal_node=terminal_node,
+        terminal_link=terminal_link,
+        terminal_rating=np.where(terminal_node < len(conductors), ratings_a * node_kv[terminal_node], np.inf),
+        switch_link=np.array(switch_link, np.int64),
+        link_edge=link_edge,
+        edge_link=edge_link,
+        stamp=stamp_links(dict(enumerate(links)), first_terminal, terminal_node, node_kv),
+        legs=legs,
+        leg_load=leg_load,
+        is_grounded=_grounded_buses(network),
+    )
+
+
+def _primitive(element: Any, bus_kv: dict[str, float]) -> Primitive:
+    from_kv, to_kv = bus_kv[element.from_bus], bus_kv[element.to_bus]
+    try:
+        if isinstance(element, Transformer):
+            return transformer_primitive(element, from_kv, to_kv, element.tap.position if element.tap else 0)
+        if hasattr(element, "r_ohm"):
+            return line_primitive(element, to_kv)
+    except np.linalg.LinAlgError:
+        raise TiepointError(
+            ErrorCode.INVALID_NETWORK, Problem("its impedances are singular", element="branch", id=element.id)
+        ) from None
+    series = np.eye(len(element.phases)) * ideal_siemens(to_kv)
+    return link_primitive((element.from_bus, element.to_bus), (element.phases, element.phases), series)
+
+
+def _ratings_a(element: Any, link: Primitive, bus_kv: dict[str, float]) -> list[float]:
+    """A transformer given coil by coil is judged on its first winding's terminals."""
+    if not isinstance(element, Transformer):
+        return [element.rating_a or math.inf] * len(link.terminals)
+    rating_kva = element.rating_kva or math.inf
+    if not element.windings:
+        return [rating_kva / (len(element.phases) * bus_kv[bus] / SQRT3) for bus, _ in link.terminals]
+    first = element.windings.each[0]
+    ends, coil_a = "".join(first.coils), rating_kva / len(first.coils) / first.kv
+    rated = [coil_a * (SQRT3 if ends.count(end) == 2 else 1) for _, end in link.terminals[: link.from_count]]
+    return rated + [math.inf] * (len(link.terminals) - link.from_count)
+
+
+def stamp_links(links: dict[int, Primitive], first_terminal: Ints, terminal_node: Ints, node_kv: Floats) -> Stamp:
+    first, size = first_terminal[list(links)], np.diff(first_terminal)[list(links)]
+    within = np.arange(np.sum(size**2)) - np.repeat(np.cumsum(size**2) - size**2, size**2)
+    rows, columns = np.repeat(first, size**2) + np.divmod(within, np.repeat(size, size**2))
+    siemens = np.concatenate([np.zeros(0, complex), *(link.siemens.ravel() for link in links.values())])
+    values = 1000 * siemens * node_kv[terminal_node[rows]] * node_kv[terminal_node[columns]]
+    joins = np.array([(index, *pair) for index, link in links.items() for pair in link.joins], np.int64).reshape(-1, 3)
+    return Stamp(
+        rows, terminal_node[columns], values, terminal_node[first_terminal[joins[:, :1]] + joins[:, 1:]], joins[:, 0]
+    )
+
+
+def source_kva(source: Source, kv: float) -> Records:
+    """The admittance behind which a source holds its voltage."""
+    positive = complex(source.r_ohm, source.x_ohm)
+    zero = complex(
+        *(
+            own if own is not None else usual
+            for own, usual in ((source.r0_ohm, source.r_ohm), (source.x0_ohm, source.x_ohm))
+        )
+    )
+    y_zero, y_positive = (1 / z_ohm if z_ohm else 10 * ideal_siemens(kv) for z_ohm in (zero, positive))
+    return from_sequences(*(1000 * kv**2 / 3 * siemens for siemens in (y_zero, y_positive, y_positive)))
+
+
+def _legs(network: Network, node_of: dict[Terminal, int], bus_kv: dict[str, float]) -> tuple[Records, Ints]:
+    """The loads' legs, then the generators'."""
+    rows, leg_load = [], []
+    for index, device in itertools.chain(enumerate(network.loads), enumerate(network.generators)):
+        assert isinstance(device, Load | Generator)
+        kv, pairs = bus_kv[device.bus], legs_of(device)
+        weight, ground = kv / SQRT3 / leg_kv(device, kv), node_of[device.bus, "g"]
+        band = (device.band.collapse_pu, device.band.min_pu, device.band.max_pu) if device.band else (0, 0, math.inf)
+        wiring: list[Any] = [
+            ([node_of[device.bus, end] for end in pair] + [ground], [weight, -weight, 0]) for pair in pairs
+        ]
+        curve, sequence_kva, machine = (0j, 0j, 0j), [0j, 0j], None
+        if isinstance(device, Load):
+            curve = (
+                complex(
+                    device.current_share,
+                    device.current_share if device.q_current_share is None else device.q_current_share,
+                ),
+                complex(
+                    device.impedance_share,
+                    device.impedance_share if device.q_impedance_share is None else device.q_impedance_share,
+                ),
+                complex(device.p_exponent, device.q_exponent),
+            )
+            leg_load += [index] * len(pairs)
+        elif machine := device.machine:
+            wiring, band = [([node_of[device.bus, phase] for phase in "abc"], TO_SEQUENCES[1])], (0, 0, math.inf)
+            sequence_kva = [
+                1000 * kv**2 / complex(machine.r_ohm, -x_ohm) if x_ohm else 0j
+                for x_ohm in (machine.x0_ohm, machine.x2_ohm)
+            ]
+        owner = (NONE, 0.0) if isinstance(device, Load) else (index, 1 / len(wiring))
+        flags = (bool(device.band and device.band.rated_at_edges), not any(curve), machine is not None)
+        rows += [(*each, *curve, *band, *sequence_kva, *owner, *flags) for each in wiring]
+    return np.array(rows, LEG), np.array(leg_load, np.int64)
+
+
+def connected(pairs: Any, count: int) -> Ints:
+    """A label for each of `count` things, equal where the pairs join them."""
+    ends = np.array(pairs, np.int64).reshape(-1, 2)
+    graph = sparse.coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), (count, count))
+    return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.int64)
+
+
+def _grounded_buses(network: Network) -> Flags:
+    """A bus has a ground if lines join it to a source or to a grounded winding."""
+    index = {bus.id: number for number, bus in enumerate(network.buses)}
+    links: list[Any] = [*network.lines, *(switch for switch in network.switches if switch.branch is None)]
+    grounded = [source.bus for source in network.sources]
+    for unit in network.transformers:
+        if unit.windings:
+            grounded += [winding.bus for winding in unit.windings.each if set("".join(winding.coils)) & {"g", "n"}]
+        else:
+            ends = ((unit.from_bus, unit.from_connection), (unit.to_bus, unit.to_connection))
+            grounded += [bus for bus, connection in ends if connection == "wye"]
+    zone = connected([(index[link.from_bus], index[link.to_bus]) for link in links], len(index))
+    return np.isin(zone, zone[[index[bus] for bus in grounded]])

@@ -1,0 +1,145 @@
+"""Internal. The three-phase load flow behind the `PowerFlow` interface."""
+
+import functools
+
+import numpy as np
+
+from algorithms.model import BranchResult, BusResult, Flow, Network, PhaseFlow, Violation
+from algorithms.model.arrays import Flags, Floats, Records
+from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
+from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
+from algorithms.powerflow.three_phase import measurements
+from algorithms.powerflow.three_phase.circuit import connected
+from algorithms.powerflow.three_phase.newton import State, solve_newton
+from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
+from algorithms.powerflow.three_phase.repeated import RepeatedFlow, solve_from
+from algorithms.powerflow.three_phase.report import describe_phases
+from algorithms.powerflow.three_phase.system import build_system, with_generation, with_positions
+
+_SET_POINT_TOLERANCE_PU = 2e-7  # A tenth of the margin that set-points keep.
+
+
+class ThreePhaseFlow(PowerFlow):
+    """Any network, radial or looped, solved conductor by conductor."""
+
+    by_conductor = True
+    tolerance_pu = 1e-7  # Rounding in a stiff circuit is near 1e-8 pu.
+    rounding_kw = 1e-3
+
+    def __init__(self, state: State, repeated: RepeatedFlow | None = None) -> None:
+        self.state, self._repeated, system = state, repeated, state.system
+        self.network, self.point, self.supplied = system.network, system.point, system.is_live
+        self.generator_kva, self.unserved_kw = state.generator_kva, system.unserved_kw
+        self.loss_kw = max(float(measurements.loss_kw(system, state.voltages)), 0.0)
+        self._measured: dict[Quantity, Measured] = {}
+
+    @classmethod
+    def from_flat_start(cls, network: Network, point: OperatingPoint) -> "ThreePhaseFlow":
+        return cls(solve_newton(build_system(network, point)))
+
+    def solve(self, point: OperatingPoint) -> "ThreePhaseFlow":
+        """Reuse what has not changed: the factors if only generators moved, the matrices if only positions did."""
+        state, system = self.state, self.state.system
+        if not point.differs_only_in_settings(self.point):
+            return ThreePhaseFlow(solve_from(build_system(self.network, point), state))
+        if np.array_equal(point.positions, self.point.positions):
+            self._repeated = repeated = self._repeated or RepeatedFlow(state)
+            moved = with_generation(system, point)
+            voltages, kva = state.voltages[None].copy(), point.generator_kva[None].copy()
+            targets_pu, tolerance_pu = point.generator_v_pu[None], _SET_POINT_TOLERANCE_PU
+            if repeated.solve(voltages, kva, targets_pu=targets_pu, holders=moved.holders, tolerance_pu=tolerance_pu)[
+                0
+            ]:
+                return ThreePhaseFlow(State(moved, voltages[0], kva[0]), repeated)
+        updated = with_positions(system, point)
+        moved = with_generation(updated, point) if updated else build_system(self.network, point)
+        return ThreePhaseFlow(solve_from(moved, state))
+
+    @functools.cached_property
+    def _terminal_currents(self) -> Floats:
+        return np.asarray(np.abs(self.state.system.terminal_currents @ self.state.voltages))
+
+    def measure(self, quantity: Quantity) -> Measured:
+        if quantity not in self._measured:
+            self._measured[quantity] = self._measure(quantity)
+        return self._measured[quantity]
+
+    def _measure(self, quantity: Quantity) -> Measured:
+        system, voltages, circuit = self.state.system, self.state.voltages, self.state.system.circuit
+        if quantity == Quantity.LOADING:
+            rated = np.isfinite(circuit.terminal_rating)
+            shares = self._terminal_currents[rated] / circuit.terminal_rating[rated]
+            return Measured(shares, circuit.link_edge[circuit.terminal_link[rated]])
+        if quantity == Quantity.SOURCE_LOADING:
+            rated_sources, per_current = measurements.source_ratings(system)
+            shares = np.abs(measurements.source_currents(system, voltages))[rated_sources] * per_current[:, None]
+            return Measured(shares.ravel(), np.repeat(rated_sources, 3))
+        if quantity == Quantity.VOLTAGE:
+            buses, nodes = measurements.judged_voltages(self.network)
+            values = np.abs(voltages[nodes[:, 0]] - voltages[nodes[:, 1]])
+            values[nodes[:, 1] != circuit.ground] /= SQRT3
+        else:
+            buses, nodes = measurements.three_phase_buses(self.network)
+            _, positive, negative = np.abs(TO_SEQUENCES @ voltages[nodes].T)
+            values = negative / np.maximum(positive, 0.1)
+        return Measured(np.where(system.is_live[nodes].all(axis=1), values, np.nan), buses)
+
+    @functools.cached_property
+    def source_kva(self) -> Records:
+        return measurements.supplied_kva(self.state.system, self.state.voltages)
+
+    def _from_terminals(self, edge: int) -> slice:
+        circuit = self.state.system.circuit
+        link = circuit.edge_link[edge]
+        return slice(circuit.first_terminal[link], circuit.first_terminal[link] + circuit.links[link].from_count)
+
+    def current_a(self, edge: int) -> float:
+        circuit, near = self.state.system.circuit, self._from_terminals(edge)
+        nodes = circuit.terminal_node[near]
+        return float(np.max(self._terminal_currents[near] / circuit.node_kv[nodes] * (nodes != circuit.ground)))
+
+    @functools.cached_property
+    def terminal_kva(self) -> Records:
+        return measurements.terminal_kva(self.state)
+
+    def sent_kw(self, branch: int) -> float:
+        return float(self.terminal_kva[self._from_terminals(branch)].real.sum())
+
+    def across(self, switch: int) -> tuple[float, float]:
+        """The greatest difference in pu, and in degrees, across an open switch. A transformer's ratio is left out."""
+        circuit, link = self.state.system.circuit, self.state.system.circuit.switch_link[switch]
+        nodes = circuit.terminal_node[circuit.first_terminal[link] : circuit.first_terminal[link + 1]]
+        near, far = self.state.voltages[nodes].reshape(2, -1)
+        if len(self.network.lines) <= link < len(self.network.branches):
+            near = np.abs(far) * np.exp(
+                1j * (np.angle(near) - np.radians(compile_network(self.network).shift_deg[link]))
+            )
+        differences = np.abs(np.abs(near) - np.abs(far)), np.abs(np.angle(near * far.conj(), deg=True))
+        voltage_pu, angle_deg = (float(each[np.abs(near * far) > 0.1].max(initial=0)) for each in differences)
+        return voltage_pu, angle_deg
+
+    def sources_joined_by(self, switch: int) -> Flags:
+        """Mark the sources that would feed a switch once it is closed."""
+        system, circuit = self.state.system, self.state.system.circuit
+        conducts, link = system.link_conducts.copy(), circuit.switch_link[switch]
+        conducts[link] = True
+        joins = circuit.stamp.joins[conducts[circuit.stamp.join_links]]
+        label = connected(joins[(joins != circuit.ground).all(axis=1)], circuit.ground + 1)
+        return np.asarray(
+            (label[system.source_nodes] == label[circuit.terminal_node[circuit.first_terminal[link]]]).any(axis=1)
+        )
+
+    def describe_phases(self, violations: tuple[Violation, ...]) -> PhaseFlow:
+        return describe_phases(self.state, self.summary, violations)
+
+    def describe(self, violations: tuple[Violation, ...]) -> Flow:
+        """A bus's voltage is the mean of its phases, and a branch's current is the highest."""
+        flow, buses = self.describe_phases(violations), []
+        for bus in flow.buses:
+            live = [phase for phase, v_pu in bus.v_pu.items() if phase != "n" and v_pu]
+            v_pu = sum(bus.v_pu[phase] for phase in live) / max(len(live), 1)
+            angle_deg = bus.angle_deg[min(live)] if live else 0
+            buses.append(BusResult(id=bus.id, v_pu=v_pu, angle_deg=angle_deg, supplied=bus.supplied))
+        branches = [BranchResult(**dict(each) | {"current_a": max(each.current_a.values())}) for each in flow.branches]
+        fields = {name: getattr(flow, name) for name in Flow.model_fields}
+        return Flow(**fields | {"buses": buses, "branches": branches})

@@ -1,1 +1,0 @@
-"""Internal. Find a fault, isolate it, and feed what can be fed."""

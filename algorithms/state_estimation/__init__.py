@@ -1,0 +1,1 @@
+"""Internal. State estimation: turns readings into an operating point, and says what is in doubt."""

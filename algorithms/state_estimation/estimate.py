@@ -1,0 +1,207 @@
+"""Internal. The best picture of a network that its readings give, and where it is too poor to advise on."""
+
+import functools
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from algorithms.model import DataReport, Finding, LeftAlone, Policy, Snapshot
+from algorithms.model.arrays import NONE, Flags, Floats, Ints
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.history import History
+from algorithms.model.recent import RecentLoad
+from algorithms.state_estimation.direct import Measured, apply_readings, is_plausible
+from algorithms.state_estimation.meters import Meter, find_meters, metered_zones
+from algorithms.state_estimation.switch_states import doubt_switches, with_likely_states
+from algorithms.topology.feeders import Feeders
+from algorithms.topology.graph import ends_of, joined_to
+
+_MOST_LISTED = 50
+_MOST_UNEXPLAINED_EXPORT = 0.1  # Of a zone's nominal load.
+FLOWS = ("p_kw", "q_kvar", "current_a")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    point: OperatingPoint
+    data: DataReport
+    is_measured: Flags
+    """For the loads and then the generators, as is `is_known`: by a reading of its own, or else of its zone."""
+    is_known: Flags
+    in_doubt: Flags
+    """By node, as is `lacks_data`: its topology or its supply cannot be trusted."""
+    lacks_data: Flags
+    unknown_positions: tuple[str, ...]
+    """As locks."""
+    history: History
+    recent: RecentLoad | None
+    """With this estimate taken in."""
+    switches_in_doubt: tuple[int, ...] = ()
+
+    @property
+    def has_data(self) -> bool:
+        return self.data.oldest_age_s is not None
+
+
+def estimate_state(snapshot: Snapshot, policy: Policy) -> Estimate:
+    return _Estimation(snapshot, policy).run()
+
+
+class _Estimation:
+    def __init__(self, snapshot: Snapshot, policy: Policy) -> None:
+        self._snapshot, self._policy, self._network = snapshot, policy, snapshot.network
+        self._compiled, self._history = compile_network(snapshot.network), History(snapshot)
+        self._measured: Measured = apply_readings(snapshot, policy.max_age_s)
+        self._point = self._measured.point
+        self._unit_node = np.concatenate([self._compiled.node_of["load"], self._compiled.node_of["generator"]])
+        self._reasons: dict[int, str] = {}  # By feeder.
+        self._in_doubt, self._lacks_data = np.zeros((2, len(self._compiled.node_kv)), bool)
+
+    @functools.cached_property
+    def _feeders(self) -> Feeders:
+        return Feeders.of(self._network, self._compiled.conducting(self._point))
+
+    def run(self) -> Estimate:
+        network, measured, grid = self._network, self._measured, self._compiled.skeleton
+        found = find_meters(network, measured)
+        doubts = doubt_switches(network, measured, found)
+        if doubts.switches:
+            self._point = with_likely_states(network, self._point, list(doubts.switches))
+        for switch, reason in doubts.switches.items():
+            self._leave(self._in_doubt, ends_of(grid, [self._compiled.switch_edge[switch]]), reason)
+        for name, v_pu in measured.values["source", "voltage_pu"].items():
+            if not is_plausible(v_pu):
+                nodes = grid.source_nodes[[self._compiled.index_of["source"][name]]]
+                self._leave(self._in_doubt, nodes, f"source {name} reads {v_pu:g} pu")
+
+        meters, findings, is_measured = self._current(found), doubts.findings, measured.has_p
+        if meters and len(self._unit_node):
+            from algorithms.state_estimation.allocation import allocate  # SciPy is slow to import.
+
+            allocation = allocate(network, measured, self._point, meters, self._policy)
+            self._point, meters, is_measured = allocation.point, allocation.meters, allocation.has_p
+            findings += allocation.findings
+        is_known = is_measured
+        if meters:
+            zone, is_metered = metered_zones(grid, self._compiled.conducting(self._point), meters)
+            is_known = is_measured | (is_metered & self._feeders.is_supplied)[self._unit_node]
+            self._check_exports(zone, is_known & ~is_measured)
+        coverage_pct, recent = 100.0 * bool(len(network.loads)), self._snapshot.recent
+        if (
+            not is_known[: len(network.loads)].all()
+            or not self._point.switch_closed[self._compiled.normal.switch_closed].all()
+        ):
+            coverage_pct, is_known = self._fill_gaps(is_known)
+        if (now := self._snapshot.taken_at) is not None:
+            recent = (recent or RecentLoad.unseen(len(is_known))).updated(
+                np.append(self._point.load_kva, self._point.generator_kva),
+                is_known & ~self._in_doubt[self._unit_node],
+                now.timestamp(),
+                self._policy.load_range_s,
+                self._policy.payback_over_s or 1.0,
+            )
+        left_out = sum(each.readings for each in found) - sum(each.readings for each in meters)
+        data = self._report(meters, findings, coverage_pct, left_out + int(measured.has_p.sum() - is_measured.sum()))
+        unknown = tuple(f"{each.element}:{each.id}" for each in measured.unusable if each.quantity == "position")
+        return Estimate(
+            self._point,
+            data,
+            is_measured,
+            is_known,
+            self._in_doubt,
+            self._lacks_data,
+            unknown,
+            self._history,
+            recent,
+            tuple(doubts.switches),
+        )
+
+    def _leave(self, flags: Flags, nodes: Ints, reason: str) -> None:
+        affected = self._feeders.affected_by(nodes)
+        flags |= affected
+        for label in np.unique(self._feeders.label[affected]).tolist():
+            self._reasons.setdefault(label, reason)
+
+    def _current(self, meters: list[Meter]) -> list[Meter]:
+        """Those on live, trusted ground that were read since the last switching that bears on them."""
+        if not meters:
+            return []
+        feeders, compiled = self._feeders, self._compiled
+        switched_at: dict[int, datetime] = {}
+        for name, time in self._history.last_moves("switch").items():
+            ends = ends_of(feeders.grid, [compiled.switch_edge[compiled.index_of["switch"][name]]])
+            stations = feeders.is_station & joined_to(feeders.system, ends)
+            for label in {*feeders.label[ends].tolist(), *feeders.label[stations].tolist()}:
+                switched_at[label] = max(switched_at.get(label, time), time)
+        closed, current = compiled.conducting(self._point), []
+        for meter in meters:
+            nodes = [meter.node] if meter.edge == NONE else ends_of(feeders.grid, [meter.edge]).tolist()
+            node = min(nodes, key=lambda each: feeders.is_station[each])
+            is_live = feeders.is_supplied[node] and (meter.edge == NONE or closed[meter.edge])
+            if is_live and not self._in_doubt[node] and meter.time >= switched_at.get(feeders.label[node], meter.time):
+                current.append(meter)
+        return current
+
+    def _check_exports(self, zone: Ints, is_allocated: Flags) -> None:
+        loads = np.flatnonzero(is_allocated[: len(self._network.loads)])
+        zones, nominal_kw = zone[self._unit_node[loads]], self._compiled.normal.load_kva.real[loads]
+        found_kw, expected_kw = np.bincount(zones, self._point.load_kva.real[loads]), np.bincount(zones, nominal_kw)
+        exports = np.bincount(zones, nominal_kw < 0) > 0
+        for label in np.flatnonzero((found_kw < -_MOST_UNEXPLAINED_EXPORT * np.maximum(expected_kw, 50)) & ~exports):
+            reason = f"a zone exports {-found_kw[label]:,.0f} kW that no generator explains; check its meters' signs"
+            self._leave(self._lacks_data, self._unit_node[loads[zones == label]], reason)
+
+    def _fill_gaps(self, is_known: Flags) -> tuple[float, Flags]:
+        """A load with no supply or no reading is taken at what it last drew. Returns coverage, and what is known."""
+        count, feeders, now = len(self._network.loads), self._feeders, self._snapshot.taken_at
+        is_live, nominal_kva = feeders.is_supplied[self._unit_node], self._compiled.normal.load_kva
+        is_known, load_kva = is_known & is_live, self._point.load_kva
+        load_kva = np.where(~is_live[:count] & (np.abs(load_kva) < 0.02 * np.abs(nominal_kva)), nominal_kva, load_kva)
+        if now and (recent := self._snapshot.recent):
+            is_fresh = recent.units["seen_s"] >= now.timestamp() - self._policy.max_age_s
+            is_remembered = ~is_known & recent.is_seen & (is_fresh | ~is_live)
+            load_kva = np.where(is_remembered[:count], recent.units["last_kva"][:count], load_kva)
+        if not np.array_equal(load_kva, self._point.load_kva):
+            self._point = self._point.with_loads(load_kva)
+        weights: Floats = (np.abs(nominal_kva) if nominal_kva.any() else np.ones(count)) * is_live[:count]
+        labels = feeders.label[self._unit_node[:count]]
+        known, whole = np.bincount(labels, weights * is_known[:count]), np.bincount(labels, weights)
+        is_thin = (whole > 0) & ((known == 0) | (100 * known < (self._policy.min_coverage_pct - 1e-9) * whole))
+        for label in np.flatnonzero(is_thin & ~feeders.is_station[: len(whole)]).tolist() if now else ():
+            share = f"fresh data covers {100 * known[label] / whole[label]:.0f} % of the load"
+            self._lacks_data |= feeders.label == label
+            needed = f"{share}, and {self._policy.min_coverage_pct:g} % is required"
+            self._reasons.setdefault(label, needed if known[label] else "no fresh data")
+        return float(100 * known.sum() / (whole.sum() or 1)), is_known
+
+    def _report(self, meters: list[Meter], findings: list[Finding], coverage_pct: float, left_out: int) -> DataReport:
+        now, measured = self._snapshot.taken_at, self._measured
+        used = {each.time for each in measured.usable if each.element == "load"}
+        used |= {meter.time for meter in meters if not meter.is_voltage}
+        stale = {each.time for each in measured.unusable if each.quality == "good" and each.quantity in FLOWS}
+
+        def ages_s(times: set[datetime | None]) -> list[float]:
+            return [max(now - (time or now), timedelta()).total_seconds() for time in times] if now else []
+
+        load_kw = (
+            np.bincount(
+                self._feeders.label[self._compiled.node_of["load"]], self._point.load_kva.real, len(self._in_doubt)
+            )
+            if self._reasons
+            else np.zeros(0)
+        )
+        left_alone = (
+            LeftAlone(feeder=self._feeders.name(self._network, label), reason=reason, load_kw=load_kw[label])
+            for label, reason in self._reasons.items()
+            if load_kw[label] or not self._feeders.is_station[label]
+        )
+        return DataReport(
+            age_s=min(ages_s(used | stale), default=None),
+            oldest_age_s=max(ages_s(used), default=None),
+            coverage_pct=coverage_pct,
+            readings_used=len(measured.usable) - left_out,
+            readings_left_out=len(measured.unusable) + left_out,
+            findings=tuple(findings[:_MOST_LISTED]),
+            left_alone=tuple(left_alone),
+        )

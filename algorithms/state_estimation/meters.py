@@ -1,0 +1,89 @@
+"""Internal. Readings that measure the network's answer to its loads, and not a load itself: flows and voltages."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from algorithms.model import Finding, Network
+from algorithms.model.arrays import NONE, Flags, Grid, Ints
+from algorithms.model.compiled import compile_network
+from algorithms.powerflow.solvers import is_modelled_by_phase
+from algorithms.state_estimation.direct import Measured, time_of
+from algorithms.topology.graph import components, joined_to
+
+_UNITS = {"p_kw": "kW", "q_kvar": "kvar", "current_a": "A", "voltage_pu": "pu"}
+_FLOW_ELEMENTS = ("branch", "switch", "source")
+
+
+@dataclass(frozen=True)
+class Meter:
+    element: str
+    id: str
+    quantity: str
+    phase: str | None
+    value: float
+    time: datetime
+    index: int
+    """Of its element in the model."""
+    edge: int
+    """NONE for a voltage or a source."""
+    node: int
+    readings: int = 1
+
+    @property
+    def is_voltage(self) -> bool:
+        return self.quantity == "voltage_pu"
+
+    def __str__(self) -> str:
+        phase = f" on phase {self.phase}" if self.phase else ""
+        return f"{self.element} {self.id} reads {amount(self.value, self.quantity)}{phase}"
+
+    def finding(self, message: str, expected: float | None = None) -> Finding:
+        where = {"element": self.element, "id": self.id, "quantity": self.quantity}
+        return Finding(**where, value=self.value, expected=expected, message=f"{self}{message}")
+
+
+def amount(value: float, quantity: str) -> str:
+    return f"{value:,.{4 if quantity == 'voltage_pu' else 1}f} {_UNITS[quantity]}"
+
+
+def find_meters(network: Network, measured: Measured) -> list[Meter]:
+    """A balanced network's phases are taken together. An ideal source's voltage is an input, and no meter."""
+    compiled, meters = compile_network(network), dict[tuple[str, str, str, str | None], Meter]()
+    for reading in measured.beyond_loads:
+        element, quantity, key = reading.element, reading.quantity, (reading.element, reading.quantity, reading.id)
+        if quantity not in _UNITS or not (element in _FLOW_ELEMENTS or quantity == "voltage_pu"):
+            continue
+        index, edge = compiled.index_of[element][reading.id], NONE
+        if (key in measured.by_phase) != bool(reading.phase):
+            continue
+        if element in ("branch", "switch"):
+            edge = index if element == "branch" else int(compiled.switch_edge[index])
+            node = int(compiled.skeleton.edges["start"][edge])
+        else:
+            device = {"source": network.sources, "generator": network.generators}.get(element)
+            node = compiled.index_of["bus"][device[index].bus] if device else index
+        if (
+            element == "source"
+            and quantity == "voltage_pu"
+            and not (network.sources[index].r_ohm or network.sources[index].x_ohm)
+        ):
+            continue
+        phase = reading.phase if is_modelled_by_phase(network) else None
+        value = float(reading.value if phase else measured.values[element, quantity][reading.id])
+        meter = Meter(element, reading.id, quantity, phase, value, time_of(reading), index, edge, node)
+        if known := meters.get((*key, phase)):
+            meter = replace(meter, time=min(meter.time, known.time), readings=known.readings + 1)
+        meters[*key, phase] = meter
+    return list(meters.values())
+
+
+def metered_zones(grid: Grid, closed: Flags, meters: list[Meter]) -> tuple[Ints, Flags]:
+    """By node: its zone, and whether the active power or the current of all that enters that zone is measured."""
+    flows = [meter for meter in meters if meter.quantity in ("p_kw", "current_a")]
+    passable = closed.copy()
+    passable[[meter.edge for meter in flows if meter.edge != NONE]] = False
+    zone = components(grid, passable)
+    unmetered = np.delete(grid.source_nodes, [meter.index for meter in flows if meter.edge == NONE])
+    return zone, ~joined_to(zone, unmetered)

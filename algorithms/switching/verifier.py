@@ -1,0 +1,96 @@
+"""Internal. Checks steps that are given in their order: an operator's own, or those of earlier advice."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from algorithms.constraints.acceptance import may_follow
+from algorithms.constraints.state import SolvedState, solve_state
+from algorithms.controls.registry import SWITCHES, control_of, point_after
+from algorithms.model import Action, ErrorCode, TiepointError, Violation
+from algorithms.model.arrays import Flags
+from algorithms.model.compiled import compile_network
+from algorithms.model.errors import name_some
+from algorithms.switching.loops import close_loop
+from algorithms.switching.pairs import take_switching
+from algorithms.switching.sequence import SwitchingSequence
+from algorithms.topology.graph import count_loops, ends_of, fed_nodes
+
+
+@dataclass
+class SequenceVerifier:
+    """Takes each step in a load flow and lists what is wrong with it. The policy of `start` holds every lock."""
+
+    start: SolvedState
+    stays_dead: Flags
+    """By node."""
+    isolating: Collection[str] = ()
+    """The switches around a fault."""
+    tolerated: Sequence[Violation] = ()
+    problems: list[str] = field(default_factory=list)
+
+    def verify(self, actions: Sequence[Action]) -> SwitchingSequence:
+        """It goes on past a problem, but not past a state that has no solution."""
+        done = SwitchingSequence(self.start)
+        while left := actions[len(done.actions) :]:
+            try:
+                done = self._safe_pair(done, left) or self._step(done, left[0])
+            except TiepointError as error:
+                if error.code != ErrorCode.NO_SOLUTION:
+                    raise
+                self.problems.append(f"After step {len(done.actions) + 1}, {error}.")
+                break
+        return done
+
+    def has_more_loops(self, end: SolvedState) -> bool:
+        compiled = compile_network(end.network)
+        before, after = (count_loops(compiled.skeleton, compiled.conducting(each.point)) for each in (self.start, end))
+        return after > before
+
+    def _safe_pair(self, done: SwitchingSequence, left: Sequence[Action]) -> SwitchingSequence | None:
+        """The common case, which the compiled loop check can pass without a three-phase load flow."""
+        if [action.kind for action in left[:2]] != ["close", "open"]:
+            return None
+        network, point = self.start.network, done.end.point
+        closed = point_after(network, point_after(network, point, left[0]), left[1]).switch_closed
+        is_barred = any(map(self._is_locked, left[:2])) or left[0].device in self.isolating
+        if is_barred or np.count_nonzero(closed != point.switch_closed) != 2:
+            return None
+        longer = take_switching(self.start, done, closed, backtracks=False)
+        return longer if [action.kind for action in longer.actions[len(done.actions) :]] == ["close", "open"] else None
+
+    def _is_locked(self, action: Action) -> bool:
+        control, network = control_of(action), self.start.network
+        return control.is_locked(network, self.start.policy, control.device_of(network, action))
+
+    def _step(self, done: SwitchingSequence, action: Action) -> SwitchingSequence:
+        before, network, control = done.end, self.start.network, control_of(action)
+        after = solve_state(network, control.apply(network, before.point, action), self.start.policy)
+        notes = ["moves a device that is locked, tagged or in doubt"] * self._is_locked(action)
+        taken = control.action(before, after, after, control.device_of(network, action))
+        if control is SWITCHES:
+            taken = self._check_switching(before, action, taken, notes)
+        if not taken.loop and after.violations and not may_follow(after, self.start):
+            known = {(each.kind, each.id) for each in self.tolerated}
+            if broken := [each for each in after.violations if (each.kind, each.id) not in known]:
+                notes.append(f"breaks a limit: {name_some(map(str, broken), 2)}")
+        self.problems += [f"Step {len(done.actions) + 1}, {action}, {note}." for note in notes]
+        return done.then(after, taken.model_copy(update={"may_stop": action.may_stop and not taken.loop}))
+
+    def _check_switching(self, before: SolvedState, action: Action, taken: Action, notes: list[str]) -> Action:
+        """Add to the notes, and return the step with the figures of any loop that it closes."""
+        network, compiled, closes = before.network, compile_network(before.network), action.kind == "close"
+        switch, was_fed = SWITCHES.device_of(network, action), fed_nodes(network, before.point)
+        edge, is_fed = compiled.switch_edge[switch], fed_nodes(network, before.point.with_switch(switch, closes))
+        if before.point.switch_closed[switch] == closes:
+            notes.append("changes nothing")
+        elif closes and compiled.in_service[edge] and was_fed[ends_of(compiled.skeleton, [edge])].all():
+            loop, meshed = close_loop(self.start, before, switch)
+            notes += [meshed] if isinstance(meshed, str) else []
+            taken = taken.model_copy(update={"loop": loop})
+        if closes and ((self.stays_dead & is_fed & ~was_fed).any() or action.device in self.isolating):
+            notes.append("closes onto a fault or a tag")
+        if taken.interruption and not action.interruption and action.device not in self.isolating:
+            notes.append(f"interrupts {taken.unserved_kw - before.flow.unserved_kw:,.1f} kW")
+        return taken

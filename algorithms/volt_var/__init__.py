@@ -1,0 +1,1 @@
+"""Internal. Volt/var optimisation: the searches over capacitor banks and tap changers."""
