@@ -8,8 +8,8 @@ import time
 import simbench
 
 from algorithms.advise import advise, contingencies
-from algorithms.state_estimation.estimate import estimate_state
 from algorithms.model import Policy, Snapshot
+from algorithms.state_estimation.estimate import estimate_state
 from benchmarks.common import header, median_seconds, row, seconds, shared_network
 from service.replay import replay
 from service.settings import Settings

@@ -17,8 +17,8 @@ from algorithms.advise import advise
 from algorithms.model import Policy, Snapshot
 from algorithms.model.compiled import compile_network
 from algorithms.powerflow import solve_three_phase
+from algorithms.powerflow.solvers import solve_in_phases
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow
-from algorithms.powerflow.three_phase.report import solve_phases
 from benchmarks.common import header, median_seconds, row, seconds, shared_network
 from tests.support.der_feeders import write_feeder
 from tests.support.networks import SHARED, load
@@ -105,7 +105,7 @@ def optimal_flows(folder):
 def solve_again():
     script = OPENDSS / "8500-Node/Master-unbal.dss"
     network, judge = load(script), OpenDss(script).engine.Solution
-    state = solve_phases(network, compile_network(network).normal, Policy()).state
+    state = solve_in_phases(network, compile_network(network).normal).state
     flow, voltages, our_levels, their_levels = (
         RepeatedFlow(state),
         state.voltages[None].copy(),

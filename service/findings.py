@@ -1,8 +1,8 @@
 """What is doubtful about a model that has been read."""
 
+from algorithms.advice.load_flow import solve_flow
 from algorithms.model import ErrorCode, Network, Snapshot, Summary, TiepointError
 from algorithms.model.errors import name_some
-from algorithms.advice.load_flow import solve_flow
 
 
 def examine(network: Network) -> tuple[Summary | None, list[str]]:

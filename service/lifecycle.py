@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
 from typing import Any
 
+from algorithms.controls.registry import control_of
 from algorithms.model import Action, Advice, Plan
 from algorithms.model.plan import AdviceState
-from algorithms.controls.registry import control_of
 
 Device = tuple[str, str]
 

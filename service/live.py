@@ -22,6 +22,7 @@ from adapters.store.records import (
 )
 from adapters.store.store import Store, digest_of
 from adapters.workers.solving import Answer, Task
+from algorithms.advice.interlocks import check_tag
 from algorithms.model import (
     Action,
     Advice,
@@ -40,7 +41,6 @@ from algorithms.model.history import BUDGET_PERIOD
 from algorithms.model.plan import AdviceState
 from algorithms.model.reading import find_misfit
 from algorithms.model.recent import RecentLoad
-from algorithms.advice.interlocks import check_tag
 from service import lifecycle
 from service.ledger import Baseline, Meter, baseline_after, dump_baseline, load_baseline, steps_back_to
 from service.settings import Settings

@@ -19,11 +19,11 @@ from pydantic import BaseModel
 from adapters.store.store import Store
 from adapters.workers.solving import solve
 from algorithms.advise import advise
-from algorithms.state_estimation.estimate import Estimate, estimate_state
-from algorithms.model import Action, ErrorCode, Network, Policy, Reading, Snapshot, TiepointError
-from algorithms.model.compiled import OperatingPoint
 from algorithms.constraints.state import solve_state
 from algorithms.controls.registry import point_after
+from algorithms.model import Action, ErrorCode, Network, Policy, Reading, Snapshot, TiepointError
+from algorithms.model.compiled import OperatingPoint
+from algorithms.state_estimation.estimate import Estimate, estimate_state
 from service.live import LiveNetwork
 from service.settings import Settings
 

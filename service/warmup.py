@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from adapters.formats.examples import load_example
+from algorithms.advice.warmup import load_kernels
 from algorithms.advise import advise
 from algorithms.model import Policy, Reading, Snapshot
 from algorithms.model.policy import Method
-from algorithms.advice.warmup import load_kernels
 
 
 def warm_up(methods: Iterable[Method], *, with_settings: bool = False) -> None:

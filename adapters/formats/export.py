@@ -10,10 +10,10 @@ from adapters.formats.native import to_json
 from adapters.formats.opendss.writing import write_commands
 from adapters.formats.pandapower.writing import write_pandapower
 from adapters.formats.text import parse_json, read_text, write_whole
-from algorithms.state_estimation.estimate import estimate_state
+from algorithms.controls.registry import point_after
 from algorithms.model import ErrorCode, Network, Plan, Policy, Problem, Snapshot, TiepointError
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.controls.registry import point_after
+from algorithms.state_estimation.estimate import estimate_state
 
 
 def check_target(source: str, out: Path) -> None:

@@ -25,19 +25,15 @@ def study_contingencies(study: Study, watcher: Callable[[float], None]) -> Conti
     # A source's protection parts the zones that meet at its bus.
     at_source = np.isin(np.arange(len(stays_dead)), [compiled.index_of["bus"][each.bus] for each in network.sources])
     edges = compiled.skeleton.edges
-    label, zones = (
-        components(compiled.skeleton, is_inside & ~at_source[edges["start"]] & ~at_source[edges["end"]]),
-        defaultdict(list),
-    )
+    label = components(compiled.skeleton, is_inside & ~at_source[edges["start"]] & ~at_source[edges["end"]])
+    zones = defaultdict(list)
     for edge in faulted:
         zones[
             label[edges["end" if at_source[edges["start"][edge]] else "start"][edge]] if is_inside[edge] else -1 - edge
         ].append(edge)
 
-    restorer, found = (
-        Restorer(start, stays_dead, work=float(np.clip(_WORK_IN_ALL / max(len(zones), 1), _LEAST_WORK, WORK))),
-        [],
-    )
+    restorer = Restorer(start, stays_dead, work=float(np.clip(_WORK_IN_ALL / max(len(zones), 1), _LEAST_WORK, WORK)))
+    found = []
     for done, branches in enumerate(zones.values()):
         watcher(done / len(zones))
         restored = restorer.restore(branches[:1])

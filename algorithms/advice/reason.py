@@ -63,10 +63,8 @@ def judge_opening(before: SolvedState, after: SolvedState, actions: tuple[Action
 
 def judge_restoration(report: Restoration, actions: tuple[Action, ...]) -> tuple[Status, str]:
     """It is `infeasible` only if a limit keeps load off that has a path."""
-    fault, steps = (
-        f"the fault on {name_some(report.faulted or (f'bus {each}' for each in report.faulted_buses), 4)}",
-        count_in_words(actions),
-    )
+    fault = f"the fault on {name_some(report.faulted or (f'bus {each}' for each in report.faulted_buses), 4)}"
+    steps = count_in_words(actions)
     reason = f"No operation is left to do around {fault}."
     if actions:
         ending = "s" * (len(actions) == 1)

@@ -39,7 +39,7 @@ def savings(run: Run, outcome: Outcome, sequence: SwitchingSequence) -> tuple[Sa
 
 def saving_curve(run: Run, outcome: Outcome) -> tuple[Option, ...]:
     """The best switching found with each smaller count of operations, and then the best of all."""
-    if not (outcome.proposal.configurations and outcome.switched.actions):
+    if not (run.explain and outcome.proposal.configurations and outcome.switched.actions):
         return ()
     fewer = (each for each in outcome.proposal.shorter if 2 * len(each.pairs) < len(outcome.switched.actions))
     best_of = {len(each.pairs): each.end for each in reversed(run.ranked(fewer))}

@@ -41,10 +41,8 @@ def load_kernels(method: Method, controls: tuple[Control, ...], in_phases: bool)
     # Out of limits, so that relief runs too.
     policy = Policy(method=method, controls=controls, effort=1 if method == "auto" else 50, v_min_pu=1.0)
     point = compile_network(ring).normal
-    start, ranges = (
-        solve_state(ring, point, policy),
-        position_ranges(Snapshot(ring), point, policy, History(Snapshot(ring))),
-    )
+    start = solve_state(ring, point, policy)
+    ranges = position_ranges(Snapshot(ring), point, policy, History(Snapshot(ring)))
     coordinate(new_run(start.in_phases() if in_phases else start, ranges, Effort(policy, None)))
     if in_phases:
         from algorithms.powerflow.three_phase.factors import load_block_solver

@@ -16,7 +16,8 @@ class LoadingLimit(Constraint):
         self.quantity = quantity
 
     def margins(self, flow: PowerFlow, policy: Policy) -> Margins:
-        return Margins.at_most(*flow.measure(self.quantity), policy.max_loading_pct / 100, OVERLOAD_AS_VOLTAGE)
+        most_share = policy.max_loading_pct / 100
+        return Margins.at_most(*flow.measure(self.quantity), most_share, OVERLOAD_AS_VOLTAGE / most_share)
 
     def violation(self, flow: PowerFlow, policy: Policy, margins: Margins, row: int) -> Violation:
         network, subject = flow.network, margins.subjects[row]

@@ -52,10 +52,8 @@ def search_exact_model(run: Run, model: RadialModel) -> Proposal:
         problem = pose(model, run.policy)
         found = run_search(run, problem, run.effort)
     loops = new_loops(model.case, run.policy, feeder_violation(model) if run.start.excess.any() else 0.0)
-    order, warnings = (
-        SafeOrder(model.case, problem, loops, order_safely(problem, loops, found.closed)),
-        problem.warnings,
-    )
+    order = SafeOrder(model.case, problem, loops, order_safely(problem, loops, found.closed))
+    warnings = problem.warnings
     if not np.array_equal(order.sequence.closed_after(), found.closed):
         warnings += (f"A better configuration has no safe order of steps: {_refusals(order, found.closed)}.",)
         order = _best_with_safe_order(run, order, found.closed)

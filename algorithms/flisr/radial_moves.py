@@ -80,10 +80,8 @@ def list_moves(grid: Grid, outage: Outage, operated: Ints) -> None:
     roots, count = whole.extent[0].roots, whole.extent[0].count
     tally.work += _WORK_PER_STATE + _WORK_PER_LAID_NODE * count
     for slot in range(count):
-        outage.slot_of[whole.places[slot].node], outage.feeds_healthy[slot] = (
-            slot,
-            outage.was_fed[whole.places[slot].node],
-        )
+        outage.slot_of[whole.places[slot].node] = slot
+        outage.feeds_healthy[slot] = outage.was_fed[whole.places[slot].node]
     for slot in range(count - 1, roots - 1, -1):
         outage.feeds_healthy[whole.slots[slot].parent] |= outage.feeds_healthy[slot]
     for edge in operated:  # Only these feeders can be outside the limits.

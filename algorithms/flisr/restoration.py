@@ -214,10 +214,8 @@ def _worth(network: Network, point: OperatingPoint, is_off: Flags) -> Floats:
     """By node, in whole numbers so that sums are exact. Any load outweighs all those of lower priority together."""
     node = compile_network(network).node_of["load"]
     loads = np.flatnonzero(is_off[node] & (point.load_kva != 0))
-    worth, priority = (
-        np.maximum(np.round(10 * point.load_kva.real[loads]), 1),
-        np.array([network.loads[each].priority or 0 for each in loads]),
-    )
+    worth = np.maximum(np.round(10 * point.load_kva.real[loads]), 1)
+    priority = np.array([network.loads[each].priority or 0 for each in loads])
     for level in np.unique(priority)[1:]:
         worth[priority == level] *= min(
             np.ceil((worth[priority < level].sum() + 1) / worth[priority == level].min()) * 10, 1e60

@@ -27,10 +27,8 @@ def leg_kv(device: Any, bus_kv: float) -> float:
 def reactive_range(unit: Generator, p_kw: float) -> tuple[float, float]:
     """Within its own limits and what its rating leaves beside this much active power."""
     room = math.sqrt(max(unit.rating_kva**2 - p_kw**2, 0)) if unit.rating_kva else math.inf
-    low, high = (
-        -math.inf if unit.q_min_kvar is None else unit.q_min_kvar,
-        math.inf if unit.q_max_kvar is None else unit.q_max_kvar,
-    )
+    low = -math.inf if unit.q_min_kvar is None else unit.q_min_kvar
+    high = math.inf if unit.q_max_kvar is None else unit.q_max_kvar
     return min(max(low, -room), high), max(min(high, room), low)
 
 

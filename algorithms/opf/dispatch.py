@@ -39,10 +39,8 @@ class Dispatch:
         values, near = controls.values(state.generator_kva), 1e-3 * np.minimum(controls.high - controls.low, 1e6)
         spent = controls.generators[(values < controls.low + near) | (values > controls.high - near)]
         names = name_some(state.system.network.generators[index].id for index in np.unique(spent))
-        cause, best = (
-            f", with generators {names} at a limit" if names else "",
-            SolvedState(ThreePhaseFlow(state), policy),
-        )
+        cause = f", with generators {names} at a limit" if names else ""
+        best = SolvedState(ThreePhaseFlow(state), policy)
         at_best = name_some(map(str, best.name_violations(best.excess_over(self.bounds), 2)))
         return f"The optimal power flow has no feasible point, so there are no set-points: at best {at_best}{cause}."
 

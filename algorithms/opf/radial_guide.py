@@ -12,11 +12,9 @@ from algorithms.volt_var.controls import CONTROL
 def generator_controls(case: Case, outputs: FreeOutputs, generator_kva: Records, prices: Prices) -> Records:
     """A guide for the other controls: every source has the mean price, and Q the room that the present P leaves."""
     controls, units, is_active = np.zeros(len(outputs.low), CONTROL), outputs.generators, ~outputs.is_reactive
-    controls["device"], controls["edge"], controls["node"] = (
-        np.arange(len(units)),
-        NONE,
-        case.compiled.node_of["generator"][units],
-    )
+    controls["device"] = np.arange(len(units))
+    controls["edge"] = NONE
+    controls["node"] = case.compiled.node_of["generator"][units]
     controls["value"] = controls["start"] = outputs.values(generator_kva)
     room_kvar = np.sqrt((outputs.ratings_kva**2 - generator_kva.real**2).clip(min=0))[units]
     room_kvar = np.where(is_active, np.inf, np.minimum(room_kvar, np.abs(case.point.load_kva).sum()))

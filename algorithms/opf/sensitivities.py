@@ -59,11 +59,9 @@ class Sensitivities:
 
     def tangents(self, rows: Ints, step: Floats) -> Floats:
         """The derivatives of these constraints' readings, taken where this step leads."""
-        constraints, count, voltages = (
-            self._constraints,
-            len(self._constraints.offset),
-            self._state.voltages + step @ self.voltages,
-        )
+        constraints = self._constraints
+        count = len(self._constraints.offset)
+        voltages = self._state.voltages + step @ self.voltages
         slopes, is_supply = np.zeros((len(rows), len(step))), rows >= count
         slopes[is_supply] = constraints.read_supplies(self._supply_kva).T[rows[is_supply] - count]
         matrix, rows = constraints.matrix[rows[~is_supply]], rows[~is_supply]

@@ -86,10 +86,8 @@ def _best_step(
     ).T
     free_step = -to_step @ (to_step.T @ gradient)
 
-    identity, bounds = (
-        np.eye(len(values)) / spans,
-        np.concatenate([controls.high - values, values - controls.low]) / np.tile(spans, 2),
-    )
+    identity = np.eye(len(values)) / spans
+    bounds = np.concatenate([controls.high - values, values - controls.low]) / np.tile(spans, 2)
     rows, limits = np.vstack([identity, -identity])[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
     softness = np.zeros(len(limits))
     step = free_step
@@ -151,8 +149,6 @@ def _cuts(
     circle_rows = np.where(controls.is_reactive, direction.imag, direction.real) * (
         beyond[:, None] == controls.generators
     )
-    new_rows, excess = (
-        np.vstack([new_rows, circle_rows]),
-        np.append(excess, np.abs(kva[beyond]) / controls.ratings_kva[beyond] - 1),
-    )
+    new_rows = np.vstack([new_rows, circle_rows])
+    excess = np.append(excess, np.abs(kva[beyond]) / controls.ratings_kva[beyond] - 1)
     return new_rows, new_rows @ step - excess

@@ -140,10 +140,8 @@ def _search(
     for number, part in enumerate(parts):
         lay_out_part(case.grid, case.closed, layout, *part)
         narrator.next_feeder(len(nodes := _depth_first(layout)))
-        candidates, stream = (
-            np.array([node for node in nodes if node in is_candidate], np.int64),
-            new_stream(study.seed, number),
-        )
+        candidates = np.array([node for node in nodes if node in is_candidate], np.int64)
+        stream = new_stream(study.seed, number)
         search = FeederSearch(year, layout, candidates, _most_steps(study, year, nodes), stream, narrator.tell)
         feeders.append((candidates, list(search.by_count(most_sites, by_chaos=study.method == "chaos"))))
     placements = []

@@ -132,10 +132,8 @@ def _price_exchanges(
         drop += scaled(limb.z * limb.current - limb.boost, sign)
         gradient += scaled(scaled(limb.current, 2 * limb.weight) + limb.z.conjugate() * limb.adjoint, sign)
     tie_operations = operation_sign(tie, True)
-    close_cost, spare = (
-        tie_operations * (tie.operation_cost + operation_price),
-        max_operations - model.operations[0] - tie_operations,
-    )
+    close_cost = tie_operations * (tie.operation_cost + operation_price)
+    spare = max_operations - model.operations[0] - tie_operations
     lowest, lowest_rise = count, 0.0
     for position in range(count):
         limb, sign = model.limbs[loop.nodes[position]], 1.0 if position < split else -1.0

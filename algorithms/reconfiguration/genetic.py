@@ -127,10 +127,8 @@ class _Finisher:
 
 def _new_population(problem: SearchProblem, forest: Forest, seed: int) -> Population:
     genes, state = np.flatnonzero(problem.grid.edges["switchable"]), np.zeros(1, STATE)
-    state["start_cost"], state["fixed_cost"] = (
-        forest.totals["cost"] + problem.fixed_cost + problem.min_gain,
-        problem.fixed_cost,
-    )
+    state["start_cost"] = forest.totals["cost"] + problem.fixed_cost + problem.min_gain
+    state["fixed_cost"] = problem.fixed_cost
     state["fed_nodes"] = forest.layout.extent["count"]
     state["elite_score"] = state["confirmed_score"] = np.inf
     return Population(

@@ -128,10 +128,8 @@ def check_loop(grid: Grid, forest: Forest, loops: Loops, tie: int) -> int:
         return UNSOLVED
     for index in range(layout.extent[0].roots, layout.extent[0].count):
         loops.slot_of[layout.places[index].node], loops.i2_before[index] = index, edge_i2(grid, layout, index)
-    (near, near_source), (far, far_source) = (
-        _phasor(grid, layout, loops, edge.start),
-        _phasor(grid, layout, loops, edge.end),
-    )
+    (near, near_source) = _phasor(grid, layout, loops, edge.start)
+    (far, far_source) = _phasor(grid, layout, loops, edge.end)
     turns = cmath.rect(1 / math.sqrt(edge.ratio2), -loops.shift_rad[tie])
     loop.voltage_pu, loop.angle_rad = abs(abs(near * turns) - abs(far)), abs(cmath.phase(near * turns / far))
     if loops.source_group[near_source] != loops.source_group[far_source]:

@@ -149,12 +149,10 @@ def _fit_slot(grid: Grid, forest: Forest, prices: Prices, price_scale: float, mo
     limb.current = scaled(solved.sent_kva.conjugate() * above, 1 / magnitude2(above))
     v_pu, voltage = math.sqrt(solved.v2), above - limb.z * limb.current
     direction = scaled(voltage, 1 / math.sqrt(magnitude2(voltage)))
-    fit.voltage, fit.z, fit.loss_gradient, fit.adjoint = (
-        scaled(direction, v_pu),
-        limb.z,
-        scaled(limb.current, 2 * limb.weight),
-        0j,
-    )
+    fit.voltage = scaled(direction, v_pu)
+    fit.z = limb.z
+    fit.loss_gradient = scaled(limb.current, 2 * limb.weight)
+    fit.adjoint = 0j
     fit.load_slope = scaled(node.constant_kva.conjugate() * direction * direction, 1 / solved.v2)
     fit.impedance_kva = node.impedance_kva
     fit.worth = scaled(direction, price_scale * prices.voltage[node_index] + 2 * node.flatness_weight * (1 - v_pu))

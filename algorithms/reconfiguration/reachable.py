@@ -112,8 +112,6 @@ def list_safe(grid: Grid, forest: Forest, loops: Loops, may_move: Flags, moves: 
                 if try_exchange(grid, forest, tie, edge) and is_acceptable(forest, loops):
                     move, count = moves[count], count + 1
                     move.close, move.open, move.interrupts = tie, edge, interrupts
-                    move.violation, move.cost = (
-                        trial_violation(forest),
-                        forest.totals[0].cost + forest.trial[0].added_cost,
-                    )
+                    move.violation = trial_violation(forest)
+                    move.cost = forest.totals[0].cost + forest.trial[0].added_cost
     return count

@@ -38,10 +38,8 @@ def choose_region(grid: Grid, forest: Forest, region: Region, wanted: int, strea
     for index in range(len(places)):
         _swap(places, index, index + below(stream, len(places) - index))
         edge = grid.edges[forest.ties[index]]
-        region.tie_heads[index, 0], region.tie_heads[index, 1] = (
-            forest.nodes[edge.start].head,
-            forest.nodes[edge.end].head,
-        )
+        region.tie_heads[index, 0] = forest.nodes[edge.start].head
+        region.tie_heads[index, 1] = forest.nodes[edge.end].head
     inner, outer, feeders = (wanted, wanted, 0) if wanted == len(places) else (0, 0, 0)
     while inner < wanted:
         chosen = inner + below(stream, outer - inner)

@@ -165,10 +165,8 @@ class _Allocator:
         )
         nominal_kva, was_kva = self._nominal_kva[unit], prior.demand_kva[unit]
         if quantity == "p_kw":
-            prior.has_p[unit], prior.demand_kva[unit] = (
-                False,
-                complex(nominal_kva.real, (was_kva if prior.has_q[unit] else nominal_kva).imag),
-            )
+            prior.has_p[unit] = False
+            prior.demand_kva[unit] = complex(nominal_kva.real, (was_kva if prior.has_q[unit] else nominal_kva).imag)
         else:
             prior.has_q[unit], prior.demand_kva[unit] = False, complex(was_kva.real, nominal_kva.imag)
 

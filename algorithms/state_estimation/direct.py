@@ -159,10 +159,8 @@ def _leg_kva(by_phase: ByPhase, load_kva: Records, network: Network, compiled: C
             )
             for quantity in ("p_kw", "q_kvar", "current_a")
         }
-        even_kva, kva_per_a = (
-            np.full(len(legs), load_kva[index] / len(legs)),
-            compiled.load_kva_per_a[index] / len(legs),
-        )
+        even_kva = np.full(len(legs), load_kva[index] / len(legs))
+        kva_per_a = compiled.load_kva_per_a[index] / len(legs)
         split[index] = _load_kva(even_kva, measured["p_kw"], measured["q_kvar"], kva_per_a * measured["current_a"])
     return split
 

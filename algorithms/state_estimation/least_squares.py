@@ -47,10 +47,8 @@ class Fit:
             return []
         inverse = self.factors.solve(sparse.eye_array(len(bound), format="csc")[:, suspects].toarray())
         precision = inverse[suspects, np.arange(len(suspects))]
-        deviations, group = (
-            np.abs(self.weights[suspects]) / np.sqrt(precision),
-            csgraph.connected_components(self.system)[1],
-        )
+        deviations = np.abs(self.weights[suspects]) / np.sqrt(precision)
+        group = csgraph.connected_components(self.system)[1]
         worst = {
             group[suspects[place]]: (int(suspects[place]), self.weights[suspects[place]] / precision[place])
             for place in np.argsort(deviations)

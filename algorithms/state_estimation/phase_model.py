@@ -86,10 +86,8 @@ class PhaseModel:
         if meter.element == "source":
             chosen = ["abc".index(each) for each in conductors]
             all_nodes, admittance = system.source_nodes[meter.index], system.source_admittance[meter.index][chosen]
-            nodes, currents = (
-                all_nodes[chosen].tolist(),
-                admittance @ (system.source_voltages[meter.index] - state.voltages[all_nodes]),
-            )
+            nodes = all_nodes[chosen].tolist()
+            currents = admittance @ (system.source_voltages[meter.index] - state.voltages[all_nodes])
             matrix = sparse.csr_array(-admittance) @ sparse.eye_array(len(gradient), format="csr")[all_nodes]
         else:
             link = meter.index if meter.element == "branch" else circuit.switch_link[meter.index]

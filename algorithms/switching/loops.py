@@ -17,10 +17,8 @@ def close_loop(start: SolvedState, before: SolvedState, switch: int) -> tuple[Lo
     """Returns the loop's figures; and the meshed state if it is safe, or else why not. The plan began at `start`."""
     before, policy, flow = before.in_phases(), start.policy, in_phases(before.in_phases().flow)
     voltage_pu, angle_deg = flow.across(switch)
-    check, groups = (
-        LoopCheck(voltage_pu=voltage_pu, angle_deg=angle_deg, max_loading_pct=None),
-        source_groups(start.network, policy),
-    )
+    check = LoopCheck(voltage_pu=voltage_pu, angle_deg=angle_deg, max_loading_pct=None)
+    groups = source_groups(start.network, policy)
     if groups.any() and len(set(groups[flow.sources_joined_by(switch)])) > 1:
         verdict = loop_check.SOURCES
     elif angle_deg > policy.max_loop_angle_deg or voltage_pu > policy.max_loop_voltage_pu:

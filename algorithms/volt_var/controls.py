@@ -53,12 +53,10 @@ class ControlSet(NamedTuple):
 def position_controls(case: Case, ranges: Ranges, step_cost_kw: float) -> Records:
     network, devices = case.network, np.flatnonzero(ranges.is_free)
     controls = np.zeros(len(devices), CONTROL)
-    controls["device"], controls["is_whole"], controls["edge"], controls["step_cost"] = (
-        devices,
-        True,
-        NONE,
-        step_cost_kw,
-    )
+    controls["device"] = devices
+    controls["is_whole"] = True
+    controls["edge"] = NONE
+    controls["step_cost"] = step_cost_kw
     for field, values in (
         ("value", case.point.positions),
         ("start", ranges.start),

@@ -8,9 +8,9 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
+from algorithms.advice.study import Study
 from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, TiepointError, WhatIf
 from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
-from algorithms.advice.study import Study
 from service.access import ANONYMOUS
 from service.api import schemas
 from service.api.access import Actor, needs

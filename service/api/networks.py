@@ -12,9 +12,9 @@ from adapters.formats.native import HEADER, from_untrusted, to_json
 from adapters.formats.readings import batch_items
 from adapters.formats.text import MOST_VALUES_IN_A_MESSAGE, parse_json
 from adapters.store.records import Losses
-from algorithms.state_estimation.estimate import estimate_state
 from algorithms.advice.load_flow import flow_at, phase_flow_at
 from algorithms.advice.reporting import data_warnings
+from algorithms.state_estimation.estimate import estimate_state
 from service.access import ANONYMOUS, SETTINGS_TOKEN
 from service.api import schemas
 from service.api.access import Actor, needs

@@ -6,10 +6,10 @@ from urllib.parse import quote
 import numpy as np
 from pydantic import BaseModel
 
-from algorithms.state_estimation.estimate import Estimate
 from algorithms.model import Advice, DataReport, ErrorCode, Flow, Network, PhaseFlow, Policy, Problem, Reading
 from algorithms.model.arrays import Flags
 from algorithms.model.fields import Frozen
+from algorithms.state_estimation.estimate import Estimate
 
 
 class NetworkDocument(Network):

@@ -16,11 +16,11 @@ import numpy as np
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.client import MqttLink
 from adapters.mqtt.inbox import Message
+from algorithms.advice.load_flow import flow_at
+from algorithms.controls.registry import point_after
 from algorithms.model import Advice, ErrorCode, Load, Network, Policy, Problem, TiepointError
 from algorithms.model.compiled import compile_network
-from algorithms.advice.load_flow import flow_at
 from algorithms.topology.graph import ends_of, feeder_heads, supplied_nodes
-from algorithms.controls.registry import point_after
 
 TICK_S = 1.0
 _HOURS_PER_TICK = 0.1

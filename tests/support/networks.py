@@ -6,6 +6,8 @@ import json
 import random
 from pathlib import Path
 
+import pytest
+
 from adapters.formats import load_network
 from algorithms.model import parse_network
 
@@ -38,6 +40,19 @@ def edited(network, **changes):
             assert set(change) <= {element["id"] for element in document[collection]}
             document[collection] = [element | change.get(element["id"], {}) for element in document[collection]]
     return parse_network(document)
+
+
+def with_open(network, open_ids):
+    return edited(
+        network, switches={each.id: {"state": "open" if each.id in open_ids else "closed"} for each in network.switches}
+    )
+
+
+def both_kinds(test):
+    """Runs a test on `baran33`, and again with a lamp on one phase, which makes it an unbalanced network."""
+    lamp = [{"id": "lamp", "bus": "2", "p_kw": 5, "phases": "a"}]
+    networks = [load("baran33"), edited(load("baran33"), loads=lamp)]
+    return pytest.mark.parametrize("network", networks, ids=["balanced", "unbalanced"])(test)
 
 
 def scaled(network, factor):

@@ -97,12 +97,10 @@ def add_child(grid: Grid, layout: Layout, parent: int, edge_index: int, node_ind
     layout.last_visit[node_index] = extent.visit
     index = extent.count
     extent.count += 1
-    slot, place, varying, above = (
-        layout.slots[index],
-        layout.places[index],
-        layout.varying[index],
-        layout.places[parent],
-    )
+    slot = layout.slots[index]
+    place = layout.places[index]
+    varying = layout.varying[index]
+    above = layout.places[parent]
     scale2 = edge_scale2 = above.scale2
     shunt_kva = 0j
     if not edge.is_plain:

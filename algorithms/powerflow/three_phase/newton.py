@@ -143,10 +143,8 @@ def solve_newton(system: System, start: State | None = None, targets_pu: Floats 
             if not np.isfinite(step_pu):
                 break
             share, last_step_pu = min(_MAX_STEP_PU / step_pu, 1), step_pu
-            voltages, generator_kva = (
-                voltages + share * (reached - voltages),
-                before_kva + share * (generator_kva - before_kva),
-            )
+            voltages = voltages + share * (reached - voltages)
+            generator_kva = before_kva + share * (generator_kva - before_kva)
     except RuntimeError:
         message = (
             "the load flow has no solution: its matrix is singular; a part of the network may have no path to ground"

@@ -70,10 +70,8 @@ def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float
         return _coiled(transformer.windings, factors)
     ratio = (transformer.from_kv or from_kv) * factors[0] / ((transformer.to_kv or to_kv) * factors[1])
     z_ohm = complex(transformer.r_ohm, transformer.x_ohm)
-    series, half_shunt = (
-        1 / z_ohm if z_ohm else ideal_siemens(to_kv),
-        complex(transformer.g_us, transformer.b_us) * 0.5e-6,
-    )
+    series = 1 / z_ohm if z_ohm else ideal_siemens(to_kv)
+    half_shunt = complex(transformer.g_us, transformer.b_us) * 0.5e-6
 
     def two_port(shift_rad: float) -> Records:
         turns = np.array([1 / (ratio * np.exp(1j * shift_rad)), 1])

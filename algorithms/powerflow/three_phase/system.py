@@ -248,10 +248,8 @@ def _holders(network: Network, point: OperatingPoint, legs: Records) -> Records:
             continue
         leg = legs[np.argmax(legs["generator"] == index)]
         if leg["generator_share"] > 0:
-            nodes, weights = (
-                leg["nodes"],
-                leg["weights"] / np.abs(leg["weights"][0]) / (SQRT3 if unit.connection == "delta" else 1),
-            )
+            nodes = leg["nodes"]
+            weights = leg["weights"] / np.abs(leg["weights"][0]) / (SQRT3 if unit.connection == "delta" else 1)
             if unit.phases.startswith("abc"):
                 nodes, weights = compile_circuit(network).nodes_at(unit.bus, "abc"), TO_SEQUENCES[1]
             rows.append((nodes, weights, index, *reactive_range(unit, point.generator_kva[index].real)))

@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from algorithms.model import ErrorCode, Policy, Reading, Snapshot, TiepointError
+from algorithms.model import ErrorCode, Reading, Snapshot, TiepointError
 from algorithms.model.compiled import compile_network
 from algorithms.powerflow import solve_flow, solve_three_phase
+from algorithms.powerflow.solvers import solve_in_phases
 from algorithms.powerflow.three_phase.newton import State, solve_newton
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow
-from algorithms.powerflow.three_phase.report import solve_phases
 from tests.support.networks import edited, load, random_network, scaled
 from tests.support.pgm import Judged
 
@@ -124,7 +124,7 @@ def test_too_much_load_is_reported_with_its_place():
 
 
 def start_of(network):
-    return solve_phases(network, compile_network(network).normal, Policy()).state
+    return solve_in_phases(network, compile_network(network).normal).state
 
 
 def test_a_swarm_on_one_factorisation_equals_newton_row_by_row():

@@ -6,9 +6,9 @@ import pytest
 from power_grid_model import MeasuredTerminalType, PowerGridModel, initialize_array
 
 from algorithms.advise import advise
-from algorithms.state_estimation.estimate import estimate_state
 from algorithms.model import Operation, Policy, Reading, Snapshot
 from algorithms.powerflow import solve_flow, solve_three_phase
+from algorithms.state_estimation.estimate import estimate_state
 from tests.support import needs
 from tests.support.networks import edited, load, load_readings_of, random_network, scaled
 from tests.support.opendss import OpenDss, node_voltages

@@ -9,9 +9,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from algorithms.advise import advise
+from algorithms.model import Operation, Policy, Reading, Snapshot
 from algorithms.volt_var import radial_positions
 from algorithms.volt_var.chaos import logistic
-from algorithms.model import Operation, Policy, Reading, Snapshot
 from tests.support import needs
 from tests.support.audit import audit, carried_out
 from tests.support.brute_force import violation_of

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from algorithms.model import parse_network
-from algorithms.model.case import build_case
+from algorithms.model import Policy, parse_network
+from algorithms.model.case import RadialModel, build_case
 from algorithms.powerflow.sweep.solution import solve
 from algorithms.reconfiguration.forest import new_forest, trace_loop
 from algorithms.reconfiguration.problem import pose
@@ -39,7 +39,7 @@ def test_tie_branch_power_at_its_extremes():
 
 def indices_and_true_changes(network):
     case = build_case(network)
-    problem = pose(case, solve(case, case.closed))
+    problem = pose(RadialModel(case, solve(case, case.closed), case.grid), Policy())
     grid, forest, before_kw = problem.grid, new_forest(problem), Judged(network).loss_kw
     as_given = {network.switches[tie].id for tie in forest.ties}
     for tie in forest.ties:
