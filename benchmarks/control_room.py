@@ -11,8 +11,8 @@ from algorithms.advise import advise, contingencies
 from algorithms.estimation.estimate import estimate_state
 from algorithms.model import Policy, Snapshot
 from benchmarks.common import header, median_seconds, row, seconds, shared_network
-from service.replay import replay
-from service.settings import Settings
+from service.operations.settings import Settings
+from service.runs.replay import replay
 from tests.support.networks import load
 from tests.support.pgm import Judged
 from tests.support.telemetry import feeders_of, flow_readings, with_true_loads

@@ -12,22 +12,22 @@ from typing import Any
 import structlog
 
 from adapters.formats.native import from_document
-from adapters.formats.point_map import load_point_map
 from adapters.formats.text import parse_json
+from adapters.mqtt.point_map import load_point_map
 from adapters.mqtt.points import MappedPoint
 from adapters.store.records import AuditEntry, Change, Issued, PlacedTag, unpack_snapshot
 from adapters.store.store import Store
 from algorithms.advise import advise
 from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.locks import check_locks
-from service.events import Events
-from service.jobs import Jobs
-from service.live import DAEMON, LiveNetwork, check_network_id, unknown
-from service.metrics import Metrics
-from service.runs import Runs
-from service.schedule import Schedule
-from service.settings import Settings, with_overrides
-from service.telemetry import Receipt
+from service.network.change_feed import Events
+from service.network.live import DAEMON, LiveNetwork, check_network_id, unknown
+from service.network.telemetry import Receipt
+from service.operations.metrics import Metrics
+from service.operations.settings import Settings, with_overrides
+from service.runs.dispatcher import Runs
+from service.runs.schedule import Schedule
+from service.runs.studies import Jobs
 
 log = structlog.get_logger()
 

@@ -13,19 +13,19 @@ import uvicorn
 from fastapi import APIRouter
 
 from adapters.formats import load_network, network_name
-from adapters.formats.point_map import load_point_map
+from adapters.mqtt.point_map import load_point_map
 from algorithms.model import ErrorCode, Network, Problem, TiepointError
 from algorithms.model.compiled import compile_network
-from service.access import Keyring, is_loopback
 from service.api.app import create_app
 from service.daemon import Daemon
-from service.gateway import Gateway
-from service.health import Check, Health
-from service.leadership import Leadership
-from service.mqtt.bridge import MqttBridge
-from service.runtime import tune_interpreter
-from service.settings import Settings
-from service.warmup import warm_up
+from service.operations.access import Keyring, is_loopback
+from service.operations.health import Check, Health
+from service.operations.interpreter import tune_interpreter
+from service.operations.leadership import Leadership
+from service.operations.settings import Settings
+from service.runs.warmup import warm_up
+from service.scada.bridge import MqttBridge
+from service.scada.point_mapper import Gateway
 
 log = structlog.get_logger()
 

@@ -5,7 +5,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does.
 import pytest
 from hypothesis import HealthCheck, settings
 
-from service.warmup import warm_up
+from service.runs.warmup import warm_up
 from tests.support import needs
 from tests.support.control_room import ControlRoom
 from tests.support.postgres import Postgres

@@ -9,7 +9,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
 from algorithms.model import ErrorCode, TiepointError
-from service.access import PERMISSIONS, Holder, Keyring, Permission, RateLimit, is_loopback
+from service.operations.access import PERMISSIONS, Holder, Keyring, Permission, RateLimit, is_loopback
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]

@@ -11,13 +11,13 @@ from adapters.formats.switching_sheet import sheet_csv, sheet_page
 from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, TiepointError, WhatIf
 from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
 from algorithms.stages.deliberation import Deliberation
-from service.access import ANONYMOUS
 from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import Bodies, Cursor, Limit, json_response, page_response, parse_body
 from service.daemon import Daemon
-from service.live import unknown
-from service.overrides import parse_overrides
+from service.network.live import unknown
+from service.operations.access import ANONYMOUS
+from service.runs.overrides import parse_overrides
 
 _MOST_STEPS = 200
 

@@ -14,7 +14,6 @@ from adapters.formats import network_schema
 from adapters.store.tokens import Role
 from algorithms.model import ErrorCode, Problem, TiepointError
 from algorithms.model.errors import describe_invalid
-from service.access import PERMISSIONS, Keyring, Permission
 from service.api.access import Guard, needs
 from service.api.advice import advice_routes
 from service.api.bodies import Bodies
@@ -27,9 +26,10 @@ from service.api.studies import study_routes
 from service.api.tags import tag_routes
 from service.console.serving import add_console
 from service.daemon import Daemon
-from service.gateway import Gateway
-from service.health import Check, Health
-from service.problems import problem_document
+from service.operations.access import PERMISSIONS, Keyring, Permission
+from service.operations.health import Check, Health
+from service.operations.problems import problem_document
+from service.scada.point_mapper import Gateway
 
 
 class Readiness(BaseModel):

@@ -11,8 +11,8 @@ from starlette.requests import ClientDisconnect
 from adapters.formats.text import MOST_VALUES_IN_A_COMMAND, parse_json
 from algorithms.model import ErrorCode, TiepointError
 from algorithms.model.errors import problems_of
-from service.problems import too_large
-from service.settings import Settings
+from service.operations.problems import too_large
+from service.operations.settings import Settings
 
 _BODY_TIMEOUT_S = 120
 _ALWAYS_LET_IN_BYTES = 2**16  # An operator's decision must get through a flood of readings.

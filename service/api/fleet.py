@@ -11,13 +11,13 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from algorithms.model.plan import AdviceState, Status
-from service import lifecycle
 from service.api import schemas
 from service.api.access import Bearer, Guard
 from service.api.bodies import json_response
 from service.daemon import Daemon
-from service.health import Health
-from service.live import LiveNetwork
+from service.network import lifecycle
+from service.network.live import LiveNetwork
+from service.operations.health import Health
 
 _HEARTBEAT_S, _GATHER_S = 1.0, 0.1
 

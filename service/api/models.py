@@ -11,7 +11,7 @@ from adapters.formats.uploads import read_uploaded_network
 from algorithms.model import Summary
 from service.api import schemas
 from service.api.bodies import Bodies, json_response, parse_body
-from service.findings import examine
+from service.network.model_check import examine
 
 
 class File(BaseModel):

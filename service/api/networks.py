@@ -15,13 +15,13 @@ from adapters.store.records import Losses
 from algorithms.estimation.estimate import estimate_state
 from algorithms.powerflow import flow_at, phase_flow_at
 from algorithms.stages.reporting import data_warnings
-from service.access import ANONYMOUS, SETTINGS_TOKEN
 from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import Bodies, json_response
 from service.daemon import Daemon
-from service.live import LiveNetwork
-from service.telemetry import Receipt
+from service.network.live import LiveNetwork
+from service.network.telemetry import Receipt
+from service.operations.access import ANONYMOUS, SETTINGS_TOKEN
 
 
 class LossHistory(BaseModel):

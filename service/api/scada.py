@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
-from adapters.formats.point_map import load_point_map
 from adapters.formats.uploads import saved
 from adapters.mqtt.dialects import parse_payload
+from adapters.mqtt.point_map import load_point_map
 from adapters.mqtt.points import MappedPoint
 from algorithms.model.fields import Phase
 from algorithms.model.reading import LASTING, Element, Quantity, Reading
@@ -16,8 +16,8 @@ from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import Bodies
 from service.daemon import Daemon
-from service.gateway import Delivery, Gateway, Unmapped
-from service.problems import MOST_ERRORS_LISTED
+from service.operations.problems import MOST_ERRORS_LISTED
+from service.scada.point_mapper import Delivery, Gateway, Unmapped
 
 PointStatus = Literal["good", "bad", "silent"]
 

@@ -25,8 +25,8 @@ from service.api import schemas
 from service.api.access import needs
 from service.api.bodies import Bodies, json_response, parse_command
 from service.daemon import Daemon
-from service.jobs import Job, Work
-from service.overrides import parse_overrides
+from service.runs.overrides import parse_overrides
+from service.runs.studies import Job, Work
 
 _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 

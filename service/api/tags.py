@@ -7,11 +7,11 @@ from pydantic import BaseModel, Field
 
 from adapters.store.records import AuditEntry, PlacedTag
 from algorithms.model import Tag
-from service.access import ANONYMOUS
 from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import Bodies, Cursor, Limit, page_response, parse_body
 from service.daemon import Daemon
+from service.operations.access import ANONYMOUS
 
 
 class NewTag(Tag):

@@ -27,7 +27,7 @@ BackupArgument = Annotated[Path, typer.Argument(metavar="FILE")]
 @contextmanager
 def _database(config: Path | None, url: str | None, *, must_exist: bool = True) -> Iterator["Database"]:
     from adapters.store.database import Database
-    from service.settings import load_settings
+    from service.operations.settings import load_settings
 
     settings = load_settings(config, {"db": url})
     with closing(Database(settings.db, settings.db_password(), must_exist=must_exist)) as database:
@@ -43,7 +43,7 @@ def create(
 ) -> None:
     """Make a token and print it, this once. From the first one on, every request needs a token."""
     from adapters.store.tokens import create_token
-    from service.access import ANONYMOUS, SETTINGS_TOKEN
+    from service.operations.access import ANONYMOUS, SETTINGS_TOKEN
 
     reserved = (ANONYMOUS, SETTINGS_TOKEN, "tiepoint", "telemetry", "mqtt")  # The audit trail's own names.
     if not (0 < len(holder := holder.strip()) <= 200 and holder.isprintable()) or holder in reserved:

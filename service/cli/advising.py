@@ -19,7 +19,7 @@ from algorithms.model.errors import problems_of
 from algorithms.model.policy import Dispatch, Method, Objective, Opf
 from service.cli import display
 from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, load_warning, study_of
-from service.lifecycle import issue
+from service.network.lifecycle import issue
 
 _STUDY_LIFETIME_S = 900
 _EXPORTS = "A .dss file gets OpenDSS commands; a .json file is pandapower's if the network is, and else native."

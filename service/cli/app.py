@@ -18,7 +18,7 @@ from adapters.formats import (
 )
 from algorithms.model import Snapshot, TiepointError
 from service.cli import display
-from service.problems import problem_document
+from service.operations.problems import problem_document
 
 app = typer.Typer(
     help="Switching advice for distribution networks. It advises and never operates a device.",

@@ -5,7 +5,7 @@ from pathlib import Path
 from adapters.formats import load_network, network_name
 from service.cli import display
 from service.cli.display import CheckReport
-from service.findings import examine
+from service.network.model_check import examine
 
 
 def check_network(source: str, point_map: Path | None = None) -> CheckReport:
@@ -14,7 +14,7 @@ def check_network(source: str, point_map: Path | None = None) -> CheckReport:
         summary, findings = examine(loaded.network)
     points = []
     if point_map:
-        from adapters.formats.point_map import load_point_map  # Most checks need no MQTT library.
+        from adapters.mqtt.point_map import load_point_map  # Most checks need no MQTT library.
 
         mapped = load_point_map(point_map, loaded.network)
         points = [each.model_dump(mode="json", exclude_defaults=True) for each in mapped.points]

@@ -12,7 +12,7 @@ from service.cli import display
 from service.cli.app import ConfigOption, JsonFlag, NetworkArgument, PlotOption, command, study_of
 
 if TYPE_CHECKING:
-    from service.replay import Replay
+    from service.runs.replay import Replay
 
 _NAMES = {"recorded": "As recorded", "advised": "As advised", "every_step": "Every step"}
 
@@ -26,8 +26,8 @@ def replay(
     as_json: JsonFlag = False,
 ) -> None:
     """Run recorded readings through the daemon's pipeline, and weigh the energy saved against the operations."""
-    from service.replay import replay as run_replay
-    from service.settings import load_settings
+    from service.operations.settings import load_settings
+    from service.runs.replay import replay as run_replay
 
     name, form = network_name(network), plot and plots.plot_format(plot)
     settings = load_settings(config, {})

@@ -28,9 +28,9 @@ def serve(
     ] = None,
 ) -> None:
     """Run the daemon."""
-    from service.logs import configure_logging
+    from service.operations.logs import configure_logging
+    from service.operations.settings import load_settings
     from service.server import Service, load_networks
-    from service.settings import load_settings
 
     settings = load_settings(config, {"host": host, "port": port, "mqtt": mqtt, "db": db, "interval_s": interval})
     configure_logging(settings.log_level, settings.log_format)
@@ -53,7 +53,7 @@ def demo(
 @command
 def precompile() -> None:
     """Compile every search now, so that no later run waits for it."""
-    from service.warmup import warm_up, warm_up_studies
+    from service.runs.warmup import warm_up, warm_up_studies
 
     with display.patience():
         warm_up(get_args(Method), with_settings=True)

@@ -12,10 +12,10 @@ from algorithms.model import Advice
 from service.cli import display
 from service.demo.broker import start_broker
 from service.demo.scada import SimulatedScada
-from service.logs import configure_logging
+from service.operations.logs import configure_logging
+from service.operations.settings import Settings
+from service.runs.warmup import warm_up
 from service.server import Service
-from service.settings import Settings
-from service.warmup import warm_up
 
 _NAME = "demo"
 _INTERVAL_S = 5.0

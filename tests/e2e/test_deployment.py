@@ -7,7 +7,7 @@ import subprocess
 
 import yaml
 
-from service.settings import Settings
+from service.operations.settings import Settings
 from tests.support import needs
 from tests.support.networks import ROOT, load, load_readings_of
 from tests.support.servers import MqttClient, eventually, free_port, is_listening

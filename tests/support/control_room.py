@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 from adapters.store.store import Store
 from adapters.workers.solving import solve
-from service.live import LiveNetwork
-from service.settings import Settings, with_overrides
+from service.network.live import LiveNetwork
+from service.operations.settings import Settings, with_overrides
 from tests.support.networks import load_readings_of
 
 

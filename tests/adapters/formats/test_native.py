@@ -8,7 +8,7 @@ from adapters.formats import example_names, load_network, network_schema, save_n
 from algorithms.model import ErrorCode, TiepointError
 from tests.support.networks import ROOT, load, random_network
 
-FROZEN = Path(__file__).with_name("frozen")
+FROZEN = Path(__file__).parents[1] / "frozen"
 
 
 @pytest.mark.parametrize("source", [*example_names(), 1, 2, 3])

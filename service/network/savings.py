@@ -7,7 +7,7 @@ from typing import Any
 
 from adapters.store.records import Losses
 from algorithms.model import Action, Operation
-from service.lifecycle import Device, device_of, level_after
+from service.network.lifecycle import Device, device_of, level_after
 
 Baseline = dict[Device, int]
 """Where each device stood before advice moved it."""

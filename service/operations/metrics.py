@@ -16,8 +16,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from algorithms.model import Plan
-from service.live import LiveNetwork
-from service.telemetry import Receipt
+from service.network.live import LiveNetwork
+from service.network.telemetry import Receipt
 
 _SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 

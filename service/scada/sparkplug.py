@@ -13,8 +13,8 @@ from adapters.mqtt.sparkplug import NAMESPACE, SparkplugHost, host_presence, sou
 from adapters.mqtt.sparkplug_payload import rebirth_request
 from algorithms.model import ErrorCode, TiepointError
 from service.daemon import Daemon
-from service.gateway import Delivery, Gateway, Route
-from service.problems import too_large
+from service.operations.problems import too_large
+from service.scada.point_mapper import Delivery, Gateway, Route
 
 _LONGEST_REPEAT_S = 30.0
 

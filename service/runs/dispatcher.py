@@ -7,13 +7,13 @@ import structlog
 
 from adapters.store.records import Issued
 from adapters.workers.cluster import ClusterSolver
-from adapters.workers.lanes import Lanes
 from adapters.workers.local import LocalSolver
 from adapters.workers.solving import Answer, Solver, Task
 from algorithms.model import ErrorCode, Policy, TiepointError
-from service.live import LiveNetwork
-from service.metrics import Metrics
-from service.settings import Settings
+from service.network.live import LiveNetwork
+from service.operations.metrics import Metrics
+from service.operations.settings import Settings
+from service.runs.queue import Lanes
 
 log = structlog.get_logger()
 

@@ -2,7 +2,7 @@ import pytest
 
 from adapters.mqtt.broker import Broker
 from algorithms.model import TiepointError
-from service.settings import CAUTIOUS_POLICY, Settings, load_settings, with_overrides
+from service.operations.settings import CAUTIOUS_POLICY, Settings, load_settings, with_overrides
 from tests.support.networks import ROOT
 
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adapters.formats.point_map import load_point_map
 from adapters.mqtt.dialects import Sample, parse_payload
+from adapters.mqtt.point_map import load_point_map
 from adapters.mqtt.points import MappedPoint
 from algorithms.model import TiepointError
 from tests.support.networks import edited, load

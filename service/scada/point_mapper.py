@@ -14,8 +14,8 @@ from adapters.mqtt.dialects import Labels, Sample
 from adapters.mqtt.points import MappedPoint
 from algorithms.model import ErrorCode, TiepointError
 from service.daemon import Daemon
-from service.live import LiveNetwork
-from service.telemetry import MAX_READINGS_PER_BATCH
+from service.network.live import LiveNetwork
+from service.network.telemetry import MAX_READINGS_PER_BATCH
 
 MOST_UNMAPPED = 10_000
 _LONGEST_NAME = 300

@@ -24,8 +24,8 @@ from algorithms.model import Action, ErrorCode, Network, Policy, Reading, Snapsh
 from algorithms.model.compiled import OperatingPoint
 from algorithms.stages.checked import check_point
 from algorithms.stages.walk_through import point_after
-from service.live import LiveNetwork
-from service.settings import Settings
+from service.network.live import LiveNetwork
+from service.operations.settings import Settings
 
 # Re-optimising at every step: the same devices and limits, and nothing to hold it back.
 _EAGER = (

@@ -11,7 +11,7 @@ from adapters.mqtt.client import MqttLink, Presence
 from adapters.store.outbox import Letter
 from adapters.store.store import Store
 from algorithms.model import Advice, TiepointError
-from service.mqtt.flat import device_values, idle_value, summary_values
+from service.scada.flat_topics import device_values, idle_value, summary_values
 
 log = structlog.get_logger()
 

@@ -9,8 +9,8 @@ from adapters.mqtt.client import MqttLink
 from algorithms.model import TiepointError
 from algorithms.model.errors import name_some
 from service.daemon import Daemon
-from service.leadership import Leadership
-from service.mqtt.bridge import MqttBridge
+from service.operations.leadership import Leadership
+from service.scada.bridge import MqttBridge
 
 
 class Check(BaseModel):

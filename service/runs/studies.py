@@ -11,7 +11,7 @@ import structlog
 from pydantic import BaseModel, SerializeAsAny
 
 from algorithms.model import ErrorCode, Problem, TiepointError
-from service.problems import problem_document
+from service.operations.problems import problem_document
 
 log = structlog.get_logger()
 

@@ -2,8 +2,8 @@ import threading
 
 import pytest
 
-from adapters.workers.lanes import Lanes
 from algorithms.model import TiepointError
+from service.runs.queue import Lanes
 
 
 @pytest.fixture

@@ -41,10 +41,10 @@ from algorithms.model.plan import AdviceState
 from algorithms.model.reading import find_misfit
 from algorithms.model.recent import RecentLoad
 from algorithms.stages.guard import check_tag
-from service import lifecycle
-from service.ledger import Baseline, Meter, baseline_after, dump_baseline, load_baseline, steps_back_to
-from service.settings import Settings
-from service.telemetry import News, Receipt, Telemetry, check_batch
+from service.network import lifecycle
+from service.network.savings import Baseline, Meter, baseline_after, dump_baseline, load_baseline, steps_back_to
+from service.network.telemetry import News, Receipt, Telemetry, check_batch
+from service.operations.settings import Settings
 
 # An id is a level of an MQTT topic and a segment of a URL.
 _NETWORK_ID = re.compile(r"(?!\.\.?$)[^/\\+#]{1,100}")

@@ -14,12 +14,12 @@ from adapters.mqtt.inbox import Message
 from adapters.mqtt.sparkplug import NAMESPACE
 from algorithms.model import ErrorCode, Problem, TiepointError
 from service.daemon import Daemon
-from service.gateway import Delivery, Gateway
-from service.mqtt.publisher import PRESENCE, Publisher
-from service.mqtt.sparkplug import SparkplugLink
-from service.overrides import parse_overrides
-from service.problems import MOST_ERRORS_LISTED, problem_document, too_large
-from service.telemetry import MAX_READINGS_PER_BATCH
+from service.network.telemetry import MAX_READINGS_PER_BATCH
+from service.operations.problems import MOST_ERRORS_LISTED, problem_document, too_large
+from service.runs.overrides import parse_overrides
+from service.scada.point_mapper import Delivery, Gateway
+from service.scada.publisher import PRESENCE, Publisher
+from service.scada.sparkplug import SparkplugLink
 
 _OWN_TOPICS = ("tiepoint/+/readings", "tiepoint/+/run")
 

@@ -3,7 +3,7 @@
 from urllib.parse import quote
 
 from algorithms.model import Advice
-from service import lifecycle
+from service.network import lifecycle
 
 _NONE = "none"  # An empty payload would delete the topic, and most clients would keep showing the old value.
 _SETTINGS = ("position", "p_kw", "q_kvar", "v_pu")

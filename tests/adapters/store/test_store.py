@@ -16,10 +16,10 @@ from adapters.store.records import AuditEntry, Change, unpack_snapshot
 from adapters.store.store import Store
 from adapters.store.tokens import create_token
 from algorithms.model import Advice, Reading, Tag, TiepointError
-from service.access import Keyring
-from service.ledger import load_baseline
-from service.live import LiveNetwork
-from service.settings import Settings
+from service.network.live import LiveNetwork
+from service.network.savings import load_baseline
+from service.operations.access import Keyring
+from service.operations.settings import Settings
 from tests.support.cli import run
 from tests.support.control_room import switch
 from tests.support.networks import edited, load
@@ -70,7 +70,7 @@ def test_the_migrations_build_the_schema(store):
 
 
 def frozen_database(tmp_path, extra_sql="", revision="0001"):
-    dump = (Path(__file__).with_name("frozen") / f"database-{revision}.sql").read_text()
+    dump = (Path(__file__).parents[1] / "frozen" / f"database-{revision}.sql").read_text()
     with closing(sqlite3.connect(tmp_path / "old.db")) as connection:
         connection.executescript(dump + extra_sql)
     return str(tmp_path / "old.db")

@@ -11,7 +11,7 @@ from algorithms.model.compiled import compile_network
 from algorithms.model.fields import slim_down
 from algorithms.model.history import level_of
 from algorithms.model.reading import Point, problem_with
-from service.lifecycle import Device
+from service.network.lifecycle import Device
 
 MAX_READINGS_PER_BATCH = 100_000
 

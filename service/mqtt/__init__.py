@@ -1,1 +1,0 @@
-"""What the daemon takes from a broker, and gives it."""

@@ -1,0 +1,1 @@
+"""What it takes to operate the daemon: settings, access, health, metrics, logs and leadership."""
