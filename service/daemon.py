@@ -17,13 +17,14 @@ from adapters.mqtt.point_map import load_point_map
 from adapters.mqtt.points import MappedPoint
 from adapters.store.records import AuditEntry, Change, Issued, PlacedTag, unpack_snapshot
 from adapters.store.store import Store
+from adapters.workers.solving import Health as WorkerHealth
 from algorithms.advise import advise
 from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.locks import check_locks
 from service.network.change_feed import Events
 from service.network.live import DAEMON, LiveNetwork, check_network_id, unknown
 from service.network.telemetry import Receipt
-from service.operations.metrics import Metrics
+from service.operations.metrics import Metrics, NetworkStatus
 from service.operations.settings import Settings, with_overrides
 from service.runs.dispatcher import Runs
 from service.runs.schedule import Schedule
@@ -57,7 +58,7 @@ class Daemon:
         self.settings = settings
         self.store = Store(settings.db, settings.db_password(), fills_outbox=bool(settings.mqtt))
         self.jobs, self.events, self.stopping = Jobs(), Events(), threading.Event()
-        self.metrics = Metrics(lambda: list(self._networks.values()))
+        self.metrics = Metrics(self._network_statuses)
         self.runs = Runs(settings, self.metrics, self.stopping)
         self.on_advice: Callable[[], None] = lambda: None
         """Called when the outbox has more."""
@@ -70,6 +71,10 @@ class Daemon:
 
     def _live(self, network_id: str, network: Network) -> LiveNetwork:
         return LiveNetwork(network_id, network, self.store, self.settings, _now, self._announce)
+
+    def _network_statuses(self) -> Iterator[NetworkStatus]:
+        for live in list(self._networks.values()):
+            yield NetworkStatus(live.id, live.telemetry.newest_at, live.latest.advice if live.latest else None)
 
     def _announce(self, live: LiveNetwork, change: Change) -> None:
         if change.advice:
@@ -136,6 +141,12 @@ class Daemon:
         is_done = self.runs.lanes.close(timeout_s)
         self.runs.solver.close()
         return is_done
+
+    def worker_health(self) -> WorkerHealth:
+        return self.runs.solver.health()
+
+    def runs_waiting(self) -> int:
+        return self.runs.lanes.waiting
 
     def require_active(self) -> None:
         if self.why_inactive:
@@ -237,7 +248,7 @@ class Daemon:
     ) -> Receipt:
         live = self.network(network_id)
         intake = live.ingest(items, origin, arrived_at=arrived_at, is_retained=is_retained, by=by)
-        self.metrics.count_readings(network_id, origin, intake.receipt)
+        self.metrics.count_readings(network_id, origin, intake.receipt.accepted, len(intake.receipt.rejected))
         if trigger := intake.trigger or ("data" if self._has_awaited_data(live) else None):
             delay_s = min(self.settings.settle_s, _FAULT_SETTLE_S) if trigger == "fault" else self.settings.settle_s
             self._schedule.soon(network_id, trigger, delay_s)

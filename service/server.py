@@ -87,7 +87,7 @@ class Service:
         self._networks, self._gateway = networks, Gateway(daemon)
         self._bridge: MqttBridge | None = None
         self._leadership = Leadership(daemon, self._take_over, self._stand_down)
-        self._health = Health(daemon, self._leadership, lambda: self._bridge)
+        self._health = Health(daemon, self._leadership, lambda: bridge.links() if (bridge := self._bridge) else {})
         self._warming = threading.Thread(target=self._warm_up, name="warm-up", daemon=True)
 
     def run(self, on_stop: Callable[[], None] = lambda: None, more_routes: APIRouter | None = None) -> None:

@@ -45,9 +45,9 @@ def demo(
     ] = 0,
 ) -> None:
     """Run the daemon with an embedded broker and a simulated SCADA, and print advice as it arrives."""
-    from service.demo.show import run_demo
+    from service.demo.runner import run_demo
 
-    run_demo(port, mqtt_port)
+    run_demo(port, mqtt_port, display.patience(), display.list_counts)
 
 
 @command

@@ -1,16 +1,15 @@
 """What /readyz says, and the gauges that go with it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from pydantic import BaseModel
 
 from adapters.mqtt.client import MqttLink
 from algorithms.model import TiepointError
 from algorithms.model.errors import name_some
-from service.daemon import Daemon
 from service.operations.leadership import Leadership
-from service.scada.bridge import MqttBridge
+from service.operations.supervised import SupervisedDaemon
 
 
 class Check(BaseModel):
@@ -19,21 +18,23 @@ class Check(BaseModel):
 
 
 class Health:
-    def __init__(self, daemon: Daemon, leadership: Leadership, bridge: Callable[[], MqttBridge | None]) -> None:
-        self._daemon, self._leadership, self._bridge = daemon, leadership, bridge
+    def __init__(
+        self, daemon: SupervisedDaemon, leadership: Leadership, links: Callable[[], Mapping[str, MqttLink]]
+    ) -> None:
+        self._daemon, self._leadership, self._links = daemon, leadership, links
         self.kernels = Check(ok=False, detail="compiling; this takes about a minute, once after each install")
-        metrics, runs = daemon.metrics, daemon.runs
+        metrics = daemon.metrics
         for name in self.checks():
             metrics.watch_check(name, lambda name=name: self.checks()[name].ok)  # type: ignore[misc]
-        metrics.watch("workers", "Workers that answer", lambda: runs.solver.health().workers)
-        metrics.watch("runs_waiting", "Networks whose run waits for a worker", lambda: runs.lanes.waiting)
+        metrics.watch("workers", "Workers that answer", lambda: daemon.worker_health().workers)
+        metrics.watch("runs_waiting", "Networks whose run waits for a worker", daemon.runs_waiting)
         metrics.watch("networks_failed", "Networks that could not be loaded whole", lambda: len(daemon.failures))
         if daemon.settings.mqtt:
             metrics.watch("mqtt_connected", "1 while connected and subscribed", lambda: self.checks()["mqtt"].ok)
             metrics.watch("outbox_waiting", "Advice stored and not yet published", self._unpublished)
 
     def checks(self) -> dict[str, Check]:
-        daemon, bridge, workers = self._daemon, self._bridge(), self._daemon.runs.solver.health()
+        daemon, links, workers = self._daemon, self._links(), self._daemon.worker_health()
         is_active, failed = not daemon.why_inactive, list(daemon.failures)
         error = self._leadership.database_error or daemon.store.database.last_write_error
         if is_active and not error and not self._leadership.lease.is_held:
@@ -46,9 +47,9 @@ class Health:
             "workers": Check(ok=workers.ok, detail=workers.detail),
         }
         if daemon.settings.mqtt:
-            checks["mqtt"] = _check_link(bridge.link if bridge else None)
+            checks["mqtt"] = _check_link(links.get("mqtt"))
         if daemon.settings.sparkplug_host_id:
-            checks["sparkplug"] = _check_link(bridge.sparkplug.link if bridge and bridge.sparkplug else None)
+            checks["sparkplug"] = _check_link(links.get("sparkplug"))
         return checks
 
     def _unpublished(self) -> float:

@@ -8,7 +8,7 @@ import structlog
 
 from adapters.store.lease import lease_on
 from algorithms.model import ErrorCode, TiepointError
-from service.daemon import Daemon
+from service.operations.supervised import SupervisedDaemon
 
 log = structlog.get_logger()
 
@@ -19,7 +19,9 @@ _STANDBY = "standby: another daemon is in charge of this database"
 class Leadership:
     """Renewal has a thread to itself, since taking over a fleet lasts longer than a lease."""
 
-    def __init__(self, daemon: Daemon, take_over: Callable[[], None], stand_down: Callable[[str], None]) -> None:
+    def __init__(
+        self, daemon: SupervisedDaemon, take_over: Callable[[], None], stand_down: Callable[[str], None]
+    ) -> None:
         self._daemon, self._database = daemon, daemon.store.database
         self._take_over, self._stand_down = take_over, stand_down
         self.lease = lease_on(self._database)

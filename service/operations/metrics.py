@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from prometheus_client import (
     CollectorRegistry,
@@ -15,15 +16,21 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from algorithms.model import Plan
-from service.network.live import LiveNetwork
-from service.network.telemetry import Receipt
+from algorithms.model import Advice, Plan
 
 _SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 
 
+class NetworkStatus(NamedTuple):
+    """What the gauges of one network are read from."""
+
+    id: str
+    newest_reading_at: datetime | None
+    latest_advice: Advice | None
+
+
 class Metrics:
-    def __init__(self, networks: Callable[[], Iterable[LiveNetwork]]) -> None:
+    def __init__(self, networks: Callable[[], Iterable[NetworkStatus]]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -53,9 +60,9 @@ class Metrics:
     def watch_check(self, name: str, is_ok: Callable[[], bool]) -> None:
         self._checks.labels(name).set_function(is_ok)
 
-    def count_readings(self, network_id: str, origin: str, receipt: Receipt) -> None:
-        self._accepted.labels(network_id, origin).inc(receipt.accepted)
-        self._rejected.labels(network_id, origin).inc(len(receipt.rejected))
+    def count_readings(self, network_id: str, origin: str, accepted: int, rejected: int) -> None:
+        self._accepted.labels(network_id, origin).inc(accepted)
+        self._rejected.labels(network_id, origin).inc(rejected)
 
     def count_run(self, network_id: str, plan: Plan) -> None:
         self.failed_runs.labels(network_id)
@@ -75,7 +82,7 @@ class Metrics:
 class _NetworkGauges(Collector):
     """Read at each scrape. A value that is not known is absent, never the last one known."""
 
-    def __init__(self, networks: Callable[[], Iterable[LiveNetwork]]) -> None:
+    def __init__(self, networks: Callable[[], Iterable[NetworkStatus]]) -> None:
         self._networks = networks
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
@@ -90,13 +97,12 @@ class _NetworkGauges(Collector):
             )
         ]
         now = datetime.now(UTC)
-        for live in self._networks():
-            if newest_at := live.telemetry.newest_at:
-                age.add_metric([live.id], max((now - newest_at).total_seconds(), 0))
-            advice = live.latest.advice if live.latest else None
+        for network_id, newest_at, advice in self._networks():
+            if newest_at:
+                age.add_metric([network_id], max((now - newest_at).total_seconds(), 0))
             if advice and advice.before and advice.after and advice.expires_at > now:
-                loss.add_metric([live.id], advice.before.loss_kw)
-                saving.add_metric([live.id], advice.before.loss_kw - advice.after.loss_kw)
-                voltage.add_metric([live.id], advice.before.v_min_pu)
-                violations.add_metric([live.id], len(advice.violations_before))
+                loss.add_metric([network_id], advice.before.loss_kw)
+                saving.add_metric([network_id], advice.before.loss_kw - advice.after.loss_kw)
+                voltage.add_metric([network_id], advice.before.v_min_pu)
+                violations.add_metric([network_id], len(advice.violations_before))
         yield from gauges

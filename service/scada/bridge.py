@@ -48,6 +48,10 @@ class MqttBridge:
         if self._settings.sparkplug_host_id:
             self.sparkplug = SparkplugLink(daemon, gateway, broker, may_act, self._report)
 
+    def links(self) -> dict[str, MqttLink]:
+        """Its connections to the broker, by the name of their health check."""
+        return {"mqtt": self.link} | ({"sparkplug": self.sparkplug.link} if self.sparkplug else {})
+
     def start(self) -> None:
         self._daemon.on_advice = self._publisher.wake
         self._publisher.start()

@@ -1,6 +1,8 @@
 """Put the demo together and narrate it."""
 
 import tempfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +11,6 @@ from pydantic import SecretStr
 
 from adapters.formats.examples import load_example
 from algorithms.model import Advice
-from service.cli import display
 from service.demo.broker import start_broker
 from service.demo.scada import SimulatedScada
 from service.operations.logs import configure_logging
@@ -30,7 +31,13 @@ _POLICY = {
 }
 
 
-def run_demo(port: int, mqtt_port: int) -> None:
+def run_demo(
+    port: int,
+    mqtt_port: int,
+    compile_notice: AbstractContextManager[None],
+    list_counts: Callable[[dict[str, int]], str],
+) -> None:
+    """Run until stopped. The command line passes in how it announces a compilation and words a network's size."""
     configure_logging("warning", "text")
     broker, network = start_broker(mqtt_port), load_example(_NAME)
     with tempfile.TemporaryDirectory(prefix="tiepoint-demo-") as folder:
@@ -38,10 +45,10 @@ def run_demo(port: int, mqtt_port: int) -> None:
         places = {"port": port, "mqtt": SecretStr(f"mqtt://{broker}"), "db": str(Path(folder, "demo.db"))}
         settings = Settings.model_construct(**places, interval_s=_INTERVAL_S, history_step_s=5, policy=_POLICY)  # type: ignore[arg-type]
         service = Service(settings, {_NAME: network}, keeps_mqtt_session=False)
-        with display.patience():
+        with compile_notice:
             warm_up(["ibe", "auto"], with_settings=True)
         url = f"http://127.0.0.1:{service.port}"
-        print(f"An invented town: {display.list_counts(network.counts())}. A day passes in four minutes.")
+        print(f"An invented town: {list_counts(network.counts())}. A day passes in four minutes.")
         print(f"Console        {url}/")
         print(f"MQTT           mqtt://{broker}, topics tiepoint/{_NAME}/#")
         print(f"Throw a fault  curl -X POST {url}/api/v1/demo/fault")
