@@ -15,16 +15,18 @@ from adapters.formats.native import from_document
 from adapters.formats.text import parse_json
 from adapters.mqtt.point_map import load_point_map
 from adapters.mqtt.points import MappedPoint
-from adapters.store.records import AuditEntry, Change, Issued, PlacedTag, unpack_snapshot
+from adapters.store.records import AuditEntry, Change, IssuedAdvice, PlacedTag, unpack_snapshot
 from adapters.store.store import Store
 from adapters.workers.solving import Health as WorkerHealth
 from algorithms.advise import advise
 from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.locks import check_locks
 from service.network.change_feed import Events
-from service.network.live import DAEMON, LiveNetwork, check_network_id, unknown
+from service.network.changes import DAEMON
+from service.network.live import LiveNetwork, check_network_id
 from service.network.telemetry import Receipt
 from service.operations.metrics import Metrics, NetworkStatus
+from service.operations.problems import not_found
 from service.operations.settings import Settings, with_overrides
 from service.runs.dispatcher import Runs
 from service.runs.schedule import Schedule
@@ -43,11 +45,12 @@ def _now() -> datetime:
 
 def _is_run_owed(live: LiveNetwork) -> bool:
     """The run that a change asked for may have been lost with the daemon before this one."""
-    advice = live.latest and live.latest.advice
+    advice = live.advice.latest and live.advice.latest.advice
     if not advice or advice.expires_at <= _now():
         return True
     return any(
-        each.time and each.time > (advice.updated_at or advice.created_at) for each in live.telemetry.readings.values()
+        each.time and each.time > (advice.updated_at or advice.created_at)
+        for each in live.state.telemetry.readings.values()
     )
 
 
@@ -74,7 +77,8 @@ class Daemon:
 
     def _network_statuses(self) -> Iterator[NetworkStatus]:
         for live in list(self._networks.values()):
-            yield NetworkStatus(live.id, live.telemetry.newest_at, live.latest.advice if live.latest else None)
+            latest = live.advice.latest
+            yield NetworkStatus(live.id, live.state.telemetry.newest_at, latest.advice if latest else None)
 
     def _announce(self, live: LiveNetwork, change: Change) -> None:
         if change.advice:
@@ -124,7 +128,7 @@ class Daemon:
         with self._registry_lock:
             retired, self._networks = self._networks, {}
             for live in retired.values():
-                live.is_retired = True
+                live.writer.is_retired = True
             schedule, self._schedule = self._schedule, Schedule(self._demand)
         schedule.stop()
 
@@ -164,7 +168,7 @@ class Daemon:
         if failure := self.failures.get(network_id):
             problem = Problem(f"cannot be loaded; replace or delete it: {failure}", element="network", id=network_id)
             raise TiepointError(ErrorCode.CONFLICT, problem)
-        raise unknown("network", network_id)
+        raise not_found("network", network_id)
 
     def check_network(self, network_id: str, network: Network) -> None:
         """Refuse what could be stored but never advised."""
@@ -192,7 +196,7 @@ class Daemon:
             if not known:
                 self._networks[network_id] = live
                 self._schedule.every(network_id, self.settings.intervals_for(network_id))
-            self.point_maps_version += bool(live.point_map)
+            self.point_maps_version += bool(live.state.point_map)
         self._read_point_map_file(live)
         self._demand(network_id, "model")
         return known is None
@@ -214,8 +218,8 @@ class Daemon:
                 self.store.delete_network(network_id, entry)
             else:
                 with (live := self.network(network_id)).lock:
-                    self.store.delete_network(network_id, entry, live.latest)
-                    live.is_deleted = True
+                    self.store.delete_network(network_id, entry, live.advice.latest)
+                    live.writer.is_deleted = True
                 del self._networks[network_id]
             self.failures.pop(network_id, None)
             self._schedule.forget(network_id, self.settings.intervals_for(network_id))
@@ -234,7 +238,7 @@ class Daemon:
             ):
                 time.sleep(0.01)  # For other writers.
             with live.lock:
-                self.store.history.prune_models(live.id, live.model_digest)
+                self.store.history.prune_models(live.id, live.state.model_digest)
 
     def ingest(
         self,
@@ -256,7 +260,7 @@ class Daemon:
 
     def _has_awaited_data(self, live: LiveNetwork) -> bool:
         """The first fresh readings after a run that had none."""
-        newest_at, advice = live.telemetry.newest_at, live.latest and live.latest.advice
+        newest_at, advice = live.state.telemetry.newest_at, live.advice.latest and live.advice.latest.advice
         if not newest_at or (advice and (advice.status != "withheld" or advice.data.oldest_age_s is not None)):
             return False
         return (_now() - newest_at).total_seconds() < self.settings.policy_for(live.id).max_age_s
@@ -277,14 +281,14 @@ class Daemon:
         check_locks(self.network(network_id).network, policy)
         return policy
 
-    def run(self, network_id: str, trigger: str, overrides: dict[str, Any], by: str) -> Future[Issued]:
+    def run(self, network_id: str, trigger: str, overrides: dict[str, Any], by: str) -> Future[IssuedAdvice]:
         """Queue a run on demand. Its advice is stored and published before the future is done.
 
         A fault that it names becomes a tag, or the next scheduled run would know nothing of it.
         """
         live, policy = self.network(network_id), self.policy_with(network_id, overrides)
         live.set_tags([Tag(element="branch", id=name, kind="fault") for name in policy.faults], by)
-        return self.runs.submit(live, policy, trigger, is_demand=True, is_urgent=bool(policy.faults))
+        return self.runs.submit(live, policy, trigger, is_on_demand=True, is_urgent=bool(policy.faults))
 
     def basis_of(self, network_id: str, advice_id: str) -> tuple[Snapshot, Policy]:
         if not (basis := self.store.find_basis(network_id, advice_id)):
@@ -292,7 +296,7 @@ class Daemon:
                 ErrorCode.NOT_FOUND, Problem("was not computed from a snapshot", element="advice", id=advice_id)
             )
         with (live := self.network(network_id)).lock:
-            present = live.network if live.model_digest == basis.model_digest else None
+            present = live.network if live.state.model_digest == basis.model_digest else None
         return unpack_snapshot(basis.snapshot, present or self.store.find_model(network_id, basis.model_digest))
 
     def recompute(self, network_id: str, advice: Advice) -> Plan:
@@ -306,7 +310,7 @@ class Daemon:
     def _expire(self) -> None:
         for live in list(self._networks.values()):
             try:
-                live.expire()
+                live.expire_advice()
             except TiepointError as error:
                 log.warning("advice not expired", network=live.id, reason=str(error))
                 return
@@ -315,7 +319,7 @@ class Daemon:
         try:
             if live := self._networks.get(network_id):
                 policy = self.settings.policy_for(network_id, schedule)
-                self.runs.submit(live, policy, trigger, is_demand=False, is_urgent=trigger == "fault")
+                self.runs.submit(live, policy, trigger, is_on_demand=False, is_urgent=trigger == "fault")
         except TiepointError as error:
             log.warning("run not queued", network=network_id, reason=str(error))
 

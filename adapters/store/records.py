@@ -30,18 +30,18 @@ class AuditEntry(BaseModel):
 
 
 @dataclass(frozen=True)
-class Issued:
+class IssuedAdvice:
     advice: Advice
     document: str
     """Its JSON, as stored and published."""
 
     @classmethod
-    def of(cls, advice: Advice) -> "Issued":
+    def of(cls, advice: Advice) -> "IssuedAdvice":
         return cls(advice, advice.model_dump_json())
 
 
 @dataclass(frozen=True)
-class Basis:
+class AdviceBasis:
     """What an advice was computed from."""
 
     model_digest: str
@@ -85,11 +85,18 @@ class Change:
     tags_set: list[PlacedTag] = field(default_factory=list)
     tags_cleared: list[str] = field(default_factory=list)
     indicators_read_until: datetime | None = None
-    advice: list[tuple[Issued, Basis | None]] = field(default_factory=list)
+    advice: list[tuple[IssuedAdvice, AdviceBasis | None]] = field(default_factory=list)
     """New or changed, the latest last."""
     audit: list[AuditEntry] = field(default_factory=list)
 
-    def note(self, event: str, by: str, detail: str = "", advice: Advice | None = None) -> None:
+    @property
+    def latest_advice(self) -> IssuedAdvice | None:
+        return self.advice[-1][0] if self.advice else None
+
+    def add_advice(self, advice: Advice, basis: AdviceBasis | None = None) -> None:
+        self.advice.append((IssuedAdvice.of(advice), basis))
+
+    def add_audit(self, event: str, by: str, detail: str = "", advice: Advice | None = None) -> None:
         self.audit.append(AuditEntry(time=self.time, event=event, by=by, advice=advice and advice.id, detail=detail))
 
 

@@ -14,7 +14,7 @@ from adapters.store import schema
 from adapters.store.database import Database, microseconds, time_at
 from adapters.store.history import History
 from adapters.store.outbox import Outbox
-from adapters.store.records import AuditEntry, Basis, Change, Issued, PlacedTag, StoredNetwork
+from adapters.store.records import AdviceBasis, AuditEntry, Change, IssuedAdvice, PlacedTag, StoredNetwork
 from algorithms.model import ErrorCode, Network, Operation, Problem, Reading, TiepointError
 from algorithms.model.reading import Point
 
@@ -62,8 +62,8 @@ class Store:
                 connection.execute(table.insert(), rows[table])
             for issued, basis in change.advice:
                 _save_advice(connection, issued, basis, change.time)
-            if change.advice and self._fills_outbox:
-                self.outbox.add(connection, change.advice[-1][0].advice)
+            if change.latest_advice and self._fills_outbox:
+                self.outbox.add(connection, change.latest_advice.advice)
             if change.losses:
                 self.history.add(connection, network_id, change.losses)
 
@@ -76,7 +76,7 @@ class Store:
         if points := [dict(zip(_POINT_COLUMNS, (*point[:3], point[3] or ""), strict=True)) for point in dropped]:
             connection.execute(schema.readings.delete().where(columns.network == network_id, *matches), points)
 
-    def delete_network(self, network_id: str, entry: AuditEntry, latest: Issued | None = None) -> None:
+    def delete_network(self, network_id: str, entry: AuditEntry, latest: IssuedAdvice | None = None) -> None:
         with self.database.transaction(writes=True) as connection:
             connection.execute(schema.networks.delete().where(schema.networks.c.id == network_id))
             connection.execute(schema.audit.insert(), {"network": network_id} | _timed(entry.time, entry))
@@ -117,10 +117,10 @@ class Store:
         rows = self.database.all(query.order_by(columns.sequence))
         return [Operation.model_validate_json(row.document) for row in rows]
 
-    def find_basis(self, network_id: str, advice_id: str) -> Basis | None:
+    def find_basis(self, network_id: str, advice_id: str) -> AdviceBasis | None:
         query = sa.select(schema.advice.c.model, schema.advice.c.snapshot).filter_by(network=network_id, id=advice_id)
         rows = self.database.all(query)
-        return Basis(rows[0].model, bytes(rows[0].snapshot)) if rows and rows[0].snapshot else None
+        return AdviceBasis(rows[0].model, bytes(rows[0].snapshot)) if rows and rows[0].snapshot else None
 
     def find_model(self, network_id: str, digest: str) -> Network:
         for row in self.database.all(sa.select(schema.models.c.document).filter_by(network=network_id, digest=digest)):
@@ -172,7 +172,7 @@ def _reading_rows(network_id: str, change: Change) -> list[tuple[Any, ...]]:
     ]
 
 
-def _save_advice(connection: sa.Connection, issued: Issued, basis: Basis | None, now: datetime) -> None:
+def _save_advice(connection: sa.Connection, issued: IssuedAdvice, basis: AdviceBasis | None, now: datetime) -> None:
     advice, row = issued.advice, dict[str, Any](document=issued.document, updated_us=microseconds(now))
     if basis:
         row |= {"model": basis.model_digest, "snapshot": basis.snapshot}

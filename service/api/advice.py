@@ -15,8 +15,8 @@ from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import Bodies, Cursor, Limit, json_response, page_response, parse_body
 from service.daemon import Daemon
-from service.network.live import unknown
 from service.operations.access import ANONYMOUS
+from service.operations.problems import not_found
 from service.runs.overrides import parse_overrides
 
 _MOST_STEPS = 200
@@ -76,11 +76,11 @@ def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
 
     def stored(network_id: str, advice_id: str) -> str:
         live = daemon.network(network_id)
-        if advice_id == "latest" and live.latest:
-            return live.latest.document
+        if advice_id == "latest" and live.advice.latest:
+            return live.advice.latest.document
         if document := daemon.store.find_advice(live.id, advice_id):
             return document
-        raise unknown("advice", advice_id)
+        raise not_found("advice", advice_id)
 
     @router.post("/advice", response_model=Advice, openapi_extra=schemas.OVERRIDES_BODY)
     @needs("operate")
@@ -98,7 +98,7 @@ def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
 
     @router.get("/advice/latest", response_model=Advice)
     async def latest_advice(network_id: str) -> Response:
-        if latest := daemon.network(network_id).latest:
+        if latest := daemon.network(network_id).advice.latest:
             return json_response(latest.document)
         raise TiepointError(ErrorCode.NOT_FOUND, Problem("has no advice yet", element="network", id=network_id))
 

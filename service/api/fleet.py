@@ -52,7 +52,8 @@ class Fleet(BaseModel):
 
 def _overview(live: LiveNetwork, max_age_s: float, now: datetime) -> Overview:
     """A rejection leaves the network as it was, so its figures still count."""
-    advice, tags, newest_at = live.latest and live.latest.advice, list(live.tags.values()), live.telemetry.newest_at
+    advice = live.advice.latest and live.advice.latest.advice
+    tags, newest_at = live.tags.in_force(), live.state.telemetry.newest_at
     entry = Overview(id=live.id, condition="normal", buses=len(live.network.buses), tags=len(tags))
     entry.data_age_s = max((now - newest_at).total_seconds(), 0) if newest_at else None
     is_current = bool(advice and lifecycle.is_current(advice))

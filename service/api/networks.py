@@ -38,7 +38,7 @@ def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
             counts=live.network.counts(),
             interval_s=settings.intervals_for(live.id)[""],
             policy=settings.policy_for(live.id),
-            latest_advice_id=live.latest.advice.id if live.latest else None,
+            latest_advice_id=live.advice.latest.advice.id if live.advice.latest else None,
         )
 
     @router.get("", tags=["networks"])

@@ -87,7 +87,7 @@ def scada_routes(daemon: Daemon, gateway: Gateway, bodies: Bodies) -> APIRouter:
 
     @router.get("/networks/{network_id}/point-map")
     def get_point_map(network_id: str) -> PointMap:
-        return PointMap(points=daemon.network(network_id).point_map)
+        return PointMap(points=daemon.network(network_id).state.point_map)
 
     @router.put("/networks/{network_id}/point-map", openapi_extra=schemas.file_body("text/csv"))
     def put_point_map(network_id: str, body: Annotated[bytes, bodies.model], by: Actor) -> PointMapReceipt:
@@ -113,7 +113,7 @@ def scada_routes(daemon: Daemon, gateway: Gateway, bodies: Bodies) -> APIRouter:
         """Each point that is mapped or has reported, the troubled first."""
         live, now = daemon.network(network_id), datetime.now(UTC)
         with live.lock:
-            readings, mapped = dict(live.telemetry.readings), {each.point: each for each in live.point_map}
+            readings, mapped = dict(live.state.telemetry.readings), {each.point: each for each in live.state.point_map}
         max_age_s = daemon.settings.policy_for(network_id).max_age_s
         found: dict[PointStatus, list[PointState]] = {"bad": [], "silent": [], "good": []}
         counts = dict.fromkeys(found, 0)

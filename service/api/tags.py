@@ -34,7 +34,7 @@ def tag_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
 
     @router.get("/tags")
     def list_tags(network_id: str) -> TagList:
-        return TagList(tags=list(daemon.network(network_id).tags.values()))
+        return TagList(tags=daemon.network(network_id).tags.in_force())
 
     @router.post("/tags", status_code=201, openapi_extra=schemas.required_body(NewTag))
     @needs("operate")

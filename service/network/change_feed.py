@@ -61,7 +61,7 @@ def _events_of(change: Change) -> Iterator[tuple[str, dict[str, object]]]:
         yield "readings", {}
     if change.tags_set or change.tags_cleared:
         yield "tags", {}
-    if change.advice:
-        yield "advice", change.advice[-1][0].advice.model_dump(include={"id", "revision", "status", "state"})
+    if change.latest_advice:
+        yield "advice", change.latest_advice.advice.model_dump(include={"id", "revision", "status", "state"})
     if change.audit:
         yield "audit", {"event": change.audit[-1].event}

@@ -47,7 +47,7 @@ def is_committed(advice: Advice) -> bool:
     return advice.state == "accepted" or (advice.state == "proposed" and advice.steps_done > 0)
 
 
-def says_the_same(advice: Advice, plan: Plan, *, keeps_standing: bool) -> bool:
+def has_same_plan(advice: Advice, plan: Plan, *, keeps_standing: bool) -> bool:
     def steps(actions: Iterable[Action]) -> list[tuple[Any, ...]]:
         return [(each.kind, each.device, each.position, each.p_kw, each.q_kvar) for each in actions]
 
@@ -62,7 +62,7 @@ def level_after(action: Action) -> int | None:
     return {"open": 0, "close": 1}.get(action.kind, action.position)
 
 
-def follow(
+def confirm_steps(
     advice: Advice,
     level_of: Callable[[Device], int | None],
     output_of: Callable[[str, str], float | None],

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from adapters.store.records import Losses
-from algorithms.model import Action, Operation
+from adapters.store.records import Change, Losses, StoredNetwork
+from algorithms.model import Action, Advice, Operation
 from service.network.lifecycle import Device, device_of, level_after
+from service.network.telemetry import Telemetry, TelemetryUpdate
 
 Baseline = dict[Device, int]
 """Where each device stood before advice moved it."""
@@ -47,7 +48,7 @@ def baseline_after(
     return kept
 
 
-class Meter:
+class EnergyMeter:
     """Each run's figures hold until the next run's, but not across a gap in the data."""
 
     def __init__(self, step_s: int) -> None:
@@ -64,3 +65,45 @@ class Meter:
         loss, saved, offered = (rate_kw * seconds / 3600 for rate_kw in before_kw)
         start = datetime.fromtimestamp(since.timestamp() // self._step_s * self._step_s, UTC)
         return Losses(time=start, seconds=seconds, loss_kwh=loss, saved_kwh=saved, offered_kwh=offered)
+
+
+class SavingsLedger:
+    """Keeps one network's baseline, against which savings are counted, and adds each run's energy to its history."""
+
+    def __init__(self, step_s: int, run_interval_s: float) -> None:
+        self._baseline, self._meter, self._run_interval_s = Baseline(), EnergyMeter(step_s), run_interval_s
+
+    def load(self, stored: StoredNetwork) -> None:
+        self._baseline = load_baseline(stored.baseline)
+
+    def apply(self, change: Change) -> None:
+        if change.baseline:
+            self._baseline = load_baseline(change.baseline)
+
+    def steps_back_to_baseline(self) -> tuple[Action, ...]:
+        return steps_back_to(self._baseline)
+
+    def reset_baseline(self, change: Change) -> None:
+        change.baseline = dump_baseline({})
+
+    def follow_telemetry(
+        self, change: Change, advice_before: Advice | None, telemetry: Telemetry, update: TelemetryUpdate
+    ) -> None:
+        """Revise the baseline for the devices that have moved. Restoration saves no loss, so it counts as unadvised."""
+        steps: Sequence[Action] = ()
+        is_restoration = advice_before and advice_before.restoration and advice_before.restoration.restored_kw
+        if advice_before and change.latest_advice and not is_restoration:
+            steps = advice_before.actions[advice_before.steps_done : change.latest_advice.advice.steps_done]
+        if steps or (self._baseline and update.moves):
+            moved = update.operations + update.first_reports
+            change.baseline = dump_baseline(baseline_after(self._baseline, steps, moved, telemetry.level))
+
+    def record_run(
+        self, change: Change, loss_kw: float | None, saved_kw: float, advice: Advice | None, max_age_s: float
+    ) -> None:
+        """Add the energy since the run before. `loss_kw` is None without data, and `advice` is the one that stands."""
+        offered_kw = 0.0
+        if advice and advice.state == "proposed" and advice.before and advice.after:
+            offered_kw = max(advice.before.loss_kw - advice.after.loss_kw, 0)
+        rates_kw = None if loss_kw is None else (loss_kw, saved_kw, offered_kw)
+        change.losses = self._meter.read(change.time, rates_kw, max_age_s + self._run_interval_s)

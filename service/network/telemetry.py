@@ -31,7 +31,7 @@ class Receipt(BaseModel):
 
 
 @dataclass
-class News:
+class TelemetryUpdate:
     """What a batch would change."""
 
     readings: dict[Point, Reading] = field(default_factory=dict)
@@ -47,6 +47,14 @@ class News:
     has_cleared_fault: bool = False
     ahead: dict[Point, datetime] = field(default_factory=dict)
     """When each reading came that is dated later than that."""
+
+    @property
+    def has_switched(self) -> bool:
+        return any(element == "switch" for element, _ in self.moves)
+
+    @property
+    def has_opened_switch(self) -> bool:
+        return any(each.steps < 0 and each.element == "switch" for each in self.operations + self.first_reports)
 
 
 def check_batch(
@@ -85,14 +93,20 @@ class Telemetry:
         self._ahead: dict[Point, datetime] = {}
         self.newest_at: datetime | None = None
         """Of the good readings of loads and flows."""
-        self.take(self.news_in(sorted(readings, key=lambda each: each.time.timestamp() if each.time else 0)))
+        self.apply(self.update_from(sorted(readings, key=lambda each: each.time.timestamp() if each.time else 0)))
 
-    def level(self, device: Device, news: News) -> int | None:
-        return news.levels.get(device, self._levels.get(device, self._normal_level(device)))
+    def level(self, device: Device, update: TelemetryUpdate | None = None) -> int | None:
+        """A device's position now, or after an update. A switch is 0 if open, 1 if closed and None if in doubt."""
+        if update and device in update.levels:
+            return update.levels[device]
+        return self._levels.get(device, self._normal_level(device))
 
-    def output(self, generator: str, quantity: str, since: datetime, news: News) -> float | None:
+    def indicates_fault(self) -> bool:
+        return any(each.value for each in self.readings.values() if each.quantity == "fault")
+
+    def output(self, generator: str, quantity: str, since: datetime, update: TelemetryUpdate) -> float | None:
         point = ("generator", generator, quantity, None)
-        reading = news.readings.get(point) or self.readings.get(point)
+        reading = update.readings.get(point) or self.readings.get(point)
         return (
             float(reading.value)
             if reading and reading.quality == "good" and reading.time and reading.time > since
@@ -108,56 +122,56 @@ class Telemetry:
         }
         return int(levels[device[0]][compiled.index_of[device[0]][device[1]]])
 
-    def news_in(self, readings: Iterable[Reading], now: datetime | None = None) -> News:
-        news = News()
+    def update_from(self, readings: Iterable[Reading], now: datetime | None = None) -> TelemetryUpdate:
+        update = TelemetryUpdate()
         for reading in readings:
             point = reading.point
-            known = news.readings.get(point) or self.readings.get(point)
+            known = update.readings.get(point) or self.readings.get(point)
             if reading.time is None:
                 continue
             if known and known.time and reading.time < known.time:
                 # One that is dated ahead must not shut out what has really happened since it came.
-                came_at = news.ahead.get(point) or self._ahead.get(point)
+                came_at = update.ahead.get(point) or self._ahead.get(point)
                 if not (now and came_at and came_at - _SENDING_TIME <= reading.time <= now < known.time):
                     continue
             elif now and reading.time > now:
-                news.ahead[point] = now
-            news.readings[point] = reading
+                update.ahead[point] = now
+            update.readings[point] = reading
             if reading.quantity in _DISCRETE:
-                self._note_level(reading, news)
+                self._note_level(reading, update)
             elif (
                 reading.quantity == "fault"
                 and reading.quality == "good"
                 and reading.value != bool(known and known.value)
             ):
-                news.faults += [reading] * bool(reading.value)
-                news.has_cleared_fault |= not reading.value
-        return news
+                update.faults += [reading] * bool(reading.value)
+                update.has_cleared_fault |= not reading.value
+        return update
 
-    def _note_level(self, reading: Reading, news: News) -> None:
+    def _note_level(self, reading: Reading, update: TelemetryUpdate) -> None:
         device, level = (reading.element, reading.id), level_of(reading)
-        reported = news.good_levels.get(device, self._good_levels.get(device))
+        reported = update.good_levels.get(device, self._good_levels.get(device))
         before = self._normal_level(device) if reported is None else reported
-        if level != self.level(device, news) and (level is not None or reading.element == "switch"):
-            news.moves.setdefault(device, before)
-        news.levels[device] = level
+        if level != self.level(device, update) and (level is not None or reading.element == "switch"):
+            update.moves.setdefault(device, before)
+        update.levels[device] = level
         if level is not None:
-            news.good_levels[device] = level
+            update.good_levels[device] = level
             if level != before:
                 moved = Operation.model_validate(
                     {"element": device[0], "id": device[1], "time": reading.time, "steps": level - before}
                 )
-                (news.first_reports if reported is None else news.operations).append(moved)
+                (update.first_reports if reported is None else update.operations).append(moved)
 
-    def take(self, news: News) -> None:
-        slim_down(news.readings.values())
-        self.readings |= news.readings
-        self._ahead |= news.ahead
-        self._levels |= news.levels
-        self._good_levels |= news.good_levels
+    def apply(self, update: TelemetryUpdate) -> None:
+        slim_down(update.readings.values())
+        self.readings |= update.readings
+        self._ahead |= update.ahead
+        self._levels |= update.levels
+        self._good_levels |= update.good_levels
         times = {
             each.time
-            for each in news.readings.values()
+            for each in update.readings.values()
             if each.element in _MEASURING
             and each.quality == "good"
             and each.quantity in ("p_kw", "q_kvar", "current_a")

@@ -3,7 +3,7 @@
 from http import HTTPStatus
 from typing import Any
 
-from algorithms.model import ErrorCode, TiepointError
+from algorithms.model import ErrorCode, Problem, TiepointError
 
 MOST_ERRORS_LISTED = 200
 
@@ -31,6 +31,10 @@ def problem_document(error: TiepointError, status: int | None = None) -> dict[st
         "detail": str(error),
         "errors": [problem.as_dict() for problem in error.problems[:MOST_ERRORS_LISTED]],
     }
+
+
+def not_found(element: str, name: str) -> TiepointError:
+    return TiepointError(ErrorCode.NOT_FOUND, Problem(f"unknown {element}", element=element, id=name[:200]))
 
 
 def too_large(what: str, limit_bytes: int) -> TiepointError:

@@ -5,15 +5,16 @@ from concurrent.futures import Future
 
 import structlog
 
-from adapters.store.records import Issued
+from adapters.store.records import IssuedAdvice
 from adapters.workers.cluster import ClusterSolver
 from adapters.workers.local import LocalSolver
-from adapters.workers.solving import Answer, Solver, Task
+from adapters.workers.solving import Answer, Solver
 from algorithms.model import ErrorCode, Policy, TiepointError
 from service.network.live import LiveNetwork
 from service.operations.metrics import Metrics
 from service.operations.settings import Settings
 from service.runs.queue import Lanes
+from service.runs.run import Run
 
 log = structlog.get_logger()
 
@@ -21,7 +22,7 @@ log = structlog.get_logger()
 class Runs:
     def __init__(self, settings: Settings, metrics: Metrics, stopping: threading.Event) -> None:
         self._metrics, self._stopping = metrics, stopping
-        self.lanes: Lanes[Issued] = Lanes(settings.workers)
+        self.lanes: Lanes[IssuedAdvice] = Lanes(settings.workers)
         self._local = local = LocalSolver(settings.workers, settings.run_timeout_s, self._note_incident)
         self.solver: Solver = local
         if settings.dask:
@@ -32,16 +33,18 @@ class Runs:
         log.error("worker failed", kind=kind, detail=detail)
 
     def submit(
-        self, live: LiveNetwork, policy: Policy, trigger: str, *, is_demand: bool, is_urgent: bool
-    ) -> Future[Issued]:
-        def run(hurry: threading.Event) -> Issued:
+        self, live: LiveNetwork, policy: Policy, trigger: str, *, is_on_demand: bool, is_urgent: bool
+    ) -> Future[IssuedAdvice]:
+        def execute(hurry: threading.Event) -> IssuedAdvice:
             try:
-                begun = live.begin_run(policy, is_demand=is_demand)
+                run = Run.start(live, policy, is_on_demand=is_on_demand)
                 # Restoration must not queue behind a cluster's routine work.
-                answer = self._answer(live, self._local if is_urgent else self.solver, begun.task, hurry)
+                answer = self._solve(run, self._local if is_urgent else self.solver, hurry)
                 if self._stopping.is_set():
                     raise TiepointError(ErrorCode.UNAVAILABLE, "the daemon is stopping")
-                return self._counted(live.finish_run(begun, answer, trigger), answer, trigger)
+                issued = run.finish(answer, trigger)
+                self._count_and_log(issued, answer, trigger)
+                return issued
             except TiepointError as error:
                 if error.code == ErrorCode.UNAVAILABLE and not self._stopping.is_set():
                     self._metrics.failed_runs.labels(live.id).inc()
@@ -52,25 +55,25 @@ class Runs:
                 log.exception("run failed", network=live.id)
                 raise
 
-        return self.lanes.submit(live.id, (live, policy, is_demand), run, is_urgent=is_urgent)
+        return self.lanes.submit(live.id, (live, policy, is_on_demand), execute, is_urgent=is_urgent)
 
-    def _answer(self, live: LiveNetwork, solver: Solver, task: Task, hurry: threading.Event) -> Answer:
+    def _solve(self, run: Run, solver: Solver, hurry: threading.Event) -> Answer:
         """A failure is published as `withheld`, or the advice before it would stand as if it were current."""
+        live = run.live
         try:
-            return solver.solve(live.id, task, hurry)
+            return solver.solve(live.id, run.task, hurry)
         except TiepointError as error:
             reason = f"The run failed: {error}"
         except Exception:
             log.exception("run failed", network=live.id)
             reason = "The run failed with an internal error; the log has the details."
         self._metrics.failed_runs.labels(live.id).inc()
-        return Answer(live.withheld(task.policy, reason))
+        return Answer(run.withheld_plan(reason))
 
-    def _counted(self, issued: Issued, answer: Answer, trigger: str) -> Issued:
+    def _count_and_log(self, issued: IssuedAdvice, answer: Answer, trigger: str) -> None:
         if plan := answer.plan:
             advice = issued.advice
             self._metrics.count_run(advice.network, plan)
             log.info(
                 "run", network=advice.network, advice=advice.id, trigger=trigger, status=plan.status, reason=plan.reason
             )
-        return issued

@@ -26,6 +26,7 @@ from algorithms.stages.checked import check_point
 from algorithms.stages.walk_through import point_after
 from service.network.live import LiveNetwork
 from service.operations.settings import Settings
+from service.runs.run import Run
 
 # Re-optimising at every step: the same devices and limits, and nothing to hold it back.
 _EAGER = (
@@ -181,9 +182,9 @@ def replay(
             newest |= {each.point: each for each in batch}
             estimate = estimate_state(Snapshot(network, tuple(newest.values()), now), policy)
             live.ingest(list(advised.readings(estimate, now)), "replay")
-            begun = live.begin_run(policy.model_copy(update={"explain": False}), is_demand=False)
-            answer = solve(begun.task, time.perf_counter)
-            advice = live.finish_run(begun, answer, "schedule").advice
+            run = Run.start(live, policy.model_copy(update={"explain": False}), is_on_demand=False)
+            answer = solve(run.task, time.perf_counter)
+            advice = run.finish(answer, "schedule").advice
             if advice.state == "proposed":
                 live.decide(advice.id, "replay", "", accepts=True)
                 advised.carry_out(advice.actions, estimate.point)

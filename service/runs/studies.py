@@ -10,8 +10,8 @@ from typing import Any, Literal
 import structlog
 from pydantic import BaseModel, SerializeAsAny
 
-from algorithms.model import ErrorCode, Problem, TiepointError
-from service.operations.problems import problem_document
+from algorithms.model import ErrorCode, TiepointError
+from service.operations.problems import not_found, problem_document
 
 log = structlog.get_logger()
 
@@ -67,7 +67,7 @@ class Jobs:
         for job in self.of(network_id):
             if job.id == job_id:
                 return job
-        raise TiepointError(ErrorCode.NOT_FOUND, Problem("unknown study", element="study", id=job_id[:200]))
+        raise not_found("study", job_id)
 
     def cancel(self, network_id: str, job_id: str) -> Job:
         """One that has finished stays as it is."""

@@ -68,7 +68,7 @@ class Delivery:
 
 
 def _held_value(delivery: Delivery, live: LiveNetwork, point: MappedPoint) -> object:
-    stored = live.telemetry.readings.get(point.point)
+    stored = live.state.telemetry.readings.get(point.point)
     waiting = (item["value"] for each, item in reversed(delivery.waiting.get(live, ())) if each is point)
     return next(waiting, stored.value if stored and stored.quality == "good" else None)
 
@@ -83,7 +83,7 @@ class Gateway:
         if self._index.version != (version := self._daemon.point_maps_version):
             routes = defaultdict(list)
             for live in self._daemon.networks():
-                for point in live.point_map:
+                for point in live.state.point_map:
                     tag, labels = point.selector()
                     topic = "" if {"+", "#"} & set(point.topic) else point.topic
                     routes[topic, tag, min(labels, default=None)].append(Route(live, point, labels))

@@ -80,7 +80,7 @@ class SparkplugLink:
             host.repeat_all()
             host.expect({each.point.topic for each in self._routes()})
         for route in self._routes() if is_time else ():
-            stored = route.live.telemetry.readings.get(route.point.point)
+            stored = route.live.state.telemetry.readings.get(route.point.point)
             if stored and stored.quality == "good":  # Perhaps from before this host started.
                 host.doubt_unless_live(route.point.topic, route.point.tag)
         for topic in host.rebirths_due(now_s) if self._connection else ():

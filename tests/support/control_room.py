@@ -7,6 +7,7 @@ from adapters.store.store import Store
 from adapters.workers.solving import solve
 from service.network.live import LiveNetwork
 from service.operations.settings import Settings, with_overrides
+from service.runs.run import Run
 from tests.support.networks import load_readings_of
 
 
@@ -39,11 +40,11 @@ class ControlRoom:
 
     @property
     def advice(self):
-        return self.live.latest.advice
+        return self.live.advice.latest.advice
 
     def wait(self, seconds):
         self.now += timedelta(seconds=seconds)
-        self.live.expire()
+        self.live.expire_advice()
 
     def send(self, *readings):
         self.wait(1)
@@ -51,11 +52,11 @@ class ControlRoom:
         assert not intake.receipt.rejected
         return intake.trigger
 
-    def run(self, load=1.0, *, is_demand=False, **overrides):
+    def run(self, load=1.0, *, is_on_demand=False, **overrides):
         """`load` is a factor on the model's loads, or a network that has the loads."""
         self.send(*(load_readings_of(self.network, load) if isinstance(load, float) else load_readings_of(load)))
-        begun = self.live.begin_run(with_overrides(self._settings.policy_for("n"), overrides), is_demand=is_demand)
-        return self.live.finish_run(begun, solve(begun.task, None), "test").advice
+        run = Run.start(self.live, with_overrides(self._settings.policy_for("n"), overrides), is_on_demand=is_on_demand)
+        return run.finish(solve(run.task, None), "test").advice
 
     def accept(self):
         return self.live.decide(self.advice.id, "operator", "", accepts=True).advice

@@ -94,9 +94,9 @@ def test_a_database_of_revision_0003_opens_whole(tmp_path):
         snapshot, policy = unpack_snapshot(basis.snapshot, store.find_model("n", basis.model_digest))
         [sums] = store.history.losses("n", NOW - timedelta(hours=1), 3600)
         assert (from_untrusted(kept.document.encode()), snapshot.network) == (network, network)
-        assert (live.latest.advice, done.state, policy.max_operations) == (latest, "carried_out", 2)
-        assert [(each.topic, each.closed) for each in live.point_map] == [("field/16", ("2",))]
-        assert [(each.id, each.by) for each in live.tags.values()] == [("3", "crew")]
+        assert (live.advice.latest.advice, done.state, policy.max_operations) == (latest, "carried_out", 2)
+        assert [(each.topic, each.closed) for each in live.state.point_map] == [("field/16", ("2",))]
+        assert [(each.id, each.by) for each in live.tags.in_force()] == [("3", "crew")]
         assert [each.id for each in live.snapshot().operations] == [each.device for each in done.actions]
         assert {name for _, name in load_baseline(kept.baseline)} == {each.device for each in done.actions}
         assert (sums.seconds > 60, sums.saved_kwh > 0, store.outbox.count()) == (True, True, 2)
@@ -137,13 +137,15 @@ def test_the_outbox_keeps_each_advice_until_its_last_revision_is_published(worke
     assert [each.document for each in letters] == [document for _, document in worked.store.list_advice("n", 9)][::-1]
     worked.run()
     outbox.remove(letters)
-    assert [(each.revision, each.document) for each in outbox.waiting()] == [(3, worked.live.latest.document)]
+    assert [(each.revision, each.document) for each in outbox.waiting()] == [(3, worked.live.advice.latest.document)]
     outbox.remove(outbox.waiting())
     assert outbox.count() == 0
     outbox.add_latest()
     assert [each.advice for each in outbox.waiting()] == [worked.advice.id]
-    worked.store.delete_network("n", AuditEntry(time=NOW, event="network_deleted", by="test"), worked.live.latest)
-    assert [(each.advice, each.document) for each in outbox.waiting()] == [("", worked.live.latest.document)]
+    worked.store.delete_network(
+        "n", AuditEntry(time=NOW, event="network_deleted", by="test"), worked.live.advice.latest
+    )
+    assert [(each.advice, each.document) for each in outbox.waiting()] == [("", worked.live.advice.latest.document)]
 
 
 def test_pruning_spares_the_latest_the_unpublished_the_days_operations_and_the_audit_trail(worked):
@@ -152,7 +154,7 @@ def test_pruning_spares_the_latest_the_unpublished_the_days_operations_and_the_a
 
     def prune():
         store.history.prune("n", later, later)
-        store.history.prune_models("n", worked.live.model_digest)
+        store.history.prune_models("n", worked.live.state.model_digest)
         return len(store.list_advice("n", 9))
 
     assert store.history.losses("n", NOW - timedelta(days=1), 900)

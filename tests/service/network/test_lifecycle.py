@@ -13,7 +13,7 @@ def test_an_advice_is_proposed_accepted_and_carried_out_step_by_step(room):
     assert (advice.state, control.accept().decided_by) == ("proposed", "operator")
     for done, action in enumerate(advice.actions, 1):
         control.restart()
-        assert control.run(0.9 + done / 100, is_demand=True).id == advice.id
+        assert control.run(0.9 + done / 100, is_on_demand=True).id == advice.id
         control.do(action)
         assert (control.advice.id, control.advice.steps_done) == (advice.id, done)
     assert control.advice.state == "carried_out"
@@ -99,7 +99,7 @@ def test_it_is_renewed_by_a_run_superseded_by_a_demand_and_expires_without_eithe
     control.wait(800)
     assert (control.run(0.97).id, control.advice.before.loss_kw < first.before.loss_kw) == (first.id, True)
     control.wait(800)
-    second = control.run(is_demand=True)
+    second = control.run(is_on_demand=True)
     assert [(each.id, each.state) for each in control.published[-2:]] == [
         (first.id, "superseded"),
         (second.id, "proposed"),
@@ -131,5 +131,5 @@ def test_a_fault_stays_isolated_after_its_indicator_resets(room):
     control.send(flag | {"value": False})
     control.wait(7200)
     control.restart()
-    assert "7" in control.run(is_demand=True, max_operations=None).open
-    assert [(tag.kind, tag.id, tag.by) for tag in control.live.tags.values()] == [("fault", "7", "telemetry")]
+    assert "7" in control.run(is_on_demand=True, max_operations=None).open
+    assert [(tag.kind, tag.id, tag.by) for tag in control.live.tags.in_force()] == [("fault", "7", "telemetry")]

@@ -91,8 +91,8 @@ def test_a_violation_overrides_hold_budget_and_minimum_saving(room):
 )
 def test_a_saving_must_pay_for_its_operations(room, policy, reason):
     control = room(two_feeders([300] * 6))
-    assert reason in control.run(is_demand=True, **policy).reason
-    assert (control.advice.actions, control.run(is_demand=True).status) == ((), "recommended")
+    assert reason in control.run(is_on_demand=True, **policy).reason
+    assert (control.advice.actions, control.run(is_on_demand=True).status) == ((), "recommended")
 
 
 def test_a_plan_must_hold_with_a_margin_and_at_the_recent_peak(room):
@@ -100,7 +100,7 @@ def test_a_plan_must_hold_with_a_margin_and_at_the_recent_peak(room):
     control = room(network, payback_over_s=0, max_loop_loading_pct=200)
 
     def loading_pct(factor, **policy):
-        advice = control.run(is_demand=True, **policy)
+        advice = control.run(is_on_demand=True, **policy)
         return Judged(scaled(carried_out(network, advice), factor)).loading_pct[0] if advice.actions else None
 
     assert loading_pct(1.1, load_margin_pct=0) > 100

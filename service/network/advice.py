@@ -1,0 +1,117 @@
+"""Follows one network's advice from its proposal until it is carried out, rejected, withdrawn or replaced."""
+
+from datetime import datetime
+from typing import Any, NoReturn
+
+from adapters.store.records import AdviceBasis, Change, IssuedAdvice
+from adapters.store.store import Store
+from algorithms.model import Advice, ErrorCode, Plan, Problem, TiepointError
+from algorithms.model.plan import AdviceState
+from service.network import lifecycle
+from service.network.changes import DAEMON, TELEMETRY
+from service.network.telemetry import Telemetry, TelemetryUpdate
+from service.operations.problems import not_found
+
+
+class AdviceTracker:
+    """Holds one network's latest advice, and moves it from state to state.
+
+    A method that takes a change only adds the new revision and its audit entry to it. `latest` follows once that change
+    is stored.
+    """
+
+    def __init__(self, network_id: str, store: Store, lifetime_s: float) -> None:
+        self._network_id, self._store, self._lifetime_s = network_id, store, lifetime_s
+        self.latest: IssuedAdvice | None = None
+        """The newest advice, whether or not it still stands."""
+
+    def load(self) -> None:
+        for _, document in self._store.list_advice(self._network_id, 1):
+            self.latest = IssuedAdvice(Advice.model_validate_json(document), document)
+
+    def apply(self, change: Change) -> None:
+        self.latest = change.latest_advice or self.latest
+
+    def current(self, change: Change | None = None) -> Advice | None:
+        """The advice that stands now or, given a change, that will stand once it is stored."""
+        latest = (change and change.latest_advice) or self.latest
+        return latest.advice if latest and lifecycle.is_current(latest.advice) else None
+
+    def incumbent(self, now: datetime, hold_s: float, change: Change | None = None) -> Advice | None:
+        """The advice that a routine run need not repeat: the one that stands, or one rejected within the hold time."""
+        if current := self.current(change):
+            return current
+        advice = self.latest.advice if self.latest else None
+        is_recent = advice and (now - advice.expires_at).total_seconds() < hold_s
+        return advice if advice and advice.state == "rejected" and is_recent else None
+
+    def propose(self, change: Change, plan: Plan, basis: AdviceBasis | None, trigger: str) -> None:
+        """Issue a plan as a new advice, which supersedes the one that stands."""
+        advice = lifecycle.issue(plan, self._network_id, trigger, change.time, self._lifetime_s)
+        self._end(change, "superseded", f"By {advice.id}.")
+        change.add_advice(advice, basis)
+        if advice.actions:
+            steps = "; ".join(map(str, advice.actions[:50]))
+            change.add_audit("proposed", DAEMON, f"{advice.reason} Steps: {steps}.", advice)
+
+    def renew(self, change: Change, advice: Advice, basis: AdviceBasis | None = None, **fields: Any) -> None:
+        """Add a revision with these fields changed, and start its lifetime anew."""
+        change.add_advice(lifecycle.revised(advice, change.time, self._lifetime_s, **fields), basis)
+
+    def decide(self, change: Change, advice_id: str, by: str, reason: str, *, accepts: bool) -> None:
+        """Record an operator's acceptance or rejection of the advice that stands."""
+        advice = self.current()
+        if not advice or advice.id != advice_id or not advice.actions:
+            self._refuse_decision(advice_id)
+        if not accepts:
+            self._end(change, "rejected", reason, by)
+        elif advice.state != "accepted":
+            self.renew(change, advice, state="accepted", state_reason=reason, decided_by=by)
+            change.add_audit("accepted", by, f"{advice.reason} {reason}".strip(), advice)
+
+    def _refuse_decision(self, advice_id: str) -> NoReturn:
+        if not (document := self._store.find_advice(self._network_id, advice_id)):
+            raise not_found("advice", advice_id)
+        state = Advice.model_validate_json(document).state.replace("_", " ")
+        problem = Problem(f"is {state}, so there is nothing to decide", element="advice", id=advice_id)
+        raise TiepointError(ErrorCode.CONFLICT, problem)
+
+    def follow_telemetry(self, change: Change, telemetry: Telemetry, update: TelemetryUpdate) -> None:
+        """Tick off the steps that new readings confirm. A fault, or a move against the plan, withdraws the advice."""
+        advice = self.current()
+        if advice is None or advice.status == "withheld" or not (advice.actions or update.moves or update.faults):
+            return
+        done, stray = lifecycle.confirm_steps(
+            advice,
+            lambda device: telemetry.level(device, update),
+            lambda name, quantity: telemetry.output(name, quantity, advice.created_at, update),
+            update.moves,
+        )
+        if steps := advice.actions[advice.steps_done : done]:
+            devices = set(map(lifecycle.device_of, steps))
+            change.operations += [each for each in update.first_reports if (each.element, each.id) in devices]
+            for action in steps:
+                change.add_audit("step_done", TELEMETRY, f"Step {action.step}: {action}.", advice)
+            self.renew(change, advice, steps_done=done)
+        if steps and done == len(advice.actions):
+            self._end(change, "carried_out", "Telemetry confirms every step.", TELEMETRY)
+        elif update.faults:
+            self.withdraw(change, f"{update.faults[0].element.capitalize()} {update.faults[0].id} reports a fault.")
+        elif stray:
+            self.withdraw(change, f"{stray[0].capitalize()} {stray[1]} has changed, and that was not the next step.")
+
+    def withdraw(self, change: Change, reason: str) -> None:
+        self._end(change, "withdrawn", reason)
+
+    def expire(self, change: Change, advice: Advice) -> None:
+        """End this advice for its age, unless it has been revised or replaced meanwhile."""
+        if self.current() is advice:
+            reason = "It was not carried out in time." if advice.state == "accepted" else "No run has renewed it."
+            self._end(change, "expired", reason)
+
+    def _end(self, change: Change, state: AdviceState, reason: str, by: str = DAEMON) -> None:
+        if advice := self.current(change):
+            decided = {"decided_by": by} if state == "rejected" else {}
+            change.add_advice(lifecycle.ended(advice, state, reason, change.time).model_copy(update=decided))
+            if advice.actions:
+                change.add_audit(state, by, reason, advice)

@@ -1,0 +1,62 @@
+"""Holds what is known of one network: its model, point map, newest readings and recent device operations."""
+
+from datetime import datetime
+
+from adapters.mqtt.points import POINT_MAP, MappedPoint
+from adapters.store.records import Change, StoredNetwork, unpack_snapshot
+from adapters.store.store import Store, digest_of
+from algorithms.model import Network, Operation, Snapshot, Tag
+from algorithms.model.history import BUDGET_PERIOD
+from algorithms.model.reading import Point, find_misfit
+from algorithms.model.recent import RecentLoad
+from service.network.telemetry import Telemetry
+
+
+class NetworkState:
+    """The model and the measured state of one network, from which each run's snapshot is taken."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.model_digest = network, ""
+        self.telemetry = Telemetry(network, ())
+        self.point_map: tuple[MappedPoint, ...] = ()
+        self.recent_load: RecentLoad | None = None
+        """What the loads have drawn lately, which each run hands on to the next."""
+        self._operations: list[Operation] = []
+        self._indicators_read_until: datetime | None = None
+
+    def load(self, store: Store, network_id: str, stored: StoredNetwork, now: datetime) -> None:
+        self.model_digest = digest_of(stored.document)
+        self.telemetry = Telemetry(self.network, store.load_readings(network_id))
+        self.point_map = POINT_MAP.validate_json(stored.point_map or "[]")
+        self._operations = store.load_operations(network_id, now - BUDGET_PERIOD)
+        self._indicators_read_until = stored.indicators_read_until
+
+    def load_recent_load(self, store: Store, network_id: str, advice_id: str) -> None:
+        """Recover it from the snapshot of this advice, unless the model has changed since."""
+        basis = store.find_basis(network_id, advice_id)
+        if basis and basis.model_digest == self.model_digest:
+            self.recent_load = unpack_snapshot(basis.snapshot, self.network)[0].recent
+
+    def apply(self, change: Change) -> None:
+        self._indicators_read_until = change.indicators_read_until or self._indicators_read_until
+        if change.operations:
+            operations = self._operations + change.operations
+            self._operations = [each for each in operations if change.time - each.time < BUDGET_PERIOD]
+
+    def points_missing_from(self, network: Network) -> set[Point]:
+        """The points with a reading that a new model has no place for."""
+        return {point for point, reading in self.telemetry.readings.items() if find_misfit(reading, network)}
+
+    def replace_model(self, network: Network, document: str, dropped: set[Point]) -> None:
+        kept = (reading for point, reading in self.telemetry.readings.items() if point not in dropped)
+        self.network, self.telemetry, self.recent_load = network, Telemetry(network, kept), None
+        self.model_digest = digest_of(document)
+
+    def open_switches(self) -> tuple[str, ...]:
+        return tuple(each.id for each in self.network.switches if self.telemetry.level(("switch", each.id)) == 0)
+
+    def snapshot(self, now: datetime, tags: tuple[Tag, ...]) -> Snapshot:
+        readings, operations = tuple(self.telemetry.readings.values()), tuple(self._operations)
+        return Snapshot(
+            self.network, readings, now, operations, tags, (), self.recent_load, self._indicators_read_until
+        )

@@ -1,0 +1,64 @@
+"""Keeps the tags on one network's devices, which hold a device out of advice or mark a fault."""
+
+import uuid
+from collections.abc import Iterable
+
+from adapters.store.records import Change, PlacedTag
+from algorithms.model import ErrorCode, Network, Problem, Tag, TiepointError
+from algorithms.stages.guard import check_tag
+from service.operations.problems import not_found
+
+_MOST_TAGS = 10_000
+
+
+class TagRegister:
+    """The tags in force on one network. `place` and `clear` only fill in a change, which counts once it is stored."""
+
+    def __init__(self) -> None:
+        self._by_id: dict[str, PlacedTag] = {}
+
+    def load(self, stored: Iterable[PlacedTag]) -> None:
+        self._by_id = {tag.tag_id: tag for tag in stored}
+
+    def apply(self, change: Change) -> None:
+        kept = {tag_id: tag for tag_id, tag in self._by_id.items() if tag_id not in change.tags_cleared}
+        self._by_id = kept | {tag.tag_id: tag for tag in change.tags_set}
+
+    def in_force(self) -> list[PlacedTag]:
+        return list(self._by_id.values())
+
+    def for_snapshot(self) -> tuple[Tag, ...]:
+        """The tags without who placed them and when."""
+        return tuple(Tag(**{name: getattr(tag, name) for name in Tag.model_fields}) for tag in self._by_id.values())
+
+    def has_fault(self) -> bool:
+        return any(tag.kind == "fault" for tag in self._by_id.values())
+
+    def check_new_model(self, network: Network) -> None:
+        """Refuse a model that lacks a tagged device, since the tag would be lost with it."""
+        for tag in self._by_id.values():
+            try:
+                check_tag(network, tag)
+            except TiepointError:
+                message = "is tagged, and the new model lacks it; clear the tag first"
+                raise TiepointError(ErrorCode.CONFLICT, Problem(message, element=tag.element, id=tag.id)) from None
+
+    def place(self, change: Change, network: Network, tag: Tag, by: str) -> PlacedTag:
+        """Placing the same tag twice is harmless: the first is returned."""
+        check_tag(network, tag)
+        for other in (*self._by_id.values(), *change.tags_set):
+            is_same_place = (other.element, other.id, other.kind) == (tag.element, tag.id, tag.kind)
+            if is_same_place and (tag.kind == "fault" or (other.by, other.note) == (by, tag.note)):
+                return other
+        if len(self._by_id) >= _MOST_TAGS:
+            raise TiepointError(ErrorCode.TOO_LARGE, f"a network holds at most {_MOST_TAGS:,} tags")
+        change.tags_set.append(placed := PlacedTag(**dict(tag), tag_id=str(uuid.uuid4()), by=by, time=change.time))
+        change.add_audit("tag_set", by, f"{tag.kind.capitalize()} on {tag.element} {tag.id}. {tag.note}".strip())
+        return placed
+
+    def clear(self, change: Change, tag_id: str, by: str) -> PlacedTag:
+        if not (tag := self._by_id.get(tag_id)):
+            raise not_found("tag", tag_id)
+        change.tags_cleared.append(tag_id)
+        change.add_audit("tag_cleared", by, f"{tag.kind.capitalize()} on {tag.element} {tag.id}.")
+        return tag
