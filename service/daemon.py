@@ -1,4 +1,4 @@
-"""The daemon's core. REST, MQTT and the schedule are three ways into the same few methods."""
+"""Holds the live networks, and offers the few operations on them that REST, MQTT and the schedule all call."""
 
 import threading
 import time
@@ -21,16 +21,16 @@ from adapters.workers.solving import Health as WorkerHealth
 from algorithms.advise import advise
 from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.locks import check_locks
-from service.network.change_feed import Events
+from service.network.change_feed import ChangeFeed
 from service.network.changes import DAEMON
 from service.network.live import LiveNetwork, check_network_id
 from service.network.telemetry import Receipt
 from service.operations.metrics import Metrics, NetworkStatus
 from service.operations.problems import not_found
 from service.operations.settings import Settings, with_overrides
-from service.runs.dispatcher import Runs
+from service.runs.dispatcher import RunDispatcher
 from service.runs.schedule import Schedule
-from service.runs.studies import Jobs
+from service.runs.studies import StudyQueue
 
 log = structlog.get_logger()
 
@@ -44,7 +44,7 @@ def _now() -> datetime:
 
 
 def _is_run_owed(live: LiveNetwork) -> bool:
-    """The run that a change asked for may have been lost with the daemon before this one."""
+    """Whether a network needs a run: the one that a change asked for may have been lost with an earlier daemon."""
     advice = live.advice.latest and live.advice.latest.advice
     if not advice or advice.expires_at <= _now():
         return True
@@ -55,24 +55,27 @@ def _is_run_owed(live: LiveNetwork) -> bool:
 
 
 class Daemon:
-    """It holds networks only between `activate` and `deactivate`, while it is in charge of its database."""
+    """Owns the live networks, their store and their schedule, and queues a run whenever one is due.
+
+    It holds networks only between `activate` and `deactivate`, while it is in charge of its database.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.store = Store(settings.db, settings.db_password(), fills_outbox=bool(settings.mqtt))
-        self.jobs, self.events, self.stopping = Jobs(), Events(), threading.Event()
+        self.studies, self.change_feed, self.stopping = StudyQueue(), ChangeFeed(), threading.Event()
         self.metrics = Metrics(self._network_statuses)
-        self.runs = Runs(settings, self.metrics, self.stopping)
+        self.runs = RunDispatcher(settings, self.metrics, self.stopping)
         self.on_advice: Callable[[], None] = lambda: None
         """Called when the outbox has more."""
         self.why_inactive: str | None = "starting"
         self.failures: dict[str, str] = {}
         """By network, why it or one of its files could not be loaded."""
         self.point_maps_version = 0
-        self._schedule, self._registry_lock = Schedule(self._demand), threading.Lock()
+        self._schedule, self._registry_lock = Schedule(self._request_run), threading.Lock()
         self._networks: dict[str, LiveNetwork] = {}
 
-    def _live(self, network_id: str, network: Network) -> LiveNetwork:
+    def _new_live_network(self, network_id: str, network: Network) -> LiveNetwork:
         return LiveNetwork(network_id, network, self.store, self.settings, _now, self._announce)
 
     def _network_statuses(self) -> Iterator[NetworkStatus]:
@@ -83,7 +86,7 @@ class Daemon:
     def _announce(self, live: LiveNetwork, change: Change) -> None:
         if change.advice:
             self.on_advice()
-        self.events.announce(live.id, change)
+        self.change_feed.announce(live.id, change)
         for entry in change.audit:
             log.info(
                 entry.event.replace("_", " "), network=live.id, by=entry.by, advice=entry.advice, detail=entry.detail
@@ -93,27 +96,27 @@ class Daemon:
         """A model or point map from a file replaces the stored one. A network that fails leaves the others be."""
         self.failures, self.store.database.is_in_doubt = {}, False
         for network_id in self.store.network_ids():
-            with self._failing_alone(network_id):
+            with self._isolating_failure(network_id):
                 kept = self.store.load_network(network_id)
-                live = self._live(network_id, from_document(parse_json(kept.document)))
+                live = self._new_live_network(network_id, from_document(parse_json(kept.document)))
                 self._networks[network_id] = live.load(kept)
         stored = {live: live.network for live in self._networks.values()}
         for live in stored:
             self._schedule.every(live.id, self.settings.intervals_for(live.id))
         for network_id, network in from_files.items():
-            with self._failing_alone(network_id):
+            with self._isolating_failure(network_id):
                 self._put_network(network_id, network, DAEMON)
         for live, network in stored.items():
             self._read_point_map_file(live)
             if live.network is network and _is_run_owed(live):
-                self._demand(live.id, "schedule")
+                self._request_run(live.id, "schedule")
         self._schedule.start()
-        self._schedule.repeat(self._expire, _EXPIRY_CHECK_S)
+        self._schedule.repeat(self._expire_advice, _EXPIRY_CHECK_S)
         self.point_maps_version += 1
         self.why_inactive = None
 
     @contextmanager
-    def _failing_alone(self, network_id: str) -> Iterator[None]:
+    def _isolating_failure(self, network_id: str) -> Iterator[None]:
         try:
             yield
         except (TiepointError, ValueError, zlib.error) as error:
@@ -124,25 +127,25 @@ class Daemon:
 
     def deactivate(self, why: str) -> None:
         self.why_inactive = why
-        self.runs.lanes.hurry()
+        self.runs.queue.hurry()
         with self._registry_lock:
             retired, self._networks = self._networks, {}
             for live in retired.values():
                 live.writer.is_retired = True
-            schedule, self._schedule = self._schedule, Schedule(self._demand)
+            schedule, self._schedule = self._schedule, Schedule(self._request_run)
         schedule.stop()
 
     def hurry(self) -> None:
         """End every search at its next round, because the daemon is about to stop."""
         self.stopping.set()
-        self.runs.lanes.hurry()
+        self.runs.queue.hurry()
 
     def stop(self, timeout_s: float) -> bool:
         """Returns False if a run would not end in time."""
         self.hurry()
         self._schedule.stop()
-        self.jobs.close()
-        is_done = self.runs.lanes.close(timeout_s)
+        self.studies.close()
+        is_done = self.runs.queue.close(timeout_s)
         self.runs.solver.close()
         return is_done
 
@@ -150,7 +153,7 @@ class Daemon:
         return self.runs.solver.health()
 
     def runs_waiting(self) -> int:
-        return self.runs.lanes.waiting
+        return self.runs.queue.waiting
 
     def require_active(self) -> None:
         if self.why_inactive:
@@ -189,7 +192,7 @@ class Daemon:
                 return False
             if not known and len(self._networks) >= (most := self.settings.max_networks):
                 raise TiepointError(ErrorCode.TOO_LARGE, f"a daemon holds at most {most:,} networks; see max_networks")
-            (live := known or self._live(network_id, network)).store_model(network, by)
+            (live := known or self._new_live_network(network_id, network)).store_model(network, by)
             if not known and network_id in self.failures:  # Its tags, above all, must not be forgotten.
                 live.load(self.store.load_network(network_id))
             self.failures.pop(network_id, None)
@@ -198,12 +201,12 @@ class Daemon:
                 self._schedule.every(network_id, self.settings.intervals_for(network_id))
             self.point_maps_version += bool(live.state.point_map)
         self._read_point_map_file(live)
-        self._demand(network_id, "model")
+        self._request_run(network_id, "model")
         return known is None
 
     def _read_point_map_file(self, live: LiveNetwork) -> None:
         if (own := self.settings.networks.get(live.id)) and own.point_map:
-            with self._failing_alone(live.id):
+            with self._isolating_failure(live.id):
                 self.put_point_map(live, load_point_map(own.point_map, live.network).points, DAEMON)
 
     def put_point_map(self, live: LiveNetwork, points: tuple[MappedPoint, ...], by: str) -> None:
@@ -224,10 +227,10 @@ class Daemon:
             self.failures.pop(network_id, None)
             self._schedule.forget(network_id, self.settings.intervals_for(network_id))
             self.metrics.forget(network_id)
-            self.jobs.forget(network_id)
+            self.studies.forget(network_id)
             self.point_maps_version += 1
         self.on_advice()
-        self.events.announce(network_id, Change(entry.time, audit=[entry]))
+        self.change_feed.announce(network_id, Change(entry.time, audit=[entry]))
         log.info("network deleted", network=network_id, by=by)
 
     def prune(self, retention_days: float) -> None:
@@ -267,12 +270,12 @@ class Daemon:
 
     def set_tags(self, network_id: str, tags: Sequence[Tag], by: str) -> list[PlacedTag]:
         placed = self.network(network_id).set_tags(tags, by)
-        self._demand(network_id, "fault" if any(tag.kind == "fault" for tag in tags) else "tag")
+        self._request_run(network_id, "fault" if any(tag.kind == "fault" for tag in tags) else "tag")
         return placed
 
     def clear_tag(self, network_id: str, tag_id: str, by: str) -> None:
         self.network(network_id).clear_tag(tag_id, by)
-        self._demand(network_id, "tag")
+        self._request_run(network_id, "tag")
 
     def policy_with(self, network_id: str, overrides: dict[str, Any]) -> Policy:
         """A request that states its own budget of operations is not also charged for each."""
@@ -307,7 +310,7 @@ class Daemon:
             clock=time.perf_counter,
         )
 
-    def _expire(self) -> None:
+    def _expire_advice(self) -> None:
         for live in list(self._networks.values()):
             try:
                 live.expire_advice()
@@ -315,7 +318,7 @@ class Daemon:
                 log.warning("advice not expired", network=live.id, reason=str(error))
                 return
 
-    def _demand(self, network_id: str, trigger: str, schedule: str = "") -> None:
+    def _request_run(self, network_id: str, trigger: str, schedule: str = "") -> None:
         try:
             if live := self._networks.get(network_id):
                 policy = self.settings.policy_for(network_id, schedule)
@@ -324,6 +327,6 @@ class Daemon:
             log.warning("run not queued", network=network_id, reason=str(error))
 
     def catch_up(self) -> None:
-        """After a spell in which runs could not be stored."""
+        """Queue the runs that are owed after a spell in which advice could not be stored."""
         for live in filter(_is_run_owed, self.networks()):
-            self._demand(live.id, "schedule")
+            self._request_run(live.id, "schedule")

@@ -1,4 +1,4 @@
-"""Start and stop the whole program."""
+"""Puts the daemon, its REST server and its MQTT bridge together, and starts and stops them in order."""
 
 import logging
 import os
@@ -25,7 +25,7 @@ from service.operations.leadership import Leadership
 from service.operations.settings import Settings
 from service.runs.warmup import warm_up
 from service.scada.bridge import MqttBridge
-from service.scada.point_mapper import Gateway
+from service.scada.point_mapper import PointMapper
 
 log = structlog.get_logger()
 
@@ -68,7 +68,10 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 class Service:
-    """All that can be wrong with the settings shows in the constructor, before anything is stored."""
+    """The running program: the daemon with its listener, leadership, health checks and MQTT bridge.
+
+    All that can be wrong with the settings shows in the constructor, before anything is stored.
+    """
 
     def __init__(self, settings: Settings, networks: dict[str, Network], *, keeps_mqtt_session: bool = True) -> None:
         for warning in settings.warnings:
@@ -84,7 +87,7 @@ class Service:
             daemon.check_network(network_id, network)
         self._listener = listen(settings.host, settings.port)
         self.port: int = self._listener.getsockname()[1]
-        self._networks, self._gateway = networks, Gateway(daemon)
+        self._networks, self._mapper = networks, PointMapper(daemon)
         self._bridge: MqttBridge | None = None
         self._leadership = Leadership(daemon, self._take_over, self._stand_down)
         self._health = Health(daemon, self._leadership, lambda: bridge.links() if (bridge := self._bridge) else {})
@@ -93,7 +96,7 @@ class Service:
     def run(self, on_stop: Callable[[], None] = lambda: None, more_routes: APIRouter | None = None) -> None:
         """Serve until SIGTERM or SIGINT."""
         tune_interpreter(self._daemon.stopping)
-        app = create_app(self._daemon, self._gateway, self._keyring, self._health, more_routes or APIRouter())
+        app = create_app(self._daemon, self._mapper, self._keyring, self._health, more_routes or APIRouter())
         config = uvicorn.Config(
             app,
             log_config=None,
@@ -130,7 +133,7 @@ class Service:
         if broker := self._broker:
             lease, keeps_session = self._leadership.lease, self._keeps_mqtt_session
             self._bridge = MqttBridge(
-                self._daemon, self._gateway, broker, lambda: lease.is_held, keeps_session=keeps_session
+                self._daemon, self._mapper, broker, lambda: lease.is_held, keeps_session=keeps_session
             )
             self._bridge.start()
 
@@ -180,6 +183,8 @@ class Service:
 
 
 class _Server(uvicorn.Server):
+    """A Uvicorn server that also cuts the searches short when it is told to exit."""
+
     def __init__(self, config: uvicorn.Config, hurry: Callable[[], None]) -> None:
         super().__init__(config)
         self._hurry = hurry

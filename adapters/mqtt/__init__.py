@@ -1,1 +1,1 @@
-"""Internal. The MQTT broker."""
+"""Internal. Talks to an MQTT broker, decodes what SCADA gateways send, and reads the point maps for it."""

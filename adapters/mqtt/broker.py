@@ -1,4 +1,4 @@
-"""Where a broker is, and how to be let in."""
+"""Describes how to reach an MQTT broker, with credentials and TLS, and matches topics against filters."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -10,6 +10,8 @@ from algorithms.model import ErrorCode, Problem, TiepointError
 
 @dataclass(frozen=True)
 class Broker:
+    """The address of an MQTT broker and the credentials for it."""
+
     host: str
     port: int
     uses_tls: bool = False

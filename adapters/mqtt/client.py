@@ -1,4 +1,4 @@
-"""A connection that heals itself, and acknowledges a message only when its handler is done with it."""
+"""Keeps an MQTT connection up, and acknowledges a message only when its handler is done with it."""
 
 import contextlib
 import functools
@@ -36,7 +36,7 @@ class Presence(NamedTuple):
 
 
 class _Client(paho.Client):
-    """Paho lets no callback refuse a connection, and does not say why one failed."""
+    """A Paho client with hooks to refuse a connection and to learn why one failed, which Paho lacks."""
 
     prepare: Callable[[], None]
     fail: Callable[[OSError], None]
@@ -51,7 +51,9 @@ class _Client(paho.Client):
 
 
 class MqttLink:
-    """`handle` runs on a thread of its own, one message at a time and in order. `flush` follows each group of messages,
+    """One connection to a broker, which reconnects by itself and passes what it receives to `handle`.
+
+    `handle` runs on a thread of its own, one message at a time and in order. `flush` follows each group of messages,
     before they are acknowledged, and also runs a few times a second when there are none.
 
     If either raises UNAVAILABLE it is called again until it succeeds. After any other error the message is acknowledged
@@ -91,7 +93,7 @@ class MqttLink:
         if broker.uses_tls:
             client.tls_set_context(broker.tls)
         client.prepare = self._prepare
-        client.fail = lambda error: self._lose(f"cannot connect to {broker}: {error.strerror or error}")
+        client.fail = lambda error: self._mark_unavailable(f"cannot connect to {broker}: {error.strerror or error}")
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
         client.on_publish = self._on_publish
@@ -169,7 +171,7 @@ class MqttLink:
 
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
         if reason.is_failure:
-            self._lose(f"{self._broker} refused the connection: {reason}")
+            self._mark_unavailable(f"{self._broker} refused the connection: {reason}")
             return
         if isinstance(stream := client.socket(), socket.socket):
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -178,7 +180,7 @@ class MqttLink:
 
     def _on_subscribe(self, _client: paho.Client, _data: Any, mid: int, reasons: list[Any], _properties: Any) -> None:
         if any(reason.is_failure for reason in reasons):
-            self._lose(f"{self._broker} refused a subscription")
+            self._mark_unavailable(f"{self._broker} refused a subscription")
             return
         is_last = self._subscribing == {mid}
         self._subscribing.discard(mid)
@@ -195,11 +197,13 @@ class MqttLink:
     def _on_disconnect(self, *_: Any) -> None:
         was_accepted, self._is_accepted = self._is_accepted, False
         if was_accepted:
-            self._lose(f"lost the connection to {self._broker}")
+            self._mark_unavailable(f"lost the connection to {self._broker}")
         elif "refused the" not in self.state:  # The disconnect that follows a refusal says less than the refusal did.
-            self._lose(f"{self._broker} closed the connection; check the scheme, and whether it wants a certificate")
+            self._mark_unavailable(
+                f"{self._broker} closed the connection; check the scheme, and whether it wants a certificate"
+            )
 
-    def _lose(self, state: str) -> None:
+    def _mark_unavailable(self, state: str) -> None:
         self.is_ready = False
         if state != self.state and not self._stopping.is_set():
             self.state = state
@@ -214,14 +218,14 @@ class MqttLink:
     def _work(self) -> None:
         while not self._stopping.is_set():
             messages = self._inbox.take(_IDLE_S)
-            is_handled = all(self._insist(functools.partial(self._handle, each)) for each in messages)
-            if not (is_handled and self._insist(self._flush)):
+            is_handled = all(self._retry_while_unavailable(functools.partial(self._handle, each)) for each in messages)
+            if not (is_handled and self._retry_while_unavailable(self._flush)):
                 return
             for connection, packet_id, qos in (each.receipt for each in messages):
                 if connection == self.connections:  # On a later connection, its id may be another message's.
                     self._client.ack(packet_id, qos)
 
-    def _insist(self, job: Callable[[], None]) -> bool:
+    def _retry_while_unavailable(self, job: Callable[[], None]) -> bool:
         """Returns False if it is time to stop first."""
         is_logged = False
         while not self._stopping.is_set():

@@ -1,4 +1,4 @@
-"""What gateways send, as samples: bare values, Kepware's JSON, and Telegraf's JSON and line protocol."""
+"""Parses gateways' payloads into samples: bare values, Kepware's JSON, and Telegraf's JSON and line protocol."""
 
 import re
 from collections.abc import Iterator
@@ -25,6 +25,8 @@ _TRUTHS = {"t": True, "true": True, "f": False, "false": False}
 
 
 class Sample(NamedTuple):
+    """One value as a gateway sent it, before a point map says which device and quantity it measures."""
+
     tag: str
     """Empty for a bare value."""
     value: Any

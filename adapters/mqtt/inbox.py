@@ -1,4 +1,4 @@
-"""Messages between the network thread and their handler."""
+"""Buffers received MQTT messages between the client's socket thread and the thread that handles them."""
 
 import threading
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ _MOST_MESSAGES, _MOST_BYTES = 2000, 32 * 2**20
 
 @dataclass(frozen=True, slots=True)
 class Message:
+    """One received MQTT message, with what is needed to acknowledge it later."""
+
     topic: str
     payload: bytes
     is_retained: bool
@@ -19,6 +21,8 @@ class Message:
 
 
 class Inbox:
+    """A bounded queue of received messages, which holds the socket thread back when it is full."""
+
     def __init__(self) -> None:
         self._changed, self._messages, self._bytes = threading.Condition(), list[Message](), 0
         self.is_closed = False
@@ -33,10 +37,10 @@ class Inbox:
                 self._bytes += len(message.payload)
                 self._changed.notify_all()
 
-    def take(self, patience_s: float) -> list[Message]:
+    def take(self, timeout_s: float) -> list[Message]:
         """All there is. It never waits for more, since the broker may be waiting for these to be acknowledged."""
         with self._changed:
-            self._changed.wait_for(lambda: self._messages or self.is_closed, patience_s)
+            self._changed.wait_for(lambda: self._messages or self.is_closed, timeout_s)
             taken, self._messages, self._bytes = self._messages, [], 0
             self._changed.notify_all()
             return taken

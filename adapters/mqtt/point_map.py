@@ -1,4 +1,4 @@
-"""Internal. A point map, from a CSV file or a workbook."""
+"""Reads and checks a point map: the CSV file or workbook that says what each SCADA tag measures."""
 
 import difflib
 import re
@@ -47,6 +47,8 @@ _APPLIES_TO = {
 
 @dataclass(frozen=True)
 class LoadedPointMap:
+    """The rows of a point map that has been read, and the warnings about its file."""
+
     points: tuple[MappedPoint, ...]
     warnings: tuple[str, ...]
 

@@ -1,4 +1,4 @@
-"""A row of a point map, and how it turns a gateway's sample into a reading."""
+"""Defines a row of a point map, which turns a gateway's sample into a reading."""
 
 import math
 import re
@@ -29,6 +29,8 @@ _YEARS_S = (1e9, 4e9)
 
 
 class MappedPoint(Frozen):
+    """One row of a point map: a SCADA topic and tag, the quantity that it measures, and how to convert it."""
+
     topic: str = ""
     """Empty for any."""
     tag: str = ""

@@ -1,4 +1,4 @@
-"""What a Sparkplug B host knows of its edge nodes. It does no I/O: its caller takes the news, and asks for births."""
+"""Tracks Sparkplug B edge nodes through their births, data and deaths, without any I/O of its own."""
 
 import json
 from collections.abc import Iterable
@@ -31,7 +31,7 @@ def source_of(topic: str) -> str:
 
 @dataclass
 class _Device:
-    """Or the node itself."""
+    """The metrics of one Sparkplug device, or of the edge node itself, as its birth declared them."""
 
     aliases: dict[int, str] = field(default_factory=dict)
     datatypes: dict[str, int] = field(default_factory=dict)
@@ -40,6 +40,8 @@ class _Device:
 
 @dataclass
 class _Node:
+    """One edge node's session: its devices, its sequence number, and messages that came out of order."""
+
     name: str
     devices: dict[str, _Device] = field(default_factory=dict)
     """By source."""
@@ -55,6 +57,8 @@ class _Node:
 
 
 class SparkplugHost:
+    """Turns Sparkplug messages into samples. Its caller takes them from `changed`, and sends the rebirth requests."""
+
     def __init__(self) -> None:
         self._nodes: dict[str, _Node] = {}
         self._metric_count = 0
@@ -69,9 +73,9 @@ class SparkplugHost:
         node = self._node(source)
         if kind == "NDEATH":
             if node.birth is None or _birth_number(payload) in (node.birth, None):  # Else an earlier life's, come late.
-                self._lose(node, asks=False)
+                self._mark_node_lost(node, asks=False)
         elif kind == "NBIRTH":
-            self._be_born(node, payload)
+            self._apply_node_birth(node, payload)
         elif node.next_seq is None:
             node.is_lost = True
         else:
@@ -81,12 +85,12 @@ class SparkplugHost:
                 node.next_seq = (node.next_seq + 1) % 256
                 self._apply(node, *due)
             if len(node.held) > _MOST_HELD:
-                self._lose(node, asks=True)
+                self._mark_node_lost(node, asks=True)
 
     def start_anew(self, sources: Iterable[str]) -> None:
         """For a host that was away. These are asked for a birth, since a quiet node might never send again."""
         for node in self._nodes.values():
-            self._lose(node, asks=node.is_lost or node.next_seq is not None)
+            self._mark_node_lost(node, asks=node.is_lost or node.next_seq is not None)
         self.expect(sources)
 
     def expect(self, sources: Iterable[str]) -> None:
@@ -98,7 +102,7 @@ class SparkplugHost:
         due = []
         for node in self._nodes.values():
             if node.held and now_s - node.held_since_s > _REORDER_S:
-                self._lose(node, asks=True)
+                self._mark_node_lost(node, asks=True)
             if node.is_lost and now_s - node.asked_s >= _REBIRTH_S:
                 node.is_lost, node.asked_s = False, now_s
                 due.append("{}/{}/NCMD/{}".format(*node.name.split("/")))
@@ -128,17 +132,17 @@ class SparkplugHost:
             raise TiepointError(ErrorCode.TOO_LARGE, f"a host follows at most {_MOST_NODES:,} edge nodes")
         return self._nodes.get(name) or self._nodes.setdefault(name, _Node(name))
 
-    def _be_born(self, node: _Node, payload: Any) -> None:
+    def _apply_node_birth(self, node: _Node, payload: Any) -> None:
         for source in list(node.devices):  # Each must be born again, and until then nothing is known of it.
             if source != node.name:
-                self._bury(node, source)
+                self._mark_device_dead(node, source)
         node.birth, node.next_seq, node.held, node.is_lost = _birth_number(payload), (payload.seq + 1) % 256, {}, False
         self._apply(node, "NBIRTH", node.name, payload)
 
     def _apply(self, node: _Node, kind: str, source: str, payload: Any) -> None:
         is_birth = kind.endswith("BIRTH")
         if is_birth or kind == "DDEATH":
-            self._bury(node, source)
+            self._mark_device_dead(node, source)
         if is_birth and self._metric_count + len(payload.metrics) >= _MOST_METRICS:
             raise TiepointError(ErrorCode.TOO_LARGE, f"a host follows at most {_MOST_METRICS:,} metrics")
         if is_birth:
@@ -147,7 +151,7 @@ class SparkplugHost:
             node.devices[source] = _Device(aliases, datatypes)
             self._metric_count += len(datatypes) + 1
         if kind != "DDEATH" and not (source in node.devices and self._take(node.devices[source], source, payload)):
-            self._lose(node, asks=True)
+            self._mark_node_lost(node, asks=True)
 
     def _take(self, device: _Device, source: str, payload: Any) -> bool:
         """Returns False for a metric that its birth did not name."""
@@ -169,16 +173,16 @@ class SparkplugHost:
     def _note(self, source: str, sample: Sample) -> None:
         self.changed.setdefault(source, []).append(sample)
 
-    def _bury(self, node: _Node, source: str) -> None:
+    def _mark_device_dead(self, node: _Node, source: str) -> None:
         if device := node.devices.pop(source, None):
             self._metric_count -= len(device.datatypes) + 1
             for sample in device.samples.values():
                 self._note(source, sample._replace(quality="stale"))
 
-    def _lose(self, node: _Node, *, asks: bool) -> None:
+    def _mark_node_lost(self, node: _Node, *, asks: bool) -> None:
         """A change may have been missed, so none of its values can be trusted."""
         for source in list(node.devices):
-            self._bury(node, source)
+            self._mark_device_dead(node, source)
         node.next_seq, node.held, node.is_lost = None, {}, asks
 
 

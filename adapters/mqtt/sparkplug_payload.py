@@ -1,4 +1,4 @@
-"""The part of Sparkplug B's protobuf schema that a host needs. Other fields are skipped on reading."""
+"""Decodes and encodes the part of Sparkplug B's protobuf schema that a host needs. Other fields are skipped."""
 
 import functools
 from collections.abc import Iterator

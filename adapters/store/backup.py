@@ -1,4 +1,4 @@
-"""A backup is an SQLite database, whichever kind it was taken from."""
+"""Backs the database up and restores it. A backup is an SQLite file, even when taken from PostgreSQL."""
 
 import os
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Open a database, bring it to the newest schema, and run transactions on it."""
+"""Opens a database, brings it to the newest schema, and runs transactions on it."""
 
 import functools
 import threading
@@ -62,6 +62,8 @@ def parse_address(url: str, password: str | None = None) -> sa.URL:
 
 
 class Database:
+    """An SQLite or PostgreSQL database, with its transactions and the record of its failed writes."""
+
     def __init__(self, url: str, password: str | None = None, *, must_exist: bool = False) -> None:
         self.address = parse_address(url, password)
         self.is_sqlite = self.address.get_backend_name() == "sqlite"

@@ -1,4 +1,4 @@
-"""Losses over time, and the pruning of what is old."""
+"""Stores each network's energy losses over time, and prunes what is older than the retention period."""
 
 from datetime import datetime
 
@@ -14,6 +14,8 @@ _PRUNED_AT_ONCE = 200  # Readings wait meanwhile.
 
 
 class History:
+    """Reads and writes the loss history, and deletes old records."""
+
     def __init__(self, database: Database) -> None:
         self._database, new = database, database.insert(schema.losses)
         self._add = new.on_conflict_do_update(

@@ -1,4 +1,4 @@
-"""Which of the daemons on one database is in charge."""
+"""Provides the lease by which only one of the daemons on a database is in charge at a time."""
 
 import contextlib
 import time
@@ -18,6 +18,8 @@ _NO_EPOCH = -1
 
 
 class Lease(Protocol):
+    """The exclusive right to act on a database, which its holder must keep renewing."""
+
     @property
     def is_held(self) -> bool:
         """Whether it is certain, at this instant, that no other daemon acts."""
@@ -33,7 +35,7 @@ def lease_on(database: Database) -> Lease:
 
 
 class _FileLease:
-    """The system frees the lock when its process ends, and not before."""
+    """A lease on SQLite, held as a file lock that the system frees when its process ends, and not before."""
 
     def __init__(self, database: Database) -> None:
         self._lock = filelock.FileLock(f"{Path(database.name).resolve()}.lock", thread_local=False)
@@ -57,7 +59,7 @@ class _FileLease:
 
 
 class _ServerLease:
-    """An advisory lock, which lasts as long as its connection.
+    """A lease on PostgreSQL, held as an advisory lock that lasts as long as its connection.
 
     A holder may lose it without knowing. So it trusts the lock only for `_LEASE_S` after each confirmation, a successor
     waits longer than that, and each holder's writes carry an epoch that its successor ends.

@@ -1,4 +1,4 @@
-"""Advice that is stored and not yet published. It enters in the transaction that stores it."""
+"""Queues the advice that is stored and not yet published, so that a crash or a broker outage loses none."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -21,7 +21,9 @@ _WAITING = (
 _REMOVE = schema.outbox.delete().where(*(column == sa.bindparam(column.name) for column in _OUTBOX[:3]))
 
 
-class Letter(NamedTuple):
+class OutboxEntry(NamedTuple):
+    """One advice, or one deletion of a network, that waits to be published."""
+
     network: str
     advice: str
     """Empty for a network that was deleted. `document` is then its last advice, if any."""
@@ -31,6 +33,8 @@ class Letter(NamedTuple):
 
 
 class Outbox:
+    """The table of unpublished advice. An entry is added in the transaction that stores its advice."""
+
     def __init__(self, database: Database) -> None:
         self._database, new = database, database.insert(schema.outbox)
         self._add = new.on_conflict_do_update(
@@ -56,14 +60,14 @@ class Outbox:
         with self._database.transaction(writes=True) as connection:
             connection.execute(new.on_conflict_do_nothing())
 
-    def waiting(self) -> list[Letter]:
+    def waiting(self) -> list[OutboxEntry]:
         """The oldest few, each as it now stands."""
-        return [Letter._make(row) for row in self._database.all(_WAITING)]
+        return [OutboxEntry._make(row) for row in self._database.all(_WAITING)]
 
     def count(self) -> int:
         return int(self._database.all(sa.select(sa.func.count()).select_from(schema.outbox))[0][0])
 
-    def remove(self, letters: Sequence[Letter]) -> None:
+    def remove(self, entries: Sequence[OutboxEntry]) -> None:
         """One that has been revised meanwhile stays."""
         with self._database.transaction(writes=True) as connection:
-            connection.execute(_REMOVE, [dict(zip(Letter._fields, each[:3], strict=False)) for each in letters])
+            connection.execute(_REMOVE, [dict(zip(OutboxEntry._fields, each[:3], strict=False)) for each in entries])

@@ -1,4 +1,4 @@
-"""What the store takes and gives, besides the model's own types."""
+"""Defines the records that the store takes and gives, and packs a snapshot for storage."""
 
 import base64
 import zlib
@@ -16,12 +16,16 @@ from algorithms.model.recent import RECENT, RecentLoad
 
 
 class PlacedTag(Tag):
+    """A tag in force, with its id and who placed it when."""
+
     tag_id: str
     by: str
     time: datetime
 
 
 class AuditEntry(BaseModel):
+    """One line of the audit trail: what happened, when, and who did it."""
+
     time: datetime
     event: str
     by: str
@@ -31,6 +35,8 @@ class AuditEntry(BaseModel):
 
 @dataclass(frozen=True)
 class IssuedAdvice:
+    """One revision of an advice, together with its JSON."""
+
     advice: Advice
     document: str
     """Its JSON, as stored and published."""
@@ -42,14 +48,14 @@ class IssuedAdvice:
 
 @dataclass(frozen=True)
 class AdviceBasis:
-    """What an advice was computed from."""
+    """The model and the packed snapshot that an advice was computed from, by which it can be recomputed."""
 
     model_digest: str
     snapshot: bytes
 
 
 class Losses(BaseModel):
-    """Sums over the `seconds` that had data, in the step that starts at `time`."""
+    """The energy lost and saved in the step that starts at `time`, summed over the `seconds` that had data."""
 
     time: datetime
     seconds: float
@@ -62,6 +68,8 @@ class Losses(BaseModel):
 
 @dataclass(frozen=True)
 class StoredNetwork:
+    """A network's row in the database: its model and point map as JSON, and what must survive a restart."""
+
     document: str
     point_map: str | None
     baseline: str | None
@@ -70,7 +78,7 @@ class StoredNetwork:
 
 @dataclass
 class Change:
-    """All of it is stored, or none."""
+    """Everything that one event changes in a network. All of it is stored in one transaction, or none."""
 
     time: datetime
     model: str | None = None
@@ -101,6 +109,8 @@ class Change:
 
 
 class _PackedSnapshot(BaseModel):
+    """A snapshot and its policy as they are stored, without the network model."""
+
     policy: Policy
     readings: dict[str, list[Any]]
     """By field, which is quicker to write. A time is a place in `times`, since most are shared."""

@@ -1,4 +1,4 @@
-"""The tables as the newest migration leaves them."""
+"""Defines the database's tables, as the newest migration leaves them."""
 
 from sqlalchemy import (
     BigInteger,

@@ -1,4 +1,4 @@
-"""What the daemon keeps. A method that writes returns only once its change is on disk."""
+"""Reads and writes all that the daemon keeps: models, readings, tags, advice and the audit trail."""
 
 import hashlib
 import json
@@ -31,6 +31,8 @@ _UPSERT_READING = """
 
 
 class Store:
+    """The daemon's persistent data. A method that writes returns only once its change is on disk."""
+
     def __init__(self, url: str, password: str | None = None, *, fills_outbox: bool = False) -> None:
         self.database = database = Database(url, password).migrate()
         self.outbox, self.history, self._fills_outbox = Outbox(database), History(database), fills_outbox

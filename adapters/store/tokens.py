@@ -1,4 +1,4 @@
-"""Bearer tokens. Only a hash is kept; a token has 256 random bits, so the hash need not be slow."""
+"""Creates, lists and revokes bearer tokens. Only a hash is kept, a fast one, as a token has 256 random bits."""
 
 import hashlib
 import secrets
@@ -18,6 +18,8 @@ _TOKENS = schema.tokens.c
 
 
 class Token(BaseModel):
+    """The stored record of an access token, without its secret."""
+
     holder: str
     role: Role
     created_at: datetime

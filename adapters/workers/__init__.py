@@ -1,1 +1,1 @@
-"""Internal. Where solves run."""
+"""Internal. Solves a run's task, on this process's threads or on a Dask cluster."""

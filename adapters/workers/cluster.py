@@ -1,4 +1,4 @@
-"""Solves on a Dask cluster. While that has no worker to give, the local pool stands in."""
+"""Solves runs on a Dask cluster. While that has no worker to give, the local solver stands in."""
 
 import contextlib
 import functools
@@ -14,7 +14,7 @@ from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
-from adapters.workers.local import LocalSolver, patience_s
+from adapters.workers.local import LocalSolver, search_limit_s
 from adapters.workers.solving import Answer, Health, Task, solve
 from algorithms.model import ErrorCode, Network, Problem, TiepointError
 from algorithms.model.per_network import once_per_network
@@ -47,6 +47,8 @@ def solve_on_worker(release: str, model: bytes, task: bytes, limit_s: float) -> 
 
 
 class ClusterSolver:
+    """Sends each task to a Dask worker that still reports, and watches the cluster for dead and silent ones."""
+
     def __init__(
         self, address: str, local: LocalSolver, timeout_s: float, on_incident: Callable[[str, str], None]
     ) -> None:
@@ -71,7 +73,7 @@ class ClusterSolver:
         from distributed import KilledWorker
 
         client: Any = self._client
-        limit_s, workers = patience_s(task, self._timeout_s), self._awake
+        limit_s, workers = search_limit_s(task, self._timeout_s), self._awake
         bare = pickle.dumps(replace(task, snapshot=replace(task.snapshot, network=None)))  # type: ignore[arg-type]
         arguments = (self._release, _packed(task.snapshot.network), bare, limit_s)
         try:
@@ -110,7 +112,7 @@ class ClusterSolver:
                 client: Any = self._client or Client(self._address, timeout=3, set_as_default=False)  # type: ignore[no-untyped-call]
                 self._client = client
                 cluster = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_SILENT_AFTER_S)
-                self._take_stock({name: each["last_seen"] for name, each in cluster["workers"].items()})
+                self._update_workers({name: each["last_seen"] for name, each in cluster["workers"].items()})
                 self._trouble = None
             except Exception as error:  # Dask raises many kinds, its own and Tornado's.
                 if not self._trouble and not self._closing.is_set():
@@ -119,7 +121,7 @@ class ClusterSolver:
                 self._disconnect()
             self._closing.wait(_POLL_S)
 
-    def _take_stock(self, reported_s: dict[str, float]) -> None:
+    def _update_workers(self, reported_s: dict[str, float]) -> None:
         now_s, before = time.monotonic(), self._heard
         self._heard = {
             name: before[name] if name in before and before[name][0] == there_s else (there_s, now_s)

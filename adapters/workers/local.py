@@ -1,4 +1,4 @@
-"""Solves on this process's own threads, under a watchdog."""
+"""Solves runs on this process's own threads, under a watchdog."""
 
 import math
 import threading
@@ -13,13 +13,16 @@ from algorithms.model.errors import name_some
 _MOST_HUNG_PER_NETWORK = 2
 
 
-def patience_s(task: Task, timeout_s: float) -> float:
-    """Until a search is told to end. A run is given up after twice as long."""
+def search_limit_s(task: Task, timeout_s: float) -> float:
+    """How long a search may take before it is told to end. A run is given up after twice as long."""
     return timeout_s + (task.policy.time_limit_s or 0)
 
 
 class LocalSolver:
-    """A thread cannot be killed. One that hangs is left behind, and its network is tried again on another."""
+    """Solves each task on a new thread, and gives it up if it hangs.
+
+    A thread cannot be killed, so one that hangs is left behind, and its network is tried again on another.
+    """
 
     def __init__(self, workers: int, timeout_s: float, on_incident: Callable[[str, str], None]) -> None:
         self._workers, self._timeout_s, self._on_incident = workers, timeout_s, on_incident
@@ -31,7 +34,7 @@ class LocalSolver:
         try:
             if len(hung) >= _MOST_HUNG_PER_NETWORK:
                 raise TiepointError(ErrorCode.INTERNAL, f"its last {len(hung)} runs still hang; restart the daemon")
-            limit_s, future = patience_s(task, self._timeout_s), Future[Answer]()
+            limit_s, future = search_limit_s(task, self._timeout_s), Future[Answer]()
             arguments = (task, hurry, time.perf_counter() + limit_s, future)
             threading.Thread(target=_work, args=arguments, name=f"run-{key}", daemon=True).start()
             if not wait([future], 2 * limit_s).done:

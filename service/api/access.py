@@ -1,4 +1,4 @@
-"""The guard on every route that has data."""
+"""Checks the token, role and request rate on every route that has data."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
@@ -9,7 +9,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
 from algorithms.model import ErrorCode, TiepointError
-from service.operations.access import PERMISSIONS, Holder, Keyring, Permission, RateLimit, is_loopback
+from service.operations.access import PERMISSIONS, Keyring, Permission, RateLimit, TokenHolder, is_loopback
 
 Endpoint = TypeVar("Endpoint", bound=Callable[..., Any])
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
@@ -25,11 +25,13 @@ def needs(permission: Permission) -> Callable[[Endpoint], Endpoint]:
     return mark
 
 
-class Guard:
+class AccessGuard:
+    """Admits or refuses each request, and notes who made it for the audit trail."""
+
     def __init__(self, keyring: Keyring, requests_per_s: float) -> None:
         self._keyring, self._requests_per_s, self._rate = keyring, requests_per_s, RateLimit(requests_per_s)
 
-    async def holder_of(self, bearer: HTTPAuthorizationCredentials | None) -> Holder | None:
+    async def holder_of(self, bearer: HTTPAuthorizationCredentials | None) -> TokenHolder | None:
         if self._keyring.is_stale:
             await run_in_threadpool(self._keyring.refresh)
         return self._keyring.holder_of(bearer.credentials if bearer else None)

@@ -1,4 +1,4 @@
-"""The routes of advice: running, reading, deciding, and trying out."""
+"""Serves the routes of advice: run now, read, accept or reject, recompute, and what-if."""
 
 import asyncio
 from typing import Annotated, Any, Literal
@@ -13,7 +13,7 @@ from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoin
 from algorithms.stages.deliberation import Deliberation
 from service.api import schemas
 from service.api.access import Actor, needs
-from service.api.bodies import Bodies, Cursor, Limit, json_response, page_response, parse_body
+from service.api.bodies import BodyReaders, Cursor, Limit, json_response, page_response, parse_body
 from service.daemon import Daemon
 from service.operations.access import ANONYMOUS
 from service.operations.problems import not_found
@@ -23,6 +23,8 @@ _MOST_STEPS = 200
 
 
 class Decision(Frozen):
+    """An operator's acceptance of an advice."""
+
     by: Annotated[str, Field(strict=True, min_length=1, max_length=200)] | None = None
     """With tokens, the token's holder is named whatever this says."""
     reason: Annotated[str, Field(strict=True, max_length=2000)] = ""
@@ -32,11 +34,13 @@ class Decision(Frozen):
 
 
 class Rejection(Decision):
+    """An operator's rejection of an advice, which needs a reason."""
+
     reason: Annotated[str, Field(strict=True, max_length=2000, pattern=r"\S")]
 
 
 class Step(BaseModel):
-    """An advice's own actions will do."""
+    """One step of a what-if. An advice's own actions can be sent as they are."""
 
     kind: Literal["close", "open", "capacitor", "tap", "generator"]
     device: Id
@@ -47,18 +51,22 @@ class Step(BaseModel):
 
 
 class Trial(Frozen):
+    """A what-if request: the steps to judge, and any policy fields to override."""
+
     actions: Annotated[tuple[Step, ...], Field(max_length=_MOST_STEPS)]
     policy: dict[str, Any] = Field(default_factory=dict)
     with_flow: bool = False
 
 
 class Tried(WhatIf):
+    """The result of a what-if."""
+
     flow: Flow | None = None
     """After the last step that has a solution, if it was asked for."""
 
 
 class VoltageProfile(BaseModel):
-    """Of the snapshot that the advice was computed from. 0 without supply."""
+    """Bus voltages before and after an advice, on the snapshot that it was computed from. 0 without supply."""
 
     buses: list[str]
     before_pu: list[float]
@@ -66,12 +74,14 @@ class VoltageProfile(BaseModel):
 
 
 class Recomputed(BaseModel):
+    """The plan that an advice's stored snapshot gives when it is solved again."""
+
     is_same: bool
     """Whether it has the stored advice's status, steps and figures."""
     plan: Plan
 
 
-def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
+def advice_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     router = APIRouter(prefix="/{network_id}", tags=["advice"])
 
     def stored(network_id: str, advice_id: str) -> str:

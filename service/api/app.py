@@ -1,4 +1,4 @@
-"""The application: errors, access and the routes that are not about a network."""
+"""Builds the FastAPI application: its routers, its error answers, and the routes for health and metrics."""
 
 from importlib.metadata import version
 from typing import Any
@@ -14,9 +14,9 @@ from adapters.formats import network_schema
 from adapters.store.tokens import Role
 from algorithms.model import ErrorCode, Problem, TiepointError
 from algorithms.model.errors import describe_invalid
-from service.api.access import Guard, needs
+from service.api.access import AccessGuard, needs
 from service.api.advice import advice_routes
-from service.api.bodies import Bodies
+from service.api.bodies import BodyReaders
 from service.api.fleet import fleet_routes
 from service.api.models import model_routes
 from service.api.networks import network_routes
@@ -29,7 +29,7 @@ from service.daemon import Daemon
 from service.operations.access import PERMISSIONS, Keyring, Permission
 from service.operations.health import Check, Health
 from service.operations.problems import problem_document
-from service.scada.point_mapper import Gateway
+from service.scada.point_mapper import PointMapper
 
 
 class Readiness(BaseModel):
@@ -44,7 +44,9 @@ class Identity(BaseModel):
     uses_tokens: bool
 
 
-def create_app(daemon: Daemon, gateway: Gateway, keyring: Keyring, health: Health, more_routes: APIRouter) -> FastAPI:
+def create_app(
+    daemon: Daemon, mapper: PointMapper, keyring: Keyring, health: Health, more_routes: APIRouter
+) -> FastAPI:
     app = FastAPI(
         title="Tiepoint",
         summary="Switching advice for distribution networks. It advises and never operates a device.",
@@ -60,12 +62,12 @@ def create_app(daemon: Daemon, gateway: Gateway, keyring: Keyring, health: Healt
 
     for kind in (TiepointError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, answer_error)
-    guard, bodies = Guard(keyring, daemon.settings.max_requests_per_s), Bodies(daemon.settings)
+    guard, bodies = AccessGuard(keyring, daemon.settings.max_requests_per_s), BodyReaders(daemon.settings)
     guarded: dict[str, Any] = {"dependencies": [Depends(guard.admit)], "responses": PROBLEMS}
     for routes in (network_routes, advice_routes, tag_routes, study_routes):
         app.include_router(routes(daemon, bodies), prefix="/api/v1/networks", **guarded)
     for router in (
-        scada_routes(daemon, gateway, bodies),
+        scada_routes(daemon, mapper, bodies),
         fleet_routes(daemon, guard, health),
         model_routes(bodies),
         more_routes,

@@ -1,4 +1,4 @@
-"""Requests and answers that are read and written by hand."""
+"""Reads request bodies within limits of size and memory, and answers with JSON that is already serialised."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -43,8 +43,8 @@ def parse_body(shape: type[Shape], body: bytes) -> Shape:
         raise TiepointError(ErrorCode.INVALID_REQUEST, problems_of(error)) from None
 
 
-class _Allowance:
-    """Bodies are charged as they arrive, and until they are answered, so that many at once cannot fill the memory."""
+class _MemoryBudget:
+    """Limits the bytes of all bodies held at once. Each counts from its arrival until it is answered."""
 
     def __init__(self, limit_bytes: int, at_once: int) -> None:
         self._limit_bytes, self._free_bytes = limit_bytes, limit_bytes * at_once
@@ -73,9 +73,9 @@ class _Allowance:
             self._free_bytes += size
 
 
-class Bodies:
-    """Dependencies that give a request's body."""
+class BodyReaders:
+    """Offers the FastAPI dependencies that read a request's body, one for models and one for messages."""
 
     def __init__(self, settings: Settings) -> None:
-        self.model = Depends(_Allowance(settings.max_model_bytes, 1).read)
-        self.message = Depends(_Allowance(settings.max_message_bytes, 3).read)
+        self.model = Depends(_MemoryBudget(settings.max_model_bytes, 1).read)
+        self.message = Depends(_MemoryBudget(settings.max_message_bytes, 3).read)

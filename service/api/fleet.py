@@ -1,4 +1,4 @@
-"""The routes that watch every network at once: the overview, and the event stream."""
+"""Serves the routes that watch every network at once: the overview and the event stream."""
 
 import asyncio
 import json
@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from algorithms.model.plan import AdviceState, Status
 from service.api import schemas
-from service.api.access import Bearer, Guard
+from service.api.access import AccessGuard, Bearer
 from service.api.bodies import json_response
 from service.daemon import Daemon
 from service.network import lifecycle
@@ -26,7 +26,7 @@ Condition = Literal["fault", "outage", "violation", "failed", "no_data", "withhe
 
 
 class Overview(BaseModel):
-    """The figures are those of the advice that stands, and null without one."""
+    """One network's row in the fleet overview. Its figures are those of the advice that stands, or else null."""
 
     id: str
     condition: Condition
@@ -88,7 +88,7 @@ def _urgency(entry: Overview) -> tuple[float, float, float, float, str]:
     return rank, -(entry.unserved_kw or 0), -(entry.violations or 0), -(entry.saving_kw or 0), entry.id
 
 
-def fleet_routes(daemon: Daemon, guard: Guard, health: Health) -> APIRouter:
+def fleet_routes(daemon: Daemon, guard: AccessGuard, health: Health) -> APIRouter:
     router = APIRouter(tags=["fleet"])
 
     @router.get("/fleet", response_model=Fleet)
@@ -109,12 +109,12 @@ def fleet_routes(daemon: Daemon, guard: Guard, health: Health) -> APIRouter:
         the state anew on each connection.
         """
         daemon.require_active()
-        daemon.events.check_room()
+        daemon.change_feed.require_capacity()
         loop = asyncio.get_running_loop()
 
         async def events() -> AsyncIterator[str]:
             beat_s = 0.0
-            with daemon.events.watching(network) as watcher:
+            with daemon.change_feed.watching(network) as watcher:
                 while not (daemon.stopping.is_set() or daemon.why_inactive) and await guard.holder_of(bearer):
                     news = await watcher.take(max(beat_s - loop.time(), 0))
                     if loop.time() >= beat_s:

@@ -1,4 +1,4 @@
-"""Read a network from uploaded files, without storing it."""
+"""Serves the route that converts uploaded files to a network model, without storing it."""
 
 import json
 from typing import Annotated
@@ -10,8 +10,8 @@ from adapters.formats.native import to_json
 from adapters.formats.uploads import read_uploaded_network
 from algorithms.model import Summary
 from service.api import schemas
-from service.api.bodies import Bodies, json_response, parse_body
-from service.network.model_check import examine
+from service.api.bodies import BodyReaders, json_response, parse_body
+from service.network.model_check import check_model
 
 
 class File(BaseModel):
@@ -32,14 +32,14 @@ class Converted(BaseModel):
     warnings: list[str]
 
 
-def model_routes(bodies: Bodies) -> APIRouter:
+def model_routes(bodies: BodyReaders) -> APIRouter:
     router = APIRouter(tags=["networks"])
 
     @router.post("/convert", response_model=Converted, openapi_extra=schemas.required_body(Files))
     def convert(body: Annotated[bytes, bodies.model]) -> Response:
         """As `tiepoint check` and `convert` do. An OpenDSS script can run commands, so it is never taken from here."""
         loaded = read_uploaded_network([(each.name, each.content) for each in parse_body(Files, body).files])
-        summary, findings = examine(loaded.network)
+        summary, findings = check_model(loaded.network)
         report = {
             "counts": loaded.network.counts(),
             "summary": summary.model_dump() if summary else None,

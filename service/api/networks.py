@@ -1,4 +1,7 @@
-"""The routes under /api/v1/networks. Those that wait on a lock or the disk are not async, so they run on threads."""
+"""Serves the routes of a network's model, readings, state and losses.
+
+Those that wait on a lock or the disk are not async, so they run on threads.
+"""
 
 import math
 import time
@@ -17,7 +20,7 @@ from algorithms.powerflow import flow_at, phase_flow_at
 from algorithms.stages.reporting import data_warnings
 from service.api import schemas
 from service.api.access import Actor, needs
-from service.api.bodies import Bodies, json_response
+from service.api.bodies import BodyReaders, json_response
 from service.daemon import Daemon
 from service.network.live import LiveNetwork
 from service.network.telemetry import Receipt
@@ -29,7 +32,7 @@ class LossHistory(BaseModel):
     steps: list[Losses]
 
 
-def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
+def network_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     router, settings = APIRouter(), daemon.settings
 
     def entry(live: LiveNetwork) -> schemas.NetworkEntry:

@@ -1,4 +1,4 @@
-"""The routes of commissioning: point maps, what each point last said, and what arrives unmapped."""
+"""Serves the routes for commissioning SCADA: point maps, each point's last value, and what arrives unmapped."""
 
 from datetime import UTC, datetime
 from typing import Annotated, Literal
@@ -14,10 +14,10 @@ from algorithms.model.fields import Phase
 from algorithms.model.reading import LASTING, Element, Quantity, Reading
 from service.api import schemas
 from service.api.access import Actor, needs
-from service.api.bodies import Bodies
+from service.api.bodies import BodyReaders
 from service.daemon import Daemon
 from service.operations.problems import MOST_ERRORS_LISTED
-from service.scada.point_mapper import Delivery, Gateway, Unmapped
+from service.scada.point_mapper import PointMapper, ReadingBatch, Unmapped
 
 PointStatus = Literal["good", "bad", "silent"]
 
@@ -61,7 +61,7 @@ class ScadaReceipt(BaseModel):
     problems: list[str]
 
 
-def scada_routes(daemon: Daemon, gateway: Gateway, bodies: Bodies) -> APIRouter:
+def scada_routes(daemon: Daemon, mapper: PointMapper, bodies: BodyReaders) -> APIRouter:
     router = APIRouter(tags=["SCADA"])
 
     @router.post("/scada", openapi_extra=schemas.file_body("text/plain"))
@@ -71,19 +71,17 @@ def scada_routes(daemon: Daemon, gateway: Gateway, bodies: Bodies) -> APIRouter:
     ) -> ScadaReceipt:
         """A gateway's payload, read as if it had come on this topic. Answers once its readings are on disk."""
         daemon.require_active()
-        (samples, problems), delivery = parse_payload(body), Delivery()
-        gateway.take(delivery, topic, samples, datetime.now(UTC), is_retained=False)
-        gateway.deliver(delivery, "rest")
-        problems += [problem for own in delivery.problems.values() for problem in own]
-        return ScadaReceipt(
-            accepted=delivery.accepted, unmapped=delivery.unmapped, problems=problems[:MOST_ERRORS_LISTED]
-        )
+        (samples, problems), batch = parse_payload(body), ReadingBatch()
+        mapper.map_samples(batch, topic, samples, datetime.now(UTC), is_retained=False)
+        mapper.store_readings(batch, "rest")
+        problems += [problem for own in batch.problems.values() for problem in own]
+        return ScadaReceipt(accepted=batch.accepted, unmapped=batch.unmapped, problems=problems[:MOST_ERRORS_LISTED])
 
     @router.get("/unmapped")
     def list_unmapped() -> UnmappedList:
         """What has arrived since the daemon started and is in no point map: the 10,000 heard last."""
         daemon.require_active()
-        return UnmappedList(points=gateway.unmapped())
+        return UnmappedList(points=mapper.unmapped())
 
     @router.get("/networks/{network_id}/point-map")
     def get_point_map(network_id: str) -> PointMap:
@@ -121,7 +119,7 @@ def scada_routes(daemon: Daemon, gateway: Gateway, bodies: Bodies) -> APIRouter:
             if element not in (None, point[0]) or device not in (None, point[1]):
                 continue
             reading, row = readings.get(point), mapped.get(point)
-            problem, own = gateway.problem_of(network_id, row) if row else None, _status(reading, now, max_age_s)
+            problem, own = mapper.problem_of(network_id, row) if row else None, _status(reading, now, max_age_s)
             own = "bad" if problem else own
             counts[own] += 1
             if status in (None, own) and len(found[own]) < limit:

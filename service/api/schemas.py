@@ -1,4 +1,4 @@
-"""The shapes of requests and answers that are the API's own."""
+"""Defines the request and response shapes that belong to the API alone, and their OpenAPI descriptions."""
 
 from typing import Any, Literal
 from urllib.parse import quote
@@ -61,6 +61,8 @@ def _load_states(network: Network, estimate: Estimate) -> tuple[LoadState, ...]:
 
 
 class _Live(Frozen):
+    """The fields that a live state has beyond its load flow: what was measured, estimated or is in doubt."""
+
     network: str
     loads: tuple[LoadState, ...]
     capacitors: dict[str, int]

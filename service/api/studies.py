@@ -1,4 +1,4 @@
-"""The routes of the planning studies."""
+"""Serves the routes that start, follow and cancel planning and contingency studies."""
 
 import time
 from typing import Annotated
@@ -23,7 +23,7 @@ from algorithms.planning.placement import candidate_buses
 from algorithms.planning.tracking import require_balanced
 from service.api import schemas
 from service.api.access import needs
-from service.api.bodies import Bodies, json_response, parse_command
+from service.api.bodies import BodyReaders, json_response, parse_command
 from service.daemon import Daemon
 from service.runs.overrides import parse_overrides
 from service.runs.studies import Job, Work
@@ -40,11 +40,11 @@ class StudyList(BaseModel):
     """Newest first, without their results."""
 
 
-def study_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
-    router, jobs = APIRouter(prefix="/{network_id}/studies", tags=["studies"]), daemon.jobs
+def study_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
+    router, studies = APIRouter(prefix="/{network_id}/studies", tags=["studies"]), daemon.studies
 
     def start(network_id: str, kind: str, work: Work, request: Request) -> Response:
-        job = jobs.submit(network_id, kind, work)
+        job = studies.submit(network_id, kind, work)
         location = request.url_for("get_study", network_id=schemas.in_url(network_id), study_id=job.id).path
         return Response(job.model_dump_json(), 202, {"Location": location}, "application/json")
 
@@ -91,21 +91,21 @@ def study_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
     @router.get("")
     def list_studies(network_id: str) -> StudyList:
         return StudyList(
-            items=[StudyJob(**dict(job) | {"result": None}) for job in jobs.of(daemon.network(network_id).id)]
+            items=[StudyJob(**dict(job) | {"result": None}) for job in studies.of(daemon.network(network_id).id)]
         )
 
     @router.get("/{study_id}", response_model=StudyJob)
     def get_study(network_id: str, study_id: str) -> Response:
-        return json_response(jobs.find(network_id, study_id).model_dump_json())
+        return json_response(studies.find(network_id, study_id).model_dump_json())
 
     @router.delete("/{study_id}", response_model=StudyJob)
     @needs("operate")
     def cancel_study(network_id: str, study_id: str) -> Response:
-        return json_response(jobs.cancel(network_id, study_id).model_dump_json())
+        return json_response(studies.cancel(network_id, study_id).model_dump_json())
 
     @router.get("/{study_id}/plot", response_class=Response, responses=schemas.media(*_MEDIA_TYPES.values()))
     def study_plot(network_id: str, study_id: str, format: PlotFormat = "png") -> Response:
-        result = jobs.find(network_id, study_id).result
+        result = studies.find(network_id, study_id).result
         if not isinstance(result, PlacementResult | RoutingResult):
             raise TiepointError(ErrorCode.NOT_FOUND, Problem("has no result to plot", element="study", id=study_id))
         return Response(plot_study(result, network_id, format), media_type=_MEDIA_TYPES[format])

@@ -1,4 +1,4 @@
-"""The routes of tags and of the audit trail."""
+"""Serves the routes that set and clear tags and read the audit trail."""
 
 from typing import Annotated
 
@@ -9,7 +9,7 @@ from adapters.store.records import AuditEntry, PlacedTag
 from algorithms.model import Tag
 from service.api import schemas
 from service.api.access import Actor, needs
-from service.api.bodies import Bodies, Cursor, Limit, page_response, parse_body
+from service.api.bodies import BodyReaders, Cursor, Limit, page_response, parse_body
 from service.daemon import Daemon
 from service.operations.access import ANONYMOUS
 
@@ -29,7 +29,7 @@ class AuditPage(BaseModel):
     next: int | None
 
 
-def tag_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
+def tag_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     router = APIRouter(prefix="/{network_id}", tags=["tags and audit"])
 
     @router.get("/tags")

@@ -1,4 +1,4 @@
-"""Commands on the daemon's database. They may run beside the daemon."""
+"""Defines the commands for tokens, backup and restore. They work on the database, and may run beside the daemon."""
 
 import json
 import sys
@@ -72,7 +72,7 @@ def show(config: ConfigOption = None, db: DbOption = None, as_json: JsonFlag = F
         )
         for each in found
     )
-    display.table(("Holder", "Role", "Made, UTC", "Revoked, UTC"), rows, text_columns=4)
+    display.table(("TokenHolder", "Role", "Made, UTC", "Revoked, UTC"), rows, text_columns=4)
 
 
 def revoke(holder: HolderArgument, config: ConfigOption = None, db: DbOption = None, as_json: JsonFlag = False) -> None:

@@ -1,4 +1,4 @@
-"""Commands that find a plan."""
+"""Defines the commands that find a plan: `advise`, `export` and `contingencies`."""
 
 import json
 import time

@@ -1,4 +1,7 @@
-"""The `tiepoint` command's frame. Commands import what they need, so that a study never waits for the web stack."""
+"""Defines the `tiepoint` command's shared options and error handling.
+
+Commands import what they need when they run, so that a study never waits for the web stack.
+"""
 
 import functools
 import json
@@ -87,5 +90,5 @@ def study_of(source: str, readings: Path | None, loaded: LoadedNetwork | None = 
     loaded = loaded or load_warning(source)
     measured = load_readings(readings, loaded.network) if readings else LoadedReadings(())
     display.show_warnings(measured.warnings)
-    with display.naming(source, loaded), display.patience():
+    with display.naming_errors(source, loaded), display.compile_notice():
         yield Snapshot(loaded.network, measured.readings)

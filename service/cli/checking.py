@@ -1,17 +1,17 @@
-"""What `tiepoint check` finds."""
+"""Builds the report of `tiepoint check` on a network and its point map."""
 
 from pathlib import Path
 
 from adapters.formats import load_network, network_name
 from service.cli import display
 from service.cli.display import CheckReport
-from service.network.model_check import examine
+from service.network.model_check import check_model
 
 
 def check_network(source: str, point_map: Path | None = None) -> CheckReport:
     loaded = load_network(source)
-    with display.naming(source, loaded), display.patience():
-        summary, findings = examine(loaded.network)
+    with display.naming_errors(source, loaded), display.compile_notice():
+        summary, findings = check_model(loaded.network)
     points = []
     if point_map:
         from adapters.mqtt.point_map import load_point_map  # Most checks need no MQTT library.

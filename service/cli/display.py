@@ -1,4 +1,4 @@
-"""Results as people read them. Nothing from a user's file is taken as markup."""
+"""Prints results as tables and sentences in the terminal. Nothing from a user's file is taken as markup."""
 
 import gc
 import re
@@ -23,6 +23,8 @@ _console = Console(markup=False, highlight=False, emoji=False)
 
 
 class CheckReport(BaseModel):
+    """What `tiepoint check` found in a network and its point map."""
+
     network: str
     counts: dict[str, int]
     summary: Summary | None
@@ -61,7 +63,7 @@ def show_warnings(warnings: Iterable[str]) -> None:
 
 
 @contextmanager
-def naming(source: str, loaded: LoadedNetwork) -> Iterator[None]:
+def naming_errors(source: str, loaded: LoadedNetwork) -> Iterator[None]:
     """Name the network in the errors of what is done with it."""
     try:
         yield
@@ -70,7 +72,7 @@ def naming(source: str, loaded: LoadedNetwork) -> Iterator[None]:
 
 
 @contextmanager
-def patience() -> Iterator[None]:
+def compile_notice() -> Iterator[None]:
     """Say why the first run after an install is slow."""
     from numba.core import event
 

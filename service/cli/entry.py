@@ -1,4 +1,4 @@
-"""The process's entry."""
+"""Starts the `tiepoint` command, with the interpreter set up for a quick start."""
 
 import gc
 import os

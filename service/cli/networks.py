@@ -1,4 +1,4 @@
-"""Commands that read a network."""
+"""Defines the commands that read a network: `check`, `convert`, `flow` and `schema`."""
 
 import json
 from pathlib import Path

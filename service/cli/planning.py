@@ -1,4 +1,4 @@
-"""The planning studies."""
+"""Defines the commands for the planning studies: capacitor placement and feeder routing."""
 
 import time
 from pathlib import Path

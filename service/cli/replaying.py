@@ -1,4 +1,4 @@
-"""`tiepoint replay`."""
+"""Defines `tiepoint replay`, which shows what the advice would have saved over recorded readings."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated

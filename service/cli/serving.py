@@ -1,4 +1,4 @@
-"""Commands that run the daemon, or prepare for it."""
+"""Defines the commands that run the daemon or prepare for it: `serve`, `demo` and `precompile`."""
 
 from typing import Annotated, get_args
 
@@ -47,7 +47,7 @@ def demo(
     """Run the daemon with an embedded broker and a simulated SCADA, and print advice as it arrives."""
     from service.demo.runner import run_demo
 
-    run_demo(port, mqtt_port, display.patience(), display.list_counts)
+    run_demo(port, mqtt_port, display.compile_notice(), display.list_counts)
 
 
 @command
@@ -55,6 +55,6 @@ def precompile() -> None:
     """Compile every search now, so that no later run waits for it."""
     from service.runs.warmup import warm_up, warm_up_studies
 
-    with display.patience():
+    with display.compile_notice():
         warm_up(get_args(Method), with_settings=True)
         warm_up_studies()

@@ -1,4 +1,4 @@
-"""Serve the console and /docs from this process alone, and keep browsers strict about every answer."""
+"""Serves the console and /docs without any outside host, and sets the security headers of every answer."""
 
 import base64
 import hashlib
@@ -39,15 +39,17 @@ def add_console(app: FastAPI) -> None:
     if (package := importlib.util.find_spec("fastapi_offline")) and package.origin:
         app.mount("/swagger", StaticFiles(directory=Path(package.origin).with_name("static")))
     app.mount("/console", StaticFiles(directory=_STATIC))
-    app.add_middleware(_BrowserRules)
+    app.add_middleware(_SecurityHeaders)
 
 
-class _BrowserRules:
+class _SecurityHeaders:
+    """Adds the content security policy and the caching rules to every HTTP response."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_with_rules(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 message["headers"] = [
                     *message["headers"],
@@ -57,4 +59,4 @@ class _BrowserRules:
                 ]
             await send(message)
 
-        await self._app(scope, receive, send_with_rules)
+        await self._app(scope, receive, send_with_headers)

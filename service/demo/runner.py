@@ -1,4 +1,4 @@
-"""Put the demo together and narrate it."""
+"""Starts the demo's broker, daemon and simulated SCADA, and prints the advice as it changes."""
 
 import tempfile
 from collections.abc import Callable
@@ -75,6 +75,8 @@ def _demo_routes(scada: SimulatedScada) -> APIRouter:
 
 
 class _Narrator:
+    """Prints each new advice and each change of its state, with the simulated time of day."""
+
     def __init__(self, url: str) -> None:
         self._url, self._told = url, ("", "", 0, 0)
 

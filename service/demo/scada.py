@@ -49,6 +49,8 @@ def sun_factor(hour: float) -> float:
 
 
 class SimulatedScada:
+    """Simulates the field for the demo: it publishes readings, operates accepted steps, and trips on a fault."""
+
     def __init__(
         self, broker: Broker, network_id: str, network: Network, on_advice: Callable[[float, Advice], None]
     ) -> None:

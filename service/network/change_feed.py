@@ -1,4 +1,4 @@
-"""What has changed, for those who watch. A slow watcher gets the newest of each kind, so nothing piles up."""
+"""Tells the clients of the event stream which network has changed, and in what way."""
 
 import asyncio
 import contextlib
@@ -12,6 +12,8 @@ MOST_WATCHERS = 100
 
 
 class Watcher:
+    """One client of the event stream. Only the newest event of each kind waits for it, so nothing piles up."""
+
     def __init__(self, network_id: str | None) -> None:
         self.network_id, self.loop = network_id, asyncio.get_running_loop()
         self._waiting, self._has_news = dict[tuple[str, str], str](), asyncio.Event()
@@ -20,20 +22,22 @@ class Watcher:
         self._waiting |= {(kind, network_id): data for kind, data in events.items()}
         self._has_news.set()
 
-    async def take(self, patience_s: float) -> list[tuple[str, str]]:
+    async def take(self, timeout_s: float) -> list[tuple[str, str]]:
         """Each event's kind and JSON."""
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._has_news.wait(), patience_s)
+            await asyncio.wait_for(self._has_news.wait(), timeout_s)
         taken, self._waiting = self._waiting, {}
         self._has_news.clear()
         return [(kind, data) for (kind, _), data in taken.items()]
 
 
-class Events:
+class ChangeFeed:
+    """Passes each stored change on to the watchers of its network."""
+
     def __init__(self) -> None:
         self._watchers: list[Watcher] = []
 
-    def check_room(self) -> None:
+    def require_capacity(self) -> None:
         if len(self._watchers) >= MOST_WATCHERS:
             raise TiepointError(ErrorCode.BUSY, f"{MOST_WATCHERS} event streams are already open")
 
@@ -46,7 +50,7 @@ class Events:
             self._watchers.remove(watcher)
 
     def announce(self, network_id: str, change: Change) -> None:
-        """From any thread."""
+        """Send a stored change's events to its watchers. Any thread may call this."""
         if watchers := [each for each in self._watchers[:] if each.network_id in (None, network_id)]:
             events = {kind: json.dumps({"network": network_id} | fields) for kind, fields in _events_of(change)}
             for watcher in watchers if events else ():

@@ -1,4 +1,4 @@
-"""The life of an advice: each function gives its next revision."""
+"""Defines the states of an advice, with pure functions that give its next revision and match its steps to telemetry."""
 
 import uuid
 from collections.abc import Callable, Iterable
@@ -28,13 +28,13 @@ def issue(plan: Plan, network_id: str, trigger: str, now: datetime, lifetime_s: 
 
 
 def revised(advice: Advice, now: datetime, lifetime_s: float | None = None, **fields: Any) -> Advice:
-    """With a lifetime, it starts anew."""
+    """The next revision, with these fields changed. Given a lifetime, it expires that long from now."""
     times = {"updated_at": now} | ({} if lifetime_s is None else {"expires_at": now + timedelta(seconds=lifetime_s)})
     return advice.model_copy(update=fields | times | {"revision": advice.revision + 1})
 
 
 def ended(advice: Advice, state: AdviceState, reason: str, now: datetime) -> Advice:
-    """It also expires, for a reader that looks only at the time."""
+    """The last revision, in a final state. It also expires, for a reader that looks only at the time."""
     return revised(advice, now, state=state, state_reason=reason, expires_at=min(now, advice.expires_at))
 
 
@@ -43,7 +43,7 @@ def is_current(advice: Advice) -> bool:
 
 
 def is_committed(advice: Advice) -> bool:
-    """Accepted, or begun without that."""
+    """Whether an operator has accepted the advice, or has begun its steps without accepting it."""
     return advice.state == "accepted" or (advice.state == "proposed" and advice.steps_done > 0)
 
 

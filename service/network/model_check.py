@@ -1,11 +1,11 @@
-"""What is doubtful about a model that has been read."""
+"""Solves a newly read model, and lists what an engineer should look at: dead buses, violations, no open point."""
 
 from algorithms.model import ErrorCode, Network, Snapshot, Summary, TiepointError
 from algorithms.model.errors import name_some
 from algorithms.powerflow import solve_flow
 
 
-def examine(network: Network) -> tuple[Summary | None, list[str]]:
+def check_model(network: Network) -> tuple[Summary | None, list[str]]:
     """A sound model that the radial load flow cannot take is a finding. One with no solution is an error."""
     try:
         return _solve(network)

@@ -1,4 +1,4 @@
-"""One network's energy over time: what it lost, and what the advice carried out has saved."""
+"""Accounts for one network's energy: what it lost, and what the advice that was carried out has saved."""
 
 import json
 from collections.abc import Callable, Iterable, Sequence
@@ -35,7 +35,11 @@ def baseline_after(
     moved: Iterable[Operation],
     level_before: Callable[[Device], int | None],
 ) -> Baseline:
-    """A bank or tap that moves unadvised leaves it. A switch that does ends it, as it may no longer be radial."""
+    """The baseline once these advised steps are done and these devices have moved.
+
+    A bank or tap that moves unadvised leaves the baseline. A switch that does so empties it, as going back might no
+    longer be radial.
+    """
     advised = {device_of(each): each for each in steps if each.kind != "generator"}
     unadvised = {(each.element, each.id) for each in moved} - advised.keys()
     if any(element == "switch" for element, _ in unadvised):
@@ -49,7 +53,7 @@ def baseline_after(
 
 
 class EnergyMeter:
-    """Each run's figures hold until the next run's, but not across a gap in the data."""
+    """Turns the kW that each run reports into kWh. A figure holds until the next run, but not across a data gap."""
 
     def __init__(self, step_s: int) -> None:
         self._step_s = step_s

@@ -1,4 +1,4 @@
-"""The newest reading of each point of one network, and what a batch changes in it."""
+"""Checks incoming readings, keeps the newest of each point, and finds the switching and the faults that they report."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -21,18 +21,22 @@ _MEASURING = ("load", "branch", "switch", "source")
 
 
 class Rejection(BaseModel):
+    """Says why one reading of a batch was refused."""
+
     index: int
     reason: str
 
 
 class Receipt(BaseModel):
+    """Says how many readings of a batch were stored, and why the others were not."""
+
     accepted: int
     rejected: list[Rejection]
 
 
 @dataclass
 class TelemetryUpdate:
-    """What a batch would change."""
+    """What a batch of readings would change, worked out before it is stored and applied only after."""
 
     readings: dict[Point, Reading] = field(default_factory=dict)
     levels: dict[Device, int | None] = field(default_factory=dict)
@@ -60,7 +64,7 @@ class TelemetryUpdate:
 def check_batch(
     items: Sequence[object], network: Network, arrived_at: datetime | None, latest_allowed: datetime
 ) -> tuple[list[Reading], Receipt]:
-    """A retained message has no time of arrival."""
+    """Split a batch into valid readings and rejections. `arrived_at` is None for a retained message."""
     if len(items) > MAX_READINGS_PER_BATCH:
         raise TiepointError(ErrorCode.TOO_LARGE, f"a batch holds at most {MAX_READINGS_PER_BATCH:,} readings")
     readings, rejected = [], []
@@ -85,6 +89,8 @@ def _checked(item: object, network: Network, arrived_at: datetime | None, latest
 
 
 class Telemetry:
+    """Holds the newest reading of each point of one network, and the position of each switch, bank and tap."""
+
     def __init__(self, network: Network, readings: Iterable[Reading]) -> None:
         self._network = network
         self.readings: dict[Point, Reading] = {}

@@ -1,4 +1,4 @@
-"""Who holds a token, what their role permits, and how often they may ask."""
+"""Controls access: who holds a token, what their role permits, and how often they may ask."""
 
 import contextlib
 import ipaddress
@@ -25,7 +25,9 @@ _FRESH_S = 0.1
 _BURST_S, _MOST_CALLERS = 2.0, 10_000
 
 
-class Holder(NamedTuple):
+class TokenHolder(NamedTuple):
+    """The person or system that a token was issued to, and their role."""
+
     name: str
     role: Role
 
@@ -38,11 +40,11 @@ def is_loopback(host: str) -> bool:
 
 
 class Keyring:
-    """While the database is away, the tokens last seen hold."""
+    """Looks up who holds a token. While the database is unreachable, the tokens last read stay valid."""
 
     def __init__(self, database: Database, admin_token: str | None) -> None:
         self._database, self._lock, self._read_s = database, threading.Lock(), 0.0
-        self._fixed = {token_digest(admin_token): Holder(SETTINGS_TOKEN, "admin")} if admin_token else {}
+        self._fixed = {token_digest(admin_token): TokenHolder(SETTINGS_TOKEN, "admin")} if admin_token else {}
         self._holders, self.is_on = self._fixed, bool(self._fixed)
         self._read()
 
@@ -60,18 +62,18 @@ class Keyring:
 
     def _read(self) -> None:
         self._read_s, tokens = time.monotonic(), list_tokens(self._database)
-        valid = {each.digest: Holder(each.holder, each.role) for each in tokens if not each.revoked_at}
+        valid = {each.digest: TokenHolder(each.holder, each.role) for each in tokens if not each.revoked_at}
         self._holders = valid | self._fixed
         self.is_on |= bool(tokens)  # Revoking the last one must not open the door.
 
-    def holder_of(self, secret: str | None) -> Holder | None:
+    def holder_of(self, secret: str | None) -> TokenHolder | None:
         if not self.is_on:
-            return Holder(ANONYMOUS, "admin")
+            return TokenHolder(ANONYMOUS, "admin")
         return self._holders.get(token_digest(secret)) if secret else None
 
 
 class RateLimit:
-    """A bucket for each caller. For one thread."""
+    """Limits each caller's requests per second, and allows a short burst. It is not thread-safe."""
 
     def __init__(self, per_s: float) -> None:
         self._per_s, self._paid_until_s = per_s, dict[str, float]()

@@ -1,4 +1,4 @@
-"""What /readyz says, and the gauges that go with it."""
+"""Runs the readiness checks that /readyz reports, and exposes them as metrics."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,11 +13,15 @@ from service.operations.supervised import SupervisedDaemon
 
 
 class Check(BaseModel):
+    """Says whether one readiness check passes, and why."""
+
     ok: bool
     detail: str
 
 
 class Health:
+    """Checks the kernels, database, leadership, workers and, by name in `links`, the broker connections."""
+
     def __init__(
         self, daemon: SupervisedDaemon, leadership: Leadership, links: Callable[[], Mapping[str, MqttLink]]
     ) -> None:

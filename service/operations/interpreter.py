@@ -1,4 +1,4 @@
-"""Set the interpreter up for a daemon whose requests share it with solvers."""
+"""Tunes Python's garbage collector and thread switching, so that busy solvers do not stall requests."""
 
 import gc
 import itertools

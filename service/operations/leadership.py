@@ -1,4 +1,4 @@
-"""Act while this daemon holds its database, and wait as a standby while it does not."""
+"""Puts this daemon in charge while it holds its database's lease, and keeps it as a standby while it does not."""
 
 import threading
 import time
@@ -17,7 +17,10 @@ _STANDBY = "standby: another daemon is in charge of this database"
 
 
 class Leadership:
-    """Renewal has a thread to itself, since taking over a fleet lasts longer than a lease."""
+    """Renews the lease, takes over or stands down to match it, and prunes old history while in charge.
+
+    Renewal has a thread to itself, since taking over a fleet lasts longer than a lease.
+    """
 
     def __init__(
         self, daemon: SupervisedDaemon, take_over: Callable[[], None], stand_down: Callable[[str], None]

@@ -1,4 +1,4 @@
-"""One structured line an event, on standard error, from our code and our libraries alike."""
+"""Sets up logging: one structured line for each event on standard error, from our code and our libraries alike."""
 
 import logging
 import sys

@@ -1,4 +1,4 @@
-"""Prometheus metrics."""
+"""Defines the Prometheus metrics that /metrics serves."""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
@@ -30,6 +30,8 @@ class NetworkStatus(NamedTuple):
 
 
 class Metrics:
+    """Holds the daemon's counters and gauges, and renders them for a scrape."""
+
     def __init__(self, networks: Callable[[], Iterable[NetworkStatus]]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
@@ -80,7 +82,7 @@ class Metrics:
 
 
 class _NetworkGauges(Collector):
-    """Read at each scrape. A value that is not known is absent, never the last one known."""
+    """Reads each network's gauges at a scrape. A value that is not known is absent, never the last one known."""
 
     def __init__(self, networks: Callable[[], Iterable[NetworkStatus]]) -> None:
         self._networks = networks

@@ -1,4 +1,4 @@
-"""Errors as RFC 9457 problem documents, the same over REST, MQTT and `--json`."""
+"""Words errors as RFC 9457 problem documents, the same over REST, MQTT and `--json`."""
 
 from http import HTTPStatus
 from typing import Any

@@ -1,4 +1,4 @@
-"""The daemon's settings. A flag beats the environment, which beats the TOML file, which beats the default."""
+"""Loads the daemon's settings. A flag beats the environment, which beats the TOML file, which beats the default."""
 
 import functools
 import tomllib
@@ -61,7 +61,7 @@ def _none_if_spelt(value: Any) -> Any:
 
 
 class ScheduleSettings(BaseModel):
-    """Runs beside the main ones, usually more often and with fewer controls."""
+    """Sets up an extra schedule of runs beside the main one, usually more often and with fewer controls."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -73,6 +73,8 @@ Schedules = dict[Annotated[str, Field(min_length=1)], ScheduleSettings]
 
 
 class NetworkSettings(BaseModel):
+    """Gives one network its files, and its own interval, policy and schedules."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     path: str | None = None
@@ -83,6 +85,8 @@ class NetworkSettings(BaseModel):
 
 
 class Settings(BaseSettings):
+    """Holds every setting of the daemon, and works out each network's policy and intervals from them."""
+
     model_config = SettingsConfigDict(
         env_prefix="TIEPOINT_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
     )

@@ -1,4 +1,4 @@
-"""From the demand for a run to its stored advice."""
+"""Takes a request for a run through the queue and a solver to its stored advice."""
 
 import threading
 from concurrent.futures import Future
@@ -13,16 +13,18 @@ from algorithms.model import ErrorCode, Policy, TiepointError
 from service.network.live import LiveNetwork
 from service.operations.metrics import Metrics
 from service.operations.settings import Settings
-from service.runs.queue import Lanes
+from service.runs.queue import RunQueue
 from service.runs.run import Run
 
 log = structlog.get_logger()
 
 
-class Runs:
+class RunDispatcher:
+    """Queues runs, gives each to a local or a cluster solver, and counts and logs how it ended."""
+
     def __init__(self, settings: Settings, metrics: Metrics, stopping: threading.Event) -> None:
         self._metrics, self._stopping = metrics, stopping
-        self.lanes: Lanes[IssuedAdvice] = Lanes(settings.workers)
+        self.queue: RunQueue[IssuedAdvice] = RunQueue(settings.workers)
         self._local = local = LocalSolver(settings.workers, settings.run_timeout_s, self._note_incident)
         self.solver: Solver = local
         if settings.dask:
@@ -55,7 +57,7 @@ class Runs:
                 log.exception("run failed", network=live.id)
                 raise
 
-        return self.lanes.submit(live.id, (live, policy, is_on_demand), execute, is_urgent=is_urgent)
+        return self.queue.submit(live.id, (live, policy, is_on_demand), execute, is_urgent=is_urgent)
 
     def _solve(self, run: Run, solver: Solver, hurry: threading.Event) -> Answer:
         """A failure is published as `withheld`, or the advice before it would stand as if it were current."""

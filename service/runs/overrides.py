@@ -1,4 +1,4 @@
-"""The body of a demand for a run."""
+"""Parses the policy overrides in a REST or MQTT request for a run."""
 
 from typing import Any
 

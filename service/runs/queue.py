@@ -1,4 +1,4 @@
-"""A pool of threads on which the jobs of one key run one at a time, in order. The kernels release the GIL."""
+"""Queues runs for a pool of threads. The kernels release the GIL, so different networks are solved in parallel."""
 
 import threading
 from collections import deque
@@ -11,26 +11,32 @@ from algorithms.model import ErrorCode, TiepointError
 
 Result = TypeVar("Result")
 
-MOST_WAITING_PER_LANE = 100
+MOST_WAITING_PER_NETWORK = 100
 
 
 @dataclass
-class _Job(Generic[Result]):
+class _QueuedRun(Generic[Result]):
+    """A run that waits or is under way, with the future that its callers share."""
+
     run: Callable[[threading.Event], Result]
-    likeness: Hashable
+    merge_key: Hashable
     is_urgent: bool
     hurry: threading.Event = field(default_factory=threading.Event)
     future: Future[Result] = field(default_factory=Future)
 
 
-class Lanes(Generic[Result]):
-    """An urgent job goes first, has one more thread of its own, and tells its lane's running job to hurry."""
+class RunQueue(Generic[Result]):
+    """Executes each network's runs one at a time and in order, and lets the networks take turns.
+
+    An urgent run, as after a fault, goes first, has one more thread of its own, and tells its network's routine run to
+    hurry, which is to stop at the best plan found so far.
+    """
 
     def __init__(self, workers: int) -> None:
         self._changed = threading.Condition()
-        self._waiting: dict[str, deque[_Job[Result]]] = {}  # In the order in which the lanes get their turn.
+        self._waiting: dict[str, deque[_QueuedRun[Result]]] = {}  # In the order in which the networks get their turn.
         self._urgent: dict[str, None] = {}
-        self._running: dict[str, _Job[Result]] = {}
+        self._running: dict[str, _QueuedRun[Result]] = {}
         self._is_closed = False
         for number in range(workers + 1):
             threading.Thread(target=self._work, args=(number == 0,), name=f"solve-{number}", daemon=True).start()
@@ -40,35 +46,35 @@ class Lanes(Generic[Result]):
         return len(self._waiting)
 
     def submit(
-        self, key: str, likeness: Hashable, run: Callable[[threading.Event], Result], *, is_urgent: bool = False
+        self, network_id: str, merge_key: Hashable, run: Callable[[threading.Event], Result], *, is_urgent: bool = False
     ) -> Future[Result]:
-        """A job joins a like one that still waits, never one that has started and so may have missed what is new."""
+        """Queue a run, or join a waiting one with the same `merge_key`. One that has started may miss what is new."""
         with self._changed:
             if self._is_closed:
                 raise _stopping()
-            lane = self._waiting.setdefault(key, deque())
-            for job in lane:
-                if (job.likeness, job.is_urgent) == (likeness, is_urgent):
-                    return job.future
-            if sum(job.is_urgent == is_urgent for job in lane) >= MOST_WAITING_PER_LANE:
-                message = f"{MOST_WAITING_PER_LANE} different runs are already waiting for this network"
+            backlog = self._waiting.setdefault(network_id, deque())
+            for queued in backlog:
+                if (queued.merge_key, queued.is_urgent) == (merge_key, is_urgent):
+                    return queued.future
+            if sum(queued.is_urgent == is_urgent for queued in backlog) >= MOST_WAITING_PER_NETWORK:
+                message = f"{MOST_WAITING_PER_NETWORK} different runs are already waiting for this network"
                 raise TiepointError(ErrorCode.BUSY, message)
-            job = _Job(run, likeness, is_urgent)
-            job.future.set_running_or_notify_cancel()  # It may be shared, so no one caller can cancel it.
-            lane.insert(sum(each.is_urgent for each in lane) if is_urgent else len(lane), job)
+            queued = _QueuedRun(run, merge_key, is_urgent)
+            queued.future.set_running_or_notify_cancel()  # It may be shared, so no one caller can cancel it.
+            backlog.insert(sum(each.is_urgent for each in backlog) if is_urgent else len(backlog), queued)
             if is_urgent:
-                self._urgent[key] = None
-                if (running := self._running.get(key)) and not running.is_urgent:
+                self._urgent[network_id] = None
+                if (running := self._running.get(network_id)) and not running.is_urgent:
                     running.hurry.set()
             self._changed.notify_all()
-            return job.future
+            return queued.future
 
     def close(self, timeout_s: float) -> bool:
-        """Refuse the jobs that wait, and hurry those running. Returns False if one is still running."""
+        """Refuse the runs that wait, and hurry those running. Returns False if one is still running."""
         with self._changed:
             self._is_closed = True
-            for job in (job for lane in self._waiting.values() for job in lane):
-                job.future.set_exception(_stopping())
+            for queued in (queued for backlog in self._waiting.values() for queued in backlog):
+                queued.future.set_exception(_stopping())
             self._waiting.clear()
             self._urgent.clear()
             self.hurry()
@@ -76,33 +82,33 @@ class Lanes(Generic[Result]):
             return self._changed.wait_for(lambda: not self._running, timeout_s)
 
     def hurry(self) -> None:
-        """It takes no lock, so a signal handler may call it."""
-        for job in list(self._running.values()):
-            job.hurry.set()
+        """Tell every run under way to stop early. It takes no lock, so a signal handler may call it."""
+        for queued in list(self._running.values()):
+            queued.hurry.set()
 
-    def _next_key(self, only_urgent: bool) -> str | None:
-        lanes = (self._urgent,) if only_urgent else (self._urgent, self._waiting)
-        return next((key for keys in lanes for key in keys if key not in self._running), None)
+    def _next_network(self, only_urgent: bool) -> str | None:
+        in_turn = (self._urgent,) if only_urgent else (self._urgent, self._waiting)
+        return next((network_id for ids in in_turn for network_id in ids if network_id not in self._running), None)
 
     def _work(self, only_urgent: bool) -> None:
         while True:
             with self._changed:
-                while (key := self._next_key(only_urgent)) is None:
+                while (network_id := self._next_network(only_urgent)) is None:
                     if self._is_closed:
                         return
                     self._changed.wait()
-                lane = self._waiting.pop(key)
-                job = self._running[key] = lane.popleft()
-                if lane:
-                    self._waiting[key] = lane  # To the back, so that no lane starves the rest.
-                if not (lane and lane[0].is_urgent):
-                    self._urgent.pop(key, None)
+                backlog = self._waiting.pop(network_id)
+                queued = self._running[network_id] = backlog.popleft()
+                if backlog:
+                    self._waiting[network_id] = backlog  # To the back, so that no network starves the rest.
+                if not (backlog and backlog[0].is_urgent):
+                    self._urgent.pop(network_id, None)
             try:
-                job.future.set_result(job.run(job.hurry))
+                queued.future.set_result(queued.run(queued.hurry))
             except Exception as error:
-                job.future.set_exception(error)
+                queued.future.set_exception(error)
             with self._changed:
-                del self._running[key], job
+                del self._running[network_id], queued
                 self._changed.notify_all()
 
 

@@ -1,4 +1,4 @@
-"""Recorded readings through the daemon's own pipeline, with an operator who carries out every advice at once.
+"""Replays recorded readings through the daemon's own pipeline, with an operator who carries out every advice at once.
 
 What was recorded of flows holds only for the switching of that day. So each instant is first estimated as recorded,
 and the pipeline is then sent those loads.
@@ -29,7 +29,7 @@ from service.operations.settings import Settings
 from service.runs.run import Run
 
 # Re-optimising at every step: the same devices and limits, and nothing to hold it back.
-_EAGER = (
+_RESTRAINTS = (
     "max_operations",
     "operation_cost_kw",
     "operation_cost_pct",
@@ -45,7 +45,9 @@ _EAGER = (
 )
 
 
-class Track(BaseModel):
+class StrategyTotals(BaseModel):
+    """Totals the loss, saving and operations of one way of running the network over the recording."""
+
     energy_loss_kwh: float = 0.0
     energy_saved_kwh: float = 0.0
     operations: int = 0
@@ -57,6 +59,8 @@ class Track(BaseModel):
 
 
 class Instant(BaseModel):
+    """Gives the loss and the operations so far at one time of the recording, for each way of running the network."""
+
     time: datetime
     recorded_kw: float
     advised_kw: float
@@ -66,13 +70,15 @@ class Instant(BaseModel):
 
 
 class Replay(BaseModel):
+    """Compares the network as recorded, as advised, and as re-optimised without restraint at every step."""
+
     hours: float
     seconds: float
     skipped: int
     """Instants at which the recorded state has no solution."""
-    recorded: Track
-    advised: Track
-    every_step: Track
+    recorded: StrategyTotals
+    advised: StrategyTotals
+    every_step: StrategyTotals
     saving_kept_pct: float | None
     operations_pct: float | None
     instants: list[Instant]
@@ -94,11 +100,11 @@ def _instants(readings: Sequence[Reading], step_s: float) -> list[tuple[datetime
     return instants
 
 
-class _Operator:
-    """Keeps the devices where its advice has put them."""
+class _SimulatedOperator:
+    """An operator who carries out each advice at once, and keeps the devices where it has put them."""
 
     def __init__(self, network: Network) -> None:
-        self._network, self.track = network, Track()
+        self._network, self.totals = network, StrategyTotals()
         self._settings: OperatingPoint | None = None
         self._set_points: dict[str, Action] = {}
 
@@ -156,9 +162,9 @@ class _Operator:
             point = point_after(self._network, point, action)
             self._set_points |= {action.device: action} if action.kind == "generator" else {}
         self._settings = point
-        self.track.advice += bool(actions)
-        self.track.operations += sum(action.kind in ("close", "open") for action in actions)
-        self.track.other_moves += int(np.abs(point.positions - before.positions).sum()) + sum(
+        self.totals.advice += bool(actions)
+        self.totals.operations += sum(action.kind in ("close", "open") for action in actions)
+        self.totals.other_moves += int(np.abs(point.positions - before.positions).sum()) + sum(
             each.kind == "generator" for each in actions
         )
 
@@ -167,11 +173,12 @@ def replay(
     name: str, network: Network, readings: Sequence[Reading], settings: Settings, watcher: Callable[[float], None]
 ) -> Replay:
     policy, started_s = settings.policy_for(name), time.perf_counter()
-    eager = policy.model_copy(update={field: getattr(Policy(), field) for field in _EAGER} | {"explain": False})
+    eager = policy.model_copy(update={field: getattr(Policy(), field) for field in _RESTRAINTS} | {"explain": False})
     instants = _instants(readings, settings.intervals_for(name)[""])
     gaps_s = [(later[0] - earlier[0]).total_seconds() for earlier, later in itertools.pairwise(instants)]
     usual_s = float(np.median(gaps_s))
-    advised, every_step, recorded, results = _Operator(network), _Operator(network), Track(), list[Instant]()
+    advised, every_step = _SimulatedOperator(network), _SimulatedOperator(network)
+    recorded, results = StrategyTotals(), list[Instant]()
     newest, now, hours = dict[object, Reading](), instants[0][0], 0.0
     with tempfile.TemporaryDirectory(prefix="tiepoint-replay-") as folder:
         store = Store(str(Path(folder, "replay.db")))
@@ -200,10 +207,10 @@ def replay(
                 continue
             lasts_h = min(gap_s, max(usual_s, policy.max_age_s)) / 3600  # Nothing is counted over a gap in the record.
             hours += lasts_h
-            for track, state in zip((recorded, advised.track, every_step.track), states, strict=True):
-                track.energy_loss_kwh += state.summary.loss_kw * lasts_h
-                track.energy_saved_kwh += (states[0].summary.loss_kw - state.summary.loss_kw) * lasts_h
-                track.violated_hours += bool(state.violations) * lasts_h
+            for totals, state in zip((recorded, advised.totals, every_step.totals), states, strict=True):
+                totals.energy_loss_kwh += state.summary.loss_kw * lasts_h
+                totals.energy_saved_kwh += (states[0].summary.loss_kw - state.summary.loss_kw) * lasts_h
+                totals.violated_hours += bool(state.violations) * lasts_h
             losses = dict(
                 zip(
                     ("recorded_kw", "advised_kw", "every_step_kw"),
@@ -214,13 +221,13 @@ def replay(
             results.append(
                 Instant(
                     time=now,
-                    advised_operations=advised.track.operations,
-                    every_step_operations=every_step.track.operations,
+                    advised_operations=advised.totals.operations,
+                    every_step_operations=every_step.totals.operations,
                     **losses,
                 )
             )
         store.close()
-    ours, best = advised.track, every_step.track
+    ours, best = advised.totals, every_step.totals
     return Replay(
         hours=hours,
         seconds=time.perf_counter() - started_s,

@@ -1,4 +1,4 @@
-"""When each network is advised without being asked."""
+"""Times the runs that nobody asks for: at each network's intervals, and shortly after a switching or a fault."""
 
 import contextlib
 import random
@@ -11,11 +11,14 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 
 class Schedule:
-    """`demand(network_id, trigger, schedule)` must only queue a run. It is called on the scheduler's own thread, so
-    that no job ever overlaps itself, which APScheduler would answer by skipping it."""
+    """Calls `request_run(network_id, trigger, schedule)` whenever a network's run is due.
 
-    def __init__(self, demand: Callable[[str, str, str], None]) -> None:
-        self._demand = demand
+    That call must only queue the run. It is made on the scheduler's own thread, so that no job ever overlaps itself,
+    which APScheduler would answer by skipping it.
+    """
+
+    def __init__(self, request_run: Callable[[str, str, str], None]) -> None:
+        self._request_run = request_run
         self._scheduler = BackgroundScheduler(
             executors={"default": DebugExecutor()},
             job_defaults={"misfire_grace_time": None, "coalesce": True},
@@ -38,14 +41,14 @@ class Schedule:
             first_at = datetime.now(UTC) + timedelta(seconds=interval_s * random.uniform(0.01, 1))
             arguments, job_id = (network_id, "schedule", name), f"every/{network_id}/{name}"
             self._scheduler.add_job(
-                self._demand, "interval", arguments, id=job_id, seconds=interval_s, start_date=first_at
+                self._request_run, "interval", arguments, id=job_id, seconds=interval_s, start_date=first_at
             )
 
     def soon(self, network_id: str, trigger: str, delay_s: float) -> None:
         """One run for all that happens within the delay. Later events do not put it off."""
         run_at, job_id = datetime.now(UTC) + timedelta(seconds=delay_s), f"soon/{network_id}/{trigger == 'fault'}"
         with contextlib.suppress(ConflictingIdError):
-            self._scheduler.add_job(self._demand, "date", (network_id, trigger, ""), id=job_id, run_date=run_at)
+            self._scheduler.add_job(self._request_run, "date", (network_id, trigger, ""), id=job_id, run_date=run_at)
 
     def forget(self, network_id: str, schedules: Iterable[str]) -> None:
         for job_id in (

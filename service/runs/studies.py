@@ -1,4 +1,4 @@
-"""Studies that run in the background, one at a time, on a thread that advice never waits for."""
+"""Runs planning and contingency studies in the background, on a thread that advice never waits for."""
 
 import threading
 import uuid
@@ -22,6 +22,8 @@ Work = Callable[[Callable[[float], None]], BaseModel]
 
 
 class Job(BaseModel):
+    """One background study, with its progress and its result or error."""
+
     id: str
     network: str
     kind: str
@@ -38,8 +40,8 @@ class _CancelledError(Exception):
     pass
 
 
-class Jobs:
-    """They live in memory: a study is its inputs, and can be run again."""
+class StudyQueue:
+    """Runs studies one at a time. It keeps them only in memory, since a study can be run again from its inputs."""
 
     def __init__(self) -> None:
         self._jobs: dict[str, Job] = {}

@@ -1,4 +1,4 @@
-"""Compile the kernels, or load them from their cache, before they are needed."""
+"""Compiles the numerical kernels, or loads them from their cache, so that the first run need not wait."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""The daemon's main connection: the contract's topics, and those of the SCADA."""
+"""Receives readings and requests for runs over MQTT, on Tiepoint's own topics and on the SCADA's."""
 
 import json
 from collections.abc import Callable, Iterable
@@ -17,7 +17,7 @@ from service.daemon import Daemon
 from service.network.telemetry import MAX_READINGS_PER_BATCH
 from service.operations.problems import MOST_ERRORS_LISTED, problem_document, too_large
 from service.runs.overrides import parse_overrides
-from service.scada.point_mapper import Delivery, Gateway
+from service.scada.point_mapper import PointMapper, ReadingBatch
 from service.scada.publisher import PRESENCE, Publisher
 from service.scada.sparkplug import SparkplugLink
 
@@ -25,13 +25,13 @@ _OWN_TOPICS = ("tiepoint/+/readings", "tiepoint/+/run")
 
 
 class MqttBridge:
-    """It lasts for one spell in charge."""
+    """Connects the daemon to the broker, with its publisher and Sparkplug host, for as long as it is in charge."""
 
     def __init__(
-        self, daemon: Daemon, gateway: Gateway, broker: Broker, may_act: Callable[[], bool], *, keeps_session: bool
+        self, daemon: Daemon, mapper: PointMapper, broker: Broker, may_act: Callable[[], bool], *, keeps_session: bool
     ) -> None:
-        self._daemon, self._gateway, self._settings = daemon, gateway, daemon.settings
-        self._delivery, self._maps_version = Delivery(), daemon.point_maps_version
+        self._daemon, self._mapper, self._settings = daemon, mapper, daemon.settings
+        self._batch, self._maps_version = ReadingBatch(), daemon.point_maps_version
         self.link = MqttLink(
             broker,
             self._settings.mqtt_client_id,
@@ -46,7 +46,7 @@ class MqttBridge:
         self._publisher: Publisher = Publisher(daemon.store, self.link, has_flat_topics=self._settings.flat_topics)
         self.sparkplug = None
         if self._settings.sparkplug_host_id:
-            self.sparkplug = SparkplugLink(daemon, gateway, broker, may_act, self._report)
+            self.sparkplug = SparkplugLink(daemon, mapper, broker, may_act, self._report)
 
     def links(self) -> dict[str, MqttLink]:
         """Its connections to the broker, by the name of their health check."""
@@ -71,7 +71,7 @@ class MqttBridge:
 
     def _topics(self) -> list[str]:
         """With none that another covers, since a broker may deliver once for each."""
-        mapped = (each.point.topic for each in self._gateway.routes() if not each.point.topic.startswith(NAMESPACE))
+        mapped = (each.point.topic for each in self._mapper.bindings() if not each.point.topic.startswith(NAMESPACE))
         wanted = dict.fromkeys(filter(None, (*_OWN_TOPICS, *self._settings.scada_topics, *mapped)))
         wide = [each for each in wanted if {"+", "#"} & set(each)]
         return [each for each in wanted if not any(other != each and matches(other, each) for other in wide)]
@@ -95,7 +95,7 @@ class MqttBridge:
             if is_own:
                 self._publish_error(message.topic.split("/")[1], error, topic=message.topic)
             else:
-                self._gateway.note_unmapped(message.topic, Sample("", ""), str(error), message.arrived_at)
+                self._mapper.note_unmapped(message.topic, Sample("", ""), str(error), message.arrived_at)
 
     def _take_own(self, message: Message) -> None:
         _, network_id, kind = message.topic.split("/")
@@ -112,23 +112,25 @@ class MqttBridge:
                 self._publish_error(network_id, error, topic=message.topic, **counts)
 
     def _take_scada(self, message: Message) -> None:
-        if sum(map(len, self._delivery.waiting.values())) > MAX_READINGS_PER_BATCH:
+        if sum(map(len, self._batch.waiting.values())) > MAX_READINGS_PER_BATCH:
             self._flush()
         samples, problems = parse_payload(message.payload)
-        self._gateway.take(self._delivery, message.topic, samples, message.arrived_at, is_retained=message.is_retained)
+        self._mapper.map_samples(
+            self._batch, message.topic, samples, message.arrived_at, is_retained=message.is_retained
+        )
         if problems:
             raise _bad_readings([Problem(problems[0])])
 
     def _flush(self) -> None:
-        self._gateway.deliver(self._delivery, "mqtt")
-        delivered, self._delivery = self._delivery, Delivery()
-        self._report(delivered)
+        self._mapper.store_readings(self._batch, "mqtt")
+        stored, self._batch = self._batch, ReadingBatch()
+        self._report(stored)
         if self._maps_version != (version := self._daemon.point_maps_version):
             self.link.set_topics(self._topics())
             self._maps_version = version
 
-    def _report(self, delivery: Delivery) -> None:
-        for network_id, problems in delivery.problems.items():
+    def _report(self, batch: ReadingBatch) -> None:
+        for network_id, problems in batch.problems.items():
             self._publish_error(network_id, _bad_readings(map(Problem, problems[:MOST_ERRORS_LISTED])))
 
     def _publish_error(self, network_id: str, error: TiepointError, **more: Any) -> None:

@@ -1,4 +1,7 @@
-"""An advice as one plain value to a topic, for a SCADA to bind to its tags. Names are relative to the network's."""
+"""Spells an advice out as one plain value to a topic, for a SCADA to bind to its tags.
+
+Topic names here are relative to `tiepoint/NETWORK/`.
+"""
 
 from urllib.parse import quote
 

@@ -1,4 +1,4 @@
-"""From a SCADA's own topics and tags to readings, by the networks' point maps."""
+"""Turns values under a SCADA's own topics and tags into readings, by the networks' point maps."""
 
 import threading
 from collections import defaultdict
@@ -24,6 +24,8 @@ _LONG_AGO = datetime(1972, 1, 1, tzinfo=UTC)
 
 
 class Unmapped(BaseModel):
+    """A topic and tag that has been received and is in no point map."""
+
     topic: str
     tag: str
     """As a point map would spell it; empty for a bare value."""
@@ -35,7 +37,9 @@ class Unmapped(BaseModel):
 
 
 @dataclass(slots=True)
-class Route:
+class PointBinding:
+    """Binds one row of a point map to its network, and notices when more than one sender matches the row."""
+
     live: LiveNetwork
     point: MappedPoint
     labels: Labels
@@ -43,7 +47,7 @@ class Route:
     """The last two that differed."""
     is_ambiguous: bool = False
 
-    def hear(self, sender: tuple[str, Labels]) -> None:
+    def note_sender(self, sender: tuple[str, Labels]) -> None:
         """A sender may be renamed. One that comes back after another means that the row matches both."""
         if sender not in self.senders[-1:]:
             self.is_ambiguous |= sender in self.senders
@@ -51,14 +55,16 @@ class Route:
 
 
 class _Index(NamedTuple):
+    """The bindings of all networks, arranged for look-up, as of one version of the point maps."""
+
     version: int
-    routes: dict[tuple[str, str, tuple[str, str] | None], list[Route]]
+    bindings: dict[tuple[str, str, tuple[str, str] | None], list[PointBinding]]
     """By topic, or "" for any or a wildcard; by tag; and by the first label."""
 
 
 @dataclass
-class Delivery:
-    """Readings on their way to the store."""
+class ReadingBatch:
+    """Collects mapped readings by network until they are stored, with the counts and problems to report."""
 
     waiting: dict[LiveNetwork, list[tuple[MappedPoint, dict[str, Any]]]] = field(default_factory=dict)
     accepted: int = 0
@@ -67,89 +73,91 @@ class Delivery:
     """By network."""
 
 
-def _held_value(delivery: Delivery, live: LiveNetwork, point: MappedPoint) -> object:
+def _held_value(batch: ReadingBatch, live: LiveNetwork, point: MappedPoint) -> object:
     stored = live.state.telemetry.readings.get(point.point)
-    waiting = (item["value"] for each, item in reversed(delivery.waiting.get(live, ())) if each is point)
+    waiting = (item["value"] for each, item in reversed(batch.waiting.get(live, ())) if each is point)
     return next(waiting, stored.value if stored and stored.quality == "good" else None)
 
 
-class Gateway:
+class PointMapper:
+    """Maps SCADA samples to readings and stores them. For commissioning, it remembers what it could not map."""
+
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._lock, self._index = daemon, threading.Lock(), _Index(-1, {})
         self._unmapped: dict[tuple[str, str], tuple[Sample, str | None, int, datetime]] = {}
         self._problems: dict[tuple[str, MappedPoint], str] = {}
 
-    def _current(self) -> _Index:
+    def _current_index(self) -> _Index:
         if self._index.version != (version := self._daemon.point_maps_version):
-            routes = defaultdict(list)
+            bindings = defaultdict(list)
             for live in self._daemon.networks():
                 for point in live.state.point_map:
                     tag, labels = point.selector()
                     topic = "" if {"+", "#"} & set(point.topic) else point.topic
-                    routes[topic, tag, min(labels, default=None)].append(Route(live, point, labels))
-            self._index = _Index(version, dict(routes))
-            mapped = {(each.live.id, each.point) for each in self.routes()}
+                    bindings[topic, tag, min(labels, default=None)].append(PointBinding(live, point, labels))
+            self._index = _Index(version, dict(bindings))
+            mapped = {(each.live.id, each.point) for each in self.bindings()}
             with self._lock:
                 self._problems = {key: problem for key, problem in self._problems.items() if key in mapped}
         return self._index
 
-    def routes(self) -> list[Route]:
-        return [route for routes in self._current().routes.values() for route in routes]
+    def bindings(self) -> list[PointBinding]:
+        return [binding for bindings in self._current_index().bindings.values() for binding in bindings]
 
-    def _routes_of(self, topic: str, sample: Sample) -> list[Route]:
-        routes = self._current().routes
+    def _bindings_of(self, topic: str, sample: Sample) -> list[PointBinding]:
+        bindings = self._current_index().bindings
         return [
-            route
+            binding
             for place in dict.fromkeys((topic, ""))
             for label in (None, *sample.labels)
-            for route in routes.get((place, sample.tag, label), ())
-            if route.labels <= sample.labels and (place or matches(route.point.topic or "#", topic))
+            for binding in bindings.get((place, sample.tag, label), ())
+            if binding.labels <= sample.labels and (place or matches(binding.point.topic or "#", topic))
         ]
 
-    def take(
-        self, delivery: Delivery, topic: str, samples: Iterable[Sample], arrived_at: datetime, *, is_retained: bool
+    def map_samples(
+        self, batch: ReadingBatch, topic: str, samples: Iterable[Sample], arrived_at: datetime, *, is_retained: bool
     ) -> None:
         for sample in samples:
-            routes = self._routes_of(topic, sample)
-            for route in routes:
-                route.hear((topic, sample.labels))
-                self._convert(delivery, route, sample, None if is_retained else arrived_at)
-            if not routes:
-                delivery.unmapped += 1
+            bindings = self._bindings_of(topic, sample)
+            for binding in bindings:
+                binding.note_sender((topic, sample.labels))
+                self._convert(batch, binding, sample, None if is_retained else arrived_at)
+            if not bindings:
+                batch.unmapped += 1
                 self.note_unmapped(topic, sample, None, arrived_at)
 
-    def _convert(self, delivery: Delivery, route: Route, sample: Sample, arrived_at: datetime | None) -> None:
-        live, point = route.live, route.point
+    def _convert(self, batch: ReadingBatch, binding: PointBinding, sample: Sample, arrived_at: datetime | None) -> None:
+        live, point = binding.live, binding.point
         try:
             item, problem = point.reading(sample, live.network)
         except ValueError as error:
-            self._fault(delivery, live, point, str(error))
+            self._note_problem(batch, live, point, str(error))
             return
         item["time"] = item["time"] or arrived_at
         if not item["time"] and point.quantity in ("state", "position"):
             item["time"] = _LONG_AGO
-            if _held_value(delivery, live, point) not in (None, "unknown", item["value"]):
+            if _held_value(batch, live, point) not in (None, "unknown", item["value"]):
                 problem = "its retained value has no time and differs from the one last heard, so it is in doubt"
                 item |= {"time": datetime.now(UTC), "quality": "stale"}
-        if route.is_ambiguous:
-            names = (f"{sample._replace(labels=labels).name} on {topic}" for topic, labels in route.senders)
+        if binding.is_ambiguous:
+            names = (f"{sample._replace(labels=labels).name} on {topic}" for topic, labels in binding.senders)
             item["quality"], problem = "bad", f"it matches both {' and '.join(names)}; give its topic and labels"
         if problem:
-            self._fault(delivery, live, point, problem)
+            self._note_problem(batch, live, point, problem)
         elif self._problems:
             with self._lock:
                 self._problems.pop((live.id, point), None)
         if item["time"]:  # A retained measurement with no time is not fresh.
-            delivery.waiting.setdefault(live, []).append((point, item))
+            batch.waiting.setdefault(live, []).append((point, item))
 
-    def _fault(self, delivery: Delivery, live: LiveNetwork, point: MappedPoint, problem: str) -> None:
+    def _note_problem(self, batch: ReadingBatch, live: LiveNetwork, point: MappedPoint, problem: str) -> None:
         with self._lock:
             self._problems[live.id, point] = problem[:1000]
-        delivery.problems.setdefault(live.id, []).append(f"{point.tag or point.topic}: {problem[:1000]}")
+        batch.problems.setdefault(live.id, []).append(f"{point.tag or point.topic}: {problem[:1000]}")
 
-    def deliver(self, delivery: Delivery, origin: str) -> None:
-        """Raises UNAVAILABLE with what is not stored still waiting."""
-        for live, waiting in list(delivery.waiting.items()):
+    def store_readings(self, batch: ReadingBatch, origin: str) -> None:
+        """Hand the batch to the daemon. If this raises UNAVAILABLE, what is not stored still waits in the batch."""
+        for live, waiting in list(batch.waiting.items()):
             while part := waiting[:MAX_READINGS_PER_BATCH]:
                 try:
                     receipt = self._daemon.ingest(live.id, [item for _, item in part], origin)
@@ -158,10 +166,10 @@ class Gateway:
                         raise
                     break
                 del waiting[: len(part)]
-                delivery.accepted += receipt.accepted
+                batch.accepted += receipt.accepted
                 for each in receipt.rejected:
-                    self._fault(delivery, live, part[each.index][0], each.reason)
-            del delivery.waiting[live]
+                    self._note_problem(batch, live, part[each.index][0], each.reason)
+            del batch.waiting[live]
 
     def problem_of(self, network_id: str, point: MappedPoint) -> str | None:
         return self._problems.get((network_id, point)) if self._problems else None
@@ -184,5 +192,5 @@ class Gateway:
         return [
             Unmapped(topic=topic, tag=tag, value=sample.value, problem=problem, count=count, last_seen_at=seen_at)
             for (topic, tag), (sample, problem, count, seen_at) in heard
-            if problem or not self._routes_of(topic, sample)
+            if problem or not self._bindings_of(topic, sample)
         ]

@@ -1,4 +1,4 @@
-"""The only way by which advice reaches the broker: from the outbox, in order, until each is acknowledged."""
+"""Publishes stored advice to the broker. Advice reaches MQTT in no other way."""
 
 import json
 import threading
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import structlog
 
 from adapters.mqtt.client import MqttLink, Presence
-from adapters.store.outbox import Letter
+from adapters.store.outbox import OutboxEntry
 from adapters.store.store import Store
 from algorithms.model import Advice, TiepointError
 from service.scada.flat_topics import device_values, idle_value, summary_values
@@ -22,11 +22,13 @@ _REMOVED_TOGETHER = 25  # Fewer than the outbox hands out at once.
 
 
 class Publisher:
+    """Sends the outbox's advice in order, on a thread of its own, and removes each once the broker has it."""
+
     def __init__(self, store: Store, link: MqttLink, *, has_flat_topics: bool) -> None:
         self._store, self._link, self._has_flat_topics = store, link, has_flat_topics
         self._is_due, self._is_stopping = threading.Event(), False
         self._connection, self._status = 0, (0, PRESENCE.online)
-        self._acknowledged: dict[tuple[str, str, int], Letter] = {}
+        self._acknowledged: dict[tuple[str, str, int], OutboxEntry] = {}
         self._removed_s = 0.0
         self._flat: dict[str, dict[str, str]] = {}  # By network, what the broker is known to retain.
         self._thread = threading.Thread(target=self._work, name="outbox", daemon=True)
@@ -72,11 +74,11 @@ class Publisher:
         if self._connection != (connection := self._link.connections):
             outbox.add_latest()
             self._connection, self._acknowledged, self._flat = connection, {}, {}
-        while letters := [each for each in outbox.waiting() if each[:3] not in self._acknowledged]:
-            if not self._link.retain_all(each for letter in letters for each in self._messages(letter)):
+        while entries := [each for each in outbox.waiting() if each[:3] not in self._acknowledged]:
+            if not self._link.retain_all(each for entry in entries for each in self._messages(entry)):
                 self._flat = {}
                 return
-            self._acknowledged |= {each[:3]: each for each in letters}
+            self._acknowledged |= {each[:3]: each for each in entries}
             if len(self._acknowledged) >= _REMOVED_TOGETHER:
                 self._remove_acknowledged()
 
@@ -86,21 +88,21 @@ class Publisher:
             self._store.outbox.remove(list(self._acknowledged.values()))
             self._acknowledged, self._removed_s = {}, time.monotonic()
 
-    def _messages(self, letter: Letter) -> Iterator[tuple[str, str]]:
+    def _messages(self, entry: OutboxEntry) -> Iterator[tuple[str, str]]:
         """An empty retained message removes the one before it."""
-        yield f"tiepoint/{letter.network}/advice", letter.document if letter.advice and letter.document else ""
-        if self._has_flat_topics and letter.document:
-            yield from ((f"tiepoint/{letter.network}/{name}", value) for name, value in self._flat_changes(letter))
+        yield f"tiepoint/{entry.network}/advice", entry.document if entry.advice and entry.document else ""
+        if self._has_flat_topics and entry.document:
+            yield from ((f"tiepoint/{entry.network}/{name}", value) for name, value in self._flat_changes(entry))
 
-    def _flat_changes(self, letter: Letter) -> list[tuple[str, str]]:
-        advice, known = Advice.model_validate_json(letter.document or ""), self._flat.pop(letter.network, None)
+    def _flat_changes(self, entry: OutboxEntry) -> list[tuple[str, str]]:
+        advice, known = Advice.model_validate_json(entry.document or ""), self._flat.pop(entry.network, None)
         values = device_values(advice) | summary_values(advice)
-        if not letter.advice:
+        if not entry.advice:
             return [(name, "") for name in (known or {}) | values]
         before = {}
         if known is None:  # The devices of the advice before it may still show their steps.
-            for _, document in self._store.list_advice(letter.network, 1, letter.sequence):
+            for _, document in self._store.list_advice(entry.network, 1, entry.sequence):
                 before = device_values(Advice.model_validate_json(document))
         cleared = {name: idle_value(name) for name in known or before if name not in values}
-        self._flat[letter.network] = values
+        self._flat[entry.network] = values
         return [(name, value) for name, value in (cleared | values).items() if (known or {}).get(name) != value]

@@ -1,4 +1,4 @@
-"""The daemon as a Sparkplug B host application. A host's session is clean, so it has a connection of its own."""
+"""Receives Sparkplug B metrics as a host application, and stores them as readings through the point maps."""
 
 import json
 import time
@@ -14,21 +14,23 @@ from adapters.mqtt.sparkplug_payload import rebirth_request
 from algorithms.model import ErrorCode, TiepointError
 from service.daemon import Daemon
 from service.operations.problems import too_large
-from service.scada.point_mapper import Delivery, Gateway, Route
+from service.scada.point_mapper import PointBinding, PointMapper, ReadingBatch
 
 _LONGEST_REPEAT_S = 30.0
 
 
 class SparkplugLink:
+    """The Sparkplug host's connection. It has its own, since a host's MQTT session must be clean."""
+
     def __init__(
         self,
         daemon: Daemon,
-        gateway: Gateway,
+        mapper: PointMapper,
         broker: Broker,
         may_act: Callable[[], bool],
-        report: Callable[[Delivery], None],
+        report: Callable[[ReadingBatch], None],
     ) -> None:
-        self._daemon, self._gateway, self._report, settings = daemon, gateway, report, daemon.settings
+        self._daemon, self._mapper, self._report, settings = daemon, mapper, report, daemon.settings
         self._host, self._host_id = SparkplugHost(), settings.sparkplug_host_id or ""
         self._presence = host_presence(self._host_id, 0)
         ages_s = (settings.policy_for(name).max_age_s for name in ("", *settings.networks))
@@ -49,13 +51,13 @@ class SparkplugLink:
         self._presence = host_presence(self._host_id, _now_ms())
         return self._presence
 
-    def _routes(self) -> list[Route]:
-        return [each for each in self._gateway.routes() if each.point.topic.startswith(f"{NAMESPACE}/")]
+    def _bindings(self) -> list[PointBinding]:
+        return [each for each in self._mapper.bindings() if each.point.topic.startswith(f"{NAMESPACE}/")]
 
     def _follow_connection(self) -> None:
         if self._connection != (connection := self.link.connections * self.link.is_ready):
             self._connection, self._repeated_s = connection, time.monotonic()
-            self._host.start_anew({each.point.topic for each in self._routes()})
+            self._host.start_anew({each.point.topic for each in self._bindings()})
 
     def _handle(self, message: Message) -> None:
         self._follow_connection()
@@ -69,7 +71,7 @@ class SparkplugLink:
                 self._host.receive(message.topic, message.payload, time.monotonic())
             except TiepointError as error:
                 self._daemon.metrics.rejected_messages.labels(error.code).inc()
-                self._gateway.note_unmapped(source_of(message.topic), Sample("", ""), str(error), message.arrived_at)
+                self._mapper.note_unmapped(source_of(message.topic), Sample("", ""), str(error), message.arrived_at)
 
     def _flush(self) -> None:
         self._follow_connection()
@@ -78,32 +80,32 @@ class SparkplugLink:
         if is_time or self._maps_version != self._daemon.point_maps_version:
             self._repeated_s, self._maps_version = now_s, self._daemon.point_maps_version
             host.repeat_all()
-            host.expect({each.point.topic for each in self._routes()})
-        for route in self._routes() if is_time else ():
-            stored = route.live.state.telemetry.readings.get(route.point.point)
+            host.expect({each.point.topic for each in self._bindings()})
+        for binding in self._bindings() if is_time else ():
+            stored = binding.live.state.telemetry.readings.get(binding.point.point)
             if stored and stored.quality == "good":  # Perhaps from before this host started.
-                host.doubt_unless_live(route.point.topic, route.point.tag)
+                host.doubt_unless_live(binding.point.topic, binding.point.tag)
         for topic in host.rebirths_due(now_s) if self._connection else ():
             self.link.publish(topic, rebirth_request(_now_ms()), qos=0)
         self._store_changes()
 
     def _store_changes(self) -> None:
         """Nothing is sent again at QoS 0, so it goes on listening while the database is away."""
-        delivery, now = Delivery(), datetime.now(UTC)
+        batch, now = ReadingBatch(), datetime.now(UTC)
         try:
             for source, samples in self._host.changed.items():
                 last = {each.tag: each for each in samples if each.time is None}
                 # A rebirth makes a value stale and good again at once, which must not put a switch in doubt.
                 news = (each for each in samples if each.quality != "stale" or each is last.get(each.tag))
-                self._gateway.take(delivery, source, news, now, is_retained=False)
-            self._gateway.deliver(delivery, "sparkplug")
+                self._mapper.map_samples(batch, source, news, now, is_retained=False)
+            self._mapper.store_readings(batch, "sparkplug")
         except TiepointError as error:
             if error.code != ErrorCode.UNAVAILABLE:
                 raise
             self._host.keep_only_newest()
         else:
             self._host.changed = {}
-            self._report(delivery)
+            self._report(batch)
 
 
 def _now_ms() -> int:
