@@ -1,4 +1,4 @@
-"""What the store takes and gives, besides the model's own types."""
+"""Defines the records that the store takes and gives, and packs a snapshot for storage."""
 
 import base64
 import zlib
@@ -16,12 +16,16 @@ from algorithms.model.recent import RECENT, RecentLoad
 
 
 class PlacedTag(Tag):
+    """A tag in force, with its id and who placed it when."""
+
     tag_id: str
     by: str
     time: datetime
 
 
 class AuditEntry(BaseModel):
+    """One line of the audit trail: what happened, when, and who did it."""
+
     time: datetime
     event: str
     by: str
@@ -30,26 +34,28 @@ class AuditEntry(BaseModel):
 
 
 @dataclass(frozen=True)
-class Issued:
+class IssuedAdvice:
+    """One revision of an advice, together with its JSON."""
+
     advice: Advice
     document: str
     """Its JSON, as stored and published."""
 
     @classmethod
-    def of(cls, advice: Advice) -> "Issued":
+    def of(cls, advice: Advice) -> "IssuedAdvice":
         return cls(advice, advice.model_dump_json())
 
 
 @dataclass(frozen=True)
-class Basis:
-    """What an advice was computed from."""
+class AdviceBasis:
+    """The model and the packed snapshot that an advice was computed from, by which it can be recomputed."""
 
     model_digest: str
     snapshot: bytes
 
 
 class Losses(BaseModel):
-    """Sums over the `seconds` that had data, in the step that starts at `time`."""
+    """The energy lost and saved in the step that starts at `time`, summed over the `seconds` that had data."""
 
     time: datetime
     seconds: float
@@ -62,6 +68,8 @@ class Losses(BaseModel):
 
 @dataclass(frozen=True)
 class StoredNetwork:
+    """A network's row in the database: its model and point map as JSON, and what must survive a restart."""
+
     document: str
     point_map: str | None
     baseline: str | None
@@ -70,7 +78,7 @@ class StoredNetwork:
 
 @dataclass
 class Change:
-    """All of it is stored, or none."""
+    """Everything that one event changes in a network. All of it is stored in one transaction, or none."""
 
     time: datetime
     model: str | None = None
@@ -85,15 +93,24 @@ class Change:
     tags_set: list[PlacedTag] = field(default_factory=list)
     tags_cleared: list[str] = field(default_factory=list)
     indicators_read_until: datetime | None = None
-    advice: list[tuple[Issued, Basis | None]] = field(default_factory=list)
+    advice: list[tuple[IssuedAdvice, AdviceBasis | None]] = field(default_factory=list)
     """New or changed, the latest last."""
     audit: list[AuditEntry] = field(default_factory=list)
 
-    def note(self, event: str, by: str, detail: str = "", advice: Advice | None = None) -> None:
+    @property
+    def latest_advice(self) -> IssuedAdvice | None:
+        return self.advice[-1][0] if self.advice else None
+
+    def add_advice(self, advice: Advice, basis: AdviceBasis | None = None) -> None:
+        self.advice.append((IssuedAdvice.of(advice), basis))
+
+    def add_audit(self, event: str, by: str, detail: str = "", advice: Advice | None = None) -> None:
         self.audit.append(AuditEntry(time=self.time, event=event, by=by, advice=advice and advice.id, detail=detail))
 
 
 class _PackedSnapshot(BaseModel):
+    """A snapshot and its policy as they are stored, without the network model."""
+
     policy: Policy
     readings: dict[str, list[Any]]
     """By field, which is quicker to write. A time is a place in `times`, since most are shared."""

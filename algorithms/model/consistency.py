@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from algorithms.model.elements import Branch, Bus, Capacitor, Generator, Line, Source, Switch, Transformer
 from algorithms.model.errors import Problem
 from algorithms.model.wiring import legs_of
-
-if TYPE_CHECKING:
-    from algorithms.model.network import Network
 
 ELEMENT_NAMES = {
     "buses": "bus",
@@ -26,7 +23,8 @@ ELEMENT_NAMES = {
 Faults = Iterator[tuple[str, str]]  # field, message
 
 
-def find_inconsistencies(network: "Network") -> Iterator[Problem]:
+def find_inconsistencies(network: Any) -> Iterator[Problem]:
+    """Check a `Network` as it is being built. That module imports this one, so its type cannot be named here."""
     if not network.sources:
         yield Problem("the network has no source", field="sources")
     rules = _Rules(network)
@@ -47,7 +45,7 @@ def find_inconsistencies(network: "Network") -> Iterator[Problem]:
 class _Rules:
     """One method for each kind of element."""
 
-    def __init__(self, network: "Network") -> None:
+    def __init__(self, network: Any) -> None:
         self._buses = {bus.id: bus for bus in network.buses}
         self._branch_ids = {branch.id for branch in network.branches}
         self._source_buses: set[str] = set()

@@ -1,4 +1,4 @@
-"""The routes of advice: running, reading, deciding, and trying out."""
+"""Serves the routes of advice: run now, read, accept or reject, recompute, and what-if."""
 
 import asyncio
 from typing import Annotated, Any, Literal
@@ -11,18 +11,20 @@ from adapters.formats.switching_sheet import sheet_csv, sheet_page
 from algorithms.advice.study import Study
 from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, TiepointError, WhatIf
 from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
-from service.access import ANONYMOUS
 from service.api import schemas
 from service.api.access import Actor, needs
-from service.api.bodies import Bodies, Cursor, Limit, json_response, page_response, parse_body
+from service.api.bodies import BodyReaders, Cursor, Limit, json_response, page_response, parse_body
 from service.daemon import Daemon
-from service.live import unknown
-from service.overrides import parse_overrides
+from service.operations.access import ANONYMOUS
+from service.operations.problems import not_found
+from service.runs.overrides import parse_overrides
 
 _MOST_STEPS = 200
 
 
 class Decision(Frozen):
+    """An operator's acceptance of an advice."""
+
     by: Annotated[str, Field(strict=True, min_length=1, max_length=200)] | None = None
     """With tokens, the token's holder is named whatever this says."""
     reason: Annotated[str, Field(strict=True, max_length=2000)] = ""
@@ -32,11 +34,13 @@ class Decision(Frozen):
 
 
 class Rejection(Decision):
+    """An operator's rejection of an advice, which needs a reason."""
+
     reason: Annotated[str, Field(strict=True, max_length=2000, pattern=r"\S")]
 
 
 class Step(BaseModel):
-    """An advice's own actions will do."""
+    """One step of a what-if. An advice's own actions can be sent as they are."""
 
     kind: Literal["close", "open", "capacitor", "tap", "generator"]
     device: Id
@@ -47,18 +51,22 @@ class Step(BaseModel):
 
 
 class Trial(Frozen):
+    """A what-if request: the steps to judge, and any policy fields to override."""
+
     actions: Annotated[tuple[Step, ...], Field(max_length=_MOST_STEPS)]
     policy: dict[str, Any] = Field(default_factory=dict)
     with_flow: bool = False
 
 
 class Tried(WhatIf):
+    """The result of a what-if."""
+
     flow: Flow | None = None
     """After the last step that has a solution, if it was asked for."""
 
 
 class VoltageProfile(BaseModel):
-    """Of the snapshot that the advice was computed from. 0 without supply."""
+    """Bus voltages before and after an advice, on the snapshot that it was computed from. 0 without supply."""
 
     buses: list[str]
     before_pu: list[float]
@@ -66,21 +74,23 @@ class VoltageProfile(BaseModel):
 
 
 class Recomputed(BaseModel):
+    """The plan that an advice's stored snapshot gives when it is solved again."""
+
     is_same: bool
     """Whether it has the stored advice's status, steps and figures."""
     plan: Plan
 
 
-def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
+def advice_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     router = APIRouter(prefix="/{network_id}", tags=["advice"])
 
     def stored(network_id: str, advice_id: str) -> str:
         live = daemon.network(network_id)
-        if advice_id == "latest" and live.latest:
-            return live.latest.document
+        if advice_id == "latest" and live.advice.latest:
+            return live.advice.latest.document
         if document := daemon.store.find_advice(live.id, advice_id):
             return document
-        raise unknown("advice", advice_id)
+        raise not_found("advice", advice_id)
 
     @router.post("/advice", response_model=Advice, openapi_extra=schemas.OVERRIDES_BODY)
     @needs("operate")
@@ -98,7 +108,7 @@ def advice_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
 
     @router.get("/advice/latest", response_model=Advice)
     async def latest_advice(network_id: str) -> Response:
-        if latest := daemon.network(network_id).latest:
+        if latest := daemon.network(network_id).advice.latest:
             return json_response(latest.document)
         raise TiepointError(ErrorCode.NOT_FOUND, Problem("has no advice yet", element="network", id=network_id))
 

@@ -1,4 +1,4 @@
-"""The routes that watch every network at once: the overview, and the event stream."""
+"""Serves the routes that watch every network at once: the overview and the event stream."""
 
 import asyncio
 import json
@@ -11,13 +11,13 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from algorithms.model.plan import AdviceState, Status
-from service import lifecycle
 from service.api import schemas
-from service.api.access import Bearer, Guard
+from service.api.access import AccessGuard, Bearer
 from service.api.bodies import json_response
 from service.daemon import Daemon
-from service.health import Health
-from service.live import LiveNetwork
+from service.network import lifecycle
+from service.network.live import LiveNetwork
+from service.operations.health import Health
 
 _HEARTBEAT_S, _GATHER_S = 1.0, 0.1
 
@@ -26,7 +26,7 @@ Condition = Literal["fault", "outage", "violation", "failed", "no_data", "withhe
 
 
 class Overview(BaseModel):
-    """The figures are those of the advice that stands, and null without one."""
+    """One network's row in the fleet overview. Its figures are those of the advice that stands, or else null."""
 
     id: str
     condition: Condition
@@ -52,7 +52,8 @@ class Fleet(BaseModel):
 
 def _overview(live: LiveNetwork, max_age_s: float, now: datetime) -> Overview:
     """A rejection leaves the network as it was, so its figures still count."""
-    advice, tags, newest_at = live.latest and live.latest.advice, list(live.tags.values()), live.telemetry.newest_at
+    advice = live.advice.latest and live.advice.latest.advice
+    tags, newest_at = live.tags.in_force(), live.state.telemetry.newest_at
     entry = Overview(id=live.id, condition="normal", buses=len(live.network.buses), tags=len(tags))
     entry.data_age_s = max((now - newest_at).total_seconds(), 0) if newest_at else None
     is_current = bool(advice and lifecycle.is_current(advice))
@@ -87,7 +88,7 @@ def _urgency(entry: Overview) -> tuple[float, float, float, float, str]:
     return rank, -(entry.unserved_kw or 0), -(entry.violations or 0), -(entry.saving_kw or 0), entry.id
 
 
-def fleet_routes(daemon: Daemon, guard: Guard, health: Health) -> APIRouter:
+def fleet_routes(daemon: Daemon, guard: AccessGuard, health: Health) -> APIRouter:
     router = APIRouter(tags=["fleet"])
 
     @router.get("/fleet", response_model=Fleet)
@@ -108,12 +109,12 @@ def fleet_routes(daemon: Daemon, guard: Guard, health: Health) -> APIRouter:
         the state anew on each connection.
         """
         daemon.require_active()
-        daemon.events.check_room()
+        daemon.change_feed.require_capacity()
         loop = asyncio.get_running_loop()
 
         async def events() -> AsyncIterator[str]:
             beat_s = 0.0
-            with daemon.events.watching(network) as watcher:
+            with daemon.change_feed.watching(network) as watcher:
                 while not (daemon.stopping.is_set() or daemon.why_inactive) and await guard.holder_of(bearer):
                     news = await watcher.take(max(beat_s - loop.time(), 0))
                     if loop.time() >= beat_s:

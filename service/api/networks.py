@@ -1,4 +1,7 @@
-"""The routes under /api/v1/networks. Those that wait on a lock or the disk are not async, so they run on threads."""
+"""Serves the routes of a network's model, readings, state and losses.
+
+Those that wait on a lock or the disk are not async, so they run on threads.
+"""
 
 import math
 import time
@@ -15,13 +18,13 @@ from adapters.store.records import Losses
 from algorithms.advice.load_flow import flow_at, phase_flow_at
 from algorithms.advice.reporting import data_warnings
 from algorithms.state_estimation.estimate import estimate_state
-from service.access import ANONYMOUS, SETTINGS_TOKEN
 from service.api import schemas
 from service.api.access import Actor, needs
-from service.api.bodies import Bodies, json_response
+from service.api.bodies import BodyReaders, json_response
 from service.daemon import Daemon
-from service.live import LiveNetwork
-from service.telemetry import Receipt
+from service.network.live import LiveNetwork
+from service.network.telemetry import Receipt
+from service.operations.access import ANONYMOUS, SETTINGS_TOKEN
 
 
 class LossHistory(BaseModel):
@@ -29,7 +32,7 @@ class LossHistory(BaseModel):
     steps: list[Losses]
 
 
-def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
+def network_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     router, settings = APIRouter(), daemon.settings
 
     def entry(live: LiveNetwork) -> schemas.NetworkEntry:
@@ -38,7 +41,7 @@ def network_routes(daemon: Daemon, bodies: Bodies) -> APIRouter:
             counts=live.network.counts(),
             interval_s=settings.intervals_for(live.id)[""],
             policy=settings.policy_for(live.id),
-            latest_advice_id=live.latest.advice.id if live.latest else None,
+            latest_advice_id=live.advice.latest.advice.id if live.advice.latest else None,
         )
 
     @router.get("", tags=["networks"])

@@ -1,4 +1,4 @@
-"""Commands that run the daemon, or prepare for it."""
+"""Defines the commands that run the daemon or prepare for it: `serve`, `demo` and `precompile`."""
 
 from typing import Annotated, get_args
 
@@ -28,9 +28,9 @@ def serve(
     ] = None,
 ) -> None:
     """Run the daemon."""
-    from service.logs import configure_logging
+    from service.operations.logs import configure_logging
+    from service.operations.settings import load_settings
     from service.server import Service, load_networks
-    from service.settings import load_settings
 
     settings = load_settings(config, {"host": host, "port": port, "mqtt": mqtt, "db": db, "interval_s": interval})
     configure_logging(settings.log_level, settings.log_format)
@@ -45,16 +45,16 @@ def demo(
     ] = 0,
 ) -> None:
     """Run the daemon with an embedded broker and a simulated SCADA, and print advice as it arrives."""
-    from service.demo.show import run_demo
+    from service.demo.runner import run_demo
 
-    run_demo(port, mqtt_port)
+    run_demo(port, mqtt_port, display.compile_notice(), display.list_counts)
 
 
 @command
 def precompile() -> None:
     """Compile every search now, so that no later run waits for it."""
-    from service.warmup import warm_up, warm_up_studies
+    from service.runs.warmup import warm_up, warm_up_studies
 
-    with display.patience():
+    with display.compile_notice():
         warm_up(get_args(Method), with_settings=True)
         warm_up_studies()

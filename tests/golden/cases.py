@@ -7,7 +7,7 @@ from pathlib import Path
 
 from algorithms.advise import advise
 from algorithms.model import Operation, Policy, Reading, Snapshot, TiepointError
-from service.settings import Settings
+from service.operations.settings import Settings
 from tests.support.networks import WITH_TIES
 from tests.support.opendss import FEEDERS
 
