@@ -10,11 +10,12 @@ from algorithms.controls.interface import action_at
 from algorithms.controls.run import Configuration
 from algorithms.model.arrays import Flags
 from algorithms.model.wiring import holds_voltage
-from algorithms.reconfiguration.loop_check import close_loop, feeder_violation, new_loops
+from algorithms.reconfiguration.loop_check import feeder_violation, new_loops
 from algorithms.reconfiguration.pairing import Exchange, Sequence, order_greedily
 from algorithms.reconfiguration.problem import pose
 from algorithms.reconfiguration.reachable import SafeOrder, order_safely
 from algorithms.switching.figures import pair_actions
+from algorithms.switching.loops import close_loop
 from algorithms.switching.sequence import SwitchingSequence
 
 

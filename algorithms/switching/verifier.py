@@ -12,7 +12,7 @@ from algorithms.model import Action, ErrorCode, TiepointError, Violation
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
-from algorithms.reconfiguration.loop_check import close_loop
+from algorithms.switching.loops import close_loop
 from algorithms.switching.pairs import take_switching
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.topology.graph import count_loops, ends_of, fed_nodes

@@ -20,7 +20,8 @@ from algorithms.advice.load_flow import flow_at
 from algorithms.controls.registry import point_after
 from algorithms.model import Advice, ErrorCode, Load, Network, Policy, Problem, TiepointError
 from algorithms.model.compiled import compile_network
-from algorithms.topology.graph import ends_of, feeder_heads, supplied_nodes
+from algorithms.topology.feeders import feeder_heads
+from algorithms.topology.graph import ends_of, supplied_nodes
 
 TICK_S = 1.0
 _HOURS_PER_TICK = 0.1

@@ -208,13 +208,13 @@ def replay(
             lasts_h = min(gap_s, max(usual_s, policy.max_age_s)) / 3600  # Nothing is counted over a gap in the record.
             hours += lasts_h
             for totals, state in zip((recorded, advised.totals, every_step.totals), states, strict=True):
-                totals.energy_loss_kwh += state.summary.loss_kw * lasts_h
-                totals.energy_saved_kwh += (states[0].summary.loss_kw - state.summary.loss_kw) * lasts_h
+                totals.energy_loss_kwh += state.flow.loss_kw * lasts_h
+                totals.energy_saved_kwh += (states[0].flow.loss_kw - state.flow.loss_kw) * lasts_h
                 totals.violated_hours += bool(state.violations) * lasts_h
             losses = dict(
                 zip(
                     ("recorded_kw", "advised_kw", "every_step_kw"),
-                    (each.summary.loss_kw for each in states),
+                    (each.flow.loss_kw for each in states),
                     strict=True,
                 )
             )
