@@ -131,9 +131,11 @@ class PhaseDispatch:
         response = position_response(constraints, state.flow.loss_kw, self._devices, self._flatness_weight)
         reach, allowed = np.abs(response.slopes) @ (self._high - self._low), state.search_limits(self._allowed)
         (least, most), readings = constraints.bounds_of(allowed), constraints.readings
-        for sign, limit, must in ((1.0, constraints.upper, most), (-1.0, constraints.lower, least)):
-            in_reach = sign * (readings - limit) + reach > 0
-            is_broken = (must != limit) & (constraints.kind != Quantity.LOADING)
+        with np.errstate(invalid="ignore"):
+            slack = np.nan_to_num(np.fmax(most - constraints.upper, constraints.lower - least))
+        is_broken = (slack > 0) & (constraints.kind != Quantity.LOADING)
+        for sign, limit in ((1.0, constraints.upper), (-1.0, constraints.lower)):
+            in_reach, must = sign * (readings - limit) + reach > 0, limit + sign * slack
             for chosen, bound, weight in ((in_reach, must, _WEIGHT_OF_WORSENING), (in_reach & is_broken, limit, 1.0)):
                 rows, beyond = np.flatnonzero(chosen), sign * (readings - bound)[chosen]
                 # What is within the margin already need not leave it.
