@@ -13,6 +13,7 @@ from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError
 
 _COLUMNS = Columns(("element", "id", "quantity", "value"), ("time", "phase", "quality"))
 _STATES = {**SWITCH_STATES, "unknown": "unknown"}
+_MODES = {"automatic": "automatic", "auto": "automatic", "manual": "manual"}
 _TRUTHS = {**dict.fromkeys(("true", "yes", "1"), True), **dict.fromkeys(("false", "no", "0"), False)}
 
 
@@ -72,6 +73,8 @@ def _sheet_items(sheet: Sheet, warnings: list[str], problems: list[Problem]) -> 
             return as_text(cell) if column == "id" else normal_name(cell)
         if quantity == "state":
             return as_word(cell, _STATES)
+        if quantity == "mode":
+            return as_word(cell, _MODES)
         return as_word(cell, _TRUTHS) if quantity == "fault" else number(cell)
 
     items: list[tuple[int | None, Any]] = []

@@ -1,6 +1,7 @@
 """The data that goes in and comes out. Import these names from here: the modules below are internal."""
 
 from algorithms.model.elements import (
+    BankControl,
     Bus,
     Capacitor,
     Generator,
@@ -8,6 +9,8 @@ from algorithms.model.elements import (
     Load,
     Machine,
     PhaseImpedance,
+    Regulator,
+    RegulatorSettings,
     Shunt,
     Source,
     Switch,
@@ -69,6 +72,7 @@ from algorithms.model.studies import (
 __all__ = [
     "Action",
     "Advice",
+    "BankControl",
     "BranchResult",
     "Bus",
     "BusResult",
@@ -108,6 +112,8 @@ __all__ = [
     "ProfilePoint",
     "Progress",
     "Reading",
+    "Regulator",
+    "RegulatorSettings",
     "Restoration",
     "RoutingResult",
     "RoutingStudy",

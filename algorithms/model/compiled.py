@@ -37,6 +37,12 @@ class OperatingPoint:
     """For the loads of an unbalanced network that are measured by phase."""
     outages: tuple[int, ...] = ()
     """Branches that the protection at a source has cut off."""
+    is_automatic: Flags = field(default_factory=lambda: np.zeros(0, bool))
+    """In the order of `positions`: whether a local control moves the device. A ganged tap follows its leader's mode."""
+    set_point_pu: Floats = field(default_factory=lambda: np.zeros(0))
+    """By transformer: the set-point of its regulator, or NaN if it has none of its own."""
+    is_reversed: Flags | None = None
+    """By transformer: whether its regulator has changed to reverse flow. None leaves that to the first load flow."""
 
     @property
     def positions(self) -> Ints:
@@ -259,7 +265,17 @@ def link_nodes(nodes: Records, edges: Records) -> Records:
     return links
 
 
+def _normally_automatic(network: Network) -> Flags:
+    running: set[str] = set()
+    for unit in network.transformers:
+        if unit.tap and unit.tap.automatic and unit.tap.automatic.mode == "automatic":
+            running |= {unit.id, *unit.tap.automatic.ganged_with}
+    banks = [bank.automatic is not None and bank.automatic.mode == "automatic" for bank in network.capacitors]
+    return np.array(banks + [unit.id in running for unit in network.transformers], bool)
+
+
 def _normal_point(network: Network) -> OperatingPoint:
+    regulators = [unit.tap.automatic if unit.tap else None for unit in network.transformers]
     return OperatingPoint(
         load_kva=np.array([complex(load.p_kw, load.q_kvar) for load in network.loads], complex),
         generator_kva=np.array([complex(unit.p_kw, unit.q_kvar) for unit in network.generators], complex),
@@ -268,4 +284,6 @@ def _normal_point(network: Network) -> OperatingPoint:
         tap_position=np.array([unit.tap.position if unit.tap else 0 for unit in network.transformers], float),
         source_v_pu=np.array([source.v_pu for source in network.sources]),
         switch_closed=np.array([switch.state == "closed" for switch in network.switches], bool),
+        is_automatic=_normally_automatic(network),
+        set_point_pu=np.array([regulator.v_pu if regulator else np.nan for regulator in regulators], float),
     )

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from algorithms.model.elements import Branch, Bus, Capacitor, Generator, Line, Source, Switch, Transformer
+from algorithms.model.elements import Branch, Bus, Capacitor, Generator, Line, Source, Switch, Tap, Transformer
 from algorithms.model.errors import Problem
+from algorithms.model.local_controls import Faults, bank_control_faults, regulator_faults
 from algorithms.model.wiring import legs_of
 
 if TYPE_CHECKING:
@@ -22,8 +23,6 @@ ELEMENT_NAMES = {
     "capacitors": "capacitor",
     "generators": "generator",
 }
-
-Faults = Iterator[tuple[str, str]]  # field, message
 
 
 def find_inconsistencies(network: "Network") -> Iterator[Problem]:
@@ -49,7 +48,8 @@ class _Rules:
 
     def __init__(self, network: "Network") -> None:
         self._buses = {bus.id: bus for bus in network.buses}
-        self._branch_ids = {branch.id for branch in network.branches}
+        self._branches = {branch.id: branch for branch in network.branches}
+        self._ganged: set[str] = set()
         self._source_buses: set[str] = set()
         self._switched_ends: set[tuple[str, str]] = set()
 
@@ -113,6 +113,24 @@ class _Rules:
                 yield "tap.position", f"{tap.position} is outside {tap.min_position} to {tap.max_position}"
             if min(tap.factor(tap.min_position), tap.factor(tap.max_position)) <= 0:
                 yield "tap.step_pct", "the tap range takes the winding's voltage to zero"
+            yield from self._regulator(transformer, tap)
+
+    def _regulator(self, transformer: Transformer, tap: Tap) -> Faults:
+        if not tap.automatic:
+            return
+        if tap.control == "fixed" or not tap.step_pct:
+            yield "tap.automatic", "cannot move a tap that is fixed, or whose step_pct is 0"
+        for field, message in regulator_faults(transformer, tap.automatic, self._buses):
+            yield f"tap.automatic.{field}", message
+        for name in tap.automatic.ganged_with:
+            other = getattr(self._branches.get(name), "tap", None)
+            if other is None:
+                yield "tap.automatic.ganged_with", f"{name!r} is not a transformer with a tap"
+            elif other.automatic or other.control == "fixed" or name in self._ganged:
+                yield "tap.automatic.ganged_with", f"the tap of {name!r} is fixed, or already has a control"
+            elif (other.min_position, other.max_position) != (tap.min_position, tap.max_position):
+                yield "tap.automatic.ganged_with", f"the tap of {name!r} has another range of positions"
+            self._ganged.add(name)
 
     def switch(self, switch: Switch) -> Faults:
         has_buses = (switch.from_bus is not None, switch.to_bus is not None)
@@ -120,7 +138,7 @@ class _Rules:
             yield from self._ends(switch, same_voltage=True)
         elif switch.branch is None or any(has_buses):
             yield "branch", "give either a branch, or both from_bus and to_bus"
-        elif switch.branch not in self._branch_ids:
+        elif switch.branch not in self._branches:
             yield "branch", f"unknown branch {switch.branch!r}"
         else:
             ends = {(switch.branch, end) for end in ("from", "to") if switch.end in (end, "both")}
@@ -134,6 +152,11 @@ class _Rules:
             yield "steps", f"must be at least 1, got {capacitor.steps}"
         elif not 0 <= capacitor.position <= capacitor.steps:
             yield "position", f"{capacitor.position} is outside 0 to {capacitor.steps}"
+        if control := capacitor.automatic:
+            if capacitor.control == "fixed":
+                yield "automatic", "cannot switch a bank that is fixed"
+            for field, message in bank_control_faults(capacitor, control, self._buses, self._branches):
+                yield f"automatic.{field}", message
 
     def generator(self, generator: Generator) -> Faults:
         yield from self.load(generator)

@@ -14,6 +14,7 @@ from algorithms.model.fields import (
     Kilovolts,
     NonNegative,
     Number,
+    Phase,
     Phases,
     Position,
     Positive,
@@ -23,6 +24,9 @@ from algorithms.model.fields import (
 )
 
 Matrix = tuple[tuple[Number, ...], ...]
+Mode = Literal["automatic", "manual"]
+End = Literal["from", "to"]
+PowerFactor = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1, le=1)]
 
 
 class Bus(Frozen):
@@ -100,10 +104,64 @@ class Stepped(Frozen):
     """A device that moves in whole steps. One step is one operation."""
 
     control: Literal["remote", "local", "fixed"] = "remote"
-    """Only a remote one is advised. One under local control is taken as staying where it is."""
+    """Only a remote one is advised. A local one follows its `automatic` control, and without one stays where it is."""
     locked: Flag = False
     max_daily_operations: Count | None = None
     """In any 24 hours. It replaces the policy's budget."""
+
+
+class RegulatorSettings(Frozen):
+    """The voltage that a regulator holds, for one direction of flow."""
+
+    v_pu: VoltageSetpoint
+    """The set-point, per unit of the regulated winding's rated voltage."""
+    band_pu: VoltageLimit
+    """The whole width of the band. The tap moves when the voltage is more than half of it from the set-point."""
+    ldc_r_ohm: Number = 0.0
+    """Line-drop compensation in primary ohms: it senses V - (R + jX) I, where I leaves the regulated winding."""
+    ldc_x_ohm: Number = 0.0
+    ldc_z_ohm: Number = 0.0
+    """Line-drop compensation by magnitude alone, |V| - Z |I|, in place of R and X."""
+
+
+class Regulator(RegulatorSettings):
+    """The automatic voltage control of a step regulator or an on-load tap changer."""
+
+    mode: Mode = "automatic"
+    """The normal mode. A reading gives the present one."""
+    side: End = "to"
+    """The regulated winding, which need not be the one that has the tap."""
+    rated_kv: Kilovolts | None = None
+    """That winding's nameplate voltage, where the transformer's own `kv` for it includes a fixed tap."""
+    phase: Phase | Literal["highest", "lowest"] | None = None
+    """The coil that it senses, named by its first conductor. By default, the winding's first coil."""
+    remote_bus: Id | None = None
+    """A bus whose voltage it holds, in place of the winding's own."""
+    remote_phases: Coil | None = None
+    """The two conductors between which it senses there, such as `ag`. By default, those of the coil."""
+    remote_kv: Kilovolts | None = None
+    """The voltage between them that counts as 1 pu. By default the coil's, times the ratio of the two buses' `kv`."""
+    first_house_pu: Positive | None = None
+    """It taps down whenever the winding's own voltage is above this, whatever the compensation asks for."""
+    delay_s: NonNegative = 15.0
+    """Of the controls that want to act, those with the shortest delay act first."""
+    inverse_time: Flag = False
+    """Whether the delay shortens, down to a tenth, in proportion to how far the voltage is from the set-point."""
+    max_steps_at_once: Annotated[int, Field(strict=True, ge=1, le=2000)] = 16
+    """How far it may move before it looks at the voltage again."""
+    ganged_with: tuple[Id, ...] = ()
+    """Other transformers whose taps it moves to the same position. They have no `automatic` of their own."""
+    reverse: Literal["forward", "regulate", "neutral", "cogeneration", "lock"] = "forward"
+    """What it does in reverse flow: go on as in `forward` flow, `regulate` the other side, go to `neutral`, regulate
+    the same side with the reverse settings for `cogeneration`, or `lock` the tap where it is."""
+    reverse_settings: RegulatorSettings | None = None
+    """Required for `regulate` and `cogeneration`."""
+    reverse_threshold_kw: NonNegative = 100.0
+    """It changes direction when more than this flows the other way, over all of its transformer's phases."""
+    reverse_delay_s: NonNegative = 0.0
+    """The delay of a change of direction."""
+    neutral_delay_s: NonNegative = 2.0
+    """The delay of each move towards neutral."""
 
 
 class Tap(Stepped):
@@ -114,6 +172,8 @@ class Tap(Stepped):
     position: Position = 0
     min_position: Position
     max_position: Position
+    automatic: Regulator | None = None
+    """Its own voltage control, if it has one."""
 
     def factor(self, position: float) -> float:
         return 1 + self.step_pct * position / 100
@@ -224,6 +284,45 @@ class Shunt(Frozen):
     connection: Connection = "wye"
 
 
+class BankControl(Frozen):
+    """The automatic control of a capacitor bank. It switches one step at a time, on the two settings of its `kind`."""
+
+    kind: Literal["voltage", "current", "kvar", "power_factor"]
+    mode: Mode = "automatic"
+    """The normal mode. A reading gives the present one."""
+    branch: Id | None = None
+    """The line or transformer whose flow it monitors. Only a voltage control can do without."""
+    end: End = "from"
+    """Power counts as positive where it enters the branch at this end."""
+    bus: Id | None = None
+    """Where it senses voltage. By default at that end of the branch, or without a branch at the bank."""
+    voltage_phase: Phase | Coil | Literal["highest", "lowest", "average"] | None = None
+    """One phase to ground, or two such as `ab` for the voltage between them. By default, the first phase."""
+    current_phase: Phase | Literal["highest", "lowest", "average"] | None = None
+    """By default, the first phase. Kvar and power factor are always of all phases together."""
+    on_pu: Positive | None = None
+    """A voltage control switches on below this, per unit of the sensed bus's nominal voltage."""
+    off_pu: Positive | None = None
+    on_a: NonNegative | None = None
+    """A current control switches on above this, in primary amperes."""
+    off_a: NonNegative | None = None
+    on_kvar: Number | None = None
+    """A kvar control switches on above this."""
+    off_kvar: Number | None = None
+    on_pf: PowerFactor | None = None
+    """A power-factor control switches on when the flow lags more than this. A leading power factor is negative."""
+    off_pf: PowerFactor | None = None
+    min_kvar_pct: NonNegative = 50.0
+    """A power-factor control switches its first step on only if the flow is above this share of the bank's kvar."""
+    override_on_pu: NonNegative | None = None
+    """Voltage override: a bank that is off switches on below this voltage, whatever the flow."""
+    override_off_pu: NonNegative | None = None
+    """Voltage override: a bank that is on switches a step off above this voltage, whatever the flow."""
+    on_delay_s: NonNegative = 15.0
+    """Of the controls that want to act, those with the shortest delay act first."""
+    off_delay_s: NonNegative = 15.0
+
+
 class Capacitor(Stepped):
     """A bank of equal constant-impedance steps, rated at its bus's voltage."""
 
@@ -236,6 +335,8 @@ class Capacitor(Stepped):
     """After a step is switched off, none may be switched on for this long."""
     phases: Phases = "abc"
     connection: Connection = "wye"
+    automatic: BankControl | None = None
+    """Its own control, if it has one."""
 
 
 class Machine(Frozen):

@@ -27,13 +27,16 @@ class LoopCheck(Frozen):
 
 class Action(Frozen):
     step: int
-    kind: Literal["close", "open", "capacitor", "tap", "generator"]
+    kind: Literal["close", "open", "capacitor", "tap", "generator", "regulator", "control"]
     device: str
     position: int | None = Field(None, exclude_if=_is_absent)
     p_kw: float | None = Field(None, exclude_if=_is_absent)
     q_kvar: float | None = Field(None, exclude_if=_is_absent)
     v_pu: float | None = Field(None, exclude_if=_is_absent)
-    """The set-point of a generator that holds its voltage. `q_kvar` is then what it will give."""
+    """The set-point of a generator that holds its voltage, and `q_kvar` is then what it will give. For a `regulator`
+    step, the new set-point, per unit of the regulated winding's rated voltage."""
+    mode: Literal["automatic", "manual"] | None = Field(None, exclude_if=_is_absent)
+    """For a `control` step, the mode that the regulator or the bank is put to."""
     curtails: bool | None = Field(None, exclude_if=_is_absent)
     """For a renewable: whether `p_kw` is a cap, and not just what it gives now."""
     current_a: float = 0.0
@@ -50,12 +53,18 @@ class Action(Frozen):
 
     @property
     def setting(self) -> str:
+        if self.kind == "control":
+            return self.mode or ""
+        if self.kind == "regulator":
+            return "" if self.v_pu is None else f"{self.v_pu:.4f} pu"
         parts = ((self.position, "position {}"), (self.p_kw, "{:,.1f} kW"), (self.q_kvar, "{:,.1f} kvar"))
         return ", ".join(
             form.format(value) for value, form in (*parts, (self.v_pu, "holding {:.4f} pu")) if value is not None
         )
 
     def __str__(self) -> str:
+        if self.kind == "control":
+            return f"put the control of {self.device} to {self.mode}"
         if self.setting:
             return f"set {self.kind} {self.device} to {self.setting}"
         return f"{self.kind} {self.device}{' (interrupts supply)' * self.interruption}"

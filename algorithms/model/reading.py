@@ -12,11 +12,11 @@ from algorithms.model.network import Network
 from algorithms.model.per_network import once_per_network
 
 Element = Literal["load", "branch", "switch", "bus", "source", "capacitor", "generator", "tap"]
-Quantity = Literal["p_kw", "q_kvar", "current_a", "voltage_pu", "state", "position", "fault"]
+Quantity = Literal["p_kw", "q_kvar", "current_a", "voltage_pu", "state", "position", "fault", "mode", "set_point_pu"]
 
 _EARLIEST, _LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 # These are sent on change, so silence does not make them stale.
-LASTING = ("state", "position", "fault")
+LASTING = ("state", "position", "fault", "mode", "set_point_pu")
 _MOST_FIELDS = 12  # Each unknown one would make an error of its own.
 _FLOWS = ("p_kw", "q_kvar", "current_a")
 QUANTITIES_OF: dict[str, tuple[str, ...]] = {
@@ -25,9 +25,9 @@ QUANTITIES_OF: dict[str, tuple[str, ...]] = {
     "switch": (*_FLOWS, "state", "fault"),
     "bus": ("voltage_pu",),
     "source": (*_FLOWS, "voltage_pu"),
-    "capacitor": ("position",),
+    "capacitor": ("position", "mode"),
     "generator": (*_FLOWS, "voltage_pu"),
-    "tap": ("position",),
+    "tap": ("position", "mode", "set_point_pu"),
 }
 
 
@@ -39,7 +39,10 @@ class Reading(Frozen):
     element: Element
     id: Annotated[str, Field(min_length=1, max_length=200, coerce_numbers_to_str=True)]
     quantity: Quantity
-    value: Annotated[float | bool | str, Field(description="A number, a switch's state, or true or false for `fault`.")]
+    value: Annotated[
+        float | bool | str,
+        Field(description="A number, a switch's state, a control's mode, or true or false for `fault`."),
+    ]
     time: Annotated[AwareDatetime, Field(gt=_EARLIEST, lt=_LATEST)] | None = None
     """When it was measured, with its offset from UTC. By default, when it arrives."""
     phase: Phase | None = None
@@ -61,6 +64,10 @@ class Reading(Frozen):
             if value not in ("open", "closed", "unknown"):
                 raise ValueError("should be 'open', 'closed' or 'unknown'")
             return value
+        if quantity == "mode":
+            if value not in ("automatic", "manual"):
+                raise ValueError("should be 'automatic' or 'manual'")
+            return value
         if quantity == "fault":
             if value not in (True, False):
                 raise ValueError("should be true or false")
@@ -77,6 +84,8 @@ def _checked_number(value: Any, quantity: str) -> float:
         raise ValueError("a current is a magnitude and cannot be negative")
     if quantity == "voltage_pu" and not 0 <= value <= 2:
         raise ValueError("should be per unit, from 0 to 2")
+    if quantity == "set_point_pu" and not 0.5 <= value <= 1.5:
+        raise ValueError("should be per unit of the regulated winding's rated voltage, from 0.5 to 1.5")
     if quantity == "position" and value != int(value):
         raise ValueError("should be a whole number")
     return float(value)
@@ -110,6 +119,11 @@ def find_misfit(reading: Reading, network: Network) -> Problem | None:
         return problem_with(reading, "quantity", f"should be one of {', '.join(QUANTITIES_OF[reading.element])}")
     if reading.phase and reading.phase not in getattr(device, "phases", "abc"):
         return problem_with(reading, "phase", f"it has only phases {device.phases}")
+    if reading.quantity in ("mode", "set_point_pu"):
+        if not (device.tap if reading.element == "tap" else device).automatic:
+            return problem_with(reading, "quantity", "it has no automatic control of its own")
+        if reading.phase:
+            return problem_with(reading, "phase", "a control's mode and set-point have no phase")
     if reading.quantity == "position":
         is_tap = reading.element == "tap"
         low, high = (device.tap.min_position, device.tap.max_position) if is_tap else (0, device.steps)
