@@ -1,6 +1,5 @@
 """Internal. Write the state that a plan leads to, for the tool that the network came from."""
 
-import functools
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,9 @@ from adapters.formats.opendss.writing import write_commands
 from adapters.formats.pandapower.writing import write_pandapower
 from adapters.formats.text import parse_json, read_text, write_whole
 from algorithms.estimation.estimate import estimate_state
-from algorithms.model import ErrorCode, Network, Plan, Policy, Problem, Snapshot, TiepointError
+from algorithms.model import Capacitor, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tap, TiepointError
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.powerflow.outer_loops import point_after_control
 from algorithms.stages.walk_through import point_after
 
 
@@ -44,7 +44,14 @@ def _point_after(snapshot: Snapshot, plan: Plan) -> OperatingPoint:
         raise TiepointError(ErrorCode.INVALID_REQUEST, unknown)
     closed = point.switch_closed | True
     closed[[switches[name] for name in plan.open]] = False
-    return replace(functools.reduce(functools.partial(point_after, network), plan.actions, point), switch_closed=closed)
+    if not len(point.is_automatic):
+        normal = compile_network(network).normal
+        point = replace(point, is_automatic=normal.is_automatic, set_point_pu=normal.set_point_pu)
+    for action in plan.actions:
+        point = (point_after_control if action.kind in ("regulator", "control") else point_after)(
+            network, point, action
+        )
+    return replace(point, switch_closed=closed)
 
 
 def _network_at(network: Network, point: OperatingPoint, faulted: tuple[str, ...]) -> Network:
@@ -54,15 +61,24 @@ def _network_at(network: Network, point: OperatingPoint, faulted: tuple[str, ...
     def service(branch: Any) -> dict[str, Any]:
         return {"in_service": branch.in_service and branch.id not in faulted}
 
-    taps = zip(network.transformers, point.tap_position.tolist(), strict=True)
+    positions, bank_count = point.positions.tolist(), len(network.capacitors)
+
+    def stepped(device: Tap | Capacitor, index: int) -> dict[str, Any]:
+        control: dict[str, Any] = {"mode": "automatic" if point.is_automatic[index] else "manual"}
+        if isinstance(device, Tap):
+            control["v_pu"] = float(point.set_point_pu[index - bank_count])
+        automatic = device.automatic.model_copy(update=control) if device.automatic else None
+        return {"position": positions[index], "automatic": automatic}
+
     outputs = zip(network.generators, point.generator_kva.tolist(), point.generator_v_pu.tolist(), strict=True)
     updates: dict[str, list[dict[str, Any]]] = {
         "switches": [{"state": "closed" if each else "open"} for each in point.switch_closed],
         "lines": list(map(service, network.lines)),
         "transformers": [
-            service(each) | {"tap": each.tap and each.tap.model_copy(update={"position": int(at)})} for each, at in taps
+            service(each) | {"tap": each.tap and each.tap.model_copy(update=stepped(each.tap, index))}
+            for index, each in enumerate(network.transformers, bank_count)
         ],
-        "capacitors": [{"position": int(each)} for each in point.capacitor_position],
+        "capacitors": [stepped(each, index) for index, each in enumerate(network.capacitors)],
         "sources": [{"v_pu": each} for each in point.source_v_pu.tolist()],
         "loads": list(map(power, point.load_kva.tolist())),
         "generators": [power(kva) | {"v_pu": each.v_pu and v_pu} for each, kva, v_pu in outputs],

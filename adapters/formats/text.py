@@ -40,13 +40,16 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def read_text(path: Path, warnings: list[str]) -> str:
+def read_text(path: Path, warnings: list[str], *, drops_stray_nuls: bool = False) -> str:
     content = read_bytes(path)
     try:
         text = decode_unicode(content)
     except UnicodeError:
         _refuse_damaged_utf8(content, path)
         text = _decode_code_page(content, path, warnings)
+    # Some exporters leave a NUL at the end of a line, or pad the file with them. A binary file has far more.
+    if drops_stray_nuls and text.rstrip("\0").count("\0") <= text.count("\n"):
+        text = text.replace("\0", "")
     if "\0" in text:
         raise unreadable(path, "is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

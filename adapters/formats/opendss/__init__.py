@@ -29,7 +29,7 @@ def read_opendss(path: Path, name: str) -> LoadedNetwork:
         raise TiepointError(ErrorCode(answer["code"]), (Problem(**each) for each in answer["problems"])).in_file(
             str(path)
         )
-    draft, facts = Draft(str(path), name), {}
+    draft, facts = Draft(str(path), name), {"circuit/": {"frozen_controls": answer["frozen_controls"]}}
     draft.warnings += [f"{path}: {warning}" for warning in answer["warnings"]]
     for collection, kind, file, row, fields in answer["elements"]:
         facts[f"{collection}/{fields['id']}"] = {"class": kind} | fields.pop("facts", {})

@@ -22,6 +22,12 @@ def each_element(kind: str) -> Iterator[str]:
         yield name
 
 
+def enabled_first(kind: str) -> Iterator[str]:
+    """Make each element of a class active in turn: those that are enabled, and then the others."""
+    for is_enabled in (True, False):
+        yield from (name for name in each_element(kind) if dss.CktElement.Enabled() == is_enabled)
+
+
 def text(name: str) -> str:
     return str(dss.Properties.Value(name)).lower()
 
@@ -29,6 +35,10 @@ def text(name: str) -> str:
 def is_stated(name: str) -> bool:
     """Whether the script sets this property. One that is not set can still read as something."""
     return f'"{name}":' in dss.Element.ToJSON().lower()
+
+
+def is_yes(name: str) -> bool:
+    return text(name) in ("yes", "true")
 
 
 def number(name: str) -> float:

@@ -8,7 +8,16 @@ from typing import Any
 import opendssdirect as dss
 
 from adapters.formats.opendss import devices, links
-from adapters.formats.opendss.engine import UnrepresentableError, each_element, open_ends, text, tidy
+from adapters.formats.opendss.controls import ControlImport
+from adapters.formats.opendss.engine import (
+    UnrepresentableError,
+    each_element,
+    enabled_first,
+    is_yes,
+    open_ends,
+    text,
+    tidy,
+)
 from adapters.formats.opendss.script import Script
 from algorithms.model import ErrorCode, Problem, TiepointError
 from algorithms.model.errors import name_some
@@ -27,20 +36,24 @@ _NOT_REPRESENTED = (
     "GICTransformer",
     "VSConverter",
 )
-_FROZEN_CONTROLS = ("RegControl", "CapControl", "InvControl", "ExpControl", "StorageController", "GenDispatcher")
+_FROZEN_CONTROLS = ("InvControl", "ExpControl", "StorageController", "GenDispatcher")
 _DEFAULT_RATINGS_A = (400, 600)
 _LINKS = ("Line", "Reactor", "Capacitor", "Transformer")
 _SQRT3 = math.sqrt(3)
 
 
 class Extraction:
-    def __init__(self, script: Script) -> None:
+    def __init__(self, script: Script, *, are_controls_on: bool) -> None:
+        self._are_controls_on = are_controls_on
         self._script, self._warnings = script, list(script.warnings)
         self._problems: list[Problem] = []
         self._elements: list[tuple[str, str, str, Fields]] = []  # Collection, class, name, fields.
         self._noted: dict[str, list[str]] = defaultdict(list)
         self._open: dict[str, list[bool]] = {}
         self._disabled: set[str] = set()
+        self._frozen_controls: list[str] = []
+        self._fused = {text("switchedobj") for _ in each_element("Fuse")}
+        self._locked = {text("switchedobj") for _ in each_element("SwtControl") if is_yes("lock")}
 
     def answer(self) -> dict[str, Any]:
         voltages_v = self._voltages_v() if dss.Solution.Converged() else {}
@@ -54,10 +67,17 @@ class Extraction:
         self._add_links()
         if self._problems:
             raise TiepointError(ErrorCode.UNSUPPORTED, self._problems)
-        self._warnings += [f"{name_some(names, 4)}: {note}" for note, names in self._noted.items()]
         buses = self._buses()
+        elements = self._finished(buses)
+        devices_by_name = {
+            f"{kind.lower()}.{name}": fields for of, kind, name, fields in self._elements if of != "switches"
+        }
+        controls = ControlImport(devices_by_name, buses, are_on=self._are_controls_on)
+        controls.run()
+        self._warnings += [f"{name_some(names, 4)}: {note}" for note, names in self._noted.items()] + controls.warnings
         return {
-            "elements": [("buses", "bus", None, None, fields) for fields in buses.values()] + self._finished(buses),
+            "elements": [("buses", "bus", None, None, fields) for fields in buses.values()] + elements,
+            "frozen_controls": self._frozen_controls + controls.frozen,
             "warnings": self._warnings,
             "voltages_v": {buses[bus]["id"]: volts for bus, volts in voltages_v.items() if bus in buses},
         }
@@ -86,10 +106,9 @@ class Extraction:
         for kind in _NOT_REPRESENTED:
             self._for_each(kind, refuse)
         for kind in _FROZEN_CONTROLS:
-            if count := sum(dss.CktElement.Enabled() for _ in each_element(kind)):
-                is_advised = kind in ("RegControl", "CapControl")
-                note = "; their devices are advised as if under remote control" * is_advised
-                self._noted[f"frozen where they settled{note}"].append(f"{count} {kind}")
+            if names := [f"{kind}.{name}" for name in each_element(kind) if dss.CktElement.Enabled()]:
+                self._frozen_controls += names
+                self._noted["frozen where they settled"].append(f"{len(names)} {kind}")
 
     def _add_device(self, kind: str, name: str) -> None:
         if kind == "Vsource":
@@ -108,7 +127,9 @@ class Extraction:
 
     def _add_links(self) -> None:
         """An open or disabled link hides its impedance, so all are closed before they are read."""
-        regulated = {text("transformer"): int(text("tapwinding")) for _ in each_element("RegControl")}
+        regulated: dict[str, int] = {}
+        for _ in enabled_first("RegControl"):
+            regulated.setdefault(text("transformer"), int(text("tapwinding")))
 
         def close(kind: str, name: str) -> None:
             if _is_series() or kind in ("Line", "Transformer"):
@@ -134,7 +155,7 @@ class Extraction:
         if ends_open is None:
             return
         is_switch, is_disabled = (
-            kind == "Line" and text("switch") in ("yes", "true"),
+            kind == "Line" and is_yes("switch"),
             f"{kind}.{name}" in self._disabled,
         )
         fields = (
@@ -150,12 +171,12 @@ class Extraction:
             end = "both" if is_switch or all(ends_open) else "from" if ends_open[0] else "to"
             state = "open" if is_disabled or any(ends_open) else "closed"
             # An element that a script opens has some switch, but nothing says that it is ours to close.
-            self._add(
-                "switches",
-                kind,
-                name,
-                {"end": end, "state": state, "phases": fields["phases"], "locked": not is_switch},
-            )
+            is_locked = not is_switch or f"{kind.lower()}.{name}" in self._locked
+            switch = {"end": end, "state": state, "phases": fields["phases"], "locked": is_locked}
+            if f"{kind.lower()}.{name}" in self._fused:
+                switch["kind"] = "manual"
+                self._noted["switched by a fuse, so not operated remotely"].append(f"{kind}.{name}")
+            self._add("switches", kind, name, switch)
 
     def _line_fields(self, kind: str, name: str) -> Fields:
         ratings_a = (dss.CktElement.NormalAmps(), dss.CktElement.EmergAmps())
@@ -188,7 +209,7 @@ class Extraction:
                 buses[name] |= {"x": dss.Bus.X(), "y": dss.Bus.Y()}
             stated_kv[name] = dss.Bus.kVBase() * _SQRT3
         zone_kv = self._zone_voltages(stated_kv)
-        return {name: fields | {"kv": zone_kv[name]} for name, fields in buses.items()}
+        return {name: fields | {"kv": zone_kv[name]} | self._script.voltage_limits for name, fields in buses.items()}
 
     def _zone_voltages(self, stated_kv: dict[str, float]) -> dict[str, float]:
         """Buses joined by lines share a voltage: the base most of them have, or else what feeds them is rated for."""

@@ -32,6 +32,20 @@ _FILE_PROPERTY = re.compile(r"""\b((?:csv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|
 _FOREIGN_CODE = re.compile(r"\b(userm\w*|user|shaftm\w*|dynadl\w*)\s*=", re.IGNORECASE)
 _BUS_NAMES = re.compile(r"""\bbus(?:es\s*=\s*[\[("']([^\])"']*)|[12]?\s*=\s*"?([^\s",]+))""", re.IGNORECASE)
 _MAX_DEPTH = 30
+_VOLTAGE_LIMITS = {"normvminpu": "v_min_pu", "normvmaxpu": "v_max_pu"}
+_TOO_MANY_CONTROL_ITERATIONS = 485
+
+
+def solve_snapshot() -> bool:
+    """Solves the circuit, and tells whether its controls came to rest."""
+    dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), 200))
+    try:
+        dss.Text.Command("solve")
+    except dss.DSSException as error:
+        if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
+            raise
+        return False
+    return True
 
 
 class Script:
@@ -42,6 +56,8 @@ class Script:
         self.bus_spellings: dict[str, str] = {}
         self.rated: set[str] = set()
         """Those whose definition states a current rating."""
+        self.voltage_limits: dict[str, float] = {}
+        """As a bus's fields. OpenDSS's own defaults, of 0.95 and 1.05, count only where a script states them."""
         self._current = ""
         self._is_simulating = False
         self._folder = Path()
@@ -50,7 +66,7 @@ class Script:
         if depth > _MAX_DEPTH:
             raise unreadable(path, "redirects to itself")
         self._folder = path.parent
-        for number, line in _commands(read_text(path, self.warnings)):
+        for number, line in _commands(read_text(path, self.warnings, drops_stray_nuls=True)):
             try:
                 self._run_line(line, path, number, depth)
             except dss.DSSException as error:
@@ -63,6 +79,8 @@ class Script:
         command = "~" if rest.startswith("=") else _resolve(word.lower(), "commands")
         if rest.startswith("=") and "." in word:
             self._current = word.lower().rsplit(".", 1)[0]
+        if command in ("clear", "clearall"):
+            self.voltage_limits.clear()
         if command in _DEFINITIONS:
             self._define(command, line, rest, path, number)
         elif command in ("redirect", "compile"):
@@ -74,8 +92,7 @@ class Script:
         elif command in ("set", "solve"):
             self._set(rest)
             if command == "solve" and not self._is_simulating:
-                dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), 200))
-                dss.Text.Command("solve")
+                solve_snapshot()
         elif command in _REFUSED:
             message = f"{word} is not supported; save the circuit from OpenDSS after it, and import that"
             raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, str(path), number))
@@ -109,6 +126,10 @@ class Script:
             option = _resolve(name.lower(), "options") if name else None
             if option == "mode":
                 self._is_simulating = not value.lower().startswith("s")
+            elif option in _VOLTAGE_LIMITS:
+                dss.Text.Command(f'set {option}="{value}"')
+                dss.Text.Command(f"get {option}")
+                self.voltage_limits[_VOLTAGE_LIMITS[option]] = float(dss.Text.Result())
             elif option in _OPTIONS and not self._is_simulating:
                 dss.Text.Command(f'set {option}="{value}"')
 

@@ -8,19 +8,23 @@ from typing import Any
 import opendssdirect as dss
 
 from adapters.formats.opendss.extract import Extraction
-from adapters.formats.opendss.script import Script
+from adapters.formats.opendss.script import Script, solve_snapshot
 from algorithms.model import ErrorCode, TiepointError
 
+_CONTROLS_OFF = -1
 
-def _settle() -> None:
-    """Let regulators and capacitor controls act at the snapshot's load, then freeze them."""
+
+def _settle(warnings: list[str]) -> bool:
+    """Let the controls act at the snapshot's load, then freeze them. Tells whether the script has them on."""
     if not dss.Basic.NumCircuits():
         raise TiepointError(ErrorCode.UNREADABLE_FILE, "defines no circuit; give the master file")
-    dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), 200))
+    are_controls_on = bool(dss.Solution.ControlMode() != _CONTROLS_OFF)
     dss.Solution.MaxControlIterations(max(dss.Solution.MaxControlIterations(), 200))
-    dss.Text.Command("solve")
+    if not solve_snapshot():
+        warnings.append("its controls hunt in OpenDSS, so taps and banks are imported where OpenDSS gave up")
     dss.Text.Command("set controlmode=off tolerance=1e-8")
     dss.Text.Command("solve")
+    return are_controls_on
 
 
 def _answer(path: Path) -> dict[str, Any]:
@@ -30,8 +34,8 @@ def _answer(path: Path) -> dict[str, Any]:
     script = Script()
     try:
         script.run_file(path)
-        _settle()
-        return Extraction(script).answer()
+        are_controls_on = _settle(script.warnings)
+        return Extraction(script, are_controls_on=are_controls_on).answer()
     except TiepointError as error:
         return {"code": error.code, "problems": [problem.as_dict() for problem in error.problems]}
     except dss.DSSException as error:

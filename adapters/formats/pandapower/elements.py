@@ -30,9 +30,26 @@ def bus_fields(row: Row, place: Row) -> Fields:
     return {"kv": row["vn_kv"], "x": x, "y": y, "v_min_pu": low or None, "v_max_pu": high if high < 2 else None}
 
 
+def permitted_share(row: Row) -> float:
+    """Gives the share of its rating that a line or a transformer may carry. pandapower takes 0 for no stated limit."""
+    percent: float = row.get("max_loading_percent", 0)
+    return percent / 100 if 0 < percent < math.inf else 1.0
+
+
+def source_fields(row: Row) -> Fields:
+    limits = {"p_min_kw": "min_p_mw", "p_max_kw": "max_p_mw"}
+    stated = {name: 1000 * row[column] for name, column in limits.items() if is_limit(row, column)}
+    return {"v_pu": row.get("vm_pu"), "angle_deg": row.get("va_degree")} | stated
+
+
+def is_limit(row: Row, column: str) -> bool:
+    """Tells whether a limit of power is stated. A huge one stands for none."""
+    return bool(abs(row.get(column, math.inf)) < 1e6)
+
+
 def line_fields(row: Row, frequency_hz: float) -> Fields:
     length_km, count = row["length_km"], row.get("parallel", 1)
-    rating_a = 1000 * row.get("max_i_ka", 0) * row.get("df", 1) * count
+    rating_a = 1000 * row.get("max_i_ka", 0) * row.get("df", 1) * count * permitted_share(row)
     return {
         "from_bus": row["from_bus"],
         "to_bus": row["to_bus"],
@@ -78,7 +95,7 @@ def transformer_fields(row: Row, has_changer_types: bool) -> Fields:
         "g_us": max(1e6 * y_s.real, 0),
         "b_us": 1e6 * y_s.imag,
         "shift_deg": row.get("shift_degree", 0) * (1 if near == "hv" else -1),
-        "rating_kva": 1000 * mva * row.get("df", 1),
+        "rating_kva": 1000 * mva * row.get("df", 1) * permitted_share(row),
         "tap": tap,
     }
 
@@ -132,7 +149,7 @@ def generator_fields(table: str, row: Row) -> Fields:
     fields = _power(row) | {"v_pu": row["vm_pu"] if table == "gen" else None}
     limits = {"p_min_kw": "min_p_mw", "p_max_kw": "max_p_mw", "q_min_kvar": "min_q_mvar", "q_max_kvar": "max_q_mvar"}
     if row.get("controllable"):
-        fields |= {name: 1000 * row[column] for name, column in limits.items() if abs(row.get(column, math.inf)) < 1e6}
+        fields |= {name: 1000 * row[column] for name, column in limits.items() if is_limit(row, column)}
     return fields
 
 

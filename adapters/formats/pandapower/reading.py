@@ -8,6 +8,7 @@ from typing import Any
 
 from adapters.formats.draft import Draft, LoadedNetwork, Origin
 from adapters.formats.pandapower import elements
+from adapters.formats.pandapower.controllers import Controllers
 from adapters.formats.pandapower.elements import Fields, UnrepresentableError, index_text
 from adapters.formats.pandapower.stations import hold_parallel_transformers
 from adapters.formats.pandapower.tables import Row, Tables
@@ -40,6 +41,7 @@ class _Import:
         self._places = dict(tables.rows("bus_geodata"))
         self._has_switches = any(tables.rows("switch"))
         self._has_changer_types = "tap_changer_type" in tables.columns("trafo")
+        self._controllers = Controllers(tables)
 
     def run(self) -> LoadedNetwork:
         visits: dict[str, Callable[[str, str, Row], None]] = {
@@ -52,7 +54,7 @@ class _Import:
             for index, row in self._tables.rows(table):
                 if len(self._draft.problems) < MOST_PROBLEMS:
                     self._visit(visit, table, index, row)
-        self._noted["frozen as saved"] += [f"controller {index}" for index, _ in self._tables.rows("controller")]
+        self._noted["frozen as saved"] += [f"controller {index}" for index in self._controllers.unread]
         if any(self._tables.rows("poly_cost")) or any(self._tables.rows("pwl_cost")):
             self._noted["not read, so set-points minimise loss"].append("the costs")
         if not self._has_switches:
@@ -101,7 +103,9 @@ class _Import:
         self._add("buses", table, index, **elements.bus_fields(row, self._places.get(index, {})))
 
     def _source(self, table: str, index: str, row: Row) -> None:
-        self._add("sources", table, index, bus=row["bus"], v_pu=row.get("vm_pu"), angle_deg=row.get("va_degree"))
+        self._add("sources", table, index, bus=row["bus"], **elements.source_fields(row))
+        if elements.is_limit(row, "min_q_mvar") or elements.is_limit(row, "max_q_mvar"):
+            self._noted["a source's limits of reactive power are not kept to"].append(f"{table} {index}")
 
     def _branch(self, collection: str, table: str, index: str, fields: Fields) -> None:
         self._branch_ends[id_of(table, index)] = (fields["from_bus"], fields["to_bus"])
@@ -111,13 +115,48 @@ class _Import:
         fields, is_on = elements.line_fields(row, self._frequency_hz), bool(row.get("in_service", 1))
         fields["in_service"] = is_on or not self._has_switches
         self._branch("lines", table, index, fields)
+        self._note_loading_limit(table, index, row)
         if not self._has_switches:
             self._add("switches", table, index, branch=index, state="open" if not is_on else "closed")
 
+    def _note_loading_limit(self, table: str, index: str, row: Row) -> None:
+        if elements.permitted_share(row) != 1:
+            self._noted["rated at their max_loading_percent, which now reads as 100 %"].append(f"{table} {index}")
+
+    def _add_control(self, table: str, index: str, stepped: Fields | None, read: Callable[[], Fields]) -> None:
+        """Gives a tap or a bank its controller. One that cannot be represented is named, and its device stays put."""
+        controller = self._controllers.of.get((table, index))
+        if controller is None:
+            return
+        name = f"controller {controller.index}"
+        try:
+            if stepped is None:
+                raise UnrepresentableError("moves something that is neither a tap changer nor a capacitor bank")
+            stepped["automatic"] = read()
+        except UnrepresentableError as error:
+            self._noted[f"frozen as saved, because it {error}"].append(name)
+        except (KeyError, IndexError, TypeError, ValueError, ArithmeticError):
+            self._noted["frozen as saved, because its settings cannot be used"].append(name)
+        else:
+            if controller.is_continuous:
+                self._noted["continuous, and taken as whole steps within a band of 1.2 steps"].append(name)
+            if stepped.get("control") == "fixed":
+                stepped["control"] = "local"
+            return
+        if stepped is not None and controller.mode == "automatic":
+            stepped["control"] = "local"
+
     def _transformer(self, table: str, index: str, row: Row) -> None:
+        controller = self._controllers.of.get((table, index))
+        if controller and controller.is_continuous and "tap_pos" in row:
+            row["tap_pos"] = round(row["tap_pos"])
         fields = elements.transformer_fields(row, self._has_changer_types)
         fields["in_service"] = bool(row.get("in_service", True))
+        self._add_control(
+            table, index, fields["tap"], lambda: self._controllers.regulator_fields(index, row, fields, self._bus_kv)
+        )
         self._branch("transformers", table, index, fields)
+        self._note_loading_limit(table, index, row)
         if not fields["tap"] and row.get("tap_pos", row.get("tap_neutral")) != row.get("tap_neutral"):
             self._noted["tap_pos is ignored, as in pandapower, for want of a changer"].append(f"trafo {index}")
 
@@ -152,6 +191,8 @@ class _Import:
 
     def _shunt(self, table: str, index: str, row: Row) -> None:
         collection, fields = elements.shunt_fields(row, self._bus_kv.get(row["bus"], 1))
+        bank = fields if collection == "capacitors" else None
+        self._add_control(table, index, bank, lambda: self._controllers.bank_control_fields(index, self._bus_kv))
         self._add(collection, table, index, bus=row["bus"], **fields)
 
     def _generator(self, table: str, index: str, row: Row) -> None:

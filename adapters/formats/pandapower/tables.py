@@ -71,6 +71,15 @@ class Tables:
                     values[frame["columns"].index(column)] = value
         self.members[name] = self.members[name] | {"_object": json.dumps(frame)}
 
+    def append(self, name: str, row: Row) -> int:
+        """Adds a row to a table, and returns its index."""
+        frame = self._frame(name)
+        index = 1 + max((each for each in frame["index"] if isinstance(each, int)), default=-1)
+        frame["index"].append(index)
+        frame["data"].append([row.get(column) for column in frame["columns"]])
+        self.change(name, {})
+        return index
+
     def to_json(self) -> str:
         """Without the results, which are of the state before."""
         members = self.members | {"converged": False}

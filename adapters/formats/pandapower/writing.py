@@ -3,8 +3,10 @@
 from collections import defaultdict
 from typing import Any
 
+from adapters.formats.pandapower.controllers import Controllers
 from adapters.formats.pandapower.tables import Row, Tables
 from algorithms.model import Network
+from algorithms.model.local_controls import bus_at
 
 
 def write_pandapower(document: dict[str, Any], before: Network, after: Network) -> str:
@@ -41,4 +43,22 @@ def write_pandapower(document: dict[str, Any], before: Network, after: Network) 
         change("sgen", unit.id, p_mw=unit.p_kw * scale, q_mvar=unit.q_kvar * scale, scaling=1.0, vm_pu=unit.v_pu)
     for table, rows in changes.items():
         tables.change(table, rows)
+    if control_changes := _control_changes(before, after):
+        Controllers(tables).write(control_changes)
     return tables.to_json()
+
+
+def _control_changes(before: Network, after: Network) -> dict[tuple[str, str], tuple[str, float]]:
+    """By table and index: the new mode, and the rise of the set-point per unit of the regulated bus's voltage."""
+    changes: dict[tuple[str, str], tuple[str, float]] = {}
+    bus_kv = {bus.id: bus.kv for bus in after.buses}
+    for old_bank, bank in zip(before.capacitors, after.capacitors, strict=True):
+        if bank.automatic and bank.automatic != old_bank.automatic:
+            changes["shunt", bank.id] = bank.automatic.mode, 0.0
+    for old_unit, unit in zip(before.transformers, after.transformers, strict=True):
+        old, new = (each.tap.automatic if each.tap else None for each in (old_unit, unit))
+        if old and new and old != new:
+            nominal_kv = bus_kv[bus_at(unit, new.side)]
+            rated_kv = new.rated_kv or (unit.from_kv if new.side == "from" else unit.to_kv) or nominal_kv
+            changes["trafo", unit.id.removeprefix("trafo ")] = new.mode, (new.v_pu - old.v_pu) * rated_kv / nominal_kv
+    return changes
