@@ -9,11 +9,10 @@ from adapters.formats.native import to_json
 from adapters.formats.opendss.writing import write_commands
 from adapters.formats.pandapower.writing import write_pandapower
 from adapters.formats.text import parse_json, read_text, write_whole
-from algorithms.controls.registry import point_after
 from algorithms.model import Capacitor, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tap, TiepointError
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.powerflow.outer_loops import point_after_control
 from algorithms.state_estimation.estimate import estimate_state
+from algorithms.switching.verifier import point_after_steps
 
 
 def check_target(source: str, out: Path) -> None:
@@ -44,14 +43,7 @@ def _point_after(snapshot: Snapshot, plan: Plan) -> OperatingPoint:
         raise TiepointError(ErrorCode.INVALID_REQUEST, unknown)
     closed = point.switch_closed | True
     closed[[switches[name] for name in plan.open]] = False
-    if not len(point.is_automatic):
-        normal = compile_network(network).normal
-        point = replace(point, is_automatic=normal.is_automatic, set_point_pu=normal.set_point_pu)
-    for action in plan.actions:
-        point = (point_after_control if action.kind in ("regulator", "control") else point_after)(
-            network, point, action
-        )
-    return replace(point, switch_closed=closed)
+    return replace(point_after_steps(network, point, plan.actions), switch_closed=closed)
 
 
 def _network_at(network: Network, point: OperatingPoint, faulted: tuple[str, ...]) -> Network:

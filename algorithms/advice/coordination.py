@@ -10,7 +10,6 @@ from algorithms.constraints.state import SolvedState
 from algorithms.controls.interface import Control
 from algorithms.controls.registry import CONTROLS, SWITCHES, matching, searched_together
 from algorithms.controls.run import Proposal, Run
-from algorithms.model.errors import name_some
 from algorithms.model.history import Ranges
 from algorithms.reconfiguration.effort import Effort
 from algorithms.switching.pairs import take_pairs, take_switching
@@ -29,8 +28,8 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
 
-def new_run(start: SolvedState, ranges: Ranges, effort: Effort, *, explain: bool = False) -> Run:
-    return Run(start, ranges, effort, (control.cost_kw for control in CONTROLS), explain=explain)
+def new_run(start: SolvedState, ranges: Ranges, effort: Effort, **options: bool) -> Run:
+    return Run(start, ranges, effort, (control.cost_kw for control in CONTROLS), **options)
 
 
 def active_controls(run: Run) -> list[Control]:
@@ -47,7 +46,7 @@ def coordinate(run: Run) -> Outcome:
         # That search has weighed the other leads, so they matter only if its result falls short.
         proposals.append(together := _with_settings(run, joint, alone))
         outcome = _best_in_safe_order(run, proposals, nothing)
-        if outcome.sequence.end is together.end and not together.end.violations:
+        if outcome.sequence.end is together.end and together.end.is_within_limits:
             return outcome
     if len(controls) > 2 and switched.end is not run.start and run.is_small:
         leads.append(staying)
@@ -71,31 +70,24 @@ def _each_alone(run: Run, controls: list[Control]) -> tuple[Proposal, SwitchingS
 def _in_safe_order(run: Run, switched: Proposal) -> tuple[Proposal, SwitchingSequence]:
     """Find the best state that safe pairs reach on the way to one of the configurations."""
     best, refusals = SwitchingSequence(run.start), list[str]()
-    for configuration in switched.configurations:
+    for configuration in switched.configurations() if switched.configurations else ():
         if best.actions and not run.is_better(configuration.end, best.end):
             break
-        sequences, stopped_by = take_pairs(run.start, SwitchingSequence(run.start), configuration)
+        sequences, stopped_by = take_pairs(run.acceptance, SwitchingSequence(run.start), configuration)
         best, refusals = run.ranked([best, *sequences])[0], refusals + stopped_by
+        if not SWITCHES.differs(sequences[-1].end.point, configuration.end.point).any():
+            break
     warnings = [f"A better configuration has no safe order of steps: {refusal}." for refusal in refusals[:1]]
-    if names := name_some(_reversed_regulators(run.start, best.end)):
-        warnings.append(f"The flow through regulators {names} reverses; the figures take their taps as frozen.")
-    if (forgone := switched.forgone) and run.cost_kw(forgone) < run.cost_kw(best.end):
-        [worsened] = forgone.name_violations((forgone.excess - run.start.excess).clip(min=0), 1)
-        loss_kw = forgone.flow.loss_kw
-        warnings.append(f"Switching to a loss of {loss_kw:,.3f} kW is not advised: in it {worsened}, worse than now.")
-    return replace(switched, end=best.end, warnings=(*switched.warnings, *warnings)), best
-
-
-def _reversed_regulators(before: SolvedState, after: SolvedState) -> list[str]:
-    units = enumerate(before.network.transformers, len(before.network.lines))
-    return [
-        unit.id for branch, unit in units if unit.tap and before.flow.sent_kw(branch) * after.flow.sent_kw(branch) < -1
-    ]
+    forgone, obstacle = switched.forgone, None
+    if forgone and run.cost_kw(forgone) < run.cost_kw(best.end) and (objection := run.acceptance.objection(forgone)):
+        obstacle = f"Switching to a loss of {forgone.flow.loss_kw:,.3f} kW is not advised: in it {objection}."
+    return replace(switched, end=best.end, obstacle=obstacle, warnings=(*switched.warnings, *warnings)), best
 
 
 def _with_settings(run: Run, lead: Proposal, alone: dict[str, Proposal]) -> Proposal:
     """Run the other controls in turn on the lead's switching. On a small network, fit the first to the rest again."""
-    first, *rest = (each for each in CONTROLS[1:] if each.name in alone and each.searched_with not in alone)
+    leaders = {each.search or each.name: each for each in reversed(CONTROLS[1:]) if each.name in alone}
+    first, *rest = sorted(leaders.values(), key=CONTROLS.index)
 
     def followed(base: Proposal) -> Proposal:
         return functools.reduce(lambda so_far, control: control.optimise(run, so_far, alone), rest, base)
@@ -119,10 +111,11 @@ def _best_in_safe_order(run: Run, proposals: list[Proposal], nothing: Outcome) -
             warnings = (f"A plan with a loss of {proposal.end.flow.loss_kw:,.3f} kW has no safe order of steps.",)
         if run.is_better(sequence.end, best.sequence.end):
             best = replace(best, sequence=sequence, proposal=proposal)
-    if best.sequence.end.violations and not best.proposal.no_feasible_point:
+    if not best.sequence.end.is_within_limits and not best.proposal.no_feasible_point:
         cause = next((each.no_feasible_point for each in ranked if each.no_feasible_point), None)
         best = replace(best, proposal=replace(best.proposal, no_feasible_point=cause))
-    return replace(best, warnings=warnings)
+    obstacle = nothing.proposal.obstacle
+    return replace(best, proposal=replace(best.proposal, obstacle=obstacle), warnings=warnings)
 
 
 def _sequence_to(run: Run, target: SolvedState, switched: SwitchingSequence) -> SwitchingSequence:
@@ -130,11 +123,15 @@ def _sequence_to(run: Run, target: SolvedState, switched: SwitchingSequence) -> 
     empty, tried = SwitchingSequence(run.start), []
     lead = switched if np.array_equal(switched.end.point.switch_closed, target.point.switch_closed) else empty
     for switches_first in (True, False):
-        sequence, count = lead if switches_first else take_settings(run.start, empty, target), -1
+        sequence, count = lead if switches_first else take_settings(run.acceptance, empty, target), -1
         while len(sequence.actions) > count:
             count = len(sequence.actions)
-            sequence = take_settings(run.start, take_switching(run.start, sequence, target.point.switch_closed), target)
+            sequence = take_settings(
+                run.acceptance, take_switching(run.acceptance, sequence, target.point.switch_closed), target
+            )
             if is_at(sequence.end.point, target.point):
-                return SwitchingSequence(target, sequence.actions)
+                # Where local controls come to rest depends on the way there.
+                is_same = np.array_equal(sequence.end.point.positions, target.point.positions)
+                return SwitchingSequence(target, sequence.actions) if is_same else sequence
         tried.append(sequence)
     return run.ranked(tried)[0]

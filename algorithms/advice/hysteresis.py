@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from algorithms.advice.reason import OBJECTIVE_WORDS
-from algorithms.constraints.acceptance import may_follow, relieves
+from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.run import Run
 from algorithms.model import Action, Network
 from algorithms.model.arrays import Flags, Records
 from algorithms.model.compiled import OperatingPoint
-from algorithms.model.errors import name_some
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
@@ -59,13 +58,13 @@ class Hysteresis:
 
     def __init__(self, run: Run, estimate: Estimate, stays_dead: Flags) -> None:
         self._run, self._estimate, self._stays_dead = run, estimate, stays_dead
-        self._start, self._policy = run.start, run.policy
+        self._start, self._policy, self._relieves = run.start, run.policy, run.acceptance.relieves
 
     def choose(self, best: SwitchingSequence, standing: Sequence[Action], search_at: Searcher) -> Choice:
         """`search_at` finds steps for another version of the network, or another load."""
         chosen = self._choose_new(best, search_at)
         kept = self._verified(standing) if standing else None
-        if not kept or self._objection(kept, _STANDING_SHARE) or relieves(chosen.sequence.end, kept.end):
+        if not kept or self._objection(kept, _STANDING_SHARE) or self._relieves(chosen.sequence.end, kept.end):
             return chosen
         lead_kw = max(self._policy.min_saving_pct, _LEAST_LEAD_PCT) / 100 * self._start.flow.loss_kw
         # In the objective alone too, so that a long plan that was asked for does not yield to a shorter and poorer one.
@@ -73,7 +72,11 @@ class Hysteresis:
             measure(kept.end) - measure(chosen.sequence.end) > max(lead_kw, self._policy.min_saving_kw)
             for measure in (self._run.cost_kw, self._run.worth_kw)
         )
-        return chosen if is_outdone and not relieves(kept.end, chosen.sequence.end) else Choice(kept, is_standing=True)
+        return (
+            chosen
+            if is_outdone and not self._relieves(kept.end, chosen.sequence.end)
+            else Choice(kept, is_standing=True)
+        )
 
     def _choose_new(self, best: SwitchingSequence, search_at: Searcher) -> Choice:
         if not best.actions or not (why_not := self._objection(best)):
@@ -92,14 +95,14 @@ class Hysteresis:
         """Its own first steps; the best plan within limits narrowed by what the load moves; and the best on average."""
         stops = [count for count, action in enumerate(best.actions[:-1], 1) if action.may_stop]
         yield from (best.actions[:count] for count in stops[:: len(stops) // _MOST_PREFIXES + 1])
-        moved = [state for level, _ in self._extremes if (state := level.of(best.end, self._start))]
-        if any(state.violations for state in moved):
-            yield search_at(_narrowed(best.end, moved), self._start.point)
+        moved = [(state, rule) for level, rule in self._extremes if (state := level.of(best.end, self._start))]
+        if any(rule.breached_limits(state) for state, rule in moved):
+            yield search_at(_narrowed(best.end, [state for state, _ in moved]), self._start.point)
         if self._mean:
-            yield search_at(self._start.network, self._mean[1].point)
+            yield search_at(self._start.network, self._mean[1].start.point)
 
     def _verified(self, actions: Sequence[Action]) -> SwitchingSequence | None:
-        verifier = SequenceVerifier(self._start, self._stays_dead)
+        verifier = SequenceVerifier(self._run.acceptance, self._stays_dead)
         sequence = verifier.verify(actions)
         return sequence if not verifier.problems and self._run.is_better(sequence.end, self._start) else None
 
@@ -114,21 +117,20 @@ class Hysteresis:
 
     def _objection(self, sequence: SwitchingSequence, share: float = 1.0) -> str | None:
         """None to a plan that relieves a violation."""
-        if relieves(sequence.end, self._start):
+        if self._relieves(sequence.end, self._start):
             return None
         if too_little := self._too_little(sequence.end, share):
             return too_little
-        for level, staying in self._extremes:
+        for level, rule in self._extremes:
             moved = level.of(sequence.end, self._start)
-            if moved is None or not may_follow(moved, staying):
-                broken = name_some(map(str, moved.violations[:1])) if moved else "the load flow has no solution"
+            if broken := rule.objection(moved) if moved else "the load flow has no solution":
                 return f"The best plan would not hold {level.words}: {broken}."
         if (
             self._mean
             and not self._run.is_priced
             and any(action.kind in ("open", "close") for action in sequence.actions)
         ):
-            level, staying = self._mean
+            level, staying = self._mean[0], self._mean[1].start
             moved = level.of(sequence.end, self._start)
             gain_pct = 100 * (1 - moved.objective / staying.objective) if moved and staying.objective else 0.0
             if gain_pct < share * self._policy.min_saving_pct:
@@ -147,7 +149,7 @@ class Hysteresis:
         ]
         return load_kva, np.where(is_steered, np.nan, generator_kva.real)
 
-    def _with_start(self, levels: list[_Level]) -> list[tuple[_Level, SolvedState]]:
+    def _with_start(self, levels: list[_Level]) -> list[tuple[_Level, Acceptance]]:
         point = self._start.point
         differing = (
             level
@@ -155,11 +157,13 @@ class Hysteresis:
             if not np.array_equal(level.load_kva, point.load_kva)
             or np.nansum(np.abs(level.generator_kw - point.generator_kva.real))
         )
-        return [(level, staying) for level in differing if (staying := level.of(self._start, self._start))]
+        # The target band is the margin for moving load, so moved load may use it.
+        states = ((level, level.of(self._start, self._start)) for level in differing)
+        return [(level, Acceptance(staying, keeps_target=False)) for level, staying in states if staying]
 
     @functools.cached_property
-    def _extremes(self) -> list[tuple[_Level, SolvedState]]:
-        """Each with the network as it is, at that level."""
+    def _extremes(self) -> list[tuple[_Level, Acceptance]]:
+        """Each with the rule whose baseline is doing nothing at that level."""
         now_kva, margin = self._start.point.load_kva, self._policy.load_margin_pct / 100
         (low_kva, low_kw), (high_kva, high_kw) = self._recent("low_kva"), self._recent("high_kva")
         more, less = (now_kva * (1 + sign * margin * np.sign(now_kva.real)) for sign in (1, -1))
@@ -171,7 +175,7 @@ class Hysteresis:
         )
 
     @functools.cached_property
-    def _mean(self) -> tuple[_Level, SolvedState] | None:
+    def _mean(self) -> tuple[_Level, Acceptance] | None:
         levels = [_Level("on the recent mean load", *self._recent("mean_kva"))] if self._policy.payback_over_s else []
         return next(iter(self._with_start(levels)), None)
 

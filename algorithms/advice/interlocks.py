@@ -60,14 +60,14 @@ def find_interlocks(snapshot: Snapshot, estimate: Estimate, indicating: tuple[in
         stays_dead |= zones
     warnings = []
     for edge in indicating:
-        locks += _devices_at(network, closed, Feeders.of(network, closed).affected_by(ends_of(grid, [edge])))
+        locks += devices_at(network, closed, Feeders.of(network, closed).affected_by(ends_of(grid, [edge])))
         name = network.switches[compiled.switch_at[edge]].id
         warnings.append(
             f"Switch {name} indicates a fault, but has supply. Its feeder is left alone until that is reset."
         )
     return Interlocks(
-        (*locks, *_devices_at(network, closed, estimate.in_doubt)),
-        _devices_at(network, closed, estimate.lacks_data),
+        (*locks, *devices_at(network, closed, estimate.in_doubt)),
+        devices_at(network, closed, estimate.lacks_data),
         stays_dead,
         tuple(warnings),
     )
@@ -89,7 +89,7 @@ def _switches_at(network: Network, nodes: Flags) -> list[str]:
     ]
 
 
-def _devices_at(network: Network, closed: Flags, nodes: Flags) -> tuple[str, ...]:
+def devices_at(network: Network, closed: Flags, nodes: Flags) -> tuple[str, ...]:
     """With the taps that set these nodes' voltage from farther up."""
     if not nodes.any():
         return ()

@@ -3,7 +3,7 @@
 from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.model import Flow, Network, PhaseFlow, Policy, Snapshot
 from algorithms.model.compiled import OperatingPoint
-from algorithms.powerflow.solvers import solve_in_phases
+from algorithms.powerflow.solvers import in_phases, solve_in_phases
 from algorithms.state_estimation.estimate import estimate_state
 from algorithms.topology.graph import has_only_station_loops
 
@@ -27,10 +27,13 @@ def solve_three_phase(snapshot: Snapshot, policy: Policy | None = None) -> Phase
 
 
 def flow_at(network: Network, point: OperatingPoint, policy: Policy, *, allows_loops: bool = False) -> Flow:
-    state = solve_state(network, point, policy, allows_loops=allows_loops)
+    return describe_flow(solve_state(network, point, policy, allows_loops=allows_loops))
+
+
+def describe_flow(state: SolvedState) -> Flow:
     return state.flow.describe(state.name_violations(state.excess, None))
 
 
 def phase_flow_at(network: Network, point: OperatingPoint, policy: Policy) -> PhaseFlow:
-    state = SolvedState(flow := solve_in_phases(network, point), policy)
-    return flow.describe_phases(state.name_violations(state.excess, None))
+    state = SolvedState(solve_in_phases(network, point).settled(), policy)
+    return in_phases(state.flow).describe_phases(state.name_violations(state.excess, None))

@@ -1,57 +1,84 @@
-"""Internal. Chooses where to open a network that is found meshed."""
+"""Internal. Chooses where to open a network that is found meshed.
+
+A loop that is closed in the normal state is there by design, as twin cables or a spot network are. It is opened only to
+save loss. Any other loop is opened if that does no harm, whatever it costs.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from algorithms.constraints.state import SolvedState, solve_state
+from algorithms.controls.exact_search import run_search
 from algorithms.controls.registry import SWITCHES
 from algorithms.controls.run import Run
-from algorithms.controls.switch_search import run_search
 from algorithms.model import TiepointError
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import compile_network
 from algorithms.model.locks import also_locking, free_switches
-from algorithms.powerflow.solvers import in_phases
 from algorithms.reconfiguration.problem import pose
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.topology.graph import close_without_loops
+from algorithms.topology.tree import SupplyTree
 
-_NODES_SOLVED = 400_000
+_MOST_TRIED = 12
+_LEAST_SAVING_KW = 0.01
 
 
-def open_loops(run: Run) -> SwitchingSequence:
-    """Open one switch after another, each time the one that leaves the best network, until no loop has a free one."""
-    sequence = SwitchingSequence(run.start)
-    is_free = free_switches(run.network, run.policy) & run.start.point.switch_closed
-    loops = len(_spare(run.start, is_free))
-    if not loops:
-        return sequence
-    with run.searching():
-        chosen = _best_tree(run, is_free)
-    tried = int(
-        np.clip(
-            _NODES_SOLVED / loops / (len(run.start.flow.supplied) + 600),
-            1,
-            1 if chosen is not None and loops > 20 else 12,
-        )
+def open_loops(run: Run) -> tuple[SwitchingSequence, tuple[str, ...]]:
+    """Returns the steps that open loops, and a warning of any that should be opened and cannot be."""
+    network, point, compiled = run.network, run.start.point, compile_network(run.network)
+    closed, is_free = compiled.conducting(point), free_switches(network, run.policy)
+    is_looped, by_design = (
+        SupplyTree(compiled.skeleton, edges).looped_edges()[compiled.switch_edge] & is_free
+        for edges in (closed, closed & compiled.conducting(compiled.normal))
     )
+    sequence, objection = _open_abnormal_loops(run, is_looped & ~by_design)
     while len(sequence.actions) != run.policy.max_operations:
-        here, options = sequence.end, list[SwitchingSequence]()
-        on_loops = (
-            _on_loops(here, is_free) if chosen is None else np.flatnonzero(chosen & here.point.switch_closed).tolist()
-        )
-        for switch in sorted(on_loops, key=here.switch_current_a):
-            after = here.try_point(here.point.with_switch(switch, False))
-            if after and np.array_equal(after.flow.supplied, here.flow.supplied):
-                options.append(sequence.then(after, SWITCHES.action(here, after, after, switch)))
-            if len(options) == tried:
-                break
+        options = _openings(run, sequence, by_design, max(_MOST_TRIED // 4, run.start.flow.affordable_load_flows // 20))
+        if not options or not _pays(run, (best := run.ranked(options)[0]).end, sequence.end):
+            break
+        sequence = best
+    return sequence, (f"A loop that is not normally closed is left so: with it opened, {objection}.",) * bool(objection)
+
+
+def _pays(run: Run, after: SolvedState, before: SolvedState) -> bool:
+    least_kw = max(run.policy.min_saving_kw, run.policy.min_saving_pct / 100 * before.flow.loss_kw, _LEAST_SAVING_KW)
+    is_enough = run.worth_kw(before) - run.worth_kw(after) >= least_kw or run.acceptance.relieves(after, before)
+    return is_enough and run.acceptance.admits(after) and run.is_better(after, before)
+
+
+def _openings(run: Run, done: SwitchingSequence, candidates: Flags, most: int) -> list[SwitchingSequence]:
+    """Open each of the switches that carry least, of those that cut nothing off."""
+    here, options = done.end, list[SwitchingSequence]()
+    for switch in sorted(np.flatnonzero(candidates & here.point.switch_closed).tolist(), key=here.switch_current_a):
+        point = here.point.with_switch(switch, False)
+        if np.array_equal(here.flow.supplied_at(point), here.flow.supplied) and (after := here.try_point(point)):
+            options.append(done.then(after, SWITCHES.action(here, after, after, switch)))
+        if len(options) == most:
+            break
+    run.load_flows.append(len(options))
+    return options
+
+
+def _open_abnormal_loops(run: Run, candidates: Flags) -> tuple[SwitchingSequence, str | None]:
+    """Open one switch after another, each time the one that leaves the best network. Also says what stopped it."""
+    sequence = SwitchingSequence(run.start)
+    if not (loops := candidates.any() and len(_spare(run.start, candidates))):
+        return sequence, None
+    with run.searching():
+        chosen = _best_tree(run, candidates)
+    most = int(np.clip(2 * run.start.flow.affordable_load_flows / loops, 1, _MOST_TRIED))
+    while len(sequence.actions) != run.policy.max_operations:
+        options = [] if chosen is None else _openings(run, sequence, chosen, 1 if loops > 20 else most)
+        if not any(run.acceptance.admits(each.end) for each in options):
+            options, chosen = options + _openings(run, sequence, candidates, max(most, _MOST_TRIED // 2)), None
         if not options:
             break
-        run.load_flows.append(len(options))
-        sequence = run.ranked(options)[0]
-    return sequence
+        if objection := run.acceptance.objection((best := run.ranked(options)[0]).end):
+            return sequence, objection
+        sequence = best
+    return sequence, None
 
 
 def _spare(state: SolvedState, is_free: Flags) -> list[int]:
@@ -72,15 +99,6 @@ def _spare(state: SolvedState, is_free: Flags) -> list[int]:
     ]
 
 
-def _on_loops(state: SolvedState, is_free: Flags) -> list[int]:
-    from algorithms.reconfiguration.equivalent import find_skeleton  # SciPy is slow to import.
-
-    flow = in_phases(state.flow)
-    looped = np.isin(flow.state.system.circuit.switch_link, list(find_skeleton(flow, []).looped_links))
-    spare = _spare(state, is_free)
-    return sorted({*spare, *np.flatnonzero(looped & is_free & state.point.switch_closed).tolist()}) if spare else []
-
-
 def _best_tree(run: Run, is_free: Flags) -> Flags | None:
     """The switches to open, by the policy's search. None where the opened network has no model for it."""
     network, point, compiled = run.network, run.start.point, compile_network(run.network)
@@ -98,10 +116,10 @@ def _best_tree(run: Run, is_free: Flags) -> Flags | None:
         policy, "switch", (network.switches[index].id for index in np.flatnonzero(~point.switch_closed))
     )
     try:
-        model = solve_state(network, replace(point, switch_closed=switch_closed), policy).radial_model
+        tree = solve_state(network, replace(point, switch_closed=switch_closed), policy)
     except TiepointError:
         return None
-    if not model:
+    if not (model := tree.flow.radial_model(tree.search_limits())):
         return None
     found = run_search(run, pose(model, policy), run.effort)
     return np.asarray(~found.closed[compiled.switch_edge] & compiled.conducting(point)[compiled.switch_edge])

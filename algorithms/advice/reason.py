@@ -2,7 +2,6 @@
 
 from collections import Counter
 
-from algorithms.constraints.acceptance import binding_after_opening, binding_violations
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import control_of
 from algorithms.model import Action, CostReport, Restoration
@@ -27,25 +26,21 @@ def judge(
     no_feasible_point: str | None = None,
     why_not: str | None = None,
 ) -> tuple[Status, str]:
+    """It is `infeasible` only if a limit of the primary stays broken."""
     objective, steps = before.policy.objective, count_in_words(actions)
-    wording = OBJECTIVE_WORDS[objective]
-    binding = binding_violations(after)
-    if binding or no_feasible_point:
-        still = name_some(map(str, binding[:3]))
-        best = f"The least bad takes {steps}" if steps else "The present one is the least bad"
-        found = f"No configuration found keeps every limit. {best}; in it {still}." if binding else ""
-        return "infeasible", f"{found} {no_feasible_point or ''}".strip()
-
-    overloaded = name_some((each.id for each in after.violations), 3)
-    staying = f" Existing overloads remain, none worse: {overloaded}." if overloaded else ""
-    if not steps:
-        return "no_change", (why_not or f"Nothing that the policy allows was found to lower {wording}.") + staying
-    effects = [("clear", "every violation")] if before.violations and not after.violations else []
+    wording, ending = OBJECTIVE_WORDS[objective], "s" * (len(actions) == 1)
+    effects = [("clear", "every violation")] if after.is_within_limits and not before.is_within_limits else []
     effects.append(_change(wording, before.objective, after.objective, " kW" if objective == "loss" else " %"))
     if cost:
         effects.append(_change("the hourly cost", cost.before, cost.after, ""))
-    ending = "s" * (len(actions) == 1)
-    return "recommended", f"{steps} {' and '.join(f'{verb}{ending} {what}' for verb, what in effects)}.{staying}"
+    gains = " and ".join(f"{verb}{ending} {what}" for verb, what in effects)
+    if not after.is_within_limits:
+        best = f"The least bad takes {steps}, which {gains}" if steps else "The present one is the least bad"
+        found = f"No configuration found keeps every limit. {best}; in it {name_some(map(str, after.violations[:3]))}."
+        return "infeasible", " ".join(filter(None, (found, no_feasible_point, None if steps else why_not)))
+    if not steps:
+        return "no_change", why_not or f"Nothing that the policy allows was found to lower {wording}."
+    return "recommended", f"{steps} {gains}."
 
 
 def _change(what: str, before: float, after: float, unit: str) -> tuple[str, str]:
@@ -56,12 +51,12 @@ def judge_opening(before: SolvedState, after: SolvedState, actions: tuple[Action
     loops = f"{len(actions)} loop{'s' * (len(actions) > 1)}"
     verb, what = _change("loss", before.flow.loss_kw, after.flow.loss_kw, " kW")
     reason = f"The network is meshed. Opening {loops} {verb}s {what}."
-    if broken := binding_after_opening(after, before):
-        return "infeasible", f"{reason} Even at best, {name_some(map(str, broken[:3]))}."
+    if not after.is_within_limits:
+        return "infeasible", f"{reason} Even at best, {name_some(map(str, after.violations[:3]))}."
     return "recommended", reason
 
 
-def judge_restoration(report: Restoration, actions: tuple[Action, ...]) -> tuple[Status, str]:
+def judge_restoration(report: Restoration, actions: tuple[Action, ...], obstacle: str | None) -> tuple[Status, str]:
     """It is `infeasible` only if a limit keeps load off that has a path."""
     fault = f"the fault on {name_some(report.faulted or (f'bus {each}' for each in report.faulted_buses), 4)}"
     steps = count_in_words(actions)
@@ -70,7 +65,14 @@ def judge_restoration(report: Restoration, actions: tuple[Action, ...]) -> tuple
         ending = "s" * (len(actions) == 1)
         effect = f"restore{ending} {report.restored_kw:,.1f} kW around" if report.restored_kw else f"isolate{ending}"
         reason = f"{steps} {effect} {fault}."
-    binding = f" (feeding more, {report.binding[0]})" if report.binding else ""
+    if (
+        obstacle
+        and report.binding
+        and report.binding[0].kind == "undervoltage"
+        and str(report.binding[0]) not in obstacle
+    ):
+        obstacle += f", and {report.binding[0]}"
+    binding = f" (feeding more, {obstacle})" if obstacle else ""
     causes = {"in_faulted_zone": "in the faulted zone", "no_path": "with no path", "limit": f"for a limit{binding}"}
     for cause, words in causes.items():
         if off := [each for each in report.stays_off if each.cause == cause]:

@@ -1,20 +1,37 @@
 """Internal. Builds the parts of a plan that explain it: savings, the saving curve and warnings."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from algorithms.advice.coordination import Outcome
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import control_of
-from algorithms.controls.run import Run
-from algorithms.model import CostReport, Network, Option, Saving
+from algorithms.controls.run import Proposal, Run
+from algorithms.model import CostReport, Network, Option, Saving, StandingViolations
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
+from algorithms.model.plan import Status
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.switching.sequence import SwitchingSequence
 
 _TELLING_DROP_OF_LOAD = 0.01
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A plan before it is put together. `methods` are fields of its `solver`, and `fields` further ones of its own."""
+
+    run: Run
+    sequence: SwitchingSequence
+    status: Status
+    reason: str
+    warnings: tuple[str, ...] = ()
+    methods: dict[str, Any] = field(default_factory=dict)
+    fields: dict[str, Any] = field(default_factory=dict)
+    is_standing: bool = False
 
 
 def open_switches(network: Network, point: OperatingPoint) -> tuple[str, ...]:
@@ -31,7 +48,9 @@ def savings(run: Run, outcome: Outcome, sequence: SwitchingSequence) -> tuple[Sa
     saved_kw, start_kw = defaultdict[str, float](float), run.start.flow.loss_kw
     losses_kw = [start_kw, *(action.loss_kw for action in sequence.actions[:-1]), sequence.end.flow.loss_kw]
     for action, before_kw, after_kw in zip(sequence.actions, losses_kw, losses_kw[1:], strict=False):
-        saved_kw[control_of(action).name] += before_kw - after_kw
+        # A regulator's set-point moves its tap, and a change to manual moves nothing.
+        if action.kind != "control":
+            saved_kw["taps" if action.kind == "regulator" else control_of(action).name] += before_kw - after_kw
     alone_kw = {control: start_kw - alone.end.flow.loss_kw for control, alone in outcome.alone.items()}
     controls = dict.fromkeys((*alone_kw, *saved_kw))
     return tuple(Saving(control=each, saving_kw=saved_kw[each], alone_kw=alone_kw.get(each)) for each in controls)
@@ -41,10 +60,13 @@ def saving_curve(run: Run, outcome: Outcome) -> tuple[Option, ...]:
     """The best switching found with each smaller count of operations, and then the best of all."""
     if not (run.explain and outcome.proposal.configurations and outcome.switched.actions):
         return ()
-    fewer = (each for each in outcome.proposal.shorter if 2 * len(each.pairs) < len(outcome.switched.actions))
-    best_of = {len(each.pairs): each.end for each in reversed(run.ranked(fewer))}
     options, was_closed = [], run.start.point.switch_closed
-    for end in (*(best_of[count] for count in sorted(best_of)), outcome.switched.end):
+    ranked = run.ranked(map(Proposal, outcome.proposal.shorter))
+    best_of = {np.count_nonzero(each.end.point.switch_closed != was_closed): each.end for each in reversed(ranked)}
+    for end in (
+        *(best_of[count] for count in sorted(best_of) if count < len(outcome.switched.actions)),
+        outcome.switched.end,
+    ):
         to_close, to_open = (
             tuple(run.network.switches[index].id for index in np.flatnonzero(moved))
             for moved in (end.point.switch_closed & ~was_closed, ~end.point.switch_closed & was_closed)
@@ -53,7 +75,7 @@ def saving_curve(run: Run, outcome: Outcome) -> tuple[Option, ...]:
             operations=2 * len(to_close),
             loss_kw=end.flow.loss_kw,
             saving_kw=run.start.flow.loss_kw - end.flow.loss_kw,
-            within_limits=not end.excess.any(),
+            within_limits=end.is_within_limits,
             close=to_close,
             open=to_open,
         )
@@ -82,6 +104,42 @@ def routine_warnings(start: SolvedState, sequence: SwitchingSequence, estimate: 
             f"Generators {name_some(dict.fromkeys(unread))} have no fresh reading, so their output is assumed."
         )
     return tuple(warnings)
+
+
+def standing_violations(start: SolvedState, end: SolvedState) -> tuple[StandingViolations, ...]:
+    """Sum up what is still broken after the plan, by level and kind."""
+    summaries = []
+    for level in ("primary", "service") if end.excess.any() else ():
+        before, after = (
+            each.name_violations(each.excess * (each.is_service == (level == "service")), None) for each in (start, end)
+        )
+        counts_before, counts_after = (Counter(each.kind for each in violations) for violations in (before, after))
+        for kind, count in counts_after.items():
+            counts = {"count_before": counts_before[kind], "count_after": count}
+            worst = next(each for each in after if each.kind == kind)
+            summaries.append(StandingViolations.model_validate({"level": level, "kind": kind, "worst": worst} | counts))
+    return tuple(summaries)
+
+
+def standing_warnings(start: SolvedState, standing: tuple[StandingViolations, ...]) -> tuple[str, ...]:
+    """What is wrong whatever the plan does."""
+    service = [
+        f"{each.count_after:,} {each.kind}{'s' * (each.count_after > 1)}, at worst {each.worst}"
+        for each in standing
+        if each.level == "service"
+    ]
+    notes = (
+        ("; ".join(service), "Standing at the service level, where no plan can cure it: {}."),
+        (
+            name_some(each.id for each in start.hunting),
+            "The controls of {} hunt: they never come to rest. Check their bands.",
+        ),
+        (
+            name_some(start.backfed_regulators),
+            "Regulators {} are fed backwards and would run away. Put them to manual.",
+        ),
+    )
+    return tuple(words.format(names) for names, words in notes if names)
 
 
 def data_warnings(estimate: Estimate) -> tuple[str, ...]:

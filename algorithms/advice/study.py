@@ -2,32 +2,30 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from algorithms.advice import reporting
-from algorithms.advice.coordination import Outcome, active_controls, coordinate, new_run
-from algorithms.advice.hysteresis import Hysteresis
+from algorithms.advice.coordination import new_run
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
-from algorithms.advice.load_flow import flow_at
-from algorithms.advice.loop_opening import open_loops
-from algorithms.advice.reason import judge, judge_opening, judge_restoration
-from algorithms.advice.warmup import load_kernels, load_restoration_kernels
-from algorithms.constraints.acceptance import relieves
+from algorithms.advice.load_flow import describe_flow
+from algorithms.advice.reason import judge_restoration
+from algorithms.advice.reporting import Draft
+from algorithms.advice.routine import RoutineStudy
+from algorithms.advice.warmup import load_restoration_kernels
+from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState, solve_state
-from algorithms.controls.registry import CONTROLS, SWITCHES, control_of, point_after
-from algorithms.controls.run import Run
+from algorithms.controls.registry import SWITCHES, control_of, point_after
 from algorithms.flisr.isolation import Zone, fault_zone
 from algorithms.flisr.location import locate_faults
-from algorithms.flisr.restoration import Restorer, restoring_policy
+from algorithms.flisr.restoration import EMERGENCY_LIMITS, Restorer, restoring_policy
 from algorithms.model import (
     Action,
     ErrorCode,
     Flow,
-    Network,
     ObjectiveReport,
     Plan,
     Policy,
-    Restoration,
     Snapshot,
     SolverReport,
     Summary,
@@ -42,8 +40,7 @@ from algorithms.model.history import position_ranges
 from algorithms.model.locks import check_locks, free_switches
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.state_estimation.estimate import estimate_state
-from algorithms.switching.sequence import SwitchingSequence
-from algorithms.switching.verifier import SequenceVerifier
+from algorithms.switching.verifier import SequenceVerifier, point_after_steps
 from algorithms.topology.graph import ends_of
 
 
@@ -97,12 +94,14 @@ class Study:
         return solve_state(self._network, self.estimate.point, restoring_policy(self._policy))
 
     def what_if(self, actions: Sequence[Action], tolerated: Sequence[Violation] = ()) -> WhatIf:
-        policy = self._policy.model_copy(
-            update={"manual_switches": True, "controls": tuple(each.name for each in CONTROLS)}
-        )
-        start = solve_state(self._network, self.point, policy)
+        network, policy = self._network, self._policy
+        switches = [SWITCHES.device_of(network, each) for each in actions if control_of(each) is SWITCHES]
+        # The policy says what advice may move, and so what is primary. It is widened only by what these steps move.
+        if not free_switches(network, policy)[switches].all():
+            policy = policy.model_copy(update={"manual_switches": True, "controls": (*policy.controls, "switches")})
+        start = solve_state(network, self.point, policy)
         isolating = {self._network.switches[index].id for index in self._zone.switches} if self._zone else set()
-        verifier = SequenceVerifier(start, self.stays_dead, isolating, tolerated)
+        verifier = SequenceVerifier(Acceptance(start, keeps_target=False), self.stays_dead, isolating, tolerated)
         sequence = verifier.verify(actions)
         problems = verifier.problems
         if any(action.loop for action in sequence.actions) and verifier.has_more_loops(sequence.end):
@@ -117,14 +116,14 @@ class Study:
             violations=sequence.end.violations,
         )
 
-    def _point_after(self, actions: Sequence[Action]) -> OperatingPoint:
-        return functools.reduce(functools.partial(point_after, self._network), actions, self.point)
+    def _state_after(self, actions: Sequence[Action]) -> SolvedState:
+        return solve_state(self._network, point_after_steps(self._network, self.point, actions), self._policy)
 
     def flow_after(self, actions: Sequence[Action]) -> Flow:
-        return flow_at(self._network, self._point_after(actions), self._policy, allows_loops=True)
+        return describe_flow(self._state_after(actions))
 
     def voltages_after(self, actions: Sequence[Action]) -> Floats:
-        return solve_state(self._network, self._point_after(actions), self._policy).flow.bus_v_pu
+        return self._state_after(actions).flow.bus_v_pu
 
     def loss_and_saving_kw(self, undo: Sequence[Action], present: Summary | None = None) -> tuple[float | None, float]:
         """The present loss, and how much more it would be after `undo`: nothing, if that fed other load."""
@@ -133,7 +132,10 @@ class Study:
         try:
             present = present or solve_state(self._network, self.point, self._policy).flow.summary
             if undo:
-                undone = solve_state(self._network, self._point_after(undo), self._policy).flow.summary
+                undoing = functools.partial(point_after, self._network)
+                undone = solve_state(
+                    self._network, functools.reduce(undoing, undo, self.point), self._policy
+                ).flow.summary
                 if undone.unserved_kw == present.unserved_kw:
                     return present.loss_kw, undone.loss_kw - present.loss_kw
         except TiepointError:
@@ -152,11 +154,17 @@ class Study:
             )
         if reason := self._reason_to_withhold():
             return self.withheld(reason)
-        start = solve_state(self._network, self.point, policy)
-        if not start.radial_model and (sequence := open_loops(run := self._new_run(start))).actions:
-            verdict = judge_opening(start, sequence.end, sequence.actions)
-            return self._assemble(run, sequence, verdict, restoration=restoration)
-        return self._routine(start, restoration)
+        start, routine = (
+            solve_state(self._network, self.point, policy),
+            RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock),
+        )
+        draft = routine.draft(start)
+        # A network with no control at all has nothing to withhold.
+        is_stuck = not draft.sequence.actions and self.estimate.data.left_alone and not routine.has_controls(start)
+        if is_stuck and routine.has_controls(start.under(self._asked)):
+            return self.withheld(f"Nothing is safe to advise. Left alone: {reporting.why_left_alone(self.estimate)}.")
+        self.keeps_standing = draft.is_standing
+        return self._assemble(replace(draft, fields=draft.fields | {"restoration": restoration}))
 
     def _reason_to_withhold(self) -> str | None:
         estimate, data, max_age_s = self.estimate, self.estimate.data, self._policy.max_age_s
@@ -165,18 +173,6 @@ class Study:
         if data.age_s is None or data.age_s <= max_age_s:
             return "There is no fresh data: no load and no flow has a fresh, good reading."
         return f"There is no fresh data: the newest is {data.age_s:.0f} s old, over the {max_age_s:g} s allowed."
-
-    def _new_run(self, start: SolvedState, effort: Effort | None = None) -> Run:
-        policy, snapshot = start.policy, self._snapshot
-        ranges = position_ranges(snapshot, start.point, policy, self.estimate.history)
-        is_present = {
-            "capacitors": ranges.is_free.any(),
-            "generators": self._network.generators and "generators" in policy.controls,
-        }
-        controls = tuple(each for each in ("switches", "capacitors", "generators") if is_present.get(each, True))
-        load_kernels(policy.method, controls, start.flow.by_conductor)
-        explain = policy.method != "ibe" or snapshot.taken_at is None if policy.explain is None else policy.explain
-        return new_run(start, ranges, effort or Effort(policy, self._clock), explain=explain and not effort)
 
     def _restore(self) -> Plan:
         faulted, buses, network = list(self.location.branches), self.location.buses, self._network
@@ -197,116 +193,33 @@ class Study:
         warnings = self.location.warnings + restored.warnings
         if self._snapshot.taken_at and not self.estimate.has_data:
             warnings += ("There is no fresh data, so the loads are assumed.",)
-        verdict = judge_restoration(restored.report, restored.sequence.actions)
-        return self._assemble(
-            run, restored.sequence, verdict, warnings, restoration=restored.report, after=restored.after
-        )
+        verdict = judge_restoration(restored.report, restored.sequence.actions, restored.obstacle)
+        fields: dict[str, Any] = {"restoration": restored.report, "after": restored.after}
+        normal = start.policy.model_copy(update={name: getattr(self._policy, name) for name in EMERGENCY_LIMITS})
+        if normal != start.policy:  # What the emergency limits allow is still a violation of the normal ones.
+            fields["violations"] = restored.sequence.end.under(normal).violations
+        return self._assemble(Draft(run, restored.sequence, *verdict, warnings, fields=fields))
 
-    def _routine(self, start: SolvedState, restoration: Restoration | None) -> Plan:
-        policy, warnings = start.policy, tuple[str, ...]()
-        resting = self.estimate.history.resting(policy)
-        run = self._new_run(solve_state(self._network, start.point, locking(policy, resting)) if resting else start)
-        outcome = coordinate(run)
-        if resting and outcome.sequence.end.violations:
-            run, outcome, warnings = self._overriding_rest(start, run, outcome)
-        elif resting:
-            names = name_some(each.partition(":")[2] for each in resting)
-            warnings = (f"Within their hold time, or with the day's operations spent: {names}.",)
-        if not outcome.sequence.actions and self.estimate.data.left_alone and not self._has_trusted_control(start):
-            return self.withheld(f"Nothing is safe to advise. Left alone: {reporting.why_left_alone(self.estimate)}.")
-
-        def search_at(network: Network, point: OperatingPoint) -> Sequence[Action]:
-            own_limits = {} if network is self._network else {"v_min_pu": None, "v_max_pu": None}
-            other = self._new_run(
-                solve_state(network, point, run.policy.model_copy(update=own_limits)), run.effort.fork()
-            )
-            with run.searching():
-                return coordinate(other).sequence.actions
-
-        choice = Hysteresis(run, self.estimate, self.stays_dead).choose(
-            outcome.sequence, self._snapshot.standing, search_at
-        )
-        sequence, proposal, self.keeps_standing = choice.sequence, outcome.proposal, choice.is_standing
-        if self._interrupts_a_tag(start, sequence):
-            uninterrupted = policy.model_copy(update={"allow_interruptions": False})
-            return self._routine(solve_state(self._network, start.point, uninterrupted), restoration)
-        cost = reporting.hourly_cost(run, sequence)
-        verdict = judge(
-            run.start,
-            sequence.end,
-            sequence.actions,
-            cost=cost,
-            no_feasible_point=proposal.no_feasible_point,
-            why_not=choice.why_not,
-        )
-        has_settings = any(control_of(action) is not SWITCHES for action in sequence.actions)
-        return self._assemble(
-            run,
-            sequence,
-            verdict,
-            proposal.warnings
-            + outcome.warnings
-            + run.ranges.warnings
-            + warnings
-            + reporting.routine_warnings(run.start, sequence, self.estimate),
-            {
-                "dispatch": policy.dispatch if run.ranges.is_free.any() else None,
-                "opf": policy.opf if "generators" in outcome.alone else None,
-            },
-            cost=cost,
-            savings=reporting.savings(run, outcome, sequence),
-            saving_curve=reporting.saving_curve(run, outcome),
-            lower_bound_kw=None if has_settings else proposal.lower_bound_kw,
-            restoration=restoration,
-        )
-
-    def _interrupts_a_tag(self, start: SolvedState, sequence: SwitchingSequence) -> bool:
-        """What is tagged could not be fed again."""
-        if not (start.policy.allow_interruptions and self.stays_dead.any()):
-            return False
-        verifier = SequenceVerifier(start, self.stays_dead)
-        verifier.verify(sequence.actions)
-        return bool(verifier.problems)
-
-    def _overriding_rest(self, start: SolvedState, run: Run, outcome: Outcome) -> tuple[Run, Outcome, tuple[str, ...]]:
-        """A violation overrides hold times and switches' budgets, but for no more operations than it needs."""
-        frugal = start.policy.model_copy(update={"operation_cost_pct": 100.0})
-        freed = self._new_run(solve_state(self._network, start.point, frugal), run.effort.fork())
-        with run.searching():
-            overriding = coordinate(freed)
-        if not relieves(overriding.sequence.end, outcome.sequence.end):
-            return run, outcome, ()
-        return freed, overriding, ("A violation overrides the hold times and the switches' daily budgets.",)
-
-    def _has_trusted_control(self, start: SolvedState) -> bool:
-        """Or none at all, in which case there is nothing to withhold."""
-        has_own = active_controls(self._new_run(start))
-        return bool(has_own or not active_controls(self._new_run(solve_state(self._network, start.point, self._asked))))
-
-    def _assemble(
-        self,
-        run: Run,
-        sequence: SwitchingSequence,
-        verdict: tuple[Any, str],
-        warnings: tuple[str, ...] = (),
-        methods: dict[str, Any] | None = None,
-        **more: Any,
-    ) -> Plan:
-        policy, start, end = self._policy, run.start, sequence.end
+    def _assemble(self, draft: Draft) -> Plan:
+        policy, run, start, end = self._policy, draft.run, draft.run.start, draft.sequence.end
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
+        standing = reporting.standing_violations(start, end)
+        warnings = (
+            draft.warnings + reporting.standing_warnings(start, standing) + reporting.data_warnings(self.estimate)
+        )
         return Plan(
-            status=verdict[0],
-            reason=verdict[1],
+            status=draft.status,
+            reason=draft.reason,
             before=start.flow.summary,
             open=reporting.open_switches(self._network, end.point),
-            actions=sequence.numbered(),
-            violations=end.violations,
+            actions=draft.sequence.numbered(),
             violations_before=start.violations,
+            standing_violations=standing,
             objective=ObjectiveReport(name=start.policy.objective, before=start.objective, after=end.objective),
             data=self.estimate.data,
-            warnings=warnings + reporting.data_warnings(self.estimate) + self._interlocks.warnings,
+            warnings=warnings + self._interlocks.warnings,
             solver=SolverReport.model_validate(
-                {"method": policy.method, "seconds": run.search_s, "seed": policy.seed} | effort | (methods or {})
+                {"method": policy.method, "seconds": run.search_s, "seed": policy.seed} | effort | draft.methods
             ),
-            **{"after": end.flow.summary} | more,
+            **{"after": end.flow.summary, "violations": end.violations} | draft.fields,
         )

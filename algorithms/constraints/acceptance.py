@@ -1,133 +1,190 @@
-"""Internal. When a state is acceptable, compared with doing nothing. Every such judgement is made here.
+"""Internal. The acceptance rule: whether a state is acceptable, compared with doing nothing.
 
-There are two rules. A state that the sweep solved is judged by its sum of squared excesses. One that was solved
-conductor by conductor is judged row by row, with a drift allowed on each limit that was broken before.
+Every plan and every step is judged here, on any kind of network, with the local controls settled.
+
+- A limit of the primary that was kept stays kept, and one that was broken gets no materially worse.
+- The voltages of the service level are judged together, and its loading never decides.
+- No control is made to hunt, and no regulator is fed backwards while it would run away.
+- No primary bus leaves the policy's target band, or goes further out of it.
+- A plan may worsen its objective only if it `relieves` a violation of the primary.
 """
+
+import functools
 
 import numpy as np
 
-from algorithms.constraints.excess import OVERLOAD_AS_VOLTAGE, compare_violations
-from algorithms.constraints.state import Bounds, SolvedState
+from algorithms.constraints.state import NO_BOUNDS, Bounds, SolvedState
+from algorithms.constraints.voltage import VOLTAGE_DRIFT_PU
 from algorithms.model import Violation
-from algorithms.model.arrays import Flags, Floats
+from algorithms.model.arrays import Flags, Ints
+from algorithms.model.compiled import compile_network
+from algorithms.model.errors import name_some
 from algorithms.powerflow.interface import Quantity
+from algorithms.topology.feeders import Feeders
 
-# Relief comes before loss if it takes at least this share off the violations that it touches.
-_TELLING_RELIEF = 0.1
-_TOUCHED_PU = 2e-4
-_VOLTAGE_DRIFT_PU = 1e-4
-# In restoration, by the rule for the sweep and by that for conductors.
-_RESTORED_SLACK_PU, _RESTORED_DRIFT_PCT = 5e-7, 10.0
-# How much a closed loop may raise an overload that was there before it, by the same two.
-SWEEP_LOOP_RISE_I2, _CONDUCTOR_LOOP_RISE = 1.002, 1.03
+RELIEF_SHARE = 0.2
+_ROUNDING_PU = 1e-8
+_SERVICE_GROWTH_SHARE, _SERVICE_GROWTH_PU = 0.05, 0.02
+# Through the source's impedance, any change moves every voltage by a trace. That much is not "further out".
+_TARGET_DRIFT_PU = 1e-4
 
 
-def _comparable(*states: SolvedState) -> list[SolvedState]:
-    """Give the states the same rows: if one is solved by conductor, all are."""
-    return [each.in_phases() if any(other.flow.by_conductor for other in states) else each for each in states]
+class Acceptance:
+    """The rule, with one state as its baseline.
 
+    In restoration, `before_fault` is a second baseline: what was broken then may be so again, and supply comes before
+    the service level and the target band.
+    """
 
-def relieves(state: SolvedState, other: SolvedState) -> bool:
-    """Whether a state is so much less outside the limits than the other that cost does not matter."""
-    state, other = _comparable(state, other)
-    own, others = state.excess, other.excess
-    if not state.flow.by_conductor:
-        return compare_violations(float(own @ own), float(others @ others)) < 0
-    is_loading, is_touched = state.rows_of(Quantity.LOADING), np.abs(own - others) > _TOUCHED_PU
-    for rows in (~is_loading & (is_touched | (own * others == 0)), is_loading & is_touched):  # Overloads count last.
-        sizes = np.linalg.norm(own[rows]), np.linalg.norm(others[rows])
-        if min(sizes) < (1 - _TELLING_RELIEF) * max(sizes):
-            return bool(sizes[0] < sizes[1])
-    return False
+    def __init__(
+        self, start: SolvedState, before_fault: SolvedState | None = None, *, keeps_target: bool = True
+    ) -> None:
+        if before_fault and before_fault.flow.by_conductor != start.flow.by_conductor:
+            start, before_fault = start.in_phases(), before_fault.in_phases()
+        self.start, self.policy, self._before_fault = start, start.policy, before_fault
+        self._baselines = (start, before_fault) if before_fault else (start,)
+        has_target = start.policy.v_target_min_pu is not None or start.policy.v_target_max_pu is not None
+        self.keeps_target = keeps_target and has_target and not before_fault
 
+    @property
+    def in_phases(self) -> "Acceptance":
+        """The same rule on the rows of conductors."""
+        return self if self.start.flow.by_conductor else self._by_conductor
 
-def _drift_pu(quantity: Quantity | None, overload_drift_pct: float) -> float:
-    return OVERLOAD_AS_VOLTAGE * overload_drift_pct / 100 if quantity == Quantity.LOADING else _VOLTAGE_DRIFT_PU
+    @functools.cached_property
+    def _by_conductor(self) -> "Acceptance":
+        start, before_fault = self.start.in_phases(), self._before_fault and self._before_fault.in_phases()
+        return Acceptance(start, before_fault, keeps_target=self.keeps_target)
 
+    def _on_same_rows(self, *states: SolvedState) -> tuple["Acceptance", list[SolvedState]]:
+        if self.start.flow.by_conductor or not any(each.flow.by_conductor for each in states):
+            return self, [each.in_phases() if self.start.flow.by_conductor else each for each in states]
+        return self.in_phases, [each.in_phases() for each in states]
 
-def _allowed_excess(start: SolvedState) -> Floats:
-    overload_pu = _drift_pu(Quantity.LOADING, start.policy.overload_drift_pct)
-    drift_pu = np.where(start.rows_of(Quantity.LOADING), overload_pu, _VOLTAGE_DRIFT_PU)
-    return np.where(start.excess > 0, start.excess + drift_pu, 0)
+    @functools.cached_property
+    def primary_bounds(self) -> Bounds:
+        """The limits of the primary, with each broken one moved out to the baseline's value and a drift beyond."""
+        start = self.start
+        lower, upper = start.limits.where(~start.is_service, NO_BOUNDS)
+        for known in (each for each in self._baselines if not each.is_within_limits):
+            drift = np.concatenate(
+                [
+                    np.full(len(own.values), each.drift_pu(self.policy) + _ROUNDING_PU)
+                    for each, own in known.margins.items()
+                ]
+            )
+            drift, is_broken, is_low = (
+                drift / known.pu_per_unit,
+                known.primary_excess > 0,
+                known.values < known.limits.lower,
+            )
+            lower = np.where(is_broken & is_low, np.minimum(lower, known.values - drift), lower)
+            upper = np.where(is_broken & ~is_low, np.maximum(upper, known.values + drift), upper)
+        return Bounds(lower, upper)
 
+    @functools.cached_property
+    def bounds(self) -> Bounds:
+        """The same, within the target band."""
+        if not self.keeps_target:
+            return self.primary_bounds
+        policy, v_pu = self.policy, self.start.values
+        low_pu, high_pu = policy.v_target_min_pu or 0.0, policy.v_target_max_pu or np.inf
+        target = Bounds(np.fmin(low_pu, v_pu - _TARGET_DRIFT_PU), np.fmax(high_pu, v_pu + _TARGET_DRIFT_PU))
+        return self.primary_bounds.within(
+            target.where(self.start.rows_of(Quantity.VOLTAGE) & ~self.start.is_service, NO_BOUNDS)
+        )
 
-def may_follow(state: SolvedState, start: SolvedState) -> bool:
-    """Whether a plan from `start` may pass through a state."""
-    state, start = _comparable(state, start)
-    if not state.flow.by_conductor:
-        return not relieves(start, state)
-    is_loading = state.rows_of(Quantity.LOADING)
-    own, allowed = (np.bincount(is_loading, each**2, 2) for each in (state.excess, _allowed_excess(start)))
-    return bool(np.all(own <= allowed))
+    @functools.cached_property
+    def loop_bounds(self) -> Bounds:
+        """What holds for the moment that a transfer keeps a loop closed: the policy may allow more loading."""
+        start, policy, (lower, upper) = self.start, self.policy, self.primary_bounds
+        if not policy.max_loop_loading_pct and all(each.quantity is not None for each in start.margins):
+            return self.primary_bounds
+        is_loading = start.rows_of(Quantity.LOADING, Quantity.SOURCE_LOADING)
+        loop_upper = (
+            start.limits.upper * (policy.max_loop_loading_pct or policy.max_loading_pct) / policy.max_loading_pct
+        )
+        loop_upper = np.where(
+            upper > start.limits.upper, np.maximum(upper, loop_upper), np.fmax(loop_upper, start.values)
+        )
+        return Bounds(lower, np.where(is_loading, loop_upper, upper)).where(
+            is_loading | start.rows_of(Quantity.VOLTAGE), NO_BOUNDS
+        )
 
+    @functools.cached_property
+    def service_voltages(self) -> Flags:
+        """The rows that are judged together."""
+        return self.start.is_service & self.start.rows_of(Quantity.VOLTAGE) & (self._before_fault is None)
 
-def may_end(state: SolvedState, start: SolvedState) -> bool:
-    """Whether a plan from `start` may end in a state."""
-    if not state.flow.by_conductor:
-        return may_follow(state, start)
-    return bool(np.all(state.excess <= _allowed_excess(start.in_phases())))
+    @functools.cached_property
+    def service_allowance_pu(self) -> tuple[float, float]:
+        """How far out the worst service-level node may be, and all of them summed."""
+        excess = self.start.excess[self.service_voltages]
+        growth_pu = max(_SERVICE_GROWTH_SHARE * excess.sum(), _SERVICE_GROWTH_PU)
+        return excess.max(initial=0) + VOLTAGE_DRIFT_PU, excess.sum() + growth_pu
 
+    def breached_limits(self, state: SolvedState) -> tuple[Violation, ...]:
+        """The limits of the primary that a state breaks anew, or makes materially worse."""
+        rule, [state] = self._on_same_rows(state)
+        return state.name_violations(state.excess_over(rule.primary_bounds))
 
-def allowed_bounds(start: SolvedState) -> Bounds:
-    """The bounds within which a search by conductor must end."""
-    drift_pct, tolerance_pu = start.policy.overload_drift_pct, start.flow.tolerance_pu
-    return {
-        each: margins.admitting(margins.values, _drift_pu(each.quantity, drift_pct), tolerance_pu)
-        for each, margins in start.margins.items()
-    }
+    def admits(self, state: SolvedState) -> bool:
+        """Whether a plan may pass through a state, or end in it."""
+        return self.objection(state) is None
 
+    def objection(self, state: SolvedState, *, is_in_loop: bool = False) -> str | None:
+        """Say what makes a state unacceptable, if anything does. Of several limits, it names the one most exceeded."""
+        rule, [state] = self._on_same_rows(state)
+        if hunting := [
+            each.id for each in state.hunting if all(each not in known.hunting for known in self._baselines)
+        ]:
+            return f"the controls of {name_some(hunting, 3)} hunt"
+        # A regulator on a loop is fed from both sides, so only what it does there can tell.
+        backfed = state.runaway if is_in_loop else state.backfed_regulators
+        if backfed := tuple(each for each in backfed if each not in self.start.backfed_regulators):
+            return f"regulator {name_some(backfed, 3)} is fed backwards, and runs away"
+        if (breach := state.excess_over(rule.loop_bounds if is_in_loop else rule.primary_bounds)).any():
+            [worst], was_broken = state.name_violations(breach, 1), rule.start.excess[breach.argmax()] > 0
+            return f"{worst}{', worse than now' * bool(was_broken)}"
+        return rule.service_objection(state) or (None if is_in_loop else rule._target_objection(state))
 
-def may_stay(start: SolvedState) -> Flags:
-    """The violated rows that a search by conductor need not try to relieve."""
-    return start.rows_of(Quantity.LOADING) & (start.excess > 0)
-
-
-def keeps_set_point_bounds(end: SolvedState, bounds: Bounds) -> bool:
-    """Whether published set-points keep the bounds, by conductor, that the optimal power flow was held to."""
-    return not (end.flow.by_conductor and end.excess_over(bounds).any())
-
-
-def restoration_bounds(isolated: SolvedState, healthy: SolvedState) -> tuple[SolvedState, Bounds]:
-    """Where restoration starts, and its bounds. What was outside a limit before the fault may be so again."""
-    isolated, healthy = _comparable(isolated, healthy)
-    bounds = {}
-    for each, margins in isolated.margins.items():
-        drift_pu = _drift_pu(each.quantity, _RESTORED_DRIFT_PCT) if isolated.flow.by_conductor else _RESTORED_SLACK_PU
-        for known in (isolated, healthy):
-            margins = margins.admitting(known.margins[each].values, drift_pu, isolated.flow.tolerance_pu)
-        bounds[each] = margins
-    return isolated, bounds
-
-
-def restoration_baseline(end: SolvedState, *known: SolvedState) -> SolvedState | None:
-    """The state that the steps of a restoration are compared with. None if its end breaks limits that held so far."""
-    if end.violations and not any(state.violations for state in known):
+    def service_objection(self, state: SolvedState) -> str | None:
+        if not self.service_voltages.any():
+            return None
+        rule, [state] = self._on_same_rows(state)
+        excess, (most_pu, most_summed_pu) = state.excess * rule.service_voltages, rule.service_allowance_pu
+        if excess.max() > most_pu:
+            return f"at the service level {state.name_violations(excess, 1)[0]}, worse than any is now"
+        if excess.sum() > most_summed_pu:
+            count = np.count_nonzero(excess > rule.start.excess)
+            return f"the voltages of {count:,} service-level nodes are further outside their limits than now"
         return None
-    return next((each for each in (end, *known) if all(may_follow(other, each) for other in (end, *known))), end)
 
+    def _target_objection(self, state: SolvedState) -> str | None:
+        if not self.keeps_target or not (breach := state.excess_over(self.bounds)).any():
+            return None
+        row, subjects = breach.argmax(), np.concatenate([margins.subjects for margins in state.margins.values()])
+        bus, v_pu = state.network.buses[subjects[row]], state.values[row]
+        is_low = v_pu < self.bounds.lower[row]
+        side, target_pu = ("below", self.policy.v_target_min_pu) if is_low else ("above", self.policy.v_target_max_pu)
+        return f"bus {bus.id} is at {v_pu:.4f} pu, {side} the target of {target_pu:g} and further out than now"
 
-def loop_loadings_pct(state: SolvedState) -> Floats:
-    return 100 * np.hstack([state.flow.measure(each).values for each in (Quantity.LOADING, Quantity.SOURCE_LOADING)])
+    @functools.cached_property
+    def _violation_of_row(self) -> Ints:
+        """Neighbours break a limit together, so the rows of one constraint on one feeder count as one violation."""
+        start, compiled = self.start, compile_network(self.start.network)
+        feeders, edges = Feeders.of(start.network, compiled.conducting(start.point)), compiled.skeleton.edges
+        of_edge = feeders.label[np.where(feeders.is_station[edges["end"]], edges["start"], edges["end"])]
+        labels = start.at_subjects(feeders.label, of_edge, 0)
+        for number, (_, _, rows) in enumerate(start.spans()):
+            labels[rows] += number * len(feeders.label)
+        return np.asarray(np.unique(labels, return_inverse=True)[1])
 
-
-def loop_overloads(meshed: SolvedState, before: SolvedState) -> bool:
-    """Whether a temporary loop takes anything over the loading that the policy allows it, or further over."""
-    most_pct = meshed.policy.max_loop_loading_pct or meshed.policy.max_loading_pct
-    now_pct, before_pct = loop_loadings_pct(meshed), loop_loadings_pct(before)
-    return bool(np.any(now_pct > np.where(before_pct > most_pct, before_pct * _CONDUCTOR_LOOP_RISE, most_pct)))
-
-
-def loop_leaves_band(meshed: SolvedState, start: SolvedState) -> bool:
-    """Whether a temporary loop takes the voltages further outside their limits than the plan found them."""
-    rows = meshed.rows_of(Quantity.VOLTAGE)
-    return bool(np.linalg.norm(meshed.excess[rows]) > np.linalg.norm(_allowed_excess(start.in_phases())[rows]))
-
-
-def binding_violations(end: SolvedState) -> list[Violation]:
-    """Those that make a plan infeasible. By conductor an overload does not, since none is ever new."""
-    return [each for each in end.violations if each.kind != "overload" or not end.flow.by_conductor]
-
-
-def binding_after_opening(end: SolvedState, start: SolvedState) -> list[Violation]:
-    """Those that make the opening of loops infeasible."""
-    return [each for each in end.violations if each.kind != "overload" or not may_end(end, start)]
+    def relieves(self, state: SolvedState, other: SolvedState) -> bool:
+        """Whether a state clears a primary violation of the other, or cuts it by a fifth, and gives up no more."""
+        if state.is_within_limits or other.is_within_limits:
+            return state.is_within_limits and not other.is_within_limits
+        rule, states = self._on_same_rows(state, other)
+        own, others = (np.bincount(rule._violation_of_row, each.primary_excess) for each in states)
+        is_telling = np.minimum(own, others) <= (1 - RELIEF_SHARE) * np.maximum(own, others)
+        return bool((others - own)[is_telling].sum() > 0)

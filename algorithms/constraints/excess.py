@@ -12,23 +12,31 @@ from algorithms.model.arrays import Record
 LIMIT_TOLERANCE = 1e-9
 # An overload of 10 % counts as much as a voltage 0.01 pu out of its band.
 OVERLOAD_AS_VOLTAGE = 0.1
+# Of a node that is fed through an edge that may not feed it.
+BARRED_FEED = 1.0
 _SAME_VIOLATION_PU = 2e-9
+
+
+@kernel_inlined
+def _with_breach(limited: Record, excess: float) -> float:
+    """A breach of the acceptance rule outweighs every excess that the rule allows, so no relief can pay for it."""
+    return float(excess + limited.breach_pu) if excess > limited.allowed_excess else excess
 
 
 @kernel_inlined
 def voltage_excess(node: Record, v2: float) -> float:
     """Positive above the band, negative below, in per unit."""
     if v2 < node.v2_min - LIMIT_TOLERANCE:
-        return math.sqrt(v2) - math.sqrt(node.v2_min)
+        return -_with_breach(node, math.sqrt(node.v2_min) - math.sqrt(v2))
     if v2 > node.v2_max + LIMIT_TOLERANCE:
-        return math.sqrt(v2) - math.sqrt(node.v2_max)
+        return _with_breach(node, math.sqrt(v2) - math.sqrt(node.v2_max))
     return 0.0
 
 
 @kernel_inlined
 def current_excess(edge: Record, i2: float) -> float:
     if i2 > edge.i2_max * (1 + LIMIT_TOLERANCE):
-        return (math.sqrt(i2 / edge.i2_max) - 1) * OVERLOAD_AS_VOLTAGE
+        return _with_breach(edge, (math.sqrt(i2 / edge.i2_max) - 1) * OVERLOAD_AS_VOLTAGE)
     return 0.0
 
 

@@ -1,7 +1,7 @@
 """Internal. The `Constraint` interface: one kind of limit, written once for every load flow."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,23 +27,16 @@ class Margins:
     def at_most(cls, values: Floats, subjects: Ints, limit: float, pu_per_unit: float = 1.0) -> "Margins":
         return cls(values, subjects, np.full(len(values), -np.inf), np.full(len(values), limit), pu_per_unit)
 
-    def excess_pu(self, values: Floats, tolerance_pu: float) -> Floats:
-        """How far these values are outside the bounds; 0 inside them."""
-        excess = np.maximum(self.lower - values, values - self.upper) * self.pu_per_unit
-        return np.where(excess > tolerance_pu, excess, 0)
-
-    def admitting(self, values: Floats, drift_pu: float, tolerance_pu: float) -> "Margins":
-        """The same, with each bound that these values break moved out to them, and by a drift beyond."""
-        is_broken, drift = self.excess_pu(values, tolerance_pu) > 0, drift_pu / self.pu_per_unit
-        lower = np.where(is_broken & (values < self.lower), values - drift, self.lower)
-        return replace(self, lower=lower, upper=np.where(is_broken & (values > self.upper), values + drift, self.upper))
-
 
 class Constraint(ABC):
     """A kind of limit. It keeps no state, and is listed in `registry.py`."""
 
     quantity: Quantity | None = None
     """Set where its rows are the load flow's own for a quantity. The searches then keep it as they go."""
+
+    def drift_pu(self, policy: Policy) -> float:
+        """How much worse a plan may make a row that is broken already. Any change moves every value a little."""
+        return 1e-3
 
     @abstractmethod
     def margins(self, flow: PowerFlow, policy: Policy) -> Margins | None:

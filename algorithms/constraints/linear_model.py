@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from algorithms.constraints.excess import OVERLOAD_AS_VOLTAGE
-from algorithms.constraints.state import SolvedState
+from algorithms.constraints.state import Bounds, SolvedState
 from algorithms.model.arrays import Floats, Ints, Records
 from algorithms.model.compiled import SQRT3
 from algorithms.powerflow.interface import Quantity, SearchLimits
@@ -31,9 +31,10 @@ class LinearConstraints:
     Loadings and powers are scaled so that their excesses weigh as voltages do. A row without supply has no lower limit.
     """
 
-    def __init__(self, solved: SolvedState) -> None:
+    def __init__(self, solved: SolvedState, bounds: Bounds) -> None:
+        """`solved` is by conductor."""
         self._flow = flow = in_phases(solved.flow)
-        self.state, system, limits = flow.state, flow.state.system, solved.in_phases().search_limits()
+        self.state, system, limits = flow.state, flow.state.system, solved.search_limits(bounds)
         self._quantities = sorted(limits.bounds)
         forms = [_linear_form(system, quantity) for quantity in self._quantities]
         self.matrix: Sparse = sparse.vstack([matrix for matrix, _ in forms], "csr")
@@ -76,11 +77,11 @@ class LinearConstraints:
         excess = np.maximum(self.lower - readings, readings - self.upper)
         return np.where(excess > self._flow.tolerance_pu, excess, 0)
 
-    def relaxed_to(self, readings: Floats, rows: Ints) -> "LinearConstraints":
-        """Move these rows' upper limits out to the readings, so that they may stay violated but not get worse."""
+    def relaxed_to(self, limits: SearchLimits, rows: Ints) -> "LinearConstraints":
+        """The same, with these rows held only to wider limits."""
         relaxed = copy.copy(self)
-        relaxed.upper = self.upper.copy()
-        relaxed.upper[rows] = np.maximum(self.upper, readings)[rows]
+        relaxed.lower, relaxed.upper = self.lower.copy(), self.upper.copy()
+        relaxed.lower[rows], relaxed.upper[rows] = (each[rows] for each in self.bounds_of(limits))
         return relaxed
 
 

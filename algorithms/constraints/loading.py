@@ -15,6 +15,9 @@ class LoadingLimit(Constraint):
     def __init__(self, quantity: Quantity) -> None:
         self.quantity = quantity
 
+    def drift_pu(self, policy: Policy) -> float:
+        return OVERLOAD_AS_VOLTAGE * policy.overload_drift_pct / policy.max_loading_pct
+
     def margins(self, flow: PowerFlow, policy: Policy) -> Margins:
         most_share = policy.max_loading_pct / 100
         return Margins.at_most(*flow.measure(self.quantity), most_share, OVERLOAD_AS_VOLTAGE / most_share)

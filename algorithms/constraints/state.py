@@ -1,6 +1,9 @@
-"""Internal. A solved operating point together with the limits of a policy."""
+"""Internal. A solved operating point, with its local controls settled, together with the limits of a policy."""
 
 import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,27 +11,51 @@ from algorithms.constraints.interface import Constraint, Margins
 from algorithms.constraints.objective import measure_objective
 from algorithms.constraints.registry import CONSTRAINTS
 from algorithms.model import Network, Policy, TiepointError, Violation
-from algorithms.model.arrays import Flags, Floats
-from algorithms.model.case import RadialModel
+from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.powerflow.interface import PowerFlow, Quantity, SearchLimits
+from algorithms.powerflow.outer_loops import Settled, would_run_away
 from algorithms.powerflow.solvers import in_phases, solve_power_flow
+from algorithms.topology.service_level import service_level
 
 MOST_VIOLATIONS_LISTED = 50
 
-# The margins under each constraint that applies. With bounds moved out, they say what a plan may leave.
-Bounds = dict[Constraint, Margins]
+
+class Bounds(NamedTuple):
+    """A lower and an upper bound for each row of a state."""
+
+    lower: Floats
+    upper: Floats
+
+    def within(self, other: "Bounds") -> "Bounds":
+        return Bounds(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
+
+    def where(self, rows: Flags, otherwise: "Bounds") -> "Bounds":
+        return Bounds(np.where(rows, self.lower, otherwise.lower), np.where(rows, self.upper, otherwise.upper))
+
+
+NO_BOUNDS = Bounds(np.array(-np.inf), np.array(np.inf))
 
 
 class SolvedState:
-    """A load flow and its margins under every constraint. All the rows of all constraints form one array."""
+    """A load flow and its margins under every constraint. The rows of all the constraints form one array."""
 
-    def __init__(self, flow: PowerFlow, policy: Policy) -> None:
-        self.flow, self.policy, self.network, self.point = flow, policy, flow.network, flow.point
+    def __init__(self, settled: Settled[PowerFlow], policy: Policy) -> None:
+        self._settled, self.policy = settled, policy
+        self.flow, self.network, self.point = settled.state, settled.state.network, settled.point
+        self.hunting, self.runaway = settled.hunting, settled.runaway
+
+    @classmethod
+    def frozen(cls, flow: PowerFlow, policy: Policy) -> "SolvedState":
+        """Judge a load flow as it is, without letting the local controls act."""
+        return cls(Settled(flow, flow.point), policy)
+
+    def under(self, policy: Policy) -> "SolvedState":
+        return SolvedState(self._settled, policy)
 
     def moved_to(self, point: OperatingPoint) -> "SolvedState":
-        """Raises `TiepointError` if the point has no solution."""
-        return SolvedState(self.flow.solve(point), self.policy)
+        """Solve another point by the same solver. Raises `TiepointError` if it has no solution."""
+        return SolvedState(self.flow.solve(point).settled(), self.policy)
 
     def try_point(self, point: OperatingPoint) -> "SolvedState | None":
         try:
@@ -36,9 +63,13 @@ class SolvedState:
         except TiepointError:
             return None
 
+    def stepped_to(self, point: OperatingPoint) -> "SolvedState":
+        """Solve a point that may have closed or opened a loop, and so may need the other solver."""
+        return SolvedState(solve_power_flow(self.network, point, near=self.flow).settled(), self.policy)
+
     @functools.cached_property
     def _by_conductor(self) -> "SolvedState":
-        return SolvedState(in_phases(self.flow), self.policy)
+        return SolvedState(replace(self._settled, state=in_phases(self.flow)), self.policy)
 
     def in_phases(self) -> "SolvedState":
         return self if self.flow.by_conductor else self._by_conductor
@@ -51,52 +82,100 @@ class SolvedState:
         return measure_objective(self.flow, self.policy)
 
     @functools.cached_property
-    def margins(self) -> Bounds:
+    def backfed_regulators(self) -> tuple[str, ...]:
+        """Those that regulate the side that their source holds, and so would run away."""
+        return would_run_away(self.network, self.point)
+
+    @functools.cached_property
+    def margins(self) -> dict[Constraint, Margins]:
         found = ((each, each.margins(self.flow, self.policy)) for each in CONSTRAINTS)
         return {constraint: margins for constraint, margins in found if margins and len(margins.values)}
 
-    def rows_of(self, quantity: Quantity) -> Flags:
+    def spans(self) -> Iterator[tuple[Constraint, Margins, slice]]:
+        """Each constraint that applies, with its place among the rows."""
+        first = 0
+        for constraint, margins in self.margins.items():
+            yield constraint, margins, slice(first, first := first + len(margins.values))
+
+    def _joined(self, field: str) -> Floats:
+        joined = np.empty(sum(len(margins.values) for margins in self.margins.values()))
+        for _, margins, rows in self.spans():
+            joined[rows] = getattr(margins, field)
+        return joined
+
+    @functools.cached_property
+    def values(self) -> Floats:
+        return self._joined("values")
+
+    @functools.cached_property
+    def limits(self) -> Bounds:
+        return Bounds(self._joined("lower"), self._joined("upper"))
+
+    @functools.cached_property
+    def pu_per_unit(self) -> Floats:
+        return self._joined("pu_per_unit")
+
+    def rows_of(self, *quantities: Quantity) -> Flags:
         sizes = [len(margins.values) for margins in self.margins.values()]
-        return np.repeat([constraint.quantity == quantity for constraint in self.margins], sizes)
+        return np.repeat([constraint.quantity in quantities for constraint in self.margins], sizes)
+
+    def at_subjects(self, by_node: Ints | Flags, by_edge: Ints | Flags, otherwise: int) -> Ints:
+        """Look up each row's bus or edge."""
+        found = np.full(len(self.values), otherwise)
+        for constraint, margins, rows in self.spans():
+            if constraint.quantity in (Quantity.VOLTAGE, Quantity.UNBALANCE, Quantity.LOADING):
+                found[rows] = (by_edge if constraint.quantity == Quantity.LOADING else by_node)[margins.subjects]
+        return found
+
+    @functools.cached_property
+    def is_service(self) -> Flags:
+        return self.at_subjects(*service_level(self.network, self.policy), otherwise=0) > 0
 
     def excess_over(self, bounds: Bounds) -> Floats:
-        """By row, in per unit of voltage or what weighs as much."""
-        tolerance_pu = self.flow.tolerance_pu
-        return np.concatenate([bounds[each].excess_pu(own.values, tolerance_pu) for each, own in self.margins.items()])
+        """How far each row is outside these bounds, in per unit of voltage or what weighs as much."""
+        excess = np.maximum(bounds.lower - self.values, self.values - bounds.upper) * self.pu_per_unit
+        return np.where(excess > self.flow.tolerance_pu, excess, 0)
 
     @functools.cached_property
     def excess(self) -> Floats:
-        return self.excess_over(self.margins)
+        return self.excess_over(self.limits)
+
+    @functools.cached_property
+    def primary_excess(self) -> Floats:
+        return np.where(self.is_service, 0, self.excess) if self.excess.any() else self.excess
+
+    @property
+    def is_within_limits(self) -> bool:
+        """Whether the primary keeps every limit."""
+        return not self.primary_excess.any()
 
     def name_violations(self, excess: Floats, most: int | None = MOST_VIOLATIONS_LISTED) -> tuple[Violation, ...]:
         """Name the rows that have such an excess: the worst first, and of each element only its worst conductor."""
-        groups, violated = list(self.margins.items()), np.flatnonzero(excess)
-        firsts = np.cumsum([0, *(len(margins.values) for _, margins in groups)])
+        spans, violated = list(self.spans()), np.flatnonzero(excess)
         violated, found = violated[np.argsort(-excess[violated], kind="stable")], dict[tuple[int, int], Violation]()
-        for place, group in zip(violated, np.searchsorted(firsts, violated, "right") - 1, strict=True):
-            (constraint, margins), row = groups[group], place - firsts[group]
+        for place, span in zip(
+            violated, np.searchsorted([each[2].stop for each in spans], violated, "right"), strict=True
+        ):
+            constraint, margins, rows = spans[span]
             if len(found) == most:
                 break
-            if (group, margins.subjects[row]) not in found:
-                found[group, margins.subjects[row]] = constraint.violation(self.flow, self.policy, margins, row)
+            if (element := (span, margins.subjects[place - rows.start])) not in found:
+                found[element] = constraint.violation(self.flow, self.policy, margins, place - rows.start)
         return tuple(found.values())
 
     @functools.cached_property
     def violations(self) -> tuple[Violation, ...]:
-        return self.name_violations(self.excess)
+        """Those of the primary."""
+        return self.name_violations(self.primary_excess)
 
     def search_limits(self, bounds: Bounds | None = None) -> SearchLimits:
-        limits = SearchLimits()
-        for constraint, margins in (bounds or self.margins).items():
-            constraint.tighten(limits, self.flow, self.policy, margins)
+        """Have each constraint hand its limits, or these bounds in their place, to a search."""
+        limits, (lower, upper) = SearchLimits(), bounds or self.limits
+        for constraint, margins, rows in self.spans():
+            constraint.tighten(limits, self.flow, self.policy, replace(margins, lower=lower[rows], upper=upper[rows]))
         return limits
-
-    @functools.cached_property
-    def radial_model(self) -> RadialModel | None:
-        """The model for the compiled searches. Where there is none, the searches work through full load flows."""
-        return self.flow.radial_model(self.search_limits())
 
 
 def solve_state(network: Network, point: OperatingPoint, policy: Policy, *, allows_loops: bool = True) -> SolvedState:
     """Raises `TiepointError` if there is no solution."""
-    return SolvedState(solve_power_flow(network, point, allows_loops=allows_loops), policy)
+    return SolvedState(solve_power_flow(network, point, allows_loops=allows_loops).settled(), policy)

@@ -8,6 +8,8 @@ from algorithms.model.arrays import Floats
 from algorithms.model.per_network import once_per_network
 from algorithms.powerflow.interface import PowerFlow, Quantity
 
+VOLTAGE_DRIFT_PU = 0.005
+
 
 @once_per_network
 def _stated_limits_pu(network: Network) -> Floats:
@@ -18,6 +20,9 @@ class VoltageLimit(Constraint):
     """Each bus keeps its own band, unless the policy gives one for all."""
 
     quantity = Quantity.VOLTAGE
+
+    def drift_pu(self, policy: Policy) -> float:
+        return VOLTAGE_DRIFT_PU
 
     def margins(self, flow: PowerFlow, policy: Policy) -> Margins:
         v_pu, buses = flow.measure(Quantity.VOLTAGE)

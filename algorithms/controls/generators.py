@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from algorithms.constraints.acceptance import keeps_set_point_bounds
+from algorithms.constraints.search_bounds import relieving_bounds, required_bounds
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.interface import Control, Telemetry, action_at
 from algorithms.controls.run import Proposal, Run
@@ -87,17 +87,24 @@ class Generators(Control):
         found = [
             (telemetry("generator", action.device, name), each) for name, each in wanted.items() if each is not None
         ]
-        return bool(found) and all(read is not None and abs(read - value) <= tolerance for read, value in found)
+        return bool(found) and all(isinstance(read, float) and abs(read - value) <= tolerance for read, value in found)
 
 
 def _with_set_points(run: Run, base: Proposal, *, clears_overloads: bool) -> Proposal:
     from algorithms.constraints.linear_model import LinearConstraints  # SciPy is slow to import.
     from algorithms.opf.dispatch import as_published, dispatch_generators
 
+    rule, here = run.acceptance.in_phases, base.end.in_phases()
     with run.searching():
-        start = LinearConstraints(base.end.in_phases())
+        required = required_bounds(rule, here)
+        start = LinearConstraints(here, relieving_bounds(rule, required))
         dispatch = dispatch_generators(
-            base.end.in_phases(), start, run.free_generators, run.effort.is_late, clears_overloads=clears_overloads
+            start,
+            here.search_limits(required),
+            run.policy,
+            run.free_generators,
+            run.effort.is_late,
+            clears_overloads=clears_overloads,
         )
     if dispatch is None:
         return base
@@ -113,6 +120,6 @@ def _with_set_points(run: Run, base: Proposal, *, clears_overloads: bool) -> Pro
         end = base.end.moved_to(as_published(base.end.point, start.state, found))
     except TiepointError as error:
         return replace(base, no_feasible_point=f"At the best set-points found, {error}.")
-    if not keeps_set_point_bounds(end, dispatch.bounds):
-        return replace(base, no_feasible_point="The best set-points found do not keep the limits in a full load flow.")
+    if objection := run.acceptance.objection(end):
+        return replace(base, no_feasible_point=f"At the best set-points found, {objection}.")
     return replace(base, end=end, lower_bound_kw=None, no_feasible_point=None)

@@ -12,7 +12,7 @@ from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.locks import locked_by
 
 # By element, id and quantity, the newest good reading. A switch's state is 0 or 1.
-Telemetry = Callable[[str, str, str], float | None]
+Telemetry = Callable[[str, str, str], float | str | None]
 
 
 class Control(ABC):
@@ -24,15 +24,16 @@ class Control(ABC):
     """As locks, tags and readings have it."""
     nouns: ClassVar[dict[str, str]]
     """Its kinds of action, and what a plan's reason calls each."""
-    searched_with: ClassVar[str | None] = None
-    """An earlier control whose search moves these devices too, when both are in use."""
+    search: ClassVar[str] = ""
+    """Controls that name the same search are optimised together, by the first of them that is in use."""
 
-    @abstractmethod
-    def can_move(self, run: Run) -> bool: ...
+    def can_move(self, run: Run) -> bool:
+        """Whether it has something to search. One that moves only through the search of others has not."""
+        return False
 
-    @abstractmethod
     def optimise(self, run: Run, base: Proposal, alone: Mapping[str, Proposal]) -> Proposal:
         """Improve on `base`, or return it. `alone` has what each control in use found by itself, once that is known."""
+        return base
 
     @abstractmethod
     def cost_kw(self, run: Run, point: OperatingPoint) -> float:

@@ -9,10 +9,12 @@ from typing import ClassVar
 import numpy as np
 
 from algorithms.constraints.power_factor import reactive_band
+from algorithms.constraints.search_bounds import radial_model, relieving_bounds, required_bounds
 from algorithms.constraints.state import SolvedState
+from algorithms.controls.exact_search import run_search
 from algorithms.controls.interface import Control, Telemetry, action_at
+from algorithms.controls.local_controls import VOLT_VAR, Takeover
 from algorithms.controls.run import Proposal, Run
-from algorithms.controls.switch_search import run_search
 from algorithms.model import Action, Capacitor, Network, Policy, Tap
 from algorithms.model.arrays import Flags
 from algorithms.model.case import RadialModel
@@ -27,16 +29,9 @@ from algorithms.volt_var.controls import ControlSet, new_control_set, position_c
 from algorithms.volt_var.joint import search_jointly
 from algorithms.volt_var.radial_positions import set_positions
 
-_ROUNDINGS_PER_STEP = 10
-
-
-def step_cost_kw(run: Run) -> float:
-    policy, flow = run.policy, run.start.flow
-    trace_kw = min(_ROUNDINGS_PER_STEP * flow.rounding_kw, 1e-6 * flow.loss_kw)
-    return policy.step_cost_kw + policy.operation_cost_pct / 500 * flow.loss_kw + trace_kw
-
 
 class _Stepped(Control):
+    search = VOLT_VAR
     field: ClassVar[str]
     """Of the operating point."""
 
@@ -51,22 +46,34 @@ class _Stepped(Control):
 
     def optimise(self, run: Run, base: Proposal, alone: Mapping[str, Proposal]) -> Proposal:
         """Beside other controls, banks and taps are set together, and for the set-points that are to follow."""
-        if base.end is run.start and not run.start.radial_model:  # Spare the search its first fits.
+        if base.end is run.start and run.start.flow.by_conductor:  # Spare the search its first fits.
             found = (alone[name] for name in (Capacitors.name, Taps.name) if name in alone)
             base = replace(base, end=run.ranked([base, *found])[0].end)
-        with run.searching():
-            point = _best_positions(
-                run, base.end, run.ranges if alone else self._own_ranges(run), "generators" in alone
-            )
-        end = None if np.array_equal(point.positions, base.end.point.positions) else base.end.try_point(point)
-        return replace(base, end=end, lower_bound_kw=None) if end else base
+        ranges = (run.ranges if alone else self._own_ranges(run)).reaching(base.end.point.positions)
+        takeover, proposals = Takeover(run.start, base.end, ranges.is_free), list[Proposal]()
+        # Relief that falls short of clearing a violation has to compete with positions that merely do no harm.
+        for relieves in (True,) if base.end.is_within_limits else (True, False):
+            with run.searching():
+                point = _best_positions(
+                    run, takeover, ranges, foresees_generators="generators" in alone, relieves=relieves
+                )
+            end = takeover.hand_back(point)
+            proposals.append(replace(base, end=end, lower_bound_kw=None) if end else base)
+            if end and end.is_within_limits:
+                break
+        return run.ranked(proposals)[0]
 
     def cost_kw(self, run: Run, point: OperatingPoint) -> float:
-        steps = np.abs(getattr(point, self.field) - getattr(run.start.point, self.field)).sum()
-        return float(steps * step_cost_kw(run))
+        steps = np.abs(getattr(point, self.field) - getattr(run.start.point, self.field))
+        return float(steps[~self._is_automatic(point)].sum() * run.step_cost_kw)
+
+    def _is_automatic(self, point: OperatingPoint) -> Flags:
+        return np.split(point.is_automatic, [len(point.capacitor_position)])[self.element == "tap"]
 
     def differs(self, point: OperatingPoint, target: OperatingPoint) -> Flags:
-        return np.asarray(getattr(point, self.field) != getattr(target, self.field))
+        """An automatic device is wherever its own control puts it."""
+        is_ours = ~self._is_automatic(point) & ~self._is_automatic(target)
+        return np.asarray(is_ours & (getattr(point, self.field) != getattr(target, self.field)))
 
     def toward(self, point: OperatingPoint, target: OperatingPoint, device: int, parts: int = 1) -> OperatingPoint:
         position = getattr(point, self.field)[device]
@@ -87,9 +94,7 @@ class _Stepped(Control):
 
     def is_locked(self, network: Network, policy: Policy, device: int) -> bool:
         stepped = self._device(network, device)
-        return (
-            not stepped or stepped.locked or stepped.control != "remote" or super().is_locked(network, policy, device)
-        )
+        return not (stepped and stepped.is_remote) or super().is_locked(network, policy, device)
 
 
 class Capacitors(_Stepped):
@@ -107,7 +112,7 @@ class Capacitors(_Stepped):
 
 
 class Taps(_Stepped):
-    name, element, field, searched_with = "taps", "tap", "tap_position", "capacitors"
+    name, element, field = "taps", "tap", "tap_position"
     nouns: ClassVar = {"tap": "tap change"}
 
     def _device(self, network: Network, device: int) -> Tap | None:
@@ -119,11 +124,13 @@ class Taps(_Stepped):
         return action_at(after, "tap", network.transformers[device].id, current_a, position=position)
 
 
-def _best_positions(run: Run, here: SolvedState, ranges: Ranges, foresees_generators: bool) -> OperatingPoint:
+def _best_positions(
+    run: Run, takeover: Takeover, ranges: Ranges, *, foresees_generators: bool, relieves: bool
+) -> OperatingPoint:
     """The compiled search does not see a generator's voltage control, unless that generator is its to move."""
-    network, is_held = run.network, ~(run.free_generators & foresees_generators)
-    holds = (holds_voltage(unit, network.sources) for unit in itertools.compress(network.generators, is_held))
-    if (model := here.radial_model) and not any(holds):
+    network, here, is_held = run.network, takeover.here, ~(run.free_generators & foresees_generators)
+    holds = any(holds_voltage(unit, network.sources) for unit in itertools.compress(network.generators, is_held))
+    if not holds and (model := radial_model(run.acceptance, here, relieves=relieves, headroom_pu=takeover.headroom_pu)):
         problem = pose(model, run.policy)
         control_set = _control_set(run, model, problem, ranges, with_generators=foresees_generators)
         set_positions(model.case, problem.grid, control_set, run.policy, run.effort.is_late)
@@ -131,15 +138,19 @@ def _best_positions(run: Run, here: SolvedState, ranges: Ranges, foresees_genera
         return with_positions_of(here.point, control_set.controls)
     from algorithms.volt_var.phase_positions import PhaseDispatch  # SciPy is slow to import.
 
-    dispatch = PhaseDispatch(run.start.in_phases(), here.in_phases(), ranges, step_cost_kw(run))
+    rule = run.acceptance.in_phases
+    required = required_bounds(rule, here.in_phases(), takeover.headroom_pu)
+    aimed_for = relieving_bounds(rule, required, takeover.headroom_pu) if relieves else required
+    dispatch = PhaseDispatch(rule.start, here.in_phases(), ranges, run.step_cost_kw, required, aimed_for)
     dispatch.search(run.effort.is_late)
     run.load_flows.append(dispatch.load_flows)
     return here.point.with_positions(dispatch.best.point.positions)
 
 
-def switch_jointly(run: Run, model: RadialModel, switched: Proposal) -> Proposal:
+def switch_jointly(run: Run, switched: Proposal) -> Proposal:
     """Find the switching that is best once banks, taps and generators follow it, and the positions to go with it."""
-    if not (run.ranges.is_free.any() or run.free_generators.any()):
+    has_settings = run.ranges.is_free.any() or run.free_generators.any()
+    if not (model := has_settings and radial_model(run.acceptance, run.start, relieves=True)):
         return switched
     case, closed = model.case, model.case.compiled.conducting(switched.end.point)
     with run.searching():
@@ -164,7 +175,7 @@ def switch_jointly(run: Run, model: RadialModel, switched: Proposal) -> Proposal
 def _control_set(
     run: Run, model: RadialModel, problem: SearchProblem, ranges: Ranges, *, with_generators: bool
 ) -> ControlSet:
-    controls, generator_kva = position_controls(model.case, ranges, step_cost_kw(run)), model.solution.generator_kva
+    controls, generator_kva = position_controls(model.case, ranges, run.step_cost_kw), model.solution.generator_kva
     if with_generators and run.free_generators.any():
         outputs = free_outputs(run.network, generator_kva, run.free_generators, curtailed=False)
         guides = generator_controls(model.case, outputs, generator_kva, run.prices)

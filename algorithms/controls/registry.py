@@ -2,13 +2,14 @@
 
 from algorithms.controls.generators import Generators
 from algorithms.controls.interface import Control
+from algorithms.controls.local_controls import ControlModes, RegulatorSetPoints
 from algorithms.controls.positions import Capacitors, Taps
 from algorithms.controls.switches import Switches
 from algorithms.model import Action, Network
 from algorithms.model.compiled import OperatingPoint
 
-SWITCHES = Switches()
-CONTROLS: list[Control] = [SWITCHES, Capacitors(), Taps(), Generators()]
+SWITCHES, MODES = Switches(), ControlModes()
+CONTROLS: list[Control] = [SWITCHES, MODES, Capacitors(), Taps(), RegulatorSetPoints(), Generators()]
 
 
 def control_of(action: Action) -> Control:
@@ -21,7 +22,7 @@ def point_after(network: Network, point: OperatingPoint, action: Action) -> Oper
 
 
 def searched_together(first: Control) -> list[Control]:
-    return [control for control in CONTROLS if control is first or control.searched_with == first.name]
+    return [control for control in CONTROLS if control is first or control.search == first.search != ""]
 
 
 def matching(controls: list[Control], point: OperatingPoint, target: OperatingPoint) -> OperatingPoint:

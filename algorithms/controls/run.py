@@ -1,12 +1,13 @@
 """Internal. What the searches of one run share, how their results are ranked, and what each hands on."""
 
 import functools
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
-from algorithms.constraints.acceptance import may_end, relieves
+from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
@@ -19,6 +20,7 @@ from algorithms.reconfiguration.reachable import SafeOrder
 
 # On networks up to this size it pays to fit positions and set-points to each other once more.
 _SMALL_UP_TO_BUSES = 1500
+_ROUNDINGS_PER_STEP = 10
 
 
 class _HasEnd(Protocol):
@@ -43,12 +45,14 @@ class Proposal:
     """A state that a search has found. Whether it has a safe order of steps is not known yet."""
 
     end: SolvedState
-    configurations: tuple[Configuration, ...] = ()
-    """Of the switching: the best, and then those to fall back on."""
-    shorter: tuple[Configuration, ...] = ()
+    configurations: Callable[[], Iterable[Configuration]] | None = None
+    """Yields the best switching, and then searches on for what to fall back on."""
+    shorter: tuple[SolvedState, ...] = ()
     """For the saving curve."""
     forgone: SolvedState | None = None
-    """A cheaper state that is not acceptable."""
+    """A cheaper state that may not be acceptable."""
+    obstacle: str | None = None
+    """Why that is not advised."""
     lower_bound_kw: float | None = None
     no_feasible_point: str | None = None
     warnings: tuple[str, ...] = ()
@@ -65,9 +69,14 @@ class Run:
         pricings: Iterable[Callable[["Run", OperatingPoint], float]],
         *,
         explain: bool = False,
+        keeps_target: bool = True,
     ) -> None:
         self.start, self.ranges, self.effort, self.explain = start, ranges, effort, explain
         self.network, self.policy = network, policy = start.network, start.policy
+        self.acceptance, self._grades = (
+            Acceptance(start, keeps_target=keeps_target),
+            weakref.WeakKeyDictionary[SolvedState, int](),
+        )
         self.is_small = len(network.buses) <= _SMALL_UP_TO_BUSES
         self._pricings, self._spells_s = list(pricings), list[tuple[float, float]]()
         self.load_flows: list[int] = []
@@ -76,6 +85,13 @@ class Run:
         self.free_generators: Flags = (
             is_supplied & ("generators" in policy.controls) & ~locked_by(policy, network, "generator")
         )
+
+    @property
+    def step_cost_kw(self) -> float:
+        """What a step of a bank or a tap must bring."""
+        policy, flow = self.policy, self.start.flow
+        trace_kw = min(_ROUNDINGS_PER_STEP * flow.rounding_kw, 1e-6 * flow.loss_kw)
+        return policy.step_cost_kw + policy.operation_cost_pct / 500 * flow.loss_kw + trace_kw
 
     @functools.cached_property
     def prices(self) -> Prices:
@@ -118,10 +134,19 @@ class Run:
     def cost_kw(self, state: SolvedState) -> float:
         return self.worth_kw(state) + sum(pricing(self, state.point) for pricing in self._pricings)
 
+    def _grade(self, state: SolvedState) -> int:
+        """0 if a plan may end in it; 1 if it worsens the objective without relieving anything; 2 if it does harm."""
+        if state not in self._grades:
+            is_dearer = self.worth_kw(state) > self.worth_kw(self.start) + self.start.flow.rounding_kw
+            is_futile = is_dearer and not self.acceptance.relieves(state, self.start)
+            self._grades[state] = int(is_futile) if self.acceptance.admits(state) else 2
+        return self._grades[state]
+
     def is_better(self, first: SolvedState, second: SolvedState) -> bool:
         """An acceptable state comes first, then one that relieves a violation, then the cheaper."""
-        if (is_allowed := may_end(first, self.start)) != may_end(second, self.start):
-            return is_allowed
+        if self._grade(first) != self._grade(second):
+            return self._grade(first) < self._grade(second)
+        relieves = self.acceptance.relieves
         return relieves(first, second) or (not relieves(second, first) and self.cost_kw(first) < self.cost_kw(second))
 
     def ranked(self, items: Iterable[Ending]) -> list[Ending]:

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
+from algorithms.constraints.search_bounds import kernels_keep_the_rule
 from algorithms.constraints.state import SolvedState
+from algorithms.controls.exact_search import search_exactly
 from algorithms.controls.interface import Control, Telemetry, action_at
 from algorithms.controls.positions import switch_jointly
 from algorithms.controls.run import Proposal, Run
-from algorithms.controls.switch_search import search_exact_model, search_reduced_model
+from algorithms.controls.verified_search import search_and_verify
 from algorithms.model import Action, Network, Policy
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
@@ -24,9 +26,9 @@ class Switches(Control):
 
     def optimise(self, run: Run, base: Proposal, alone: Mapping[str, Proposal]) -> Proposal:
         """Beside other controls, it looks for the switching that is best once they follow it."""
-        if model := run.start.radial_model:
-            return switch_jointly(run, model, base) if alone else search_exact_model(run, model)
-        return base if alone else search_reduced_model(run)
+        if kernels_keep_the_rule(run.acceptance, run.start):
+            return switch_jointly(run, base) if alone else search_exactly(run)
+        return base if alone else search_and_verify(run)
 
     def cost_kw(self, run: Run, point: OperatingPoint) -> float:
         policy, flow, has_moved = run.policy, run.start.flow, self.differs(run.start.point, point)

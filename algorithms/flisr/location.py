@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from algorithms.model import ErrorCode, Network, Policy, Problem, Reading, Snapshot, Tag, TiepointError
-from algorithms.model.arrays import NONE, Flags, Ints
+from algorithms.model.arrays import Flags, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.topology.graph import close_without_loops, ends_of, supplied_nodes
+from algorithms.topology.tree import SupplyTree
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ def _follow_indicators(
 ) -> Location:
     """The fault lies beyond the last indicator that is set, and short of those that are not."""
     compiled = compile_network(network)
-    grid, parent_edge = compiled.skeleton, _parent_edges(network, closed)
+    grid, parent_edge = compiled.skeleton, SupplyTree(compiled.skeleton, closed).parent_edge
     is_fed = supplied_nodes(grid, compiled.conducting(point))
     suspects, nodes, unexplained, warnings = list[int](), list[int](), list[int](), list[str]()
     for edge, (_, is_own) in (each for each in indicators.items() if each[1][0]):
@@ -96,19 +95,6 @@ def _follow_indicators(
     tags = [Tag(element="branch", id=network.branches[index].id, kind="fault", note=note) for index in branches]
     tags += [Tag(element="bus", id=network.buses[index].id, kind="fault", note=note) for index in buses]
     return Location(branches, buses, tuple(tags), tuple(unexplained), tuple(warnings))
-
-
-def _parent_edges(network: Network, closed: Flags) -> Ints:
-    grid = compile_network(network).skeleton
-    parent_edge, order = np.full(len(grid.nodes), NONE), grid.source_nodes.tolist()
-    reached, links, spans = set(order), grid.links.tolist(), grid.nodes[["first_link", "end_link"]].tolist()
-    for node in order:
-        for edge, other in links[slice(*spans[node])]:
-            if closed[edge] and other not in reached:
-                reached.add(other)
-                order.append(other)
-                parent_edge[other] = edge
-    return parent_edge
 
 
 def _region(

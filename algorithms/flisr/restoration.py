@@ -1,29 +1,41 @@
 """Internal. Service restoration: feeds the most load by priority, in the fewest operations, with the least loss."""
 
-from collections.abc import Callable
+import functools
+import itertools
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from algorithms.constraints.acceptance import may_follow, restoration_baseline, restoration_bounds
+from algorithms.constraints.acceptance import Acceptance
+from algorithms.constraints.search_bounds import kernels_keep_the_rule, radial_model
 from algorithms.constraints.state import SolvedState, solve_state
-from algorithms.controls.registry import SWITCHES
-from algorithms.flisr.beam import Expander, State, search_restoration
+from algorithms.controls.registry import MODES, SWITCHES
+from algorithms.flisr.beam import Expander, search_restoration
+from algorithms.flisr.full_flow_moves import FullFlowMoves
 from algorithms.flisr.isolation import Zone, fault_zone
 from algorithms.flisr.location import before_the_trip
 from algorithms.flisr.radial_moves import RadialMoves
-from algorithms.model import Action, LoadOff, Network, Policy, Restoration, Summary, TiepointError, Violation
+from algorithms.model import Action, LoadOff, Network, Policy, Restoration, Summary, Violation
 from algorithms.model.arrays import Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.locks import free_switches
+from algorithms.powerflow.interface import Quantity
+from algorithms.powerflow.outer_loops import one_way_regulators, with_mode, would_run_away
 from algorithms.reconfiguration.problem import pose
 from algorithms.switching.pairs import take_switching
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.topology.graph import components, ends_of, fed_nodes, joined_to, supplied_nodes, touching
 
 WORK = 150_000_000
+# Each limit of a policy, and the field that replaces it in restoration.
+EMERGENCY_LIMITS = {
+    "v_min_pu": "emergency_v_min_pu",
+    "v_max_pu": "emergency_v_max_pu",
+    "max_loading_pct": "emergency_loading_pct",
+}
 
 Figures = TypeVar("Figures", Action, Summary)
 
@@ -33,19 +45,20 @@ class Restored:
     sequence: SwitchingSequence
     after: Summary
     report: Restoration
+    obstacle: str | None
+    """What keeps more load from being fed."""
     interrupted_kw: float
     load_flows: int
     warnings: tuple[str, ...]
 
 
 def restoring_policy(policy: Policy) -> Policy:
-    """Isolating a fault is not a matter of which controls are optimised."""
-    freely = (
-        {"manual_switches": True, "max_operations": None, "manual_operation_cost_kw": 1e6}
-        if policy.restore_freely
-        else {}
-    )
-    return policy.model_copy(update={"controls": ("switches",), "objective": "loss"} | freely)
+    """Restoration uses switches whichever controls are optimised, and keeps to any emergency limits."""
+    update: dict[str, object] = {"controls": ("switches",), "objective": "loss"}
+    if policy.restore_freely:
+        update |= {"manual_switches": True, "max_operations": None, "manual_operation_cost_kw": 1e6}
+    emergency = {name: getattr(policy, replacing) for name, replacing in EMERGENCY_LIMITS.items()}
+    return policy.model_copy(update=update | {name: limit for name, limit in emergency.items() if limit is not None})
 
 
 class Restorer:
@@ -79,9 +92,9 @@ class Restorer:
         worth = np.where(zone.nodes | self._stays_dead, np.nan, _worth(network, self._start.point, ~was_fed))
         worth[was_fed] = 0
         in_reach = self._in_reach(isolated.end.point, may_move, np.isnan(worth))
-        sequence, nearest, self._moves_judged = isolated, None, 0
+        sequence, binding, obstacle, self._moves_judged = isolated, tuple[Violation, ...](), None, 0
         if most_served := float(worth[in_reach].sum()):
-            sequence, nearest = self._feed(isolated, may_move, worth, was_fed, most_served)
+            sequence, binding, obstacle = self._feed(isolated, may_move, worth, was_fed, most_served)
         is_fed, load_node = fed_nodes(self._network, sequence.end.point), compiled.node_of["load"]
         load_kw = self._start.point.load_kva.real.clip(min=0)
         causes = np.select([zone.nodes, ~in_reach], ["in_faulted_zone", "no_path"], "limit")[load_node]
@@ -98,13 +111,17 @@ class Restorer:
             isolating=tuple(network.switches[index].id for index in zone.switches),
             restored_kw=load_kw[(is_fed & ~was_fed)[load_node]].sum(),
             stays_off=tuple(sorted(off, key=lambda each: (-(each.priority or 0), -each.p_kw))),
-            binding=self._binding(isolated.end, nearest, was_fed),
+            binding=binding,
         )
         cut = name_some(compiled.edge_owner[edge].id for edge in zone.tripped)
-        warnings = (f"No usable switch parts the fault from its source, whose protection is taken to cut off {cut}.",)
+        warnings = (
+            f"No usable switch parts the fault from its source, whose protection is taken to cut off {cut}.",
+        ) * bool(cut)
+        if objection := Acceptance(self._healthy).service_objection(sequence.end):
+            warnings += (f"Supply comes first, but after these steps {objection}.",)
         after = sequence.end.flow.summary if sequence is isolated else self._warm(sequence.end.flow.summary)
         interrupted_kw = float(load_kw[~was_fed[load_node]].sum())
-        return Restored(sequence, after, report, interrupted_kw, self._moves_judged, warnings if cut else ())
+        return Restored(sequence, after, report, obstacle, interrupted_kw, self._moves_judged, warnings)
 
     def _isolate(self, zone: Zone) -> SwitchingSequence:
         """The switch that feeds the zone goes first."""
@@ -135,79 +152,83 @@ class Restorer:
 
     def _feed(
         self, isolated: SwitchingSequence, may_move: Flags, worth: Floats, was_fed: Flags, most_served: float
-    ) -> tuple[SwitchingSequence, State | None]:
+    ) -> tuple[SwitchingSequence, tuple[Violation, ...], str | None]:
+        """Returns the whole sequence; and the limits, and in words the cause, that keep it from feeding more."""
         base = isolated.end.moved_to(self._cold(isolated.end.point, was_fed))
-        budget = self._policy.max_operations
+        rule, budget = Acceptance(base, self._healthy), self._policy.max_operations
+        point_with = functools.partial(self._point_with, base.point)
+        expander: Expander
+        if model := kernels_keep_the_rule(rule, base) and radial_model(rule, base, relieves=False):
+            expander = RadialMoves(pose(model, self._policy).grid, model.case.closed, may_move, worth, was_fed)
+        else:
+            expander = FullFlowMoves(rule, point_with, may_move, worth, was_fed)
         most_operations = len(may_move) if budget is None else budget - len(isolated.actions)
-        expander = self._expander(base, may_move, worth, was_fed)
         searched = search_restoration(expander, most_served, most_operations, self._work, self._is_late)
-        self._moves_judged = searched.moves_judged
-        for state in searched.feasible:
-            if state.operated and (
-                sequence := self._in_order(SwitchingSequence(base, isolated.actions), self._point_of(base, state))
-            ):
-                feeding = map(self._warm, sequence.actions[len(isolated.actions) :])
-                return isolated.then(sequence.end, *feeding), searched.nearest if state is searched.feasible[
-                    0
-                ] else None
-            if not state.operated:
+        self._moves_judged, whole, nearest = searched.moves_judged, isolated, searched.nearest
+        for state in itertools.takewhile(lambda each: each.operated, searched.feasible):
+            if sequence := self._in_order(rule, SwitchingSequence(base), point_with(state.operated)):
+                whole = isolated.then(sequence.end, *map(self._warm, sequence.actions))
+                nearest = nearest if state.served == searched.feasible[0].served else None
                 break
-        return isolated, searched.nearest
+        more = nearest and base.try_point(point_with(nearest.operated))
+        return (whole, _binding(rule, more), rule.objection(more)) if more else (whole, (), None)
 
     def _warm(self, figures: Figures) -> Figures:
         """All that was dead has been taken as cold, but what stays off picks nothing up."""
         return figures.model_copy(update={"unserved_kw": figures.unserved_kw / self._policy.cold_load_factor})
 
-    def _expander(self, base: SolvedState, may_move: Flags, worth: Floats, was_fed: Flags) -> Expander:
-        base, bounds = restoration_bounds(base, self._healthy)
-        if model := base.flow.radial_model(base.search_limits(bounds)):
-            return RadialMoves(pose(model, self._policy).grid, model.case.closed, may_move, worth, was_fed)
-        from algorithms.flisr.phase_moves import PhaseMoves  # SciPy is slow to import.
+    def _point_with(self, base: OperatingPoint, operated: Collection[int]) -> OperatingPoint:
+        """Operate these edges' switches. A regulator that they feed backwards goes to manual, if advice may do so."""
+        network, switch_closed = self._network, base.switch_closed.copy()
+        switch_closed[self._compiled.switch_at[list(operated)]] ^= True
+        point = replace(base, switch_closed=switch_closed)
+        for name in set(would_run_away(network, point)) - set(self._start.backfed_regulators):
+            index = self._compiled.index_of["tap"][name]
+            is_one_way = len(network.lines) + index in one_way_regulators(network, point)
+            if is_one_way and not MODES.is_locked(network, self._policy, device := len(network.capacitors) + index):
+                point = with_mode(network, point, device, is_automatic=False)
+        return point
 
-        return PhaseMoves(base, bounds, may_move, worth, was_fed)
+    def _in_order(
+        self, rule: Acceptance, sequence: SwitchingSequence, target: OperatingPoint
+    ) -> SwitchingSequence | None:
+        """Change modes, and open what is dead; then feed, the most first, and transfer, as each becomes safe.
 
-    def _point_of(self, base: SolvedState, state: State) -> OperatingPoint:
-        switch_closed = base.point.switch_closed.copy()
-        switch_closed[self._compiled.switch_at[list(state.operated)]] ^= True
-        return replace(base.point, switch_closed=switch_closed)
-
-    def _in_order(self, sequence: SwitchingSequence, target: OperatingPoint) -> SwitchingSequence | None:
-        """Open what is dead; then feed, the most first, and transfer, as each becomes safe. None if it gets stuck."""
-        end, grid = sequence.end.try_point(target), self._compiled.skeleton
-        # The search does not see a generator's voltage control, which may yet break a limit.
-        if not (worst := end and restoration_baseline(end, sequence.end, self._healthy)):
-            return None
+        Returns None if it gets stuck.
+        """
+        for device in np.flatnonzero(MODES.differs(sequence.end.point, target)).tolist():
+            after = sequence.end.moved_to(MODES.toward(sequence.end.point, target, device))
+            sequence = sequence.then(after, MODES.action(sequence.end, after, after, device))
         while len(pending := np.flatnonzero(sequence.end.point.switch_closed != target.switch_closed)):
             here, is_fed = sequence.end, fed_nodes(self._network, sequence.end.point)
-            live_ends = {
-                switch: is_fed[ends_of(grid, [self._compiled.switch_edge[switch]])].sum() for switch in pending.tolist()
-            }
-            if dead := [switch for switch, ends in live_ends.items() if not ends and not target.switch_closed[switch]]:
+            live_ends = (
+                is_fed[ends_of(self._compiled.skeleton, self._compiled.switch_edge[pending])].reshape(2, -1).sum(axis=0)
+            )
+            if dead := pending[(live_ends == 0) & ~target.switch_closed[pending]].tolist():
                 sequence = self._operate(sequence, dead[0], here.moved_to(here.point.with_switch(dead[0], False)))
                 continue
             feeding = (
-                (switch, here.try_point(here.point.with_switch(switch, True)))
-                for switch, ends in live_ends.items()
-                if ends == 1
+                (switch, here.try_point(point))
+                for switch in pending[live_ends == 1].tolist()
+                if here.flow.partly_fed_buses(point := here.point.with_switch(switch, True))
+                <= here.flow.partly_fed_buses(here.point)
             )
-            if safe := [(switch, after) for switch, after in feeding if after and may_follow(after, worst)]:
+            if safe := [(switch, after) for switch, after in feeding if after and rule.admits(after)]:
                 sequence = self._operate(sequence, *min(safe, key=lambda each: each[1].flow.unserved_kw))
                 continue
-            longer = take_switching(worst, sequence, target.switch_closed, backtracks=False)
+            longer = take_switching(rule, sequence, target.switch_closed, backtracks=False)
             if len(longer.actions) == len(sequence.actions):
                 return None
             sequence = longer
         return sequence
 
-    def _binding(self, isolated: SolvedState, nearest: State | None, was_fed: Flags) -> tuple[Violation, ...]:
-        if nearest is None:
-            return ()
-        try:
-            violations = isolated.moved_to(self._cold(self._point_of(isolated, nearest), was_fed)).violations
-        except TiepointError:
-            return ()
-        old = {(each.kind, each.id) for each in isolated.violations}
-        return tuple([each for each in violations if (each.kind, each.id) not in old] or violations)[:5]
+
+def _binding(rule: Acceptance, more: SolvedState) -> tuple[Violation, ...]:
+    """The primary's limits that feeding more breaks; and with an undervoltage, how low it takes the customers."""
+    binding = rule.breached_limits(more)[:5]
+    lowest_pu = min((each.value for each in binding if each.kind == "undervoltage"), default=0.0)
+    is_lower = more.is_service & more.rows_of(Quantity.VOLTAGE) & (more.values < lowest_pu)
+    return (*more.name_violations(more.excess * is_lower, 1), *binding)
 
 
 def _worth(network: Network, point: OperatingPoint, is_off: Flags) -> Floats:

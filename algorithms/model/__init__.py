@@ -39,6 +39,7 @@ from algorithms.model.plan import (
     Restoration,
     Saving,
     SolverReport,
+    StandingViolations,
     WhatIf,
 )
 from algorithms.model.policy import Policy
@@ -122,6 +123,7 @@ __all__ = [
     "Snapshot",
     "SolverReport",
     "Source",
+    "StandingViolations",
     "Summary",
     "Switch",
     "SwitchResult",

@@ -31,6 +31,8 @@ NODE = record_type(
     v2_min=np.float64,
     v2_max=np.float64,
     flatness_weight=np.float64,  # Cost of (|V| - 1)^2.
+    allowed_excess=np.float32,  # Beyond this excess a state is unacceptable, and `breach_pu` is added to it.
+    breach_pu=np.float32,
     first_link=np.int64,
     end_link=np.int64,
 )
@@ -45,11 +47,15 @@ EDGE = record_type(
     current_weight=np.float64,  # Cost of |I|^2: the resistance, when the objective is loss.
     shunt_weight=np.float64,  # Cost of 1 kW lost in the shunts.
     operation_cost=np.float64,
+    allowed_excess=np.float32,
+    breach_pu=np.float32,
     start=np.int64,
     end=np.int64,
     switchable=np.bool_,
     closed_at_start=np.bool_,
-    is_plain=np.bool_,  # No shunt and a ratio of 1.
+    is_plain=np.bool_,  # No shunt, a ratio of 1, and no bar.
+    bars_start=np.bool_,  # It may not feed that node: it lacks one of its phases, or is a one-way regulator.
+    bars_end=np.bool_,
 )
 
 LINK = record_type(edge=np.int64, node=np.int64)

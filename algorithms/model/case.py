@@ -46,6 +46,8 @@ class RadialModel:
     case: Case
     solution: Solution
     grid: Grid
+    most_violation: float = 0.0
+    """A state whose sum of squared excesses is above this breaks the acceptance rule."""
 
 
 def build_case(network: Network, point: OperatingPoint | None = None) -> Case:

@@ -33,14 +33,14 @@ class OperatingPoint:
     tap_position: Floats
     source_v_pu: Floats
     switch_closed: Flags
+    is_automatic: Flags
+    """In the order of `positions`: whether a local control moves the device. A ganged tap follows its leader's mode."""
+    set_point_pu: Floats
+    """By transformer: the set-point of its regulator, or NaN if it has none of its own."""
     load_leg_kva: dict[int, Records] = field(default_factory=dict)
     """For the loads of an unbalanced network that are measured by phase."""
     outages: tuple[int, ...] = ()
     """Branches that the protection at a source has cut off."""
-    is_automatic: Flags = field(default_factory=lambda: np.zeros(0, bool))
-    """In the order of `positions`: whether a local control moves the device. A ganged tap follows its leader's mode."""
-    set_point_pu: Floats = field(default_factory=lambda: np.zeros(0))
-    """By transformer: the set-point of its regulator, or NaN if it has none of its own."""
     is_reversed: Flags | None = None
     """By transformer: whether its regulator has changed to reverse flow. None leaves that to the first load flow."""
 

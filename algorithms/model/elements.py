@@ -109,6 +109,11 @@ class Stepped(Frozen):
     max_daily_operations: Count | None = None
     """In any 24 hours. It replaces the policy's budget."""
 
+    @property
+    def is_remote(self) -> bool:
+        """Whether the model lets advice act on it."""
+        return self.control == "remote" and not self.locked
+
 
 class RegulatorSettings(Frozen):
     """The voltage that a regulator holds, for one direction of flow."""

@@ -94,6 +94,12 @@ class Ranges:
     def is_free(self) -> Flags:
         return self.low < self.high
 
+    def reaching(self, positions: Ints) -> "Ranges":
+        """Local controls may have taken a free device out of its range since the start."""
+        low = np.where(self.is_free, np.minimum(self.low, positions), self.low)
+        high = np.where(self.is_free, np.maximum(self.high, positions), self.high)
+        return Ranges(self.start, low, high, self.is_bank, self.warnings)
+
     def only(self, chosen: Flags) -> "Ranges":
         low, high = (np.where(chosen, bound, self.start) for bound in (self.low, self.high))
         return Ranges(self.start, low, high, self.is_bank, self.warnings)
@@ -113,7 +119,7 @@ def position_ranges(snapshot: Snapshot, point: OperatingPoint, policy: Policy, h
         if entry is None:
             continue
         kind, name, device, lowest, highest = entry
-        if f"{kind}s" not in policy.controls or device.control != "remote" or device.locked or is_locked[index]:
+        if f"{kind}s" not in policy.controls or not device.is_remote or is_locked[index]:
             continue
         budget = budgets[kind] if device.max_daily_operations is None else device.max_daily_operations
         left = highest - lowest if budget is None else max(budget - history.steps_today[kind, name], 0)

@@ -206,6 +206,18 @@ class ContingencyReport(Frozen):
     """The most load left off first."""
 
 
+class StandingViolations(Frozen):
+    """The limits of one kind that are broken whatever the plan does, in summary."""
+
+    level: Literal["primary", "service"]
+    kind: str
+    count_before: int
+    """How many elements break such a limit."""
+    count_after: int
+    worst: Violation
+    """After the plan."""
+
+
 class Plan(Frozen):
     status: Status
     reason: str
@@ -216,8 +228,9 @@ class Plan(Frozen):
     """Every open switch after the plan."""
     actions: tuple[Action, ...] = ()
     violations: tuple[Violation, ...] = ()
-    """The limits that still bind after the plan, worst first, at most 50."""
+    """The limits of the primary that still bind after the plan, worst first, at most 50."""
     violations_before: tuple[Violation, ...] = ()
+    standing_violations: tuple[StandingViolations, ...] = ()
     objective: ObjectiveReport | None = None
     cost: CostReport | None = None
     """Where set-points were sought and generation has a price."""

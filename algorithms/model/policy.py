@@ -15,6 +15,12 @@ Objective = Literal["loss", "balance", "voltage"]
 Control = Literal["switches", "capacitors", "generators", "taps"]
 PowerFactor = Annotated[Positive, Field(le=1)]
 
+_BANDS = (
+    ("v_min_pu", "v_max_pu"),
+    ("v_target_min_pu", "v_target_max_pu"),
+    ("emergency_v_min_pu", "emergency_v_max_pu"),
+)
+
 
 class Policy(Frozen):
     """The defaults are a study's: every control, no budget."""
@@ -50,8 +56,15 @@ class Policy(Frozen):
     """The lowest power factor at which a source may deliver reactive power."""
     min_leading_pf: PowerFactor | None = None
     """The lowest at which it may absorb it."""
-    overload_drift_pct: Annotated[NonNegative, Field(le=10)] = 0.1
-    """How far a plan may raise an existing overload on an unbalanced network, in per cent of the rating."""
+    overload_drift_pct: Annotated[NonNegative, Field(le=10)] = 1.0
+    """How far a plan may raise an existing overload on the primary, in per cent of the rating."""
+    v_target_min_pu: VoltageLimit | None = None
+    """Saving loss never takes a primary bus out of the band from this to `v_target_max_pu`, or further out."""
+    v_target_max_pu: VoltageLimit | None = None
+    emergency_v_min_pu: VoltageLimit | None = None
+    """In restoration, this and the next two replace `v_min_pu`, `v_max_pu` and `max_loading_pct`."""
+    emergency_v_max_pu: VoltageLimit | None = None
+    emergency_loading_pct: Annotated[Positive, Field(le=1000)] | None = None
     max_loop_voltage_pu: Annotated[Positive, Field(le=2)] = 0.1
     """The difference of voltage magnitude across a switch that closes a loop."""
     max_loop_angle_deg: Annotated[Positive, Field(le=25)] = 10.0
@@ -106,8 +119,10 @@ class Policy(Frozen):
 
     @model_validator(mode="after")
     def _check_voltage_band(self) -> Self:
-        if self.v_min_pu is not None and self.v_max_pu is not None and self.v_min_pu > self.v_max_pu:
-            raise ValueError(f"v_min_pu, {self.v_min_pu}, is above v_max_pu, {self.v_max_pu}")
+        for low, high in _BANDS:
+            low_pu, high_pu = getattr(self, low), getattr(self, high)
+            if low_pu is not None and high_pu is not None and low_pu > high_pu:
+                raise ValueError(f"{low}, {low_pu}, is above {high}, {high_pu}")
         return self
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Policy":

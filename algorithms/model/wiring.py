@@ -32,6 +32,12 @@ def reactive_range(unit: Generator, p_kw: float) -> tuple[float, float]:
     return min(max(low, -room), high), max(min(high, room), low)
 
 
+def is_dispatchable(unit: Generator) -> bool:
+    """Whether the model gives advice a range for its P or its Q, or a voltage set-point."""
+    ranges = ((unit.p_min_kw, unit.p_max_kw), (unit.q_min_kvar, unit.q_max_kvar))
+    return unit.v_pu is not None or any(low is not None and high is not None and low < high for low, high in ranges)
+
+
 def holds_voltage(unit: Generator, sources: Iterable[Source]) -> bool:
     """At an ideal source's bus it cannot."""
     return unit.v_pu is not None and all(each.bus != unit.bus or each.r_ohm or each.x_ohm for each in sources)

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from algorithms.constraints.excess import OVERLOAD_AS_VOLTAGE
+from algorithms.constraints.acceptance import RELIEF_SHARE
 from algorithms.constraints.linear_model import LinearConstraints
-from algorithms.constraints.state import Bounds, SolvedState
+from algorithms.constraints.state import SolvedState
 from algorithms.model import Policy
 from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint
 from algorithms.model.errors import name_some
-from algorithms.opf.objective import MARGIN_PU, Attempt, Objective
+from algorithms.opf.objective import Attempt, Objective
 from algorithms.opf.outputs import FreeOutputs, free_outputs
 from algorithms.opf.sensitivities import Sensitivities
 from algorithms.opf.sequential import optimise_sequentially
 from algorithms.opf.swarm import optimise_by_swarm
-from algorithms.powerflow.interface import Quantity
+from algorithms.powerflow.interface import Quantity, SearchLimits
 from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
 from algorithms.powerflow.three_phase.newton import State, held_voltages
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow
@@ -31,8 +31,6 @@ class Dispatch:
     """The limits it was held to."""
     objective: Objective
     controls: FreeOutputs
-    bounds: Bounds
-    """The same limits, for judging a full load flow."""
 
     def why_infeasible(self, policy: Policy) -> str:
         state, controls = self.attempt.state, self.controls
@@ -40,25 +38,26 @@ class Dispatch:
         spent = controls.generators[(values < controls.low + near) | (values > controls.high - near)]
         names = name_some(state.system.network.generators[index].id for index in np.unique(spent))
         cause = f", with generators {names} at a limit" if names else ""
-        best = SolvedState(ThreePhaseFlow(state), policy)
-        at_best = name_some(map(str, best.name_violations(best.excess_over(self.bounds), 2)))
+        best = SolvedState.frozen(ThreePhaseFlow(state), policy)
+        broken = [each for each in best.violations if each.kind != "overload"] or best.violations
+        at_best = name_some(map(str, broken[:2]))
         return f"The optimal power flow has no feasible point, so there are no set-points: at best {at_best}{cause}."
 
 
 def dispatch_generators(
-    solved: SolvedState,
     start: LinearConstraints,
+    required: SearchLimits,
+    policy: Policy,
     is_free: Flags,
     is_late: Callable[[], bool],
     *,
     clears_overloads: bool,
 ) -> Dispatch | None:
-    """None if there is nothing to move.
+    """Find the best set-points within the constraints. Returns None if there is nothing to move.
 
-    An overload that is there at the start and that generators cannot clear may stay, but not grow. Renewables are
-    first held at what is available, and curtailed only if that leaves a limit broken.
+    An overload that generators cannot clear, and any violation that they cannot relieve, is held only to the `required`
+    limits. Renewables are first held at what is available, and curtailed only if that leaves a limit broken.
     """
-    policy = solved.policy
     controls_with = functools.partial(free_outputs, start.state.system.network, start.state.generator_kva, is_free)
     held, free = controls_with(False), controls_with(True)
     if not len(free.generators):
@@ -69,10 +68,12 @@ def dispatch_generators(
         attempts.append(_optimise(flow, start, controls, constraints, objective, policy, is_late))
         return attempts[-1].violation == 0
 
-    overloads = np.flatnonzero((start.excess(start.readings) > 0) & (start.kind == Quantity.LOADING))
-    tolerated = _beyond_reach(start, free, overloads) if clears_overloads else overloads
+    broken = np.flatnonzero(start.excess(start.readings))
+    left_share, is_overload = _share_left(start, free, broken), start.kind[broken] == Quantity.LOADING
+    overloads = broken[is_overload | (left_share > 1 - RELIEF_SHARE)]
+    tolerated = broken[left_share > np.where(is_overload, 0, 1 - RELIEF_SHARE)] if clears_overloads else overloads
     while True:
-        constraints = start.relaxed_to(start.readings + MARGIN_PU, tolerated)
+        constraints = start.relaxed_to(required, tolerated)
         if is_feasible(held, constraints):
             break
         curtailed = _worth_curtailing(attempts[-1].state, free, constraints)
@@ -82,15 +83,8 @@ def dispatch_generators(
         if len(tolerated) == len(overloads) or not still_over.any():
             break
         tolerated = overloads
-    most_shares = constraints.upper[constraints.kind == Quantity.LOADING] / OVERLOAD_AS_VOLTAGE
-    bounds = {
-        each: replace(margins, upper=np.maximum(margins.upper, most_shares))
-        if each.quantity == Quantity.LOADING
-        else margins
-        for each, margins in solved.margins.items()
-    }
     attempt = replace(attempts[-1], load_flows=sum(each.load_flows for each in attempts))
-    return Dispatch(attempt, constraints, objective, free, bounds)
+    return Dispatch(attempt, constraints, objective, free)
 
 
 def as_published(point: OperatingPoint, before: State, found: State) -> OperatingPoint:
@@ -149,13 +143,11 @@ def _optimise(
     return optimise_sequentially(flow, start.state, controls, constraints, objective, is_late)
 
 
-def _beyond_reach(start: LinearConstraints, controls: FreeOutputs, overloads: Ints) -> Ints:
-    """The overloads that remain, to first order, with every control at the end of its range that helps."""
-    if not len(overloads):
-        return overloads
-    values = controls.values(start.state.generator_kva)
-    slopes = Sensitivities(start.state, controls, start).tangents(overloads, 0 * values)
+def _share_left(start: LinearConstraints, controls: FreeOutputs, rows: Ints) -> Floats:
+    """How much of each row's excess remains, to first order, with every control at the end of its range that helps."""
+    if not len(rows):
+        return np.zeros(0)
+    values, outward = controls.values(start.state.generator_kva), np.where(start.readings > start.upper, 1, -1)[rows]
+    slopes = Sensitivities(start.state, controls, start).tangents(rows, 0 * values) * outward[:, None]
     down, up = (np.nan_to_num(bound - values, posinf=1e9, neginf=-1e9) for bound in (controls.low, controls.high))
-    return np.compress(
-        start.excess(start.readings)[overloads] + np.minimum(slopes * down, slopes * up).sum(axis=1) > 0, overloads
-    )
+    return np.asarray(1 + np.minimum(slopes * down, slopes * up).sum(axis=1) / start.excess(start.readings)[rows])

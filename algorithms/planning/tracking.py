@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from algorithms.constraints.search_bounds import radial_view
 from algorithms.constraints.state import SolvedState
 from algorithms.model import ErrorCode, Network, ProfilePoint, Progress, TiepointError
 from algorithms.model.arrays import Floats
@@ -17,8 +18,7 @@ def require_balanced(network: Network, what: str) -> None:
 
 
 def radial_model_of(state: SolvedState) -> RadialModel:
-    assert state.radial_model, "planning solves only balanced radial networks"
-    return state.radial_model
+    return radial_view(state, state.limits)
 
 
 class Tracker:

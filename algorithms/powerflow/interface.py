@@ -12,6 +12,10 @@ from algorithms.model import Flow, Network, Summary, Violation
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.case import RadialModel
 from algorithms.model.compiled import OperatingPoint
+from algorithms.powerflow.outer_loops import Sensors, Settled, settle
+
+# A search may solve this many nodes in all. A load flow costs as much as some more, besides its own.
+_NODES_SOLVED, _NODES_OF_OVERHEAD = 250_000, 600
 
 
 class Quantity(IntEnum):
@@ -77,16 +81,46 @@ class PowerFlow(ABC):
     def current_a(self, edge: int) -> float:
         """The current in a branch or a switch, on its most loaded conductor."""
 
+    @property
     @abstractmethod
-    def sent_kw(self, branch: int) -> float:
-        """The power that enters a branch at its `from` end."""
+    def sensors(self) -> Sensors:
+        """What the local controls see."""
+
+    @abstractmethod
+    def supplied_at(self, point: OperatingPoint) -> Flags:
+        """What would have supply with the switches as they are at another point. It solves nothing."""
+
+    def partly_fed_buses(self, point: OperatingPoint) -> int:
+        """Count the buses that would have supply on only some of their phases at another point."""
+        return 0
+
+    def is_exchange(self, close: int, opened: int) -> bool:
+        """Whether closing one switch feeds just what opening another cuts off, so that no loop is left."""
+        cut = self.point.with_switch(opened, False)
+        is_cut, is_fed = self.supplied & ~self.supplied_at(cut), self.supplied_at(cut.with_switch(close, True))
+        return bool(is_cut.any() and np.array_equal(is_fed, self.supplied))
+
+    @property
+    def affordable_load_flows(self) -> int:
+        """How many load flows of this size a search may spend."""
+        return _NODES_SOLVED // (len(self.supplied) + _NODES_OF_OVERHEAD)
+
+    def settled(self) -> Settled["PowerFlow"]:
+        """Let the local controls act, from where they stand, until they rest. Raises `TiepointError`."""
+        flows = [self]
+
+        def solve_next(point: OperatingPoint) -> PowerFlow:
+            flows[0] = flows[0].solve(point)
+            return flows[0]
+
+        return settle(self.network, self.point, solve_next, lambda flow: flow.sensors, self)
 
     @abstractmethod
     def describe(self, violations: tuple[Violation, ...]) -> Flow:
         """The result for each element, as the user sees it."""
 
     def radial_model(self, limits: SearchLimits) -> RadialModel | None:
-        """The model on which the compiled searches run, if this solver has one that is exact."""
+        """The model for the compiled searches, with these limits, if this solver has one."""
         return None
 
     @functools.cached_property

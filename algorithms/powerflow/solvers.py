@@ -16,8 +16,12 @@ def is_modelled_by_phase(network: Network) -> bool:
     return not compile_network(network).is_balanced
 
 
-def solve_power_flow(network: Network, point: OperatingPoint, *, allows_loops: bool = True) -> PowerFlow:
+def solve_power_flow(
+    network: Network, point: OperatingPoint, *, allows_loops: bool = True, near: PowerFlow | None = None
+) -> PowerFlow:
     """Solve by the sweep where it applies, and else in three phases. Raises `TiepointError` without a solution."""
+    if near and is_modelled_by_phase(network):
+        return near.solve(point)
     if not is_modelled_by_phase(network):
         try:
             return RadialSweep(network, point)

@@ -1,182 +1,181 @@
-"""Internal. A balanced radial stand-in for an unbalanced network, on which the searches can run.
+"""Internal. A balanced radial equivalent of an unbalanced or looped network, on which the compiled searches can run.
 
 It keeps the buses that lie on a path between sources or around a tie. Every spur becomes a load of what now flows
 into it, and hands its tightest voltage margin to the bus it hangs from. Limits are shifted so that each has the
-margin that its worst phase has now.
+margin that its worst phase has now. An edge may not feed a bus that has a phase which the edge does not carry.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from algorithms.constraints.state import SolvedState
-from algorithms.model import Line, Network, Transformer, parse_network
-from algorithms.model.arrays import Flags, Floats
-from algorithms.model.case import RadialModel, build_case
-from algorithms.powerflow.interface import Quantity
-from algorithms.powerflow.solvers import in_phases
+from algorithms.model import Line, Transformer, parse_network
+from algorithms.model.arrays import NONE, Flags, Floats, Ints
+from algorithms.model.case import RadialModel, build_case, copy_records
+from algorithms.powerflow.interface import Quantity, SearchLimits
 from algorithms.powerflow.sweep.solution import solve
 from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
 
+Ends = tuple[int, int]
 
-@dataclass(frozen=True)
-class Skeleton:
-    """The buses as a graph. Links in parallel, such as a bank of regulators, make one edge."""
-
-    edges: dict[tuple[int, int], list[int]]
-    """The links of each edge that is kept, ties included."""
-    hung_from: list[int]
-    """By bus: itself if it is kept, else the kept bus that its spur hangs from."""
-    looped_links: set[int]
-    """Those on a loop that is closed now. The stand-in breaks such a loop, so its switches must stay as they are."""
+# Below this share of its rating, an edge's present current says little about the rating that the equivalent needs.
+_TELLING_LOADING = 0.2
 
 
-def find_skeleton(flow: ThreePhaseFlow, ties: list[int]) -> Skeleton:
-    system = flow.state.system
-    circuit, bus_count = system.circuit, len(system.network.buses)
-    terminal_bus = np.append(circuit.node_bus, -1)[circuit.terminal_node].tolist()
-    neighbours: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for link in np.flatnonzero(system.link_conducts).tolist():
-        first, *others = (
-            bus
-            for bus in dict.fromkeys(terminal_bus[circuit.first_terminal[link] : circuit.first_terminal[link + 1]])
-            if bus >= 0
-        )
-        for other in others:
-            neighbours[first][other].append(link)
-            neighbours[other][first].append(link)
+class Equivalent:
+    """The equivalent around the switches that may move. Raises `TiepointError` if it has no solution."""
 
-    order = circuit.node_bus[system.source_nodes[:, 0]].tolist()
-    parent, closing = dict.fromkeys(order, -1), []
-    for bus in order:
-        for other in neighbours[bus]:
-            if other not in parent:
-                parent[other] = bus
-                order.append(other)
-            elif other != parent[bus]:
-                closing.append((bus, other))
+    def __init__(self, flow: ThreePhaseFlow, is_free: Flags) -> None:
+        self._flow, self._system, self._circuit = flow, flow.state.system, flow.state.system.circuit
+        self._terminal_bus: Ints = np.append(self._circuit.node_bus, NONE)[self._circuit.terminal_node]
+        self._source_buses: list[int] = self._circuit.node_bus[self._system.source_nodes[:, 0]].tolist()
+        self._free_switch_on = {int(self._circuit.switch_link[each]): each for each in np.flatnonzero(is_free).tolist()}
+        self._links_of, self._hung_from, self._looped = self._find_skeleton()
+        self._kept = np.flatnonzero(self._hung_from == np.arange(len(self._hung_from)))
+        self._case = build_case(parse_network(self._document()))
+        self._solution = solve(self._case, self._case.closed)
+        ends = list(self._links_of)
+        self._ends = [ends[int(branch.id)] for branch in self._case.network.branches]
+        self.edge_of_link = {link: edge for edge, each in enumerate(self._ends) for link in self._links_of[each]}
 
-    def up_from(bus: int) -> set[int]:
-        path = set()
-        while bus >= 0:
-            path.add(bus)
-            bus = parent[bus]
-        return path
+    def _buses_of(self, link: int) -> list[int]:
+        first, end = self._circuit.first_terminal[link : link + 2]
+        return [bus for bus in dict.fromkeys(self._terminal_bus[first:end].tolist()) if bus != NONE]
 
-    looped = {link for first, second in closing for link in neighbours[first][second]}
-    looped |= {
-        link
-        for first, second in closing
-        for bus in up_from(first) ^ up_from(second)
-        for link in neighbours[bus].get(parent[bus], ())
-    }
-    kept, edges = {bus for bus in order if parent[bus] < 0}, {}
-    for link in ties:
-        ends = terminal_bus[circuit.first_terminal[link]], terminal_bus[circuit.first_terminal[link + 1] - 1]
-        if ends[1] not in neighbours[ends[0]] and ends not in edges and ends[::-1] not in edges:
-            edges[ends], kept = [link], kept | up_from(ends[0]) | up_from(ends[1])
-    edges |= {(parent[bus], bus): neighbours[bus][parent[bus]] for bus in order if bus in kept and parent[bus] >= 0}
-    hung_from = [-1] * bus_count
-    for bus in order:
-        hung_from[bus] = bus if bus in kept else hung_from[parent[bus]]
-    return Skeleton(edges, hung_from, looped)
+    def _find_skeleton(self) -> tuple[dict[Ends, list[int]], Ints, set[Ends]]:
+        """The links of each edge that is kept, the kept bus that each bus hangs from, and the edges on closed loops.
 
+        Links in parallel, such as a bank of regulators, make one edge. The equivalent breaks each closed loop.
+        """
+        neighbours: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for link in np.flatnonzero(self._system.link_conducts).tolist():
+            first, *others = self._buses_of(link)
+            for other in others:
+                neighbours[first][other].append(link)
+                neighbours[other][first].append(link)
+        order, closing = list(self._source_buses), list[Ends]()
+        parent = dict.fromkeys(order, NONE)
+        for bus in order:
+            for other in neighbours[bus]:
+                if other not in parent:
+                    parent[other] = bus
+                    order.append(other)
+                elif other != parent[bus]:
+                    closing.append((bus, other))
 
-def equivalent_network(flow: ThreePhaseFlow, skeleton: Skeleton, is_free: Flags) -> Network:
-    """Without limits. A branch's id is its place among the skeleton's edges; a switch keeps its own id."""
-    system = flow.state.system
-    network, circuit, buses = system.network, system.circuit, system.network.buses
-    is_kept = np.isin(circuit.terminal_link, [link for links in skeleton.edges.values() for link in links])
-    terminal_bus = np.append(circuit.node_bus, len(buses))[circuit.terminal_node]
-    demand_kva = np.zeros(len(buses) + 1, complex)
-    np.subtract.at(demand_kva, terminal_bus[is_kept], flow.terminal_kva[is_kept])
-    v_pu = flow.bus_v_pu
-    movable = {int(circuit.switch_link[index]): index for index in np.flatnonzero(is_free)}
+        def up_from(bus: int) -> set[int]:
+            path = set()
+            while bus != NONE:
+                path.add(bus)
+                bus = parent[bus]
+            return path
 
-    document: dict[str, list[dict[str, Any]]] = defaultdict(list)
-    sources = circuit.node_bus[system.source_nodes[:, 0]].tolist()
-    document["sources"] = [{"id": buses[bus].id, "bus": buses[bus].id, "v_pu": v_pu[bus]} for bus in sources]
-    for bus in (bus for bus, hung_from in enumerate(skeleton.hung_from) if bus == hung_from):
-        document["buses"].append({"id": buses[bus].id, "kv": buses[bus].kv, "v_min_pu": 0, "v_max_pu": 2})
-        if bus not in sources:
-            document["loads"].append(
-                {
-                    "id": buses[bus].id,
-                    "bus": buses[bus].id,
-                    "p_kw": demand_kva[bus].real,
-                    "q_kvar": demand_kva[bus].imag,
-                }
-            )
-    branches, sent_kva = network.branches, flow.terminal_kva
-    for number, ((start, end), links) in enumerate(skeleton.edges.items()):
-        members = [branches[link] for link in links if link < len(branches)]
-        z_ohm = _parallel_ohm(members, buses[end].kv, network) if len(members) == len(links) else 0j
-        fields = {
-            "id": str(number),
-            "from_bus": buses[start].id,
-            "to_bus": buses[end].id,
-            "r_ohm": max(z_ohm.real, 0),
-            "x_ohm": z_ohm.imag,
-        }
-        if any(isinstance(member, Transformer) for member in members):
-            # The ratio that gives the voltages seen now, whatever the taps of each phase.
-            received_kva = -sent_kva[np.isin(circuit.terminal_link, links) & (terminal_bus == end)].sum()
-            behind_pu = v_pu[end] + (z_ohm * received_kva.conjugate()).real / (
-                1000 * buses[end].kv ** 2 * max(v_pu[end], 0.5)
-            )
-            document["transformers"].append(
-                fields | {"to_kv": buses[end].kv * behind_pu / v_pu[start] if v_pu[start] and v_pu[end] else None}
-            )
-        else:
-            document["lines"].append(fields)
-        if len(links) == 1 and links[0] in movable and links[0] not in skeleton.looped_links:
-            switch, is_closed = network.switches[movable[links[0]]], system.link_conducts[links[0]]
-            document["switches"].append(
-                {
-                    "id": switch.id,
-                    "branch": str(number),
-                    "kind": switch.kind,
-                    "state": "closed" if is_closed else "open",
-                }
-            )
-    return parse_network(document)
+        looped = {(parent[bus], bus) for first, second in closing for bus in up_from(first) ^ up_from(second)}
+        kept, links_of = set(self._source_buses), dict[Ends, list[int]]()
+        for link in (link for link in self._free_switch_on if not self._system.link_conducts[link]):
+            start, end = self._buses_of(link)
+            if end not in neighbours[start] and (start, end) not in links_of and (end, start) not in links_of:
+                links_of[start, end], kept = [link], kept | up_from(start) | up_from(end)
+        fed = (bus for bus in order if bus in kept and parent[bus] != NONE)
+        links_of |= {(parent[bus], bus): neighbours[bus][parent[bus]] for bus in fed}
+        hung_from = [NONE] * len(self._flow.network.buses)
+        for bus in order:
+            hung_from[bus] = bus if bus in kept else hung_from[parent[bus]]
+        return links_of, np.array(hung_from), looped
 
+    def _terminals(self, links: list[int], bus: int) -> list[int]:
+        spans = (range(*self._circuit.first_terminal[link : link + 2]) for link in links)
+        return [terminal for span in spans for terminal in span if self._terminal_bus[terminal] == bus]
 
-def _parallel_ohm(members: list[Line | Transformer], kv: float, network: Network) -> complex:
-    """The balanced impedance at this voltage that loses as much as these do with the same power."""
-    siemens = 0j
-    for member in members:
-        if not member.r_ohm and not member.x_ohm:
-            return 0j
-        own_kv = kv if isinstance(member, Line) else next(bus.kv for bus in network.buses if bus.id == member.to_bus)
-        siemens += len(member.phases.strip("ng") or "n") / 3 / complex(member.r_ohm, member.x_ohm) * (own_kv / kv) ** 2
-    return 1 / siemens
+    def _document(self) -> dict[str, list[dict[str, Any]]]:
+        """The equivalent as a network without limits. A branch's id is its place among the skeleton's edges."""
+        buses, v_pu, branches = self._flow.network.buses, self._flow.bus_v_pu, self._flow.network.branches
+        is_kept = np.isin(self._circuit.terminal_link, [link for links in self._links_of.values() for link in links])
+        demand_kva = np.zeros(len(buses) + 1, complex)
+        np.subtract.at(demand_kva, self._terminal_bus[is_kept], self._flow.terminal_kva[is_kept])
+        document: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        for bus in self._kept.tolist():
+            place = {"id": buses[bus].id, "bus": buses[bus].id}
+            document["buses"].append({"id": buses[bus].id, "kv": buses[bus].kv})
+            if bus in self._source_buses:
+                document["sources"].append(place | {"v_pu": v_pu[bus]})
+            else:
+                document["loads"].append(place | {"p_kw": demand_kva[bus].real, "q_kvar": demand_kva[bus].imag})
+        for number, ((start, end), links) in enumerate(self._links_of.items()):
+            members = [branches[link] for link in links if link < len(branches)]
+            z_ohm = self._parallel_ohm(members, buses[end].kv) if len(members) == len(links) else 0j
+            fields: dict[str, Any] = {"id": str(number), "from_bus": buses[start].id, "to_bus": buses[end].id}
+            fields |= {"r_ohm": max(z_ohm.real, 0), "x_ohm": z_ohm.imag}
+            if any(isinstance(member, Transformer) for member in members):
+                # The ratio that gives the voltages seen now, whatever the taps of each phase.
+                received_kva = -self._flow.terminal_kva[self._terminals(links, end)].sum()
+                drop_pu = (z_ohm * received_kva.conjugate()).real / (1000 * buses[end].kv ** 2 * max(v_pu[end], 0.5))
+                to_kv = buses[end].kv * (v_pu[end] + drop_pu) / v_pu[start] if v_pu[start] and v_pu[end] else None
+                document["transformers"].append(fields | {"to_kv": to_kv})
+            else:
+                document["lines"].append(fields)
+            if len(links) == 1 and links[0] in self._free_switch_on and (start, end) not in self._looped:
+                switch = self._flow.network.switches[self._free_switch_on[links[0]]]
+                state = "closed" if self._system.link_conducts[links[0]] else "open"
+                document["switches"].append(
+                    {"id": switch.id, "branch": str(number), "kind": switch.kind, "state": state}
+                )
+        return document
 
+    def _parallel_ohm(self, members: list[Line | Transformer], kv: float) -> complex:
+        """The balanced impedance at this voltage that loses as much as these do with the same power."""
+        siemens = 0j
+        for member in members:
+            if not member.r_ohm and not member.x_ohm:
+                return 0j
+            phases, ratio = len(member.phases.strip("ng") or "n"), self._circuit.bus_kv[member.to_bus] / kv
+            siemens += phases / 3 / complex(member.r_ohm, member.x_ohm) * ratio**2
+        return 1 / siemens
 
-def equivalent_model(start: SolvedState, skeleton: Skeleton, equivalent: Network, *, only_hold: bool) -> RadialModel:
-    """With the margins of the real network. `only_hold` makes a violated limit one that must merely not get worse."""
-    case, limits = build_case(equivalent), start.search_limits()
-    solution, hung_from = solve(case, case.closed), np.array(skeleton.hung_from)
-    (v_pu, buses), (lower_pu, upper_pu) = start.flow.measure(Quantity.VOLTAGE), limits.bounds[Quantity.VOLTAGE]
+    def model(self, limits: SearchLimits | None) -> RadialModel:
+        """The model with the margins that the real network has to these limits, or with no limits."""
+        grid = self._case.grid
+        nodes, edges = copy_records(grid.nodes), copy_records(grid.edges)
+        nodes["v2_min"], nodes["v2_max"] = 0, np.inf
+        if limits:
+            below_pu, above_pu = self._voltage_margins_pu(limits)
+            nodes["v2_min"] = (self._solution.nodes["v_pu"] - below_pu).clip(min=0) ** 2
+            nodes["v2_max"] = (self._solution.nodes["v_pu"] + above_pu) ** 2
+            edges["i2_max"] = self._most_currents(limits) ** 2
+        circuit = self._circuit
+        needed = np.bincount(circuit.node_bus, self._system.is_live[:-1] & ~circuit.is_neutral)
+        for edge, (start, end) in enumerate(self._ends):
+            for field, bus in (("bars_start", start), ("bars_end", end)):
+                landing = set(circuit.terminal_node[self._terminals(self._links_of[start, end], bus)].tolist())
+                edges[field][edge] = np.count_nonzero(~circuit.is_neutral[list(landing)]) < needed[bus]
+        edges["bars_end"] &= ~self._case.closed
+        edges["is_plain"] &= ~(edges["bars_start"] | edges["bars_end"])
+        return RadialModel(self._case, self._solution, grid._replace(nodes=nodes, edges=edges))
 
-    def least(margins_pu: Floats) -> Floats:
-        by_bus = np.full(len(hung_from), 1.0)
-        np.fmin.at(by_bus, hung_from[buses], margins_pu)
-        return np.asarray(np.maximum(by_bus[hung_from == np.arange(len(hung_from))], 0 if only_hold else -1) + 1e-6)
+    def start_bus(self, edge: int) -> int:
+        """The real network's bus at an edge's start."""
+        return self._ends[edge][0]
 
-    case.grid.nodes["v2_min"] = (solution.nodes["v_pu"] - least(v_pu - lower_pu)).clip(min=0) ** 2
-    case.grid.nodes["v2_max"] = (solution.nodes["v_pu"] + least(upper_pu - v_pu)) ** 2
+    def _voltage_margins_pu(self, limits: SearchLimits) -> list[Floats]:
+        (v_pu, buses), (lower_pu, upper_pu) = self._flow.measure(Quantity.VOLTAGE), limits.bounds[Quantity.VOLTAGE]
+        margins = []
+        for by_row in (v_pu - lower_pu, upper_pu - v_pu):
+            by_bus = np.full(len(self._hung_from) + 1, 1.0)
+            np.fmin.at(by_bus, self._hung_from[buses], by_row)
+            margins.append(by_bus[self._kept] + 1e-6)
+        return margins
 
-    circuit, (shares, edges) = in_phases(start.flow).state.system.circuit, start.flow.measure(Quantity.LOADING)
-    used, links_of = np.zeros(len(circuit.links)), list(skeleton.edges.values())
-    if len(shares):
-        np.maximum.at(used, circuit.edge_link[edges], shares / limits.bounds[Quantity.LOADING][1])
-    rating = np.minimum.reduceat(circuit.terminal_rating, circuit.first_terminal[:-1]) * 3
-    for edge, branch in enumerate(equivalent.branches):
-        links, current = links_of[int(branch.id)], np.sqrt(solution.edges["i2"][edge])
-        share = used[links].max()
-        most = rating[links].min() * start.policy.max_loading_pct / 100 if share < 0.2 else current / share
-        case.grid.edges["i2_max"][edge] = (max(most, current * 1.000001) if only_hold else most) ** 2
-    return RadialModel(case, solution, case.grid)
+    def _most_currents(self, limits: SearchLimits) -> Floats:
+        circuit, most = self._circuit, np.full(len(self._ends), np.inf)
+        if Quantity.LOADING not in limits.bounds:
+            return most
+        is_rated, used, allowed = np.isfinite(circuit.terminal_rating), *np.zeros((2, len(circuit.terminal_rating)))
+        allowed[:], allowed[is_rated] = np.inf, limits.bounds[Quantity.LOADING][1] * circuit.terminal_rating[is_rated]
+        used[is_rated] = self._flow.measure(Quantity.LOADING).values / limits.bounds[Quantity.LOADING][1]
+        for edge, (start, end) in enumerate(self._ends):
+            sides = [self._terminals(self._links_of[start, end], bus) for bus in (start, end)]
+            share, current = used[sides[0] + sides[1]].max(), np.sqrt(self._solution.edges["i2"][edge])
+            rating = min(allowed[side].min() * min(len(side), 3) for side in sides)
+            most[edge] = max(rating, current * 1.000001) if share < _TELLING_LOADING else current * 1.000001 / share
+        return most

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.constraints.excess import current_excess, is_better, voltage_excess
+from algorithms.constraints.excess import BARRED_FEED, current_excess, is_better, voltage_excess
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints, Record, Records, record_type
 from algorithms.model.case import copy_records
@@ -268,15 +268,16 @@ def assess_slot(grid: Grid, layout: Layout, index: int) -> tuple[float, float]:
     node, edge = grid.nodes[place.node], grid.edges[place.edge]
     v2 = slot.v2 if place.scale2 == 1 else slot.v2 / place.scale2
     i2 = slot.i2 * place.scale2
-    cost = edge.current_weight * i2
+    cost, barred = edge.current_weight * i2, 0.0
     if not edge.is_plain:
         scale2 = place.scale2 if edge.end == place.node else layout.places[slot.parent].scale2
         shunt_kw = edge.half_shunt_kva.real * (slot.v2 + layout.slots[slot.parent].v2) / scale2
         cost = edge.current_weight * slot.i2 * scale2 + edge.shunt_weight * shunt_kw
         i2 = greater_terminal_i2(grid, layout, index)
+        barred = BARRED_FEED * (edge.bars_end if edge.end == place.node else edge.bars_start)
     if node.flatness_weight > 0:
         cost += node.flatness_weight * (math.sqrt(v2) - 1) ** 2
-    return cost, voltage_excess(node, v2) ** 2 + current_excess(edge, i2) ** 2
+    return cost, voltage_excess(node, v2) ** 2 + current_excess(edge, i2) ** 2 + barred
 
 
 @kernel_inlined

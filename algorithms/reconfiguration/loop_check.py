@@ -10,12 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.constraints.acceptance import SWEEP_LOOP_RISE_I2
-from algorithms.constraints.excess import LIMIT_TOLERANCE, OVERLOAD_AS_VOLTAGE, voltage_excess
+from algorithms.constraints.acceptance import Acceptance
+from algorithms.constraints.excess import current_excess, voltage_excess
+from algorithms.constraints.search_bounds import radial_view
+from algorithms.constraints.state import SolvedState
 from algorithms.jit import kernel, kernel_inlined
 from algorithms.model import Policy
 from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
-from algorithms.model.case import Case, RadialModel
+from algorithms.model.case import RadialModel
 from algorithms.model.locks import source_groups
 from algorithms.powerflow.sweep.kernels import DIVERGED, TOLERANCE_V2, Layout, greater_terminal_i2, magnitude2, sweep
 from algorithms.reconfiguration.forest import Forest, try_exchange
@@ -28,8 +30,6 @@ _TOLERANCE_PU = 1e-9
 LOOP = record_type(
     max_voltage_pu=np.float64,
     max_angle_rad=np.float64,
-    loading2_allowed=np.float64,  # As a multiple of each edge's i2_max.
-    rise2_allowed=np.float64,  # As a multiple of what an overloaded edge carried before.
     violation_allowed=np.float64,
     is_checked=np.bool_,
     allows_interruption=np.bool_,
@@ -38,7 +38,6 @@ LOOP = record_type(
     tie_i2=np.float64,
     tie_loss_kw=np.float64,
     loading2=np.float64,  # Negative where nothing has a rating.
-    worst_edge=np.int64,
 )
 
 
@@ -49,31 +48,37 @@ class Loops(NamedTuple):
     """By node, as is the group."""
     source_group: Ints
     slot_of: Ints
-    i2_before: Floats
+    limits: Grid
+    """What holds while a loop is closed."""
+    rating2: Floats
     loop: Records
 
 
-def new_loops(case: Case, policy: Policy, violation_allowed: float, *, is_checked: bool = True) -> Loops:
-    size, sources = len(case.grid.nodes), case.grid.source_nodes
+def new_loops(model: RadialModel, policy: Policy, limits: Grid | None) -> Loops:
+    """Without limits, no loop and no state on the way is checked."""
+    case, size, sources = model.case, len(model.grid.nodes), model.grid.source_nodes
     loop, angles, groups = np.zeros(1, LOOP), np.zeros(size), np.zeros(size, np.int64)
-    loading = (policy.max_loop_loading_pct or policy.max_loading_pct) / policy.max_loading_pct
-    limits = (policy.max_loop_voltage_pu, math.radians(policy.max_loop_angle_deg), loading**2, SWEEP_LOOP_RISE_I2)
-    loop[0] = (*limits, violation_allowed, is_checked, policy.allow_interruptions, 0, 0, 0, 0, 0, 0)
+    loop["max_voltage_pu"], loop["max_angle_rad"] = policy.max_loop_voltage_pu, math.radians(policy.max_loop_angle_deg)
+    loop["violation_allowed"], loop["is_checked"] = model.most_violation, limits is not None
+    loop["allows_interruption"] = policy.allow_interruptions
     angles[sources] = np.radians([source.angle_deg for source in case.network.sources])
     groups[sources] = source_groups(case.network, policy)
-    shift_rad = np.radians(case.compiled.shift_deg)
     return Loops(
-        shift_rad, case.compiled.counts_as_loss, angles, groups, np.zeros(size, np.int64), np.zeros(size), loop
+        shift_rad=np.radians(case.compiled.shift_deg),
+        counts_as_loss=case.compiled.counts_as_loss,
+        source_angle_rad=angles,
+        source_group=groups,
+        slot_of=np.zeros(size, np.int64),
+        limits=limits or model.grid,
+        rating2=case.grid.edges["i2_max"].copy(),
+        loop=loop,
     )
 
 
-def feeder_violation(model: RadialModel) -> float:
-    """The sum of squared excesses as the kernels count it, which leaves out the sources' own voltages."""
-    nodes, v_pu = model.grid.nodes, model.solution.nodes["v_pu"]
-    is_judged = model.solution.supplied & (nodes["source_v2"] == 0)
-    outside_pu = (v_pu - np.clip(v_pu, np.sqrt(nodes["v2_min"]), np.sqrt(nodes["v2_max"])))[is_judged]
-    overload = OVERLOAD_AS_VOLTAGE * (np.sqrt(model.solution.edges["i2"] / model.grid.edges["i2_max"]) - 1).clip(min=0)
-    return float(outside_pu @ outside_pu + overload @ overload)
+def checked_loops(rule: Acceptance, here: SolvedState, model: RadialModel) -> Loops:
+    if rule.loop_bounds is rule.bounds and not model.most_violation and rule.start.is_within_limits:
+        return new_loops(model, rule.policy, model.grid)
+    return new_loops(model, rule.policy, radial_view(here, rule.loop_bounds).grid)
 
 
 @kernel
@@ -127,7 +132,7 @@ def check_loop(grid: Grid, forest: Forest, loops: Loops, tie: int) -> int:
     if not try_exchange(grid, forest, tie, tie):
         return UNSOLVED
     for index in range(layout.extent[0].roots, layout.extent[0].count):
-        loops.slot_of[layout.places[index].node], loops.i2_before[index] = index, edge_i2(grid, layout, index)
+        loops.slot_of[layout.places[index].node] = index
     (near, near_source) = _phasor(grid, layout, loops, edge.start)
     (far, far_source) = _phasor(grid, layout, loops, edge.end)
     turns = cmath.rect(1 / math.sqrt(edge.ratio2), -loops.shift_rad[tie])
@@ -174,24 +179,17 @@ def _solve_meshed(grid: Grid, forest: Forest, loops: Loops, tie: int, turns: com
 
 @kernel
 def _judge_meshed(grid: Grid, forest: Forest, loops: Loops, tie: int) -> int:
-    """No branch may pass its rating, or its loading before if that was higher."""
-    layout, loop = forest.layout, loops.loop[0]
-    loop.loading2, loop.worst_edge = -1.0, tie
-    worst, violation = 0.0, forest.totals[0].violation - forest.trial[0].old_violation
-    for index in range(layout.extent[0].roots, layout.extent[0].count + 1):
-        edge, i2, before = tie, loop.tie_i2, 0.0
-        if index < layout.extent[0].count:
-            place = layout.places[index]
-            edge, i2, before = place.edge, edge_i2(grid, layout, index), loops.i2_before[index]
-            violation += voltage_excess(grid.nodes[place.node], layout.slots[index].v2 / place.scale2) ** 2
-        i2_max = grid.edges[edge].i2_max
-        if i2_max < np.inf:
-            loop.loading2 = max(loop.loading2, i2 / i2_max)
-            over = i2 / max(i2_max * loop.loading2_allowed, before * loop.rise2_allowed)
-            worst, loop.worst_edge = max(worst, over), edge if over > worst else loop.worst_edge
-    if worst > 1 + LIMIT_TOLERANCE:
-        return OVERLOAD
-    return OUT_OF_BAND if violation > loop.violation_allowed * (1 + 1e-6) + 1e-18 else SAFE
+    """Hold the meshed flow that the layout has to the limits of a loop, and note its greatest loading."""
+    layout, loop, limits = forest.layout, loops.loop[0], loops.limits
+    is_overloaded, is_out_of_band = current_excess(limits.edges[tie], loop.tie_i2) > 0, False
+    loop.loading2 = loop.tie_i2 / loops.rating2[tie] if loops.rating2[tie] < np.inf else -1.0
+    for index in range(layout.extent[0].roots, layout.extent[0].count):
+        place, i2 = layout.places[index], edge_i2(grid, layout, index)
+        is_out_of_band |= voltage_excess(limits.nodes[place.node], layout.slots[index].v2 / place.scale2) != 0
+        is_overloaded |= current_excess(limits.edges[place.edge], i2) > 0
+        if loops.rating2[place.edge] < np.inf:
+            loop.loading2 = max(loop.loading2, i2 / loops.rating2[place.edge])
+    return OVERLOAD if is_overloaded else OUT_OF_BAND if is_out_of_band else SAFE
 
 
 def describe_refusal(verdict: int, voltage_pu: float, angle_deg: float) -> str:

@@ -13,6 +13,7 @@ from algorithms.model.arrays import Flags, Floats, Records
 from algorithms.model.compiled import CompiledNetwork, OperatingPoint, compile_network, kva_per_a
 from algorithms.model.reading import LASTING, Point, find_misfit
 from algorithms.model.wiring import legs_of
+from algorithms.powerflow.outer_loops import with_mode
 from algorithms.powerflow.solvers import is_modelled_by_phase
 
 _UNDATED = datetime.max.replace(tzinfo=UTC)
@@ -82,7 +83,13 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
         tap_position=measured("tap", "position", normal.tap_position),
         source_v_pu=np.where(is_plausible(source_v_pu), source_v_pu, normal.source_v_pu),
         switch_closed=switch_closed,
+        is_automatic=normal.is_automatic,
+        set_point_pu=measured("tap", "set_point_pu", normal.set_point_pu),
     )
+    for element, first in (("capacitor", 0), ("tap", len(snapshot.network.capacitors))):
+        for name, mode in values[element, "mode"].items():
+            device = first + compiled.index_of[element][name]
+            point = with_mode(snapshot.network, point, device, is_automatic=mode == "automatic")
     has_p = ~np.isnan(np.concatenate([np.fmin(p_kw, current_a), output_kw]))
     has_q = ~np.isnan(np.concatenate([measured("load", "q_kvar"), measured("generator", "q_kvar")]))
     return Measured(point, usable, unusable, values, by_phase, has_p, has_q)

@@ -1,23 +1,30 @@
 """Internal. The best picture of a network that its readings give, and where it is too poor to advise on."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from algorithms.model import DataReport, Finding, LeftAlone, Policy, Snapshot
+from algorithms.model import DataReport, Finding, LeftAlone, Policy, Snapshot, TiepointError
 from algorithms.model.arrays import NONE, Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import History
 from algorithms.model.recent import RecentLoad
+from algorithms.powerflow.solvers import solve_power_flow
 from algorithms.state_estimation.direct import Measured, apply_readings, is_plausible
 from algorithms.state_estimation.meters import Meter, find_meters, metered_zones
 from algorithms.state_estimation.switch_states import doubt_switches, with_likely_states
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, joined_to
 
+if TYPE_CHECKING:
+    from algorithms.state_estimation.allocation import Allocation
+
 _MOST_LISTED = 50
+_MOST_REFITS = 2
+_SETTINGS = ("position", "mode", "set_point_pu")
 _MOST_UNEXPLAINED_EXPORT = 0.1  # Of a zone's nominal load.
 FLOWS = ("p_kw", "q_kvar", "current_a")
 
@@ -77,9 +84,7 @@ class _Estimation:
 
         meters, findings, is_measured = self._current(found), doubts.findings, measured.has_p
         if meters and len(self._unit_node):
-            from algorithms.state_estimation.allocation import allocate  # SciPy is slow to import.
-
-            allocation = allocate(network, measured, self._point, meters, self._policy)
+            allocation = self._allocate(meters)
             self._point, meters, is_measured = allocation.point, allocation.meters, allocation.has_p
             findings += allocation.findings
         is_known = is_measured
@@ -103,7 +108,7 @@ class _Estimation:
             )
         left_out = sum(each.readings for each in found) - sum(each.readings for each in meters)
         data = self._report(meters, findings, coverage_pct, left_out + int(measured.has_p.sum() - is_measured.sum()))
-        unknown = tuple(f"{each.element}:{each.id}" for each in measured.unusable if each.quantity == "position")
+        unknown = tuple(f"{each.element}:{each.id}" for each in measured.unusable if each.quantity in _SETTINGS)
         return Estimate(
             self._point,
             data,
@@ -116,6 +121,26 @@ class _Estimation:
             recent,
             tuple(doubts.switches),
         )
+
+    def _allocate(self, meters: list[Meter]) -> "Allocation":
+        """Fit the loads to the meters. A local control that reports no position is taken to have followed them."""
+        from algorithms.state_estimation.allocation import allocate  # SciPy is slow to import.
+
+        network, point, values = self._network, self._point, self._measured.values
+        is_unread = point.is_automatic.copy()
+        for element, first in (("capacitor", 0), ("tap", len(network.capacitors))):
+            is_unread[[first + self._compiled.index_of[element][name] for name in values[element, "position"]]] = False
+        allocation = allocate(network, self._measured, point, meters, self._policy)
+        for _ in range(_MOST_REFITS if is_unread.any() else 0):
+            try:
+                flow = solve_power_flow(network, replace(allocation.point, is_automatic=is_unread))
+                positions = flow.settled().point.positions
+            except TiepointError:
+                break
+            if np.array_equal(positions, allocation.point.positions):
+                break
+            allocation = allocate(network, self._measured, point.with_positions(positions), meters, self._policy)
+        return allocation
 
     def _leave(self, flags: Flags, nodes: Ints, reason: str) -> None:
         affected = self._feeders.affected_by(nodes)

@@ -37,7 +37,7 @@ def pair_actions(order: SafeOrder, before: SolvedState) -> list[Action]:
     measure_pairs(problem.grid, new_forest(problem), loops, pairs, np.zeros(size), v2, len(case.network.buses))
     actions = []
     for pair in pairs:
-        loading_pct = before.policy.max_loading_pct * math.sqrt(pair["loading2"]) if pair["loading2"] >= 0 else None
+        loading_pct = 100 * math.sqrt(pair["loading2"]) if pair["loading2"] >= 0 else None
         loop = LoopCheck(
             voltage_pu=pair["voltage_pu"], angle_deg=math.degrees(pair["angle_rad"]), max_loading_pct=loading_pct
         )

@@ -1,16 +1,20 @@
 """Internal. Orders load transfers as pairs of steps: close one switch, then open another on the loop that it made."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from algorithms.constraints.acceptance import may_follow
+from algorithms.constraints.acceptance import Acceptance
+from algorithms.constraints.search_bounds import kernels_keep_the_rule, radial_model
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.interface import action_at
 from algorithms.controls.run import Configuration
+from algorithms.model import LoopCheck
 from algorithms.model.arrays import Flags
 from algorithms.model.wiring import holds_voltage
-from algorithms.reconfiguration.loop_check import feeder_violation, new_loops
+from algorithms.reconfiguration.loop_check import checked_loops
 from algorithms.reconfiguration.pairing import Exchange, Sequence, order_greedily
 from algorithms.reconfiguration.problem import pose
 from algorithms.reconfiguration.reachable import SafeOrder, order_safely
@@ -18,75 +22,116 @@ from algorithms.switching.figures import pair_actions
 from algorithms.switching.loops import close_loop
 from algorithms.switching.sequence import SwitchingSequence
 
+_TRIES_PER_PAIR = 3
 
-def take_pair(start: SolvedState, done: SwitchingSequence, pair: Exchange) -> SwitchingSequence | str:
-    """Close and then open; or, if that loop is unsafe and the policy allows, the other way. Else say why not."""
-    before, (closing, opening) = done.end, (start.network.switches[index].id for index in pair[:2])
-    after = before.try_point(before.point.with_switch(pair.close, True).with_switch(pair.open, False))
-    if after is None or not np.array_equal(after.flow.supplied, before.flow.supplied) or not may_follow(after, start):
-        return f"closing {closing} and opening {opening} would break a limit on the way"
-    if not pair.interrupts:
-        loop, meshed = close_loop(start, before, pair.close)
-        if not isinstance(meshed, str):
-            first = action_at(meshed, "close", closing, meshed.switch_current_a(pair.close), may_stop=False, loop=loop)
-            return done.then(after, first, action_at(after, "open", opening, meshed.switch_current_a(pair.open)))
-        if not start.policy.allow_interruptions:
-            return f"switch {closing} {meshed}"
-    between = before.try_point(before.point.with_switch(pair.open, False))
-    if between is None or not may_follow(between, start):
-        return f"opening {opening} first would break a limit"
-    first = action_at(between, "open", opening, before.switch_current_a(pair.open), may_stop=False, interruption=True)
-    return done.then(after, first, action_at(after, "close", closing, after.switch_current_a(pair.close)))
+
+class _PairSearch:
+    """Looks depth first for a safe order of pairs, with a full load flow of each loop and each state."""
+
+    def __init__(
+        self, rule: Acceptance, switch_closed: Flags, preferred: tuple[Exchange, ...], *, backtracks: bool
+    ) -> None:
+        self._rule, self._switch_closed, self._preferred, self._backtracks = rule, switch_closed, preferred, backtracks
+        self._seen, self._tries_left = set[bytes](), 0
+        self.reached: list[SwitchingSequence] = []
+        self.refusals: list[str] = []
+
+    def run(self, done: SwitchingSequence) -> None:
+        pairs = int(np.sum(self._switch_closed & ~done.end.point.switch_closed))
+        self._tries_left = _TRIES_PER_PAIR * pairs + done.end.flow.affordable_load_flows // 10
+        stack = [iter([done])]
+        while stack:
+            if not (longer := next(stack[-1], None)):
+                stack = stack[:-1] if self._backtracks else []
+                continue
+            self.reached.append(longer)
+            if np.array_equal(longer.end.point.switch_closed, self._switch_closed):
+                self.refusals = []
+                return
+            stack.append(self._onward(longer))
+
+    def _onward(self, done: SwitchingSequence) -> Iterator[SwitchingSequence]:
+        """The sequences that are one safe pair longer."""
+        before, loops = done.end, dict[int, tuple[LoopCheck, SolvedState | str]]()
+        closed = before.point.switch_closed
+        to_close, to_open = (
+            np.flatnonzero(each).tolist() for each in (self._switch_closed & ~closed, closed & ~self._switch_closed)
+        )
+        preferred = (pair[:2] for pair in self._preferred if pair.close in to_close and pair.open in to_open)
+        for close, opened in dict.fromkeys((*preferred, *itertools.product(to_close, to_open))):
+            after = before.point.with_switch(close, True).with_switch(opened, False).switch_closed.tobytes()
+            if self._tries_left <= 0 or after in self._seen or not before.flow.is_exchange(close, opened):
+                continue
+            self._tries_left -= 1
+            loop, meshed = loops[close] = loops.get(close) or close_loop(self._rule, before, close)
+            if not isinstance(meshed, str):
+                longer = self._closing_first(done, close, opened, loop, meshed)
+            elif self._rule.policy.allow_interruptions:
+                longer = self._opening_first(done, close, opened)
+            else:
+                longer = f"switch {before.network.switches[close].id} {meshed}"
+            if isinstance(longer, str):
+                self.refusals.append(longer)
+            else:
+                self._seen.add(after)
+                yield longer
+
+    def _closing_first(
+        self, done: SwitchingSequence, close: int, opened: int, loop: LoopCheck, meshed: SolvedState
+    ) -> SwitchingSequence | str:
+        closing, opening = (done.end.network.switches[index].id for index in (close, opened))
+        after = self._admitted(done.end.try_point(meshed.point.with_switch(opened, False)))
+        if isinstance(after, str):
+            return f"closing {closing} and opening {opening} would break a limit on the way: {after}"
+        first = action_at(meshed, "close", closing, meshed.switch_current_a(close), may_stop=False, loop=loop)
+        return done.then(after, first, action_at(after, "open", opening, meshed.switch_current_a(opened)))
+
+    def _opening_first(self, done: SwitchingSequence, close: int, opened: int) -> SwitchingSequence | str:
+        before, (closing, opening) = done.end, (done.end.network.switches[index].id for index in (close, opened))
+        if isinstance(between := self._admitted(before.try_point(before.point.with_switch(opened, False))), str):
+            return f"opening {opening} first would break a limit: {between}"
+        if isinstance(after := self._admitted(between.try_point(between.point.with_switch(close, True))), str):
+            return f"opening {opening} and closing {closing} would break a limit on the way: {after}"
+        first = action_at(between, "open", opening, before.switch_current_a(opened), may_stop=False, interruption=True)
+        return done.then(after, first, action_at(after, "close", closing, after.switch_current_a(close)))
+
+    def _admitted(self, state: SolvedState | None) -> SolvedState | str:
+        return self._rule.objection(state) or state if state else "the load flow has no solution"
 
 
 def take_pairs(
-    start: SolvedState, done: SwitchingSequence, target: Configuration
+    rule: Acceptance, done: SwitchingSequence, target: Configuration
 ) -> tuple[list[SwitchingSequence], list[str]]:
-    """Take whichever pair is safe next. Returns ever longer sequences, from `done` on, and what stopped them."""
-    sequences, pairs = [done], list(target.pairs)
-    if pairs and target.checked and _kernels_see_all(done.end, target.checked):
-        if np.array_equal(target.end.flow.supplied, done.end.flow.supplied) and target.end is not done.end:
-            sequences.append(done.then(target.end, *pair_actions(target.checked, done.end)))
-        return sequences, []
-    while pairs:
-        refusals = []
-        for pair in pairs:
-            if not isinstance(longer := take_pair(start, sequences[-1], pair), str):
-                break
-            refusals.append(longer)
-        else:
-            return sequences, refusals
-        sequences.append(longer)
-        pairs.remove(pair)
-    return sequences, []
-
-
-def _kernels_see_all(state: SolvedState, order: SafeOrder) -> bool:
-    """They miss a generator's voltage control, a dead section, and constraints on what they do not measure."""
-    return not (
-        any(holds_voltage(unit, state.network.sources) for unit in state.network.generators)
-        or any(exchange.interrupts for exchange in order.sequence.exchanges)
-        or any(constraint.quantity is None for constraint in state.margins)
-    )
+    """Returns the safe sequences toward a configuration, from `done` on; and what was in the way if none arrives."""
+    here, order = done.end, target.checked
+    # The kernels see neither a generator's voltage control nor the dead section of an interruption.
+    holds = any(holds_voltage(unit, here.network.sources) for unit in here.network.generators)
+    if order and not holds and not any(pair.interrupts for pair in target.pairs):
+        is_sound = target.end is not here and np.array_equal(target.end.flow.supplied, here.flow.supplied)
+        return [done, done.then(target.end, *pair_actions(order, here))] if is_sound else [done], []
+    planned = Sequence(here.point.switch_closed, target.pairs).closed_after()
+    search = _PairSearch(rule, planned if order else target.end.point.switch_closed, target.pairs, backtracks=True)
+    search.run(done)
+    return search.reached, search.refusals
 
 
 def take_switching(
-    start: SolvedState, done: SwitchingSequence, switch_closed: Flags, *, backtracks: bool = True
+    rule: Acceptance, done: SwitchingSequence, switch_closed: Flags, *, backtracks: bool = True
 ) -> SwitchingSequence:
-    """Go on toward these states of the switches, as far as the compiled search for an order finds it safe."""
+    """Go on by pairs toward these states of the switches, as far as is safe."""
     here = done.end
-    if np.array_equal(switch_closed, here.point.switch_closed) or not (model := here.radial_model):
+    if np.array_equal(switch_closed, here.point.switch_closed):
         return done
+    if not (model := kernels_keep_the_rule(rule, here) and radial_model(rule, here, relieves=True)):
+        search = _PairSearch(rule, switch_closed, (), backtracks=backtracks)
+        search.run(done)
+        return max(search.reached, key=lambda each: len(each.actions))
     case, problem, target = model.case, pose(model, here.policy), model.case.closed.copy()
     target[case.compiled.switch_edge] ^= switch_closed != here.point.switch_closed
     target &= case.closed | problem.grid.edges["switchable"]
-    baseline = start if start.radial_model else here
-    loops = new_loops(
-        case, here.policy, feeder_violation(baseline.radial_model or model) if baseline.excess.any() else 0
-    )
-    problem = replace(problem, max_operations=len(target))
+    problem, loops = replace(problem, max_operations=len(target)), checked_loops(rule, here, model)
     sequence = order_safely(problem, loops, target) if backtracks else order_greedily(problem, loops, target)[0]
     order = SafeOrder(case, problem, loops, sequence)
     reached = replace(here.point, switch_closed=Sequence(here.point.switch_closed, order.pairs).closed_after())
     end = (order.pairs and here.try_point(reached)) or here
-    return take_pairs(start, done, Configuration(end, order.pairs, order))[0][-1]
+    return max(take_pairs(rule, done, Configuration(end, order.pairs, order))[0], key=lambda each: len(each.actions))

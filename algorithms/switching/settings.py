@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from algorithms.constraints.acceptance import may_follow
+from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.interface import Control
 from algorithms.controls.registry import CONTROLS, SWITCHES, matching, searched_together
@@ -23,31 +23,32 @@ def _pending(point: OperatingPoint, target: OperatingPoint) -> list[tuple[Contro
     return [(each, device) for each in settings for device in each.differs(point, target).nonzero()[0].tolist()]
 
 
-def take_settings(start: SolvedState, done: SwitchingSequence, target: SolvedState) -> SwitchingSequence:
+def take_settings(rule: Acceptance, done: SwitchingSequence, target: SolvedState) -> SwitchingSequence:
     """Move banks, taps and generators toward the target, as far as the limits allow on the way.
 
     A move that is too much at once, as with taps in series, is made in parts with the others between.
     """
-    if len(pending := _pending(done.end.point, target.point)) > _MANY_MOVES:
+    # Where local controls end up depends on the way there, so then the steps can only be taken one after another.
+    if len(pending := _pending(done.end.point, target.point)) > _MANY_MOVES and not done.end.point.is_automatic.any():
         # The first search's devices go on one thread, and the rest on another, in the hope that the first get there.
         between = matching(searched_together(pending[0][0]), done.end.point, target.point)
         if placed := done.end.try_point(between):
             with ThreadPoolExecutor(1, thread_name_prefix="steps") as helper:
-                rest = helper.submit(_take_in_turn, start, SwitchingSequence(placed), target, target.point)
-                done = _take_in_turn(start, done, target, between)
+                rest = helper.submit(_take_in_turn, rule, SwitchingSequence(placed), target, target.point)
+                done = _take_in_turn(rule, done, target, between)
             done = done.then(rest.result().end, *rest.result().actions) if is_at(done.end.point, between) else done
-    return _take_in_turn(start, done, target, target.point)
+    return _take_in_turn(rule, done, target, target.point)
 
 
 def _take_in_turn(
-    start: SolvedState, done: SwitchingSequence, target: SolvedState, until: OperatingPoint
+    rule: Acceptance, done: SwitchingSequence, target: SolvedState, until: OperatingPoint
 ) -> SwitchingSequence:
     most_actions = len(done.actions) + _MOST_STEPS_PER_DEVICE * len(_pending(done.end.point, until))
     while (pending := _pending(done.end.point, until)) and (count := len(done.actions)) < most_actions:
         for parts in _PARTS_OF_A_MOVE:
             for control, device in pending:
                 after = done.end.try_point(control.toward(done.end.point, target.point, device, parts))
-                if after and may_follow(after, start):
+                if after and rule.admits(after):
                     done = done.then(after, control.action(done.end, after, target, device))
             if len(done.actions) > count:
                 break

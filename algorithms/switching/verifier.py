@@ -5,24 +5,36 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from algorithms.constraints.acceptance import may_follow
-from algorithms.constraints.state import SolvedState, solve_state
+from algorithms.constraints.acceptance import Acceptance
+from algorithms.constraints.search_bounds import kernels_keep_the_rule
+from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import SWITCHES, control_of, point_after
-from algorithms.model import Action, ErrorCode, TiepointError, Violation
+from algorithms.model import Action, ErrorCode, Network, TiepointError, Violation
 from algorithms.model.arrays import Flags
-from algorithms.model.compiled import compile_network
-from algorithms.model.errors import name_some
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.powerflow.solvers import solve_power_flow
 from algorithms.switching.loops import close_loop
 from algorithms.switching.pairs import take_switching
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.topology.graph import count_loops, ends_of, fed_nodes
 
 
+def point_after_steps(network: Network, point: OperatingPoint, actions: Sequence[Action]) -> OperatingPoint:
+    """Take the steps. Where local controls come to rest depends on the way there, so they settle after each."""
+    flow = None
+    for action in (None, *actions):
+        point = point_after(network, point, action) if action else point
+        if point.is_automatic.any():
+            settled = solve_power_flow(network, point, near=flow).settled()
+            flow, point = settled.state, settled.point
+    return point
+
+
 @dataclass
 class SequenceVerifier:
-    """Takes each step in a load flow and lists what is wrong with it. The policy of `start` holds every lock."""
+    """Takes each step in a load flow and lists what is wrong with it. The rule's policy holds every lock."""
 
-    start: SolvedState
+    rule: Acceptance
     stays_dead: Flags
     """By node."""
     isolating: Collection[str] = ()
@@ -32,7 +44,7 @@ class SequenceVerifier:
 
     def verify(self, actions: Sequence[Action]) -> SwitchingSequence:
         """It goes on past a problem, but not past a state that has no solution."""
-        done = SwitchingSequence(self.start)
+        done = SwitchingSequence(self.rule.start)
         while left := actions[len(done.actions) :]:
             try:
                 done = self._safe_pair(done, left) or self._step(done, left[0])
@@ -45,38 +57,48 @@ class SequenceVerifier:
 
     def has_more_loops(self, end: SolvedState) -> bool:
         compiled = compile_network(end.network)
-        before, after = (count_loops(compiled.skeleton, compiled.conducting(each.point)) for each in (self.start, end))
+        before, after = (
+            count_loops(compiled.skeleton, compiled.conducting(each.point)) for each in (self.rule.start, end)
+        )
         return after > before
 
     def _safe_pair(self, done: SwitchingSequence, left: Sequence[Action]) -> SwitchingSequence | None:
         """The common case, which the compiled loop check can pass without a three-phase load flow."""
-        if [action.kind for action in left[:2]] != ["close", "open"]:
+        if [action.kind for action in left[:2]] != ["close", "open"] or not kernels_keep_the_rule(self.rule, done.end):
             return None
-        network, point = self.start.network, done.end.point
+        network, point = self.rule.start.network, done.end.point
         closed = point_after(network, point_after(network, point, left[0]), left[1]).switch_closed
         is_barred = any(map(self._is_locked, left[:2])) or left[0].device in self.isolating
         if is_barred or np.count_nonzero(closed != point.switch_closed) != 2:
             return None
-        longer = take_switching(self.start, done, closed, backtracks=False)
+        longer = take_switching(self.rule, done, closed, backtracks=False)
         return longer if [action.kind for action in longer.actions[len(done.actions) :]] == ["close", "open"] else None
 
     def _is_locked(self, action: Action) -> bool:
-        control, network = control_of(action), self.start.network
-        return control.is_locked(network, self.start.policy, control.device_of(network, action))
+        control, network = control_of(action), self.rule.start.network
+        return control.is_locked(network, self.rule.start.policy, control.device_of(network, action))
 
     def _step(self, done: SwitchingSequence, action: Action) -> SwitchingSequence:
-        before, network, control = done.end, self.start.network, control_of(action)
-        after = solve_state(network, control.apply(network, before.point, action), self.start.policy)
+        before, network, control = done.end, self.rule.start.network, control_of(action)
+        after = before.stepped_to(control.apply(network, before.point, action))
         notes = ["moves a device that is locked, tagged or in doubt"] * self._is_locked(action)
-        taken = control.action(before, after, after, control.device_of(network, action))
+        taken = control.action(before, after, after, device := control.device_of(network, action))
+        if (
+            action.position is not None
+            and before.point.is_automatic[device + len(network.capacitors) * (action.kind == "tap")]
+        ):
+            notes.append("moves a device that its automatic control takes back; put that to manual first")
         if control is SWITCHES:
             taken = self._check_switching(before, action, taken, notes)
-        if not taken.loop and after.violations and not may_follow(after, self.start):
-            known = {(each.kind, each.id) for each in self.tolerated}
-            if broken := [each for each in after.violations if (each.kind, each.id) not in known]:
-                notes.append(f"breaks a limit: {name_some(map(str, broken), 2)}")
+        if not taken.loop and (objection := self.rule.objection(after)) and not self._is_tolerated(after):
+            notes.append(f"breaks a limit: {objection}")
         self.problems += [f"Step {len(done.actions) + 1}, {action}, {note}." for note in notes]
         return done.then(after, taken.model_copy(update={"may_stop": action.may_stop and not taken.loop}))
+
+    def _is_tolerated(self, state: SolvedState) -> bool:
+        """Whether it breaks only limits that the plan was known to leave broken."""
+        known, broken = {(each.kind, each.id) for each in self.tolerated}, self.rule.breached_limits(state)
+        return bool(broken) and all((each.kind, each.id) in known for each in broken)
 
     def _check_switching(self, before: SolvedState, action: Action, taken: Action, notes: list[str]) -> Action:
         """Add to the notes, and return the step with the figures of any loop that it closes."""
@@ -86,7 +108,7 @@ class SequenceVerifier:
         if before.point.switch_closed[switch] == closes:
             notes.append("changes nothing")
         elif closes and compiled.in_service[edge] and was_fed[ends_of(compiled.skeleton, [edge])].all():
-            loop, meshed = close_loop(self.start, before, switch)
+            loop, meshed = close_loop(self.rule, before, switch)
             notes += [meshed] if isinstance(meshed, str) else []
             taken = taken.model_copy(update={"loop": loop})
         if closes and ((self.stays_dead & is_fed & ~was_fed).any() or action.device in self.isolating):

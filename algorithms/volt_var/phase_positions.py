@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.constraints.acceptance import allowed_bounds, may_stay
 from algorithms.constraints.excess import is_better
 from algorithms.constraints.linear_model import LinearConstraints
-from algorithms.constraints.state import SolvedState
+from algorithms.constraints.state import Bounds, SolvedState
 from algorithms.model.arrays import Floats, Ints
 from algorithms.model.history import Ranges
 from algorithms.powerflow.interface import Quantity
@@ -20,9 +19,6 @@ from algorithms.rng import new_stream
 from algorithms.volt_var.integer_search import CHAOS, DESCENT, ENUMERATION, advance, combinations, new_walk
 from algorithms.volt_var.position_model import Model, Response, position_response, walk_model
 
-# A load flow costs about as much as this many nodes, besides its own.
-_NODES_OF_OVERHEAD = 600
-_NODES_SOLVED = 250_000
 _MOST_TRIES = 10
 _LEAST_RADIUS = 2
 _LEAST_GAIN_PER_NODE = 2e-7
@@ -46,14 +42,22 @@ class _Fit(NamedTuple):
 
 
 class PhaseDispatch:
-    """Searches positions through three-phase load flows, from `base`. Nothing may end worse than in `origin`."""
+    """Searches positions through three-phase load flows, from `base`. It aims for some bounds and must keep others."""
 
-    def __init__(self, origin: SolvedState, base: SolvedState, ranges: Ranges, step_cost_kw: float) -> None:
+    def __init__(
+        self,
+        origin: SolvedState,
+        base: SolvedState,
+        ranges: Ranges,
+        step_cost_kw: float,
+        required: Bounds,
+        aimed_for: Bounds,
+    ) -> None:
         self.best, self.load_flows = base, 0
         self._policy, self._step_cost_kw = origin.policy, step_cost_kw
         self._devices = np.flatnonzero(ranges.is_free)
         self._low, self._high, self._start = (each[self._devices] for each in (ranges.low, ranges.high, ranges.start))
-        self._allowed, self._may_stay = allowed_bounds(origin), may_stay(origin)
+        self._required, self._aimed_for = required, aimed_for
         self._min_gain = 1e-6 * origin.flow.loss_kw
         self._flatness_weight = 0.0
         if origin.policy.objective == "voltage":
@@ -61,7 +65,7 @@ class PhaseDispatch:
         self._best_merit = self._merit(base)
 
     def search(self, is_late: Callable[[], bool]) -> None:
-        affordable = _NODES_SOLVED // (len(self.best.flow.supplied) + _NODES_OF_OVERHEAD)
+        affordable = self.best.flow.affordable_load_flows
         if self._policy.dispatch == "auto" and combinations(self._low, self._high) <= affordable:
             self._walk_exactly(ENUMERATION, affordable, is_late)
             return
@@ -111,7 +115,7 @@ class PhaseDispatch:
         return float(np.nansum((state.flow.measure(Quantity.VOLTAGE).values - 1) ** 2))
 
     def _merit(self, state: SolvedState) -> tuple[float, float]:
-        worsened, left, cost = state.excess_over(self._allowed), state.excess[~self._may_stay], state.flow.loss_kw
+        worsened, left, cost = state.excess_over(self._required), state.excess_over(self._aimed_for), state.flow.loss_kw
         if self._flatness_weight:
             cost = cost / 100 + self._flatness_weight * self._deviation2(state)
         cost += self._step_cost_kw * np.abs(self._positions(state) - self._start).sum()
@@ -127,15 +131,12 @@ class PhaseDispatch:
 
     def _fit(self, state: SolvedState) -> _Fit:
         """List each bound that must hold, and each that should, of those that the devices can reach."""
-        constraints, parts = LinearConstraints(state), []
+        constraints, parts = LinearConstraints(state, self._aimed_for), []
         response = position_response(constraints, state.flow.loss_kw, self._devices, self._flatness_weight)
-        reach, allowed = np.abs(response.slopes) @ (self._high - self._low), state.search_limits(self._allowed)
+        reach, allowed = np.abs(response.slopes) @ (self._high - self._low), state.search_limits(self._required)
         (least, most), readings = constraints.bounds_of(allowed), constraints.readings
-        with np.errstate(invalid="ignore"):
-            slack = np.nan_to_num(np.fmax(most - constraints.upper, constraints.lower - least))
-        is_broken = (slack > 0) & (constraints.kind != Quantity.LOADING)
-        for sign, limit in ((1.0, constraints.upper), (-1.0, constraints.lower)):
-            in_reach, must = sign * (readings - limit) + reach > 0, limit + sign * slack
+        for sign, limit, must in ((1.0, constraints.upper, most), (-1.0, constraints.lower, least)):
+            in_reach, is_broken = sign * (readings - limit) + reach > 0, must != limit
             for chosen, bound, weight in ((in_reach, must, _WEIGHT_OF_WORSENING), (in_reach & is_broken, limit, 1.0)):
                 rows, beyond = np.flatnonzero(chosen), sign * (readings - bound)[chosen]
                 # What is within the margin already need not leave it.

@@ -82,7 +82,7 @@ class AdviceTracker:
         if advice is None or advice.status == "withheld" or not (advice.actions or update.moves or update.faults):
             return
 
-        def read(element: str, name: str, quantity: str) -> float | None:
+        def read(element: str, name: str, quantity: str) -> float | str | None:
             if quantity in ("state", "position"):
                 return telemetry.level((element, name), update)
             return telemetry.value((element, name, quantity, None), advice.created_at, update)

@@ -40,7 +40,7 @@ def baseline_after(
     A bank or tap that moves unadvised leaves the baseline. A switch that does so empties it, as going back might no
     longer be radial.
     """
-    advised = {device_of(each): each for each in steps if each.kind != "generator"}
+    advised = {device_of(each): each for each in steps if level_after(each) is not None}
     unadvised = {(each.element, each.id) for each in moved} - advised.keys()
     if any(element == "switch" for element, _ in unadvised):
         return {}

@@ -110,12 +110,10 @@ class Telemetry:
     def indicates_fault(self) -> bool:
         return any(each.value for each in self.readings.values() if each.quantity == "fault")
 
-    def value(self, point: Point, since: datetime, update: TelemetryUpdate) -> float | None:
+    def value(self, point: Point, since: datetime, update: TelemetryUpdate) -> float | str | None:
         reading = update.readings.get(point) or self.readings.get(point)
         return (
-            float(reading.value)
-            if reading and reading.quality == "good" and reading.time and reading.time > since
-            else None
+            reading.value if reading and reading.quality == "good" and reading.time and reading.time > since else None
         )
 
     def _normal_level(self, device: Device) -> int:

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 from opendssdirect import dss as shared_engine
 
-from algorithms.model import Policy
 from algorithms.model.case import build_case
 from algorithms.model.compiled import compile_network
-from algorithms.powerflow import phase_flow_at
 from algorithms.powerflow.outer_loops import settle
+from algorithms.powerflow.solvers import solve_in_phases
 from algorithms.powerflow.sweep.sensors import RadialSensors
 from algorithms.powerflow.sweep.solution import solve
 from algorithms.powerflow.three_phase.newton import solve_newton
@@ -29,7 +28,7 @@ def settle_radial(network, point):
 
 
 def loss_kw(network, point):
-    return phase_flow_at(network, point, Policy()).loss_kw
+    return solve_in_phases(network, point).loss_kw
 
 
 def at_load(network, point, factor):

@@ -6,8 +6,13 @@ Nothing here knows a solver. Each load flow offers its solved states as `Sensors
 from algorithms.powerflow.outer_loops.banks import BankLoop
 from algorithms.powerflow.outer_loops.control_actions import control_device, point_after_control, with_mode
 from algorithms.powerflow.outer_loops.interface import Move, OuterLoop, Sensors
-from algorithms.powerflow.outer_loops.regulators import RegulatorLoop, sensed_voltages_pu, would_run_away
-from algorithms.powerflow.outer_loops.settling import Settled, settle
+from algorithms.powerflow.outer_loops.regulators import (
+    RegulatorLoop,
+    one_way_regulators,
+    sensed_voltages_pu,
+    would_run_away,
+)
+from algorithms.powerflow.outer_loops.settling import Settled, settle, would_move
 
 __all__ = [
     "BankLoop",
@@ -17,9 +22,11 @@ __all__ = [
     "Sensors",
     "Settled",
     "control_device",
+    "one_way_regulators",
     "point_after_control",
     "sensed_voltages_pu",
     "settle",
     "with_mode",
+    "would_move",
     "would_run_away",
 ]

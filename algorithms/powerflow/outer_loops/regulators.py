@@ -14,6 +14,7 @@ from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.local_controls import bus_at, conductors_at, nominal_ratio, rated_coil_kv, sensed_coils
 from algorithms.model.per_network import once_per_network
 from algorithms.powerflow.outer_loops.interface import Move, Sensors, entering_kva, voltage_across_v
+from algorithms.topology.tree import SupplyTree
 
 # Each move goes this share of the way, so that regulators in series do not overshoot together.
 _SHARE_OF_THE_WAY = 0.7
@@ -171,24 +172,13 @@ class RegulatorLoop:
         """The direction of power cannot tell, because generation reverses it while the source stays where it was."""
         if not relays:
             return ()
-        hops, node_of, names = self._hops_from_a_source(point), self._compiled.index_of["bus"], []
+        hops = SupplyTree(self._compiled.skeleton, self._compiled.conducting(point)).depth
+        node_of, names = self._compiled.index_of["bus"], []
         for relay in relays:
             own, other, behaviour = hops[node_of[relay.bus]], hops[node_of[relay.other_bus]], relay.behaviour(point)
             if (behaviour in ("forward", "cogeneration") and own < other) or (behaviour == "regulate" and other < own):
                 names.append(relay.id)
         return tuple(names)
-
-    def _hops_from_a_source(self, point: OperatingPoint) -> Floats:
-        """By node; infinite where there is no supply."""
-        from scipy import sparse  # SciPy is slow to import.
-
-        grid = self._compiled.skeleton
-        closed = self._compiled.conducting(point)
-        ends = grid.edges["start"][closed], grid.edges["end"][closed]
-        graph = sparse.csr_array((np.ones(len(ends[0])), ends), (len(grid.nodes),) * 2)
-        return np.asarray(
-            sparse.csgraph.dijkstra(graph, directed=False, indices=grid.source_nodes, unweighted=True, min_only=True)
-        )
 
 
 def _relay(network: Network, index: int, switches: list[int]) -> _Relay | None:
@@ -229,6 +219,18 @@ def sensed_voltages_pu(network: Network, point: OperatingPoint, sensors: Sensors
     without supply, and where the regulator has changed to reverse, since its set-point then has no effect.
     """
     return regulator_loop(network).sensed_voltages_pu(point, sensors)
+
+
+def one_way_regulators(network: Network, point: OperatingPoint) -> dict[int, int]:
+    """Gives, by branch, the regulated bus of each regulator in automatic that would run away if fed from that bus."""
+    bus_index, is_automatic = compile_network(network).index_of["bus"], point.is_automatic[len(network.capacitors) :]
+    return {
+        len(network.lines) + index: bus_index[bus_at(unit, regulator.side)]
+        for index in np.flatnonzero(is_automatic).tolist()
+        for unit in [network.transformers[index]]
+        if unit.tap and (regulator := unit.tap.automatic)
+        if regulator.reverse in ("forward", "cogeneration")
+    }
 
 
 def would_run_away(network: Network, point: OperatingPoint) -> tuple[str, ...]:

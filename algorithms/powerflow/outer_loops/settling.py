@@ -7,13 +7,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from algorithms.model import Network
-from algorithms.model.arrays import Ints
+from algorithms.model.arrays import Flags, Ints
 from algorithms.model.compiled import OperatingPoint, Owner
 from algorithms.powerflow.outer_loops.banks import bank_loop
 from algorithms.powerflow.outer_loops.interface import Move, OuterLoop, Sensors
 from algorithms.powerflow.outer_loops.regulators import regulator_loop
 
-SolvedState = TypeVar("SolvedState")
+Solved = TypeVar("Solved")
 
 OUTER_LOOPS: tuple[Callable[[Network], OuterLoop], ...] = (regulator_loop, bank_loop)
 # Controls that neither rest nor repeat themselves in this many rounds count as hunting.
@@ -21,10 +21,10 @@ _MOST_ROUNDS = 1000
 
 
 @dataclass(frozen=True)
-class Settled(Generic[SolvedState]):
+class Settled(Generic[Solved]):
     """A solved state in which the local controls have come to rest, or have been found to hunt."""
 
-    state: SolvedState
+    state: Solved
     point: OperatingPoint
     """With the settled positions and each regulator's direction. Start the next step from this one."""
     hunting: tuple[Owner, ...] = ()
@@ -37,10 +37,10 @@ class Settled(Generic[SolvedState]):
 def settle(
     network: Network,
     point: OperatingPoint,
-    solve: Callable[[OperatingPoint], SolvedState],
-    sensors_of: Callable[[SolvedState], Sensors],
-    solved: SolvedState | None = None,
-) -> Settled[SolvedState]:
+    solve: Callable[[OperatingPoint], Solved],
+    sensors_of: Callable[[Solved], Sensors],
+    solved: Solved | None = None,
+) -> Settled[Solved]:
     """Lets the local controls act, from the positions in `point`, until none wants to move.
 
     In each round every control looks at the solved state, and only those with the shortest delay act. `solve` is
@@ -62,6 +62,14 @@ def settle(
             state, load_flows = solve(point), load_flows + 1
             sensors = sensors_of(state)
     return Settled(state, point, _owners(network, hunting), regulators.run_away(point, sensors), load_flows)
+
+
+def would_move(network: Network, point: OperatingPoint, sensors: Sensors) -> Flags:
+    """Marks, in the order of `positions`, the devices that their local controls would move from this state."""
+    is_moving = np.zeros(len(point.is_automatic), bool)
+    for move in (move for loop in OUTER_LOOPS for move in loop(network).moves(point, sensors)):
+        is_moving[list(move.devices)] |= move.position is not None
+    return is_moving
 
 
 @dataclass

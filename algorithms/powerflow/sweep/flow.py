@@ -6,11 +6,13 @@ import math
 import numpy as np
 
 from algorithms.model import BranchResult, BusResult, Flow, Injection, Network, SwitchResult, Violation
-from algorithms.model.arrays import Ints, Records
+from algorithms.model.arrays import Flags, Ints, Records
 from algorithms.model.case import RadialModel, build_case, copy_records
 from algorithms.model.compiled import SQRT3, OperatingPoint
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity, SearchLimits
+from algorithms.powerflow.sweep.sensors import RadialSensors
 from algorithms.powerflow.sweep.solution import solve, source_kva
+from algorithms.topology.graph import fed_nodes
 
 
 class RadialSweep(PowerFlow):
@@ -55,8 +57,12 @@ class RadialSweep(PowerFlow):
         start_kv = self._case.compiled.node_kv[self._case.grid.edges["start"][edge]]
         return float(math.sqrt(self._solution.edges["i2"][edge]) / SQRT3 / start_kv)
 
-    def sent_kw(self, branch: int) -> float:
-        return float(self._solution.edges["start_kva"][branch].real)
+    @functools.cached_property
+    def sensors(self) -> RadialSensors:
+        return RadialSensors(self._case, self._solution)
+
+    def supplied_at(self, point: OperatingPoint) -> Flags:
+        return fed_nodes(self.network, point)
 
     def radial_model(self, limits: SearchLimits) -> RadialModel:
         grid = self._solution.grid

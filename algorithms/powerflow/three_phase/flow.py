@@ -1,6 +1,8 @@
 """Internal. The three-phase load flow behind the `PowerFlow` interface."""
 
+import contextlib
 import functools
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +12,13 @@ from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
 from algorithms.powerflow.three_phase import measurements
 from algorithms.powerflow.three_phase.circuit import connected
-from algorithms.powerflow.three_phase.newton import State, solve_newton
+from algorithms.powerflow.three_phase.factors import factorise
+from algorithms.powerflow.three_phase.newton import State, rated_admittance, solve_newton
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow, solve_from
 from algorithms.powerflow.three_phase.report import describe_phases
-from algorithms.powerflow.three_phase.system import build_system, with_generation, with_positions
+from algorithms.powerflow.three_phase.sensors import PhaseSensors
+from algorithms.powerflow.three_phase.system import build_system, live_nodes, with_generation, with_positions
 
 _SET_POINT_TOLERANCE_PU = 2e-7  # A tenth of the margin that set-points keep.
 
@@ -41,7 +45,11 @@ class ThreePhaseFlow(PowerFlow):
         """Reuse what has not changed: the factors if only generators moved, the matrices if only positions did."""
         state, system = self.state, self.state.system
         if not point.differs_only_in_settings(self.point):
-            return ThreePhaseFlow(solve_from(build_system(self.network, point), state))
+            system = build_system(self.network, point)
+            if (system.is_live & ~self.supplied).any():  # What was dead has no voltage to start from.
+                with contextlib.suppress(RuntimeError):
+                    state = replace(state, voltages=factorise(rated_admittance(system)).solve(system.driven))
+            return ThreePhaseFlow(solve_from(system, state))
         if np.array_equal(point.positions, self.point.positions):
             self._repeated = repeated = self._repeated or RepeatedFlow(state)
             moved = with_generation(system, point)
@@ -102,8 +110,25 @@ class ThreePhaseFlow(PowerFlow):
     def terminal_kva(self) -> Records:
         return measurements.terminal_kva(self.state)
 
-    def sent_kw(self, branch: int) -> float:
-        return float(self.terminal_kva[self._from_terminals(branch)].real.sum())
+    @functools.cached_property
+    def sensors(self) -> PhaseSensors:
+        return PhaseSensors(self.state)
+
+    def supplied_at(self, point: OperatingPoint) -> Flags:
+        system, stamp = self.state.system, self.state.system.circuit.stamp
+        conducts = compile_network(self.network).in_service[system.circuit.link_edge]
+        conducts[system.circuit.switch_link[~point.switch_closed]] = conducts[list(point.outages)] = False
+        return live_nodes(system.circuit, stamp.joins[conducts[stamp.join_links]], system.source_nodes)
+
+    def is_exchange(self, close: int, opened: int) -> bool:
+        """A tie with more conductors than the switch that opens would leave the others in a loop."""
+        circuit = self.state.system.circuit
+        counts = [circuit.links[circuit.switch_link[switch]].from_count for switch in (close, opened)]
+        return counts[0] <= counts[1] and super().is_exchange(close, opened)
+
+    def partly_fed_buses(self, point: OperatingPoint) -> int:
+        bus, is_live = self.state.system.circuit.node_bus, self.supplied_at(point)[:-1]
+        return len(np.unique(bus[~is_live & (np.bincount(bus, is_live)[bus] > 0)]))
 
     def across(self, switch: int) -> tuple[float, float]:
         """The greatest difference in pu, and in degrees, across an open switch. A transformer's ratio is left out."""

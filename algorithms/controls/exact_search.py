@@ -1,8 +1,4 @@
-"""Internal. Finds the configurations worth switching to.
-
-Where the load flow has an exact model for the compiled searches, they find the best configuration that safe pairs can
-reach. Otherwise they run on a reduced model, and full load flows rank their results.
-"""
+"""Internal. Reconfiguration where the compiled searches see the whole rule, and find the best that safe pairs reach."""
 
 import itertools
 import math
@@ -11,15 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.constraints.acceptance import may_end
+from algorithms.constraints.search_bounds import radial_model, radial_view
+from algorithms.constraints.state import SolvedState
 from algorithms.controls.run import Configuration, Proposal, Run
 from algorithms.model.arrays import Flags
-from algorithms.model.case import RadialModel, copy_records
+from algorithms.model.case import copy_records
 from algorithms.model.errors import name_some
 from algorithms.reconfiguration.bound import lower_bound_kw
 from algorithms.reconfiguration.effort import Effort, Found
 from algorithms.reconfiguration.forest import new_forest
-from algorithms.reconfiguration.loop_check import SAFE, check_loop, describe_refusal, feeder_violation, new_loops
+from algorithms.reconfiguration.ibe import exchange_branches
+from algorithms.reconfiguration.loop_check import SAFE, check_loop, checked_loops, describe_refusal
 from algorithms.reconfiguration.methods import search
 from algorithms.reconfiguration.pairing import Exchange, Sequence, order_greedily
 from algorithms.reconfiguration.problem import SearchProblem, pose
@@ -27,10 +25,6 @@ from algorithms.reconfiguration.reachable import SafeOrder, best_reachable, orde
 
 _MOST_SEARCHES_AGAIN = 3
 _EVERY_PAIR_UP_TO = 10
-_NODES_SOLVED = 120_000
-_MOST_COMBINATIONS = 6
-_FEWEST_CANDIDATES = 8
-_MOST_FALLBACKS = 6
 
 
 def run_search(run: Run, problem: SearchProblem, effort: Effort) -> Found:
@@ -47,26 +41,46 @@ def _solved(run: Run, plans: Iterable[tuple[Exchange, ...]]) -> Iterator[Configu
             yield Configuration(end, pairs)
 
 
-def search_exact_model(run: Run, model: RadialModel) -> Proposal:
+def search_exactly(run: Run) -> Proposal:
+    """Relief that falls short of clearing a violation has to compete with the best plan that merely does no harm."""
+    proposals = [_search(run, run.effort, relieves=True)]
+    if not proposals[0].end.is_within_limits and not run.start.is_within_limits:
+        proposals.append(_search(run, run.effort.fork(), relieves=False))
+    best = run.ranked(proposals)[0]
+    return replace(best, forgone=_best_without_limits(run)) if best.end is run.start else best
+
+
+def _best_without_limits(run: Run) -> SolvedState | None:
+    """What branch exchange finds if it ignores the limits. It shows which of them is in the way."""
+    model = radial_view(run.start, None)
+    forest = new_forest(problem := pose(model, run.policy))
+    exchange_branches(problem, forest)
+    switch_closed = run.start.point.switch_closed ^ (forest.closed != problem.closed)[model.case.compiled.switch_edge]
+    is_same = np.array_equal(switch_closed, run.start.point.switch_closed)
+    return None if is_same else run.start.try_point(replace(run.start.point, switch_closed=switch_closed))
+
+
+def _search(run: Run, effort: Effort, *, relieves: bool) -> Proposal:
+    model = radial_model(run.acceptance, run.start, relieves=relieves)
+    assert model, "the kernels keep the rule only on the sweep's states"
     with run.searching():
         problem = pose(model, run.policy)
-        found = run_search(run, problem, run.effort)
-    loops = new_loops(model.case, run.policy, feeder_violation(model) if run.start.excess.any() else 0.0)
+        found = run_search(run, problem, effort)
+    loops, warnings = checked_loops(run.acceptance, run.start, model), problem.warnings
     order = SafeOrder(model.case, problem, loops, order_safely(problem, loops, found.closed))
-    warnings = problem.warnings
     if not np.array_equal(order.sequence.closed_after(), found.closed):
         warnings += (f"A better configuration has no safe order of steps: {_refusals(order, found.closed)}.",)
         order = _best_with_safe_order(run, order, found.closed)
     end = next((each.end for each in _solved(run, [order.pairs])), run.start)
-    proposal = Proposal(end, (Configuration(end, order.pairs, order),), warnings=warnings)
+    proposal = Proposal(end, lambda: [Configuration(end, order.pairs, order)], warnings=warnings)
     if not run.explain:
         return proposal
     plans = [order.pairs[:count] for count in _pair_counts(len(order.pairs))]
     plans += [order._replace(sequence=order_greedily(problem, loops, each)[0]).pairs for each in found.shorter]
     distinct = {frozenset(itertools.chain(*(pair[:2] for pair in pairs))): pairs for pairs in plans}
     shorter = _solved(run, (pairs for pairs in distinct.values() if 0 < len(pairs) < len(order.pairs)))
-    bound_kw = lower_bound_kw(model.case, problem.grid, (end.radial_model or model).solution)
-    return replace(proposal, shorter=tuple(shorter), lower_bound_kw=bound_kw)
+    bound_kw = lower_bound_kw(model.case, problem.grid, radial_view(end, None).solution)
+    return replace(proposal, shorter=tuple(each.end for each in shorter), lower_bound_kw=bound_kw)
 
 
 def _pair_counts(last: int) -> Iterator[int]:
@@ -102,35 +116,3 @@ def _refusals(reached: SafeOrder, target: Flags) -> str:
         name = case.network.switches[case.compiled.switch_at[tie]].id
         reasons.append(f"switch {name} {why if verdict != SAFE else 'would break a limit on the way'}")
     return name_some(reasons)
-
-
-def search_reduced_model(run: Run) -> Proposal:
-    from algorithms.reconfiguration.candidates import find_candidates, keeps_every_phase  # SciPy is slow to import.
-
-    def worth_doing() -> list[Configuration]:
-        return run.ranked(each for each in verified if run.is_better(each.end, run.start))
-
-    with run.searching():
-        found = find_candidates(run.start, run.effort)
-        whole = (pairs for pairs in found.plans if keeps_every_phase(run.start, pairs))
-        most = max(_FEWEST_CANDIDATES, _NODES_SOLVED // len(run.start.flow.supplied))
-        verified = list(_solved(run, itertools.islice(whole, most)))
-        # The equivalent can misjudge a small gain, so each single exchange that proved good is added to the best.
-        good, count = worth_doing() if run.policy.objective != "balance" else [], len(verified)
-        for single in [each for each in good if len(each.pairs) == 1]:
-            pairs = good[0].pairs + single.pairs
-            switches = [switch for pair in pairs for switch in pair[:2]]
-            is_allowed = len(switches) == len(set(switches)) <= (run.policy.max_operations or len(switches))
-            if is_allowed and len(verified) < count + _MOST_COMBINATIONS and keeps_every_phase(run.start, pairs):
-                for both in _solved(run, [pairs]):
-                    verified.append(both)
-                    good[0] = run.ranked([good[0], both])[0]
-        run.load_flows.append(found.load_flows + len(verified))
-    good, cheapest = worth_doing(), min((run.start, *(each.end for each in verified)), key=run.cost_kw)
-    return Proposal(
-        good[0].end if good else run.start,
-        tuple(good[:_MOST_FALLBACKS]),
-        tuple(good),
-        None if may_end(cheapest, run.start) else cheapest,
-        warnings=found.warnings,
-    )

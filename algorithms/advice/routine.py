@@ -1,0 +1,154 @@
+"""Internal. Advice on a network without a fault: opens loops, relieves violations and lowers the objective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from algorithms.advice import reporting
+from algorithms.advice.coordination import Outcome, active_controls, coordinate, new_run
+from algorithms.advice.hysteresis import Hysteresis
+from algorithms.advice.interlocks import devices_at, locking
+from algorithms.advice.loop_opening import open_loops
+from algorithms.advice.reason import judge, judge_opening
+from algorithms.advice.reporting import Draft
+from algorithms.advice.warmup import load_kernels
+from algorithms.constraints.acceptance import Acceptance
+from algorithms.constraints.state import SolvedState, solve_state
+from algorithms.controls.registry import SWITCHES, control_of
+from algorithms.controls.run import Run
+from algorithms.model import Action, Network, Snapshot
+from algorithms.model.arrays import Flags
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.errors import name_some
+from algorithms.model.history import position_ranges
+from algorithms.reconfiguration.effort import Clock, Effort
+from algorithms.state_estimation.estimate import Estimate
+from algorithms.switching.sequence import SwitchingSequence
+from algorithms.switching.verifier import SequenceVerifier
+from algorithms.topology.feeders import Feeders
+from algorithms.topology.graph import ends_of
+
+
+@dataclass(frozen=True)
+class RoutineStudy:
+    """Runs the controls under the hold times and budgets, and passes their best plan through the hysteresis."""
+
+    snapshot: Snapshot
+    estimate: Estimate
+    stays_dead: Flags
+    clock: Clock | None
+
+    def draft(self, start: SolvedState) -> Draft:
+        if not start.flow.by_conductor:  # The sweep solves only what is radial.
+            return self._optimised(start)
+        opening, warnings = open_loops(run := self._new_run(start))
+        if not opening.actions:
+            draft = self._optimised(start)
+            return replace(draft, warnings=warnings + draft.warnings)
+        opened = Draft(run, opening, *judge_opening(start, opening.end, opening.actions), warnings)
+        rest = self._optimised(self._beside(opening, start))
+        if not (rest.sequence.actions and Acceptance(start, keeps_target=False).admits(rest.sequence.end)):
+            return opened
+        whole = opening.then(rest.sequence.end, *rest.sequence.actions)
+        reason = f"{opened.reason} Elsewhere: {rest.reason}"
+        return Draft(run, whole, rest.status, reason, warnings + rest.warnings, rest.methods)
+
+    def _beside(self, opening: SwitchingSequence, start: SolvedState) -> SolvedState:
+        """The opened network, with the loops' feeders left alone and with what remains of the budget."""
+        network, point, compiled = start.network, opening.end.point, compile_network(start.network)
+        closed, opened = compiled.conducting(point), compiled.switch_edge[SWITCHES.differs(start.point, point)]
+        feeders = Feeders.of(network, closed).affected_by(ends_of(compiled.skeleton, opened))
+        policy, most = locking(start.policy, devices_at(network, closed, feeders)), start.policy.max_operations
+        return solve_state(network, point, policy.model_copy(update={"max_operations": most and most - len(opened)}))
+
+    def has_controls(self, start: SolvedState) -> bool:
+        return bool(active_controls(self._new_run(start)))
+
+    def _new_run(self, start: SolvedState, effort: Effort | None = None, *, keeps_target: bool = True) -> Run:
+        policy, is_study = start.policy, self.snapshot.taken_at is None
+        ranges = position_ranges(self.snapshot, start.point, policy, self.estimate.history)
+        is_present = {
+            "capacitors": ranges.is_free.any(),
+            "generators": start.network.generators and "generators" in policy.controls,
+        }
+        controls = tuple(each for each in ("switches", "capacitors", "generators") if is_present.get(each, True))
+        load_kernels(policy.method, controls, start.flow.by_conductor)
+        explain = (policy.method != "ibe" or is_study) if policy.explain is None else policy.explain
+        own_effort = effort or Effort(policy, self.clock)
+        return new_run(start, ranges, own_effort, explain=explain and not effort, keeps_target=keeps_target)
+
+    def _optimised(self, start: SolvedState) -> Draft:
+        policy = start.policy
+        run, outcome, warnings = self._coordinated(start)
+
+        def search_at(network: Network, point: OperatingPoint) -> Sequence[Action]:
+            own_limits = {} if network is start.network else {"v_min_pu": None, "v_max_pu": None}
+            other = self._new_run(
+                solve_state(network, point, run.policy.model_copy(update=own_limits)), run.effort.fork()
+            )
+            with run.searching():
+                return coordinate(other).sequence.actions
+
+        choice = Hysteresis(run, self.estimate, self.stays_dead).choose(
+            outcome.sequence, self.snapshot.standing, search_at
+        )
+        sequence, proposal = choice.sequence, outcome.proposal
+        if self._interrupts_a_tag(run, sequence):
+            return self._optimised(start.under(policy.model_copy(update={"allow_interruptions": False})))
+        # What stands in the way of a better plan is the reason if there is no plan, and else a warning.
+        why_not = choice.why_not or (None if sequence.actions else proposal.obstacle)
+        warnings += (proposal.obstacle,) if proposal.obstacle and proposal.obstacle != why_not else ()
+        cost, cause = reporting.hourly_cost(run, sequence), proposal.no_feasible_point
+        has_settings = any(control_of(action) is not SWITCHES for action in sequence.actions)
+        return Draft(
+            run,
+            sequence,
+            *judge(run.start, sequence.end, sequence.actions, cost=cost, no_feasible_point=cause, why_not=why_not),
+            warnings=(
+                *proposal.warnings,
+                *outcome.warnings,
+                *run.ranges.warnings,
+                *warnings,
+                *reporting.routine_warnings(run.start, sequence, self.estimate),
+            ),
+            methods={
+                "dispatch": policy.dispatch if run.ranges.is_free.any() else None,
+                "opf": policy.opf if "generators" in outcome.alone else None,
+            },
+            fields={
+                "cost": cost,
+                "savings": reporting.savings(run, outcome, sequence),
+                "saving_curve": reporting.saving_curve(run, outcome),
+                "lower_bound_kw": None if has_settings else proposal.lower_bound_kw,
+            },
+            is_standing=choice.is_standing,
+        )
+
+    def _coordinated(self, start: SolvedState) -> tuple[Run, Outcome, tuple[str, ...]]:
+        """A violation overrides hold times and budgets, and then the target band, but for no more than it needs."""
+        policy, resting = start.policy, self.estimate.history.resting(start.policy)
+        run = self._new_run(start.under(locking(policy, resting)) if resting else start)
+        names = name_some(each.partition(":")[2] for each in resting)
+        outcome, warnings = coordinate(run), tuple[str, ...]()
+        if resting:
+            warnings = (f"Within their hold time, or with the day's operations spent: {names}.",)
+        overrides = [(True, "the hold times and the switches' daily budgets")] * bool(resting)
+        if run.acceptance.keeps_target:
+            overrides.append((False, "the hold times and the target band" if resting else "the target band"))
+        frugal = start.under(policy.model_copy(update={"operation_cost_pct": 100.0}))
+        for keeps_target, what in overrides:
+            if outcome.sequence.end.is_within_limits:
+                break
+            freed = self._new_run(frugal, run.effort.fork(), keeps_target=keeps_target)
+            with run.searching():
+                overriding = coordinate(freed)
+            if run.acceptance.relieves(overriding.sequence.end, outcome.sequence.end):
+                run, outcome, warnings = freed, overriding, (f"A violation overrides {what}.",)
+        return run, outcome, warnings
+
+    def _interrupts_a_tag(self, run: Run, sequence: SwitchingSequence) -> bool:
+        """What is tagged could not be fed again."""
+        if not (run.policy.allow_interruptions and self.stays_dead.any()):
+            return False
+        verifier = SequenceVerifier(run.acceptance, self.stays_dead)
+        verifier.verify(sequence.actions)
+        return bool(verifier.problems)
