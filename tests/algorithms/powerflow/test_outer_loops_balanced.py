@@ -4,7 +4,6 @@ import numpy as np
 import pandapower
 import pandapower.networks
 import pytest
-from algorithms.powerflow.report import loss_kw
 from pandapower import control
 from pandapower.control.controller.shunt_control import DiscreteShuntController
 
@@ -14,7 +13,7 @@ from algorithms.model.compiled import compile_network
 from algorithms.powerflow.outer_loops import settle, with_mode
 from algorithms.powerflow.sweep.sensors import RadialSensors
 from algorithms.powerflow.three_phase.sensors import PhaseSensors
-from tests.support.local_controls import at_load, positions, settle_phases, settle_radial, switched
+from tests.support.local_controls import at_load, loss_kw, positions, settle_phases, settle_radial, switched
 from tests.support.networks import load, random_network
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -45,7 +44,9 @@ def test_taps_and_banks_settle_as_in_pandapower_after_load_changes_and_switching
         settled = settle_radial(network, at_load(network, point, factor))
         point = settled.point
         assert point.positions.tolist() == [*net.shunt.step, *net.trafo.tap_pos]
-        assert loss_kw(*settled.state) == pytest.approx(1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()))
+        assert loss_kw(network, settled.point) == pytest.approx(
+            1000 * (net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum())
+        )
         seen.add(tuple(point.positions))
     assert all(len(set(each)) > 1 for each in zip(*seen, strict=True))
 
