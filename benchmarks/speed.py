@@ -15,14 +15,22 @@ import psutil
 from power_grid_model import PowerGridModel
 
 from algorithms.advise import advise
+from algorithms.jit import kernel
 from algorithms.model import Policy, Snapshot
 from algorithms.model.case import build_case
-from algorithms.powerflow.sweep.kernels import TOLERANCE_V2, lay_out_all, new_layout, sweep_from_flat_start
+from algorithms.powerflow.sweep.kernels import TOLERANCE_V2, lay_out_all, new_layout, sweep
 from benchmarks.common import header, median_seconds, row, seconds, shared_network
 from tests.support import needs
 from tests.support.networks import SHARED, load_readings_of
 from tests.support.pgm import pgm_input
 from tests.support.servers import TIEPOINT, Mosquitto, TiepointProcess, eventually
+
+
+@kernel
+def sweep_from_flat_start(layout, tolerance_v2):
+    for index in range(layout.extent[0].roots, layout.extent[0].count):
+        layout.slots[index].v2 = layout.slots[layout.slots[index].parent].v2
+    return sweep(layout, tolerance_v2)
 
 
 def peer_flows(network):

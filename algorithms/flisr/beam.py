@@ -39,6 +39,9 @@ class State(NamedTuple):
         return -self.served, len(self.operated), self.cost
 
 
+_States = dict[frozenset[int], State]  # By the switches operated.
+
+
 class Expander(Protocol):
     work: float
 
@@ -69,11 +72,11 @@ def search_restoration(
                 break
             for state in beam:
                 is_spent = expander.work > most_work * (3 if width == _FIRST_WIDTH else 1) or is_late()
-                if is_spent and state.operated not in expanded:
-                    return _result(found, beyond, expanded)
-                moves = expanded[state.operated] = (
-                    expanded[state.operated] if state.operated in expanded else expander.moves_from(state)
-                )
+                if state.operated not in expanded:
+                    if is_spent:
+                        return _result(found, beyond, expanded)
+                    expanded[state.operated] = expander.moves_from(state)
+                moves = expanded[state.operated]
                 for size in (1, 2):
                     levels[level + size].append((state, moves[(moves["second"] != NONE) == (size == 2)]))
             level += 1
@@ -87,11 +90,7 @@ def search_restoration(
 
 
 def _choose(
-    parents: list[tuple[State, Records]],
-    width: int,
-    most_served: float,
-    found: dict[frozenset[int], State],
-    beyond: list[State],
+    parents: list[tuple[State, Records]], width: int, most_served: float, found: _States, beyond: list[State]
 ) -> tuple[list[State], bool]:
     """The level's beam, and whether any state was left out. Notes the best feasible ones, and those just beyond."""
     moves = np.concatenate([np.zeros(0, MOVE), *(each for _, each in parents)], dtype=MOVE)
@@ -102,9 +101,8 @@ def _choose(
         return State(parents[parent_of[index]][0].operated | {first, second} - {NONE}, *figures)
 
     feasible = np.flatnonzero(moves["violation"] == 0)
-    for state in map(
-        state_at, feasible[np.lexsort((moves["cost"][feasible], -moves["served"][feasible]))][: 4 * _KEPT]
-    ):
+    best_first = feasible[np.lexsort((moves["cost"][feasible], -moves["served"][feasible]))]
+    for state in map(state_at, best_first[: 4 * _KEPT]):
         found.setdefault(state.operated, state)
     most = max(each.served for each in found.values())
     more = np.flatnonzero(moves["served"] > most)
@@ -112,7 +110,7 @@ def _choose(
 
     scores = (penalty * np.sqrt(moves["violation"]) - moves["served"] / most_served for penalty in _PENALTIES)
     turns = np.array([np.lexsort((moves["cost"], score)) for score in scores]).T.ravel()
-    beam: dict[frozenset[int], State] = {}
+    beam: _States = {}
     for index in dict.fromkeys(turns[: 40 * width].tolist()):
         state = state_at(index)
         if state.operated not in beam and len(beam) == width:
@@ -121,14 +119,11 @@ def _choose(
     return list(beam.values()), len(turns) > 40 * width
 
 
-def _result(
-    found: dict[frozenset[int], State], beyond: list[State], expanded: dict[frozenset[int], Records]
-) -> Searched:
+def _result(found: _States, beyond: list[State], expanded: dict[frozenset[int], Records]) -> Searched:
     ranked = sorted(found.values(), key=lambda each: each.rank)
     # The best few may all share one unsafe loop, so each number of operations has its best too.
     by_size = {len(each.operated): each for each in reversed(ranked)}
     feasible = sorted({*ranked[:_KEPT], *by_size.values()}, key=lambda each: (each.rank, sorted(each.operated)))
     more = (each for each in beyond if each.served > ranked[0].served)
-    return Searched(
-        feasible, sum(map(len, expanded.values())), min(more, key=lambda each: each.violation, default=None)
-    )
+    nearest = min(more, key=lambda each: each.violation, default=None)
+    return Searched(feasible, sum(map(len, expanded.values())), nearest)

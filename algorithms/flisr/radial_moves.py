@@ -92,11 +92,8 @@ def list_moves(grid: Grid, outage: Outage, operated: Ints) -> None:
             _try_tie(grid, outage, tie)
     for slot in range(roots, count if tally.violated else roots):
         place = whole.places[slot]
-        if (
-            outage.may_move[place.edge]
-            and not outage.feeds_healthy[slot]
-            and _is_violated(outage, _head(outage, place.node))
-        ):
+        may_shed = outage.may_move[place.edge] and not outage.feeds_healthy[slot]
+        if may_shed and _is_violated(outage, _head(outage, place.node)):
             _try_move(grid, outage, place.edge, as_int(NONE))
 
 

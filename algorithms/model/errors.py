@@ -93,14 +93,11 @@ def describe_invalid(detail: Mapping[str, Any], *, show_value: bool = True) -> s
 
 
 def problems_of(error: ValidationError, element: str | None = None, *, show_value: bool = True) -> list[Problem]:
-    return [
-        Problem(
-            describe_invalid(detail, show_value=show_value),
-            element=element,
-            field=".".join(map(str, detail["loc"])) or None,
-        )
-        for detail in error.errors(include_url=False)
-    ]
+    problems = []
+    for detail in error.errors(include_url=False):
+        field = ".".join(map(str, detail["loc"])) or None
+        problems.append(Problem(describe_invalid(detail, show_value=show_value), element=element, field=field))
+    return problems
 
 
 def name_some(names: Iterable[str], most: int = 8) -> str:

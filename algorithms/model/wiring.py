@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 from algorithms.model.elements import Generator, Source
@@ -11,9 +12,7 @@ def legs_of(device: Any) -> list[str]:
     """The two conductors of each leg. A wye's star point is its `n` if it lists one after its phases, else ground."""
     phases = device.phases
     if device.connection == "delta":
-        return [
-            phases[index] + phases[(index + 1) % len(phases)] for index in range(1 if len(phases) == 2 else len(phases))
-        ]
+        return [phases] if len(phases) == 2 else [first + second for first, second in pairwise(phases + phases[0])]
     if len(phases) > 1 and phases[-1] in "ng":
         return [phase + phases[-1] for phase in phases[:-1]]
     return [phase + "g" for phase in phases]

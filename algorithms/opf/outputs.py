@@ -21,9 +21,8 @@ class FreeOutputs:
     """By generator; infinite where there is none."""
 
     def values(self, generator_kva: Records) -> Floats:
-        return np.where(
-            self.is_reactive, generator_kva.imag[..., self.generators], generator_kva.real[..., self.generators]
-        )
+        kva = generator_kva[..., self.generators]
+        return np.where(self.is_reactive, kva.imag, kva.real)
 
     def applied(self, values: Floats, generator_kva: Records) -> Records:
         """The outputs with these values, along the last axis. Q gives way to P at a generator's rating."""
@@ -50,12 +49,6 @@ def free_outputs(network: Network, generator_kva: Records, is_free: Flags, curta
         if is_holder or (unit.q_min_kvar is not None and unit.q_max_kvar is not None and unit.v_pu is None):
             q_low, q_high = reactive_range(unit, p_low if p_low == p_high else 0)
             rows.append((index, True, min(q_low, kva.imag), max(q_high, kva.imag)))
-    table = np.array([row for row in rows if row[3] - row[2] > 1e-6], float).reshape(-1, 4)
-    ratings_kva = np.array([unit.rating_kva or np.inf for unit in network.generators])
-    return FreeOutputs(
-        table[:, 0].astype(np.int64),
-        table[:, 1] > 0,
-        table[:, 2],
-        table[:, 3],
-        np.maximum(ratings_kva, np.abs(generator_kva)),
-    )
+    generators, is_reactive, low, high = np.reshape([row for row in rows if row[3] - row[2] > 1e-6], (-1, 4)).T
+    ratings_kva = np.maximum([unit.rating_kva or np.inf for unit in network.generators], np.abs(generator_kva))
+    return FreeOutputs(generators.astype(np.int64), is_reactive > 0, low, high, ratings_kva)

@@ -37,10 +37,9 @@ class Prices:
 
 
 def _cost_table(units: tuple[Any, ...]) -> Floats:
-    """Rows: a, b and c."""
-    return np.asarray(
-        np.nan_to_num(np.array([(unit.cost_a, unit.cost_b, unit.cost_c) for unit in units], float).reshape(-1, 3).T)
-    )
+    """The coefficients of each unit's hourly cost, a P^2 + b P + c, as the rows a, b and c."""
+    costs = np.array([(unit.cost_a or 0, unit.cost_b or 0, unit.cost_c or 0) for unit in units], float)
+    return costs.reshape(-1, 3).T
 
 
 def marginal_cost(costs: Floats, p_kw: Floats) -> Floats:

@@ -16,52 +16,39 @@ class Sensitivities:
     """Exact first derivatives at a state, per kW or kvar."""
 
     def __init__(self, state: State, controls: FreeOutputs, constraints: LinearConstraints) -> None:
-        self._state, self._controls, self._constraints, system = state, controls, constraints, state.system
+        self.state, self.controls, self.constraints = state, controls, constraints
         self.voltages = state.jacobian.sensitivities(controls.generators, controls.is_reactive)
-        self._supply_kva = supply_changes(system, state.voltages, self.voltages)
-        self._supply_kw = self._supply_kva.real
+        self._supply_kva = supply_changes(state.system, state.voltages, self.voltages)
 
     def quadratic(self, objective: Objective) -> tuple[Floats, Floats]:
         """The objective's gradient, and its curvature with voltages taken as linear in the controls (Gauss-Newton).
 
         Loss is V^H G V, where G is the Hermitian part of the links' admittance. A source's power curves as loss does.
         """
-        state, controls, admittance = self._state, self._controls, self._state.system.link_admittance
+        state, controls, admittance = self.state, self.controls, self.state.system.link_admittance
         driven = np.ascontiguousarray(((admittance + admittance.conj().T) @ self.voltages.T).T).view(float)
         loss_gradient, loss_curvature = driven @ state.voltages.view(float), driven @ self.voltages.view(float).T
-        source_prices = objective.cost_weight * marginal_cost(
-            objective.source_costs, supplied_kva(state.system, state.voltages).real
-        )
-        own_prices = (
-            objective.cost_weight * marginal_cost(objective.generator_costs, state.generator_kva.real)
-            - objective.curtailment_prices
-        )
-        is_active = ~controls.is_reactive
-        gradient = (
-            objective.loss_weight * loss_gradient
-            + self._supply_kw @ source_prices
-            + own_prices[controls.generators] * is_active
-        )
+        weight, supply_kw, is_active = objective.cost_weight, self._supply_kva.real, ~controls.is_reactive
+        source_prices = weight * marginal_cost(objective.source_costs, supplied_kva(state.system, state.voltages).real)
+        own_prices = weight * marginal_cost(objective.generator_costs, state.generator_kva.real)
+        gradient = objective.loss_weight * loss_gradient + supply_kw @ source_prices
+        gradient += (own_prices - objective.curtailment_prices)[controls.generators] * is_active
         curvature = (objective.loss_weight + max(source_prices.mean(), 0)) * (loss_curvature + loss_curvature.T) / 2
-        curvature += (
-            2 * objective.cost_weight * (self._supply_kw * objective.source_costs[0].clip(min=0)) @ self._supply_kw.T
-        )
-        curvature += np.diag(
-            2 * objective.cost_weight * objective.generator_costs[0, controls.generators].clip(min=0) * is_active
-        )
+        curvature += 2 * weight * (supply_kw * objective.source_costs[0].clip(min=0)) @ supply_kw.T
+        curvature += np.diag(2 * weight * objective.generator_costs[0, controls.generators].clip(min=0) * is_active)
         return gradient, curvature
 
     def predicted_readings(self, step: Floats) -> Floats:
-        readings = self._constraints.read(self._state.voltages + step @ self.voltages)
-        supply_kva = supplied_kva(self._state.system, self._state.voltages) + step @ self._supply_kva
-        readings[len(self._constraints.offset) :] = self._constraints.read_supplies(supply_kva)
+        readings = self.constraints.read(self.state.voltages + step @ self.voltages)
+        supply_kva = supplied_kva(self.state.system, self.state.voltages) + step @ self._supply_kva
+        readings[len(self.constraints.offset) :] = self.constraints.read_supplies(supply_kva)
         return readings
 
     def tangents(self, rows: Ints, step: Floats) -> Floats:
         """The derivatives of these constraints' readings, taken where this step leads."""
-        constraints = self._constraints
-        count = len(self._constraints.offset)
-        voltages = self._state.voltages + step @ self.voltages
+        constraints = self.constraints
+        count = len(self.constraints.offset)
+        voltages = self.state.voltages + step @ self.voltages
         slopes, is_supply = np.zeros((len(rows), len(step))), rows >= count
         slopes[is_supply] = constraints.read_supplies(self._supply_kva).T[rows[is_supply] - count]
         matrix, rows = constraints.matrix[rows[~is_supply]], rows[~is_supply]
@@ -69,8 +56,7 @@ class Sensitivities:
         directions = values.conj() / np.maximum(np.abs(values), 1e-12)
         is_ratio = constraints.kind[rows] == Quantity.UNBALANCE
         if is_ratio.any():
-            directions[is_ratio] /= np.abs(constraints.positive @ voltages)[
-                rows[is_ratio] - np.argmax(constraints.kind == Quantity.UNBALANCE)
-            ]
+            buses = rows[is_ratio] - np.argmax(constraints.kind == Quantity.UNBALANCE)
+            directions[is_ratio] /= np.abs(constraints.positive @ voltages)[buses]
         slopes[~is_supply] = (directions[:, None] * (matrix[:, used] @ self.voltages[:, used].T)).real
         return slopes

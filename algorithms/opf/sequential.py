@@ -49,11 +49,10 @@ def optimise_sequentially(
         state = latest.state
         if state is not start:
             state = replace(state, known_jacobian=start.jacobian.at(state.voltages, state.generator_kva))
-        step, gain = _best_step(Sensitivities(state, controls, constraints), state, controls, constraints, objective)
+        step, gain = _best_step(Sensitivities(state, controls, constraints), objective)
         while True:
-            generator_kva = controls.applied(
-                controls.values(state.generator_kva) + share * step[None], state.generator_kva
-            )
+            values = controls.values(state.generator_kva) + share * step[None]
+            generator_kva = controls.applied(values, state.generator_kva)
             voltages, flows = state.voltages[None].copy(), flows + 1
             if flow.solve(voltages, generator_kva)[0]:
                 break
@@ -72,28 +71,25 @@ def optimise_sequentially(
     return replace(best, load_flows=flows)
 
 
-def _best_step(
-    slopes: Sensitivities, state: State, controls: FreeOutputs, constraints: LinearConstraints, objective: Objective
-) -> tuple[Floats, float]:
+def _best_step(slopes: Sensitivities, objective: Objective) -> tuple[Floats, float]:
     """The step in kW and kvar, and the gain that the model promises for it."""
+    state, controls = slopes.state, slopes.controls
     values = controls.values(state.generator_kva)
     spans = np.minimum(controls.high - controls.low, max(np.abs(state.system.leg_kva).sum(), np.abs(values).max(), 1))
     gradient, curvature = (each / objective.scale for each in slopes.quadratic(objective))
     damping = _DAMPING * (curvature.diagonal() + np.abs(gradient) / spans) + 1e-9 / spans**2
     # In y = L^T x + L^-1 g, the model is |y|^2 / 2 and a constant.
-    to_step = linalg.solve_triangular(
-        _cholesky(curvature, damping), np.eye(len(values)), lower=True, check_finite=False
-    ).T
+    factor = _cholesky(curvature, damping)
+    to_step = linalg.solve_triangular(factor, np.eye(len(values)), lower=True, check_finite=False).T
     free_step = -to_step @ (to_step.T @ gradient)
 
     identity = np.eye(len(values)) / spans
     bounds = np.concatenate([controls.high - values, values - controls.low]) / np.tile(spans, 2)
     rows, limits = np.vstack([identity, -identity])[np.isfinite(bounds)], bounds[np.isfinite(bounds)]
     softness = np.zeros(len(limits))
-    step = free_step
     for _ in range(_MAX_CUT_ROUNDS):
         step = free_step + to_step @ _least_distance(rows @ to_step, limits - rows @ free_step, softness)
-        new_rows, new_limits = _cuts(slopes, step, state, controls, constraints, rows, limits)
+        new_rows, new_limits = _cuts(slopes, step, rows, limits)
         if not len(new_limits):
             break
         still_matter = (softness == 0) | (rows @ step - limits > -1e-4)
@@ -122,16 +118,9 @@ def _least_distance(rows: Floats, limits: Floats, softness: Floats) -> Floats:
     return np.asarray(size * (system[: rows.shape[1]] @ weights) / max(1 - system[-1] @ weights, 1e-300))
 
 
-def _cuts(
-    slopes: Sensitivities,
-    step: Floats,
-    state: State,
-    controls: FreeOutputs,
-    constraints: LinearConstraints,
-    rows: Floats,
-    limits: Floats,
-) -> tuple[Floats, Floats]:
+def _cuts(slopes: Sensitivities, step: Floats, rows: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """Tangents to the limits that this step breaks by more than the cuts so far already allow for."""
+    controls, constraints = slopes.controls, slopes.constraints
     readings = slopes.predicted_readings(step)
     over, under = readings - constraints.upper + MARGIN_PU, constraints.lower - readings + MARGIN_PU
     excess = np.maximum(over, under)
@@ -142,13 +131,11 @@ def _cuts(
     new_rows = slopes.tangents(broken, step) * np.where(over > under, 1, -1)[broken, None] if len(broken) else rows[:0]
     excess = excess[broken]
 
-    kva = state.generator_kva.copy()
+    kva = slopes.state.generator_kva.copy()
     np.add.at(kva, controls.generators, step * np.where(controls.is_reactive, 1j, 1))
     beyond = np.flatnonzero(np.abs(kva) > controls.ratings_kva * (1 + 1e-4))
     direction = (kva[beyond] / np.abs(kva[beyond]) / controls.ratings_kva[beyond])[:, None]
-    circle_rows = np.where(controls.is_reactive, direction.imag, direction.real) * (
-        beyond[:, None] == controls.generators
-    )
-    new_rows = np.vstack([new_rows, circle_rows])
+    circle_rows = np.where(controls.is_reactive, direction.imag, direction.real)
+    new_rows = np.vstack([new_rows, circle_rows * (beyond[:, None] == controls.generators)])
     excess = np.append(excess, np.abs(kva[beyond]) / controls.ratings_kva[beyond] - 1)
     return new_rows, new_rows @ step - excess

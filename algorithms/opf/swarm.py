@@ -33,7 +33,7 @@ def optimise_by_swarm(
     is_late: Callable[[], bool],
     policy: Policy,
 ) -> Attempt:
-    system, draw = start.system, np.random.default_rng(policy.seed)
+    system, rng = start.system, np.random.default_rng(policy.seed)
     is_voltage = controls.is_reactive & np.isin(controls.generators, system.holders["generator"])
     holders = controls.generators[is_voltage]
     low, high, present = controls.low.copy(), controls.high.copy(), controls.values(start.generator_kva)
@@ -49,16 +49,15 @@ def optimise_by_swarm(
     margins = [np.where(room < -MARGIN_PU, MARGIN_PU, np.minimum(room - 1e-8, MARGIN_PU)) for room in rooms]
     lower, upper = constraints.lower + margins[0], constraints.upper - margins[1]
 
-    positions = draw.uniform(low, high, (PARTICLES, len(low)))
+    positions = rng.uniform(low, high, (PARTICLES, len(low)))
     positions[0], velocities = present, np.zeros_like(positions)
     own_best, own_fitness = positions.copy(), np.full(PARTICLES, np.inf)
     voltages, generator_kva = np.tile(start.voltages, (PARTICLES, 1)), np.tile(start.generator_kva, (PARTICLES, 1))
     targets_pu, best = np.tile(system.targets_pu, (PARTICLES, 1)), Attempt(start, np.inf, np.inf)
     for done in range(1, ROUNDS + 1):
         targets_pu[:, holders] = positions[:, is_voltage]
-        generator_kva = controls.applied(
-            np.where(is_voltage, controls.values(generator_kva), positions), start.generator_kva
-        )
+        outputs = np.where(is_voltage, controls.values(generator_kva), positions)
+        generator_kva = controls.applied(outputs, start.generator_kva)
         diverged = ~flow.solve(voltages, generator_kva, targets_pu=targets_pu)
         voltages[diverged], generator_kva[diverged] = start.voltages, start.generator_kva
         readings, values = constraints.read(voltages), objective(voltages, generator_kva)
@@ -68,21 +67,17 @@ def optimise_by_swarm(
         fitness = np.where(diverged, np.inf, values + PENALTY_PER_PU2 * violations)  # Eq. 13.
         leader = np.lexsort((values, violations))[0]
         if (violations[leader], values[leader]) < (best.violation, best.value):
-            best = Attempt(
-                State(system, voltages[leader].copy(), generator_kva[leader].copy()), values[leader], violations[leader]
-            )
+            state = State(system, voltages[leader].copy(), generator_kva[leader].copy())
+            best = Attempt(state, values[leader], violations[leader])
         if is_late():
             break
 
         improved = fitness < own_fitness
         own_best[improved], own_fitness[improved] = positions[improved], fitness[improved]
         inertia = INERTIA[0] + (INERTIA[1] - INERTIA[0]) * done / ROUNDS  # Eq. 17.
-        own_pull, shared_pull = draw.random((2, *positions.shape))
-        velocities = (
-            inertia * velocities
-            + C1 * own_pull * (own_best - positions)
-            + C2 * shared_pull * (own_best[own_fitness.argmin()] - positions)
-        )
+        own_pull, shared_pull = rng.random((2, *positions.shape))
+        velocities = inertia * velocities + C1 * own_pull * (own_best - positions)
+        velocities += C2 * shared_pull * (own_best[own_fitness.argmin()] - positions)
         velocities = np.clip(velocities, -_MOST_VELOCITY * (high - low), _MOST_VELOCITY * (high - low))
         positions = np.clip(positions + velocities, low, high)
     excess = constraints.excess(constraints.read(best.state.voltages))

@@ -11,23 +11,12 @@ import numpy as np
 
 from algorithms.constraints.excess import ReactiveBand
 from algorithms.constraints.state import SolvedState, solve_state
-from algorithms.model import (
-    Capacitor,
-    ErrorCode,
-    LevelResult,
-    LoadLevel,
-    Network,
-    Placement,
-    PlacementResult,
-    PlacementStudy,
-    Problem,
-    TiepointError,
-)
+from algorithms.model import Capacitor, LevelResult, Network, Placement, PlacementResult, PlacementStudy
 from algorithms.model.arrays import EDGE, NODE, Floats, Ints
 from algorithms.model.compiled import compile_network
-from algorithms.model.errors import name_some
+from algorithms.model.errors import ErrorCode, Problem, TiepointError, name_some
 from algorithms.planning.sites import FeederSearch, Siting
-from algorithms.planning.siting import Year
+from algorithms.planning.siting import Feeder, Year
 from algorithms.planning.tracking import Tracker, Watcher, radial_model_of, require_balanced, voltage_profile
 from algorithms.powerflow.sweep.kernels import Layout, lay_out_part, new_layout, parts_of
 from algorithms.reconfiguration.effort import Clock
@@ -40,17 +29,11 @@ def place_capacitors(
     network: Network, study: PlacementStudy | None = None, *, watcher: Watcher | None = None, clock: Clock = float
 ) -> PlacementResult:
     """`watcher` is told the share done, and may raise to end the study. Raises `TiepointError` for bad input."""
-    study, started_s, tracker = study or PlacementStudy(), clock(), Tracker(watcher)
+    study, tracker = study or PlacementStudy(), Tracker(watcher, clock)
     require_balanced(network, "capacitor placement")
     is_candidate = candidate_buses(network, study)
-    before = [_at_level(network, study, level, ()) for level in study.levels]
-    placements = _search(study, before, is_candidate, tracker)
-    after = [
-        _at_level(network, study, level, tuple((each.bus, each.kvar_by_level[index]) for each in placements))
-        for index, level in enumerate(study.levels)
-    ]
-    tracker.tell(1.0)
-    return _result(study, placements, before, after, tracker, clock() - started_s)
+    before = [_at_level(network, study, index, []) for index in range(len(study.levels))]
+    return _result(study, _search(study, before, is_candidate, tracker), before, tracker)
 
 
 def candidate_buses(network: Network, study: PlacementStudy) -> set[int]:
@@ -61,15 +44,13 @@ def candidate_buses(network: Network, study: PlacementStudy) -> set[int]:
     return {index_of[name] for name in study.candidates or index_of}
 
 
-def _at_level(
-    network: Network, study: PlacementStudy, level: LoadLevel, banks: tuple[tuple[str, float], ...]
-) -> SolvedState:
+def _at_level(network: Network, study: PlacementStudy, index: int, placements: list[Placement]) -> SolvedState:
+    """Solve the network at one of the study's load levels, with these banks added."""
+    level, banks = study.levels[index], ((each.bus, each.kvar_by_level[index]) for each in placements)
     if added := tuple(Capacitor(id="new", bus=bus, step_kvar=kvar, position=1) for bus, kvar in banks if kvar):
         network = network.model_copy(update={"capacitors": network.capacitors + added})
-    normal = compile_network(network).normal
-    point = replace(
-        normal, load_kva=normal.load_kva * level.load, generator_kva=normal.generator_kva * level.generation
-    )
+    point = compile_network(network).normal
+    point = replace(point, load_kva=point.load_kva * level.load, generator_kva=point.generator_kva * level.generation)
     try:
         return solve_state(network, point, study.limits(), allows_loops=False)
     except TiepointError as error:
@@ -79,11 +60,14 @@ def _at_level(
 
 
 def _cost_per_kw(study: PlacementStudy) -> Floats:
-    prices = (
-        study.energy_cost_per_kwh if each.energy_cost_per_kwh is None else each.energy_cost_per_kwh
-        for each in study.levels
-    )
-    return np.array([level.hours * price for level, price in zip(study.levels, prices, strict=True)], float)
+    """What a kW of loss costs in a year, at each load level."""
+    prices = [level.energy_cost_per_kwh for level in study.levels]
+    hours = np.array([level.hours for level in study.levels], float)
+    return np.asarray(hours * [study.energy_cost_per_kwh if price is None else price for price in prices])
+
+
+def _energy_cost(study: PlacementStudy, states: list[SolvedState]) -> float:
+    return float(_cost_per_kw(study) @ [each.flow.loss_kw for each in states])
 
 
 def _year(study: PlacementStudy, before: list[SolvedState]) -> Year:
@@ -135,14 +119,14 @@ def _search(
     case, year = radial_model_of(before[0]).case, _year(study, before)
     layout, (parts, _) = new_layout(case.grid), parts_of(case.grid, case.closed, whole_sources=False)
     most_sites = len(is_candidate) if study.max_sites is None else study.max_sites
-    narrator = _Narrator(tracker, year, float(year.cost_per_kw @ [each.flow.loss_kw for each in before]))
+    narrator = _Narrator(tracker, year, _energy_cost(study, before))
     feeders: list[tuple[Ints, list[Siting]]] = []
     for number, part in enumerate(parts):
         lay_out_part(case.grid, case.closed, layout, *part)
         narrator.next_feeder(len(nodes := _depth_first(layout)))
         candidates = np.array([node for node in nodes if node in is_candidate], np.int64)
         stream = new_stream(study.seed, number)
-        search = FeederSearch(year, layout, candidates, _most_steps(study, year, nodes), stream, narrator.tell)
+        search = FeederSearch(Feeder(year, layout, candidates), _most_steps(study, year, nodes), stream, narrator.tell)
         feeders.append((candidates, list(search.by_count(most_sites, by_chaos=study.method == "chaos"))))
     placements = []
     for (candidates, _), siting in zip(feeders, _share_out([each for _, each in feeders], most_sites), strict=True):
@@ -155,9 +139,8 @@ def _search(
 def _most_steps(study: PlacementStudy, year: Year, nodes: list[int]) -> int:
     demand_kva = sum(np.abs(year.nodes[kind][:, nodes]) for kind in ("constant_kva", "current_kva", "impedance_kva"))
     most_steps = math.ceil(np.max(np.sum(demand_kva, axis=1)) / study.step_kvar) + 1
-    return min(
-        most_steps, math.floor(study.max_site_kvar / study.step_kvar + 1e-9) if study.max_site_kvar else most_steps
-    )
+    allowed = math.floor(study.max_site_kvar / study.step_kvar + 1e-9) if study.max_site_kvar else most_steps
+    return min(most_steps, allowed)
 
 
 def _share_out(feeders: list[list[Siting]], most_sites: int) -> list[Siting]:
@@ -175,13 +158,10 @@ def _share_out(feeders: list[list[Siting]], most_sites: int) -> list[Siting]:
 
 
 def _result(
-    study: PlacementStudy,
-    placements: list[Placement],
-    before: list[SolvedState],
-    after: list[SolvedState],
-    tracker: Tracker,
-    seconds: float,
+    study: PlacementStudy, placements: list[Placement], before: list[SolvedState], tracker: Tracker
 ) -> PlacementResult:
+    after = [_at_level(before[0].network, study, index, placements) for index in range(len(before))]
+    tracker.finish()
     broken = [(level, each) for level, state in zip(study.levels, after, strict=True) for each in state.violations]
     binding = [(level, each) for level, each in broken if each.kind != "overload"]
     overloaded = name_some(dict.fromkeys(each.id for _, each in broken if each.kind == "overload"))
@@ -190,9 +170,7 @@ def _result(
         level, worst = max(binding, key=lambda each: abs(each[1].value - each[1].limit))
         reason = f"The study cannot be met. At best, with {banks}, {worst} at a load level of {level.load:g}."
         placements, after = [], before
-    energy_before, energy = (
-        float(_cost_per_kw(study) @ [each.flow.loss_kw for each in states]) for states in (before, after)
-    )
+    energy_before, energy = _energy_cost(study, before), _energy_cost(study, after)
     investment = float(sum(study.site_cost + study.step_cost * each.kvar / study.step_kvar for each in placements))
     cost = energy + investment * study.annual_share
     if not binding:
@@ -217,6 +195,6 @@ def _result(
         warnings=(f"Existing overloads remain, none worse: {overloaded}.",) * bool(overloaded),
         profile=voltage_profile(before[0].network, before[worst_level].flow.bus_v_pu, after[worst_level].flow.bus_v_pu),
         convergence=tuple(tracker.convergence),
-        seconds=seconds,
+        seconds=tracker.seconds,
         seed=study.seed,
     )

@@ -5,29 +5,22 @@ Every branch is a candidate. To the search, building one is an operation with a 
 
 import heapq
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from algorithms.constraints.state import SolvedState, solve_state
-from algorithms.jit import kernel
 from algorithms.model import ErrorCode, Network, Policy, Problem, RoutingResult, RoutingStudy, Switch, TiepointError
-from algorithms.model.arrays import Flags, Floats, Grid
-from algorithms.model.case import Case, build_case, copy_records
+from algorithms.model.arrays import Flags, Floats
+from algorithms.model.case import Case, build_case
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
 from algorithms.planning.tracking import Tracker, Watcher, radial_model_of, require_balanced, voltage_profile
+from algorithms.reconfiguration.descent import exchange_everywhere
 from algorithms.reconfiguration.effort import Clock
-from algorithms.reconfiguration.forest import (
-    Forest,
-    commit,
-    copy_forest,
-    new_forest,
-    trace_loop,
-    trial_improves,
-    try_exchange,
-)
+from algorithms.reconfiguration.forest import copy_forest, new_forest
 from algorithms.reconfiguration.genetic import POPULATION, STALL_LIMIT, generations
 from algorithms.reconfiguration.problem import SearchProblem, pose
 
@@ -37,23 +30,19 @@ _TIE_BREAK = 1e-6
 _SCALE = 100.0
 
 
-@dataclass(frozen=True)
-class _Tree:
+class _Tree(NamedTuple):
     state: SolvedState
     cost: float
-
-    @property
-    def loss_kw(self) -> float:
-        return self.state.flow.loss_kw
+    loss_kw: float
 
 
 def route_feeders(
     network: Network, study: RoutingStudy | None = None, *, watcher: Watcher | None = None, clock: Clock = float
 ) -> RoutingResult:
     """`watcher` is told the share done, and may raise to end the study. Raises `TiepointError` for bad input."""
-    study, started_s = study or RoutingStudy(), clock()
+    study, tracker = study or RoutingStudy(), Tracker(watcher, clock)
     require_balanced(network, "feeder routing")
-    router = _Router(network, study, Tracker(watcher), clock)
+    router = _Router(network, study, tracker)
     least: list[_Tree] = []
     if study.objective == "combined":
         least = [router.best(0, 1, 1 / 3), router.best(1, 0, 1 / 3)]
@@ -62,31 +51,25 @@ def route_feeders(
         tree = router.best(1 / max(least[1].loss_kw, 1e-9), 1 / least_cost, 1 / 3, least)
     else:
         tree = router.best(study.objective == "loss", study.objective == "investment", 1)
-    router.tracker.tell(1.0)
-    return _result(network, study, router, tree, least, clock() - started_s)
-
-
-def _existing(network: Network) -> Flags:
-    case = build_case(network)
-    opened = {switch.branch for switch in network.switches if switch.state == "open"}
-    return case.closed[: len(network.branches)] & [branch.id not in opened for branch in network.branches]
+    tracker.finish()
+    return _result(network, study, router, tree, least)
 
 
 class _Router:
-    def __init__(self, network: Network, study: RoutingStudy, tracker: Tracker, clock: Clock) -> None:
-        self.tracker, self.timed_out, self._study, self._clock, self._share = tracker, False, study, clock, 0.0
+    def __init__(self, network: Network, study: RoutingStudy, tracker: Tracker) -> None:
+        self.tracker, self.timed_out, self._study, self._share = tracker, False, study, 0.0
         costs = [abs(complex(each.r_ohm, each.x_ohm)) if each.cost is None else each.cost for each in network.branches]
-        self.costs: Floats = np.array(costs, float) * ~(_existing(network) & study.existing_free)
+        opened = {switch.branch for switch in network.switches if switch.state == "open"}
+        exists = build_case(network).closed[: len(costs)] & [branch.id not in opened for branch in network.branches]
+        self.costs: Floats = np.array(costs, float) * ~(exists & study.existing_free)
         self._case = build_case(_all_switchable(network))
         self._start = self._tree(_shortest_paths(self._case))
 
     def _tree(self, closed: Flags) -> _Tree:
         case = self._case
         point = replace(case.point, switch_closed=closed[case.compiled.switch_edge])
-        return _Tree(
-            solve_state(case.network, point, self._study.limits(allow_interruptions=True), allows_loops=False),
-            float(self.costs @ closed[: len(self.costs)]),
-        )
+        state = solve_state(case.network, point, self._study.limits(allow_interruptions=True), allows_loops=False)
+        return _Tree(state, float(self.costs @ closed[: len(self.costs)]), state.flow.loss_kw)
 
     def _problem(self, per_kw: float, per_cost: float) -> tuple[SearchProblem, float]:
         """Also what the objective is multiplied by."""
@@ -95,35 +78,27 @@ class _Router:
         scale = _SCALE / (per_kw * loss_kw + per_cost * cost)
         per_kw, per_cost = scale * per_kw + _TIE_BREAK * _SCALE / loss_kw, scale * per_cost + _TIE_BREAK * _SCALE / cost
         problem = pose(radial_model_of(start.state), start.state.policy)
-        edges = copy_records(problem.grid.edges)
+        edges = problem.grid.edges  # `pose` made them for this problem alone.
         edges["current_weight"] *= per_kw
         edges["shunt_weight"] *= per_kw
         edges["operation_cost"] = 0
-        edges["operation_cost"][: len(self.costs)] = (
-            per_cost * self.costs * np.where(problem.closed, -1, 1)[: len(self.costs)]
-        )
-        grid = problem.grid._replace(edges=edges)
-        return replace(
-            problem, grid=grid, start_cost=_SCALE, min_gain=1e-10 * _SCALE, fixed_cost=per_cost * start.cost
-        ), scale
+        signs = np.where(problem.closed[: len(self.costs)], -1, 1)
+        edges["operation_cost"][: len(self.costs)] = per_cost * self.costs * signs
+        return replace(problem, start_cost=_SCALE, min_gain=1e-10 * _SCALE, fixed_cost=per_cost * start.cost), scale
 
     def best(self, per_kw: float, per_cost: float, share: float, known: list[_Tree] | None = None) -> _Tree:
         """For per_kw * loss + per_cost * investment. Exchanges finish the algorithm's best, and each known tree."""
         problem, scale = self._problem(per_kw, per_cost)
-        forest, deadline_s = new_forest(problem), self._clock() + share * (self._study.time_limit_s or math.inf)
+        forest, deadline_s = new_forest(problem), self.tracker.clock() + share * (self._study.time_limit_s or math.inf)
         self.tracker.convergence.clear()
-        finished = [
-            copy_forest(forest),
-            *(new_forest(problem, radial_model_of(each.state).case.closed) for each in known or ()),
-        ]
-        steps: Iterator[bool] = generations(problem, forest, self._study.seed) if len(forest.ties) else iter(())
+        finished = [copy_forest(forest)]
+        finished += [new_forest(problem, radial_model_of(each.state).case.closed) for each in known or ()]
+        steps = generations(problem, forest, self._study.seed, finisher=None) if len(forest.ties) else ()
         for count, _ in enumerate(steps):
-            self.tracker.note(
-                max(count, POPULATION * (count - POPULATION + 1)) + 1,
-                float(forest.totals["cost"][0] + problem.fixed_cost) / scale,
-            )
+            flows = max(count, POPULATION * (count - POPULATION + 1))
+            self.tracker.note(flows + 1, float(forest.totals["cost"][0] + problem.fixed_cost) / scale)
             self.tracker.tell(self._share + share * count / (count + STALL_LIMIT))
-            if self._clock() > deadline_s:
+            if self.tracker.clock() > deadline_s:
                 self.timed_out = True
                 break
         for each in (forest, *finished):
@@ -136,32 +111,13 @@ class _Router:
         return self._tree(best.closed)
 
 
-@kernel
-def exchange_everywhere(grid: Grid, forest: Forest) -> bool:
-    """Try every exchange of every loop, since a cost of building has no trend along one. Returns whether any gained."""
-    has_gained = False
-    for tie in forest.ties:
-        counts, was = trace_loop(grid, forest, tie), forest.totals[0].commits
-        for side in range(2):
-            for position in range(counts[side]):
-                edge = forest.nodes[forest.sides[side, position]].edge
-                is_open_to_trial = forest.totals[0].commits == was and grid.edges[edge].switchable
-                if is_open_to_trial and try_exchange(grid, forest, tie, edge) and trial_improves(forest):
-                    commit(grid, forest)
-                    has_gained = True
-    return has_gained
-
-
 def _all_switchable(network: Network) -> Network:
     """With a free switch on each branch, in place of its own, and free couplers."""
     couplers = (each.model_copy(update={"locked": False}) for each in network.switches if each.branch is None)
-    return network.model_copy(
-        update={
-            "lines": tuple(each.model_copy(update={"in_service": True}) for each in network.lines),
-            "transformers": tuple(each.model_copy(update={"in_service": True}) for each in network.transformers),
-            "switches": (*(Switch(id=each.id, branch=each.id) for each in network.branches), *couplers),
-        }
-    )
+    switches = (*(Switch(id=each.id, branch=each.id) for each in network.branches), *couplers)
+    lines = tuple(each.model_copy(update={"in_service": True}) for each in network.lines)
+    transformers = tuple(each.model_copy(update={"in_service": True}) for each in network.transformers)
+    return network.model_copy(update={"lines": lines, "transformers": transformers, "switches": switches})
 
 
 def _shortest_paths(case: Case) -> Flags:
@@ -183,9 +139,7 @@ def _shortest_paths(case: Case) -> Flags:
     return closed
 
 
-def _result(
-    network: Network, study: RoutingStudy, router: _Router, tree: _Tree, least: list[_Tree], seconds: float
-) -> RoutingResult:
+def _result(network: Network, study: RoutingStudy, router: _Router, tree: _Tree, least: list[_Tree]) -> RoutingResult:
     state, is_built = tree.state, radial_model_of(tree.state).case.closed[: len(network.branches)]
     try:
         before_pu = solve_state(network, compile_network(network).normal, Policy(), allows_loops=False).flow.bus_v_pu
@@ -195,31 +149,27 @@ def _result(
     if state.violations:
         reason = f"The study cannot be met. In the least bad routing, {name_some(map(str, state.violations), 3)}."
     costs = [each.cost for each in network.branches]
-    notes = {
-        "Some branches have a cost and some have none; those cost their impedance in ohms.": any(costs)
-        and None in costs,
-        "The time limit cut the search short.": router.timed_out,
-    }
-    couplers = (
-        each.id
-        for each, closed in zip(state.network.switches, state.point.switch_closed, strict=True)
-        if not (each.branch or closed)
-    )
+    warnings = []
+    if any(costs) and None in costs:
+        warnings.append("Some branches have a cost and some have none; those cost their impedance in ohms.")
+    if router.timed_out:
+        warnings.append("The time limit cut the search short.")
+    couplers = (each.id for each in compress(state.network.switches, ~state.point.switch_closed) if not each.branch)
     return RoutingResult(
         status="infeasible" if state.violations else "found",
         reason=reason,
         objective=study.objective,
-        built=tuple(branch.id for branch, built in zip(network.branches, is_built, strict=True) if built),
-        open=(*(branch.id for branch, built in zip(network.branches, is_built, strict=True) if not built), *couplers),
+        built=tuple(branch.id for branch in compress(network.branches, is_built)),
+        open=(*(branch.id for branch in compress(network.branches, ~is_built)), *couplers),
         cost=tree.cost,
         loss_kw=tree.loss_kw,
         summary=state.flow.summary,
         least_cost=least[0].cost if least else None,
         least_loss_kw=least[1].loss_kw if least else None,
         violations=state.violations,
-        warnings=tuple(note for note, applies in notes.items() if applies),
+        warnings=tuple(warnings),
         profile=voltage_profile(network, before_pu, state.flow.bus_v_pu),
         convergence=tuple(router.tracker.convergence),
-        seconds=seconds,
+        seconds=router.tracker.seconds,
         seed=study.seed,
     )

@@ -8,8 +8,7 @@ import numpy as np
 
 from algorithms.constraints.excess import is_better
 from algorithms.model.arrays import Ints
-from algorithms.planning.siting import Year, annual_cost, promise, walk_year
-from algorithms.powerflow.sweep.kernels import Layout
+from algorithms.planning.siting import Feeder, annual_cost, promise, walk_year
 from algorithms.rng import Stream
 from algorithms.volt_var.integer_search import CHAOS, DESCENT, new_walk
 
@@ -38,25 +37,17 @@ class Siting(NamedTuple):
 class FeederSearch:
     """`layout` holds the feeder, and `candidates` are its nodes that may take a bank, in depth-first order."""
 
-    def __init__(
-        self,
-        year: Year,
-        layout: Layout,
-        candidates: Ints,
-        most_steps: int,
-        stream: Stream,
-        tell: Callable[[Siting], None],
-    ) -> None:
-        self._year, self._layout, self._candidates = year, layout, candidates
+    def __init__(self, feeder: Feeder, most_steps: int, stream: Stream, tell: Callable[[Siting], None]) -> None:
+        self._feeder, self._year, self._candidates = feeder, feeder.year, feeder.candidates
         self._most_steps, self._stream, self._tell = most_steps, stream, tell
-        self._size = int(layout.extent["count"][0])
-        slot_of = {node: slot for slot, node in enumerate(layout.places["node"][: self._size].tolist())}
-        self._slots = np.array([slot_of[node] for node in candidates.tolist()], np.int64)
+        self._size = int(feeder.layout.extent["count"][0])
+        slot_of = {node: slot for slot, node in enumerate(feeder.layout.places["node"][: self._size].tolist())}
+        self._slots = np.array([slot_of[node] for node in feeder.candidates.tolist()], np.int64)
 
     def by_count(self, most_sites: int, *, by_chaos: bool) -> Iterator[Siting]:
         """For 0, 1, 2, ... sites, until one more no longer pays."""
         nothing = np.zeros(0, np.int64)
-        merit = annual_cost(self._year, self._layout, self._candidates, nothing)
+        merit = annual_cost(self._feeder, nothing)
         best = Siting(*merit, nothing, nothing.reshape(0, self._year.columns))
         self._tell(best)
         yield best
@@ -73,7 +64,7 @@ class FeederSearch:
         )
         at_once = min(_NODES_SOLVED_AT_ONCE // self._size + 1, 200)
         while True:
-            goes_on, state = walk_year(self._year, self._layout, self._candidates, walk, at_once), walk.state[0]
+            goes_on, state = walk_year(self._feeder, walk, at_once), walk.state[0]
             places, steps = np.split(walk.best, [len(start) // (1 + self._year.columns)])
             found = Siting(state["best_violation"], state["best_cost"], places, steps.reshape(len(places), -1))
             self._tell(found)
@@ -95,14 +86,7 @@ class FeederSearch:
     def _with_one_more(self, siting: Siting, also: tuple[int, ...]) -> Siting:
         """Size a bank at each promising place, and then all the banks together for the best few."""
         sums = np.zeros((3, self._size))
-        promise(
-            self._year,
-            self._layout,
-            self._candidates,
-            np.append(siting.places, siting.steps),
-            sums,
-            np.zeros(self._size),
-        )
+        promise(self._feeder, np.append(siting.places, siting.steps), sums, np.zeros(self._size))
         slope, bend, relief = sums[:, self._slots]
         best_kvar = slope.clip(min=0) / np.maximum(bend, 1e-30)
         shortlist = [*np.argsort(-slope * best_kvar, kind="stable")[:_SHORTLIST].tolist(), *also]
@@ -113,9 +97,8 @@ class FeederSearch:
         for place in set(shortlist).intersection(range(len(self._candidates))).difference(siting.places.tolist()):
             guess = min(max(math.ceil(best_kvar[place] / self._year.step_kvar), 1), self._most_steps)
             steps = np.vstack([siting.steps, np.full(self._year.columns, guess)])
-            tried.append(
-                self._sized(np.append(siting.places, place), steps, only_last=len(steps) > _ALL_SIZED_UP_TO_SITES)
-            )
+            only_last = len(steps) > _ALL_SIZED_UP_TO_SITES
+            tried.append(self._sized(np.append(siting.places, place), steps, only_last=only_last))
         finalists = sorted(tried, key=lambda each: each[:2])[:_FINALISTS]
         kicks = _KICKS_PER_SIZE if siting.violation or len(siting.places) < _ALL_SIZED_UP_TO_SITES else 0
         sized = (self._sized(each.places, each.steps, kicks=kicks) for each in finalists)
@@ -126,8 +109,7 @@ class FeederSearch:
         quiet = 1
         while quiet < len(siting.places):
             rest = siting._replace(places=siting.places[1:], steps=siting.steps[1:])
-            trial = np.append(rest.places, rest.steps)
-            rest = rest._replace(violation=annual_cost(self._year, self._layout, self._candidates, trial)[0])
+            rest = rest._replace(violation=annual_cost(self._feeder, np.append(rest.places, rest.steps))[0])
             place = int(siting.places[0])
             moved = self._with_one_more(rest, tuple(range(place - _NEIGHBOURS, place + _NEIGHBOURS + 1)))
             if moved.beats(siting):

@@ -31,6 +31,13 @@ class Year(NamedTuple):
     """Empty; it counts the load flows."""
 
 
+class Feeder(NamedTuple):
+    year: Year
+    layout: Layout
+    candidates: Ints
+    """Its nodes that may take a bank, in depth-first order."""
+
+
 @kernel_inlined
 def _connect(year: Year, candidates: Ints, trial: Ints, level: int, sign: float) -> None:
     sites = len(trial) // (1 + year.columns)
@@ -40,18 +47,19 @@ def _connect(year: Year, candidates: Ints, trial: Ints, level: int, sign: float)
 
 
 @kernel
-def _judge_level(year: Year, layout: Layout, candidates: Ints, trial: Ints, level: int) -> tuple[float, float]:
+def _judge_level(feeder: Feeder, trial: Ints, level: int) -> tuple[float, float]:
+    year, layout, candidates = feeder
     _connect(year, candidates, trial, level, 1.0)
-    result = solve_feeders(
-        Grid(year.nodes[level], year.edges[level], year.links, year.source_nodes), layout, year.control_set
-    )
+    grid = Grid(year.nodes[level], year.edges[level], year.links, year.source_nodes)
+    result = solve_feeders(grid, layout, year.control_set)
     _connect(year, candidates, trial, level, -1.0)
     return result
 
 
 @kernel
-def annual_cost(year: Year, layout: Layout, candidates: Ints, trial: Ints) -> tuple[float, float]:
-    """The violation over all levels, and the cost by eq. 19 of Rhee, Kim and Lee."""
+def annual_cost(feeder: Feeder, trial: Ints) -> tuple[float, float]:
+    """A trial's violation, and its cost: sum(site_cost + step_cost * size) + sum(cost_per_kw * loss_kw) (eq. 19)."""
+    year = feeder.year
     sites, violation, cost = len(trial) // (1 + year.columns), 0.0, 0.0
     for site in range(sites):
         size = 0
@@ -62,7 +70,7 @@ def annual_cost(year: Year, layout: Layout, candidates: Ints, trial: Ints) -> tu
             if trial[other] == trial[site]:
                 return np.inf, np.inf
     for level in range(len(year.cost_per_kw)):
-        level_violation, loss_kw = _judge_level(year, layout, candidates, trial, level)
+        level_violation, loss_kw = _judge_level(feeder, trial, level)
         if level_violation == np.inf:
             return np.inf, np.inf
         violation, cost = violation + level_violation, cost + year.cost_per_kw[level] * loss_kw
@@ -70,24 +78,25 @@ def annual_cost(year: Year, layout: Layout, candidates: Ints, trial: Ints) -> tu
 
 
 @kernel
-def walk_year(year: Year, layout: Layout, candidates: Ints, walk: Walk, trials: int) -> bool:
+def walk_year(feeder: Feeder, walk: Walk, trials: int) -> bool:
     """Returns False once the walk is over."""
     for _ in range(trials):
-        violation, cost = annual_cost(year, layout, candidates, walk.trial)
+        violation, cost = annual_cost(feeder, walk.trial)
         if not advance(walk, violation, cost):
             return False
     return True
 
 
 @kernel
-def promise(year: Year, layout: Layout, candidates: Ints, trial: Ints, sums: Floats, short_pu: Floats) -> None:
+def promise(feeder: Feeder, trial: Ints, sums: Floats, short_pu: Floats) -> None:
     """By slot, for one more bank of Q there: its saving is 2 Q sums[0] - Q^2 sums[1], and sums[2] is its relief.
 
     Each is a sum over the path from the source: of r Q / V^2, of r / V^2, and of x times the undervoltage beyond.
     """
+    year, layout = feeder.year, feeder.layout
     roots, count = layout.extent[0].roots, layout.extent[0].count
     for level in range(len(year.cost_per_kw)):
-        _judge_level(year, layout, candidates, trial, level)
+        _judge_level(feeder, trial, level)
         for index in range(count - 1, roots - 1, -1):
             slot, place = layout.slots[index], layout.places[index]
             short_pu[index] -= voltage_excess(year.nodes[level, place.node], slot.v2 / place.scale2)

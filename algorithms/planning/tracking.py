@@ -7,6 +7,7 @@ from algorithms.model import ErrorCode, Network, ProfilePoint, Progress, Tiepoin
 from algorithms.model.arrays import Floats
 from algorithms.model.case import RadialModel
 from algorithms.powerflow.solvers import is_modelled_by_phase
+from algorithms.reconfiguration.effort import Clock
 
 Watcher = Callable[[float], None]
 
@@ -24,14 +25,19 @@ def radial_model_of(state: SolvedState) -> RadialModel:
 class Tracker:
     """The watcher is told the share done, often. It ends the study by raising."""
 
-    def __init__(self, watcher: Watcher | None) -> None:
+    def __init__(self, watcher: Watcher | None, clock: Clock) -> None:
         self._watcher, self._share = watcher, 0.0
+        self.clock, self._started_s = clock, clock()
         self.convergence: list[Progress] = []
 
     def tell(self, share: float) -> None:
         self._share = max(self._share, share)
         if self._watcher:
             self._watcher(self._share)
+
+    def finish(self) -> None:
+        self.tell(1.0)
+        self.seconds = self.clock() - self._started_s
 
     def note(self, load_flows: int, best: float) -> None:
         """A level stretch is kept as its two ends."""

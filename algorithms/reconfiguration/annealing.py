@@ -50,10 +50,19 @@ def anneal(
     factor = (cooling.cold / cooling.hot) ** (1 / max(sweeps - 1, 1))
     for sweep in range(sweeps + _MAX_QUENCH_SWEEPS):
         moved, temperature = False, temperature if sweep < sweeps else 0.0
+        operation_price = cooling.operation_price * temperature
         for place in places:
-            moved |= _visit(
-                grid, model, loop, totals, place, temperature, cooling.operation_price * temperature, stream
-            )
+            tie = grid.edges[model.ties[place]]
+            split, count = _trace(model, loop, tie.start, tie.end)
+            totals.work += _WORK_PER_VISIT + _WORK_PER_LOOP_NODE * count
+            lowest = _price_exchanges(model, loop, tie, place, split, count, operation_price)
+            if temperature == 0:
+                position = lowest if loop.rises[lowest] < -totals.min_gain else count
+            else:
+                position = _draw(loop.rises, count, loop.rises[lowest], temperature, stream)
+            if position != count:
+                _exchange(grid, model, loop, place, split, count, position)
+                moved = True
         temperature *= factor
         if sweep >= sweeps and not moved:
             return
@@ -83,40 +92,8 @@ def _trace(model: Model, loop: Loop, start: int, end: int) -> tuple[int, int]:
 
 
 @kernel_inlined
-def _visit(
-    grid: Grid,
-    model: Model,
-    loop: Loop,
-    totals: Record,
-    place: int,
-    temperature: float,
-    operation_price: float,
-    stream: Stream,
-) -> bool:
-    tie = grid.edges[model.ties[place]]
-    split, count = _trace(model, loop, tie.start, tie.end)
-    totals.work += _WORK_PER_VISIT + _WORK_PER_LOOP_NODE * count
-    lowest = _price_exchanges(model, loop, tie, place, split, count, totals.max_operations, operation_price)
-    if temperature == 0:
-        position = lowest if loop.rises[lowest] < -totals.min_gain else count
-    else:
-        position = _draw(loop.rises, count, loop.rises[lowest], temperature, stream)
-    if position == count:
-        return False
-    _exchange(grid, model, loop, place, split, count, position)
-    return True
-
-
-@kernel_inlined
 def _price_exchanges(
-    model: Model,
-    loop: Loop,
-    tie: Record,
-    place: int,
-    split: int,
-    count: int,
-    max_operations: int,
-    operation_price: float,
+    model: Model, loop: Loop, tie: Record, place: int, split: int, count: int, operation_price: float
 ) -> int:
     """Fill `rises` with the cost of opening each edge of the loop, and after them 0 for staying. Returns the lowest.
 
@@ -133,7 +110,7 @@ def _price_exchanges(
         gradient += scaled(scaled(limb.current, 2 * limb.weight) + limb.z.conjugate() * limb.adjoint, sign)
     tie_operations = operation_sign(tie, True)
     close_cost = tie_operations * (tie.operation_cost + operation_price)
-    spare = max_operations - model.operations[0] - tie_operations
+    spare = model.spare_operations[0] - tie_operations
     lowest, lowest_rise = count, 0.0
     for position in range(count):
         limb, sign = model.limbs[loop.nodes[position]], 1.0 if position < split else -1.0
@@ -173,7 +150,7 @@ def _exchange(grid: Grid, model: Model, loop: Loop, place: int, split: int, coun
     tie_index, cut = model.ties[place], model.limbs[loop.nodes[opened]]
     tie, current, adjoint, tie_weight = grid.edges[tie_index], cut.current, cut.adjoint, model.tie_weights[place]
     model.fitted_at[model.head_of[tie.start]] = model.fitted_at[model.head_of[tie.end]] = 0
-    model.operations[0] += operation_sign(tie, True) + cut.open_operations
+    model.spare_operations[0] -= operation_sign(tie, True) + cut.open_operations
     model.ties[place], model.tie_weights[place] = cut.edge, cut.weight
     for position in range(count):
         limb, sign = model.limbs[loop.nodes[position]], -1.0 if (position < split) == (opened < split) else 1.0

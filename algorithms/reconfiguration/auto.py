@@ -4,10 +4,8 @@ There are always two islands, however many cores there are, and they meet only b
 same plan everywhere.
 """
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -20,8 +18,6 @@ from algorithms.reconfiguration.island import new_island, search_for
 from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.reconfiguration.recombination import recombine
 from algorithms.rng import Stream, new_stream
-
-Result = TypeVar("Result")
 
 _WORK_PER_MS = 1_000_000
 # Above this many ties an island never runs out of gains, so it does better to build on the other's than to differ.
@@ -72,14 +68,6 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
     shorter: list[Found] = []
     with ThreadPoolExecutor(1, thread_name_prefix="search") as helper:
 
-        def on_both(job: Callable[[int], Result]) -> tuple[Result, Result]:
-            second = helper.submit(job, 1)
-            return job(0), second.result()
-
-        def search_round() -> None:
-            shared = [[each.forest.ties.copy()] if tie_count > _SHARE_ABOVE_TIES else [] for each in searchers]
-            on_both(lambda number: searchers[number].search(round_ms, *shared[1 - number]))
-
         def search_small_budgets(number: int) -> list[Found]:
             budgets = [each for each in _SMALL_BUDGETS[number] if each < searchers[0].best.totals["operations"][0]]
             work_ms = min(max(total_ms / 12, len(problem.grid.nodes) / 300), _MOST_MS_FOR_SMALL_BUDGET)
@@ -93,9 +81,13 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
 
         for number in effort.rounds(round(total_ms / round_ms) + 1, round_ms / 1000, is_unsettled):
             if number == _SMALL_BUDGETS_ROUND:
-                shorter = [found for half in on_both(search_small_budgets) for found in half]
+                other_half = helper.submit(search_small_budgets, 1)
+                shorter = search_small_budgets(0) + other_half.result()
             else:
-                search_round()
+                shared = [[each.forest.ties.copy()] if tie_count > _SHARE_ABOVE_TIES else [] for each in searchers]
+                second = helper.submit(searchers[1].search, round_ms, *shared[0])
+                searchers[0].search(round_ms, *shared[1])
+                second.result()
 
     leader = searchers[0]
     for closed in (searchers[1].best.closed, *(found.closed for found in shorter)):

@@ -13,8 +13,9 @@ import contextlib
 
 import numpy as np
 
-from algorithms.model.arrays import Floats, Grid, Ints, Records
+from algorithms.model.arrays import NONE, Flags, Floats, Grid, Ints, Records
 from algorithms.model.case import Case, Solution
+from algorithms.topology.graph import components, joined_to
 
 _PRICE_UPDATES = 2
 _DENSE_UP_TO = 100
@@ -34,7 +35,7 @@ def lower_bound_kw(case: Case, grid: Grid, solution: Solution) -> float | None:
     if np.any(solution.nodes["v_pu"] ** 2 > v2_max + 1e-9):
         return None
     loss_r = edges["r"] * case.compiled.counts_as_loss[usable]
-    group = _price_groups(grid, edges[loss_r == 0], solution)
+    group = _price_groups(grid, usable & (grid.edges["r"] * case.compiled.counts_as_loss == 0), solution)
     demand = nodes["constant_kva"] + nodes["current_kva"] + nodes["impedance_kva"]
     prices, bound = np.zeros(len(nodes), complex), -np.inf
     with np.errstate(all="ignore"):
@@ -55,13 +56,10 @@ def _highest_v2(nodes: Records, edges: Records) -> Floats:
     return np.where(is_source, nodes["source_v2"], nodes["v2_max"])
 
 
-def _price_groups(grid: Grid, lossless: Records, solution: Solution) -> Ints:
+def _price_groups(grid: Grid, is_lossless: Flags, solution: Solution) -> Ints:
     """Nodes joined without loss share a price. Group 0, whose price is 0, holds the sources and the dead nodes."""
-    label = np.where((grid.nodes["source_v2"] > 0) | ~solution.supplied, 0, np.arange(1, len(grid.nodes) + 1))
-    start, end = lossless["start"], lossless["end"]
-    while np.any(label[start] != label[end]):
-        for near, far in ((start, end), (end, start)):
-            np.minimum.at(label, near, label[far])
+    label = components(grid, is_lossless)
+    label[joined_to(label, (grid.nodes["source_v2"] > 0) | ~solution.supplied)] = NONE
     return np.asarray(np.unique(label, return_inverse=True)[1], np.int64)
 
 

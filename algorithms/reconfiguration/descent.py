@@ -3,7 +3,7 @@
 import math
 
 from algorithms.constraints.excess import is_better
-from algorithms.jit import as_int, kernel
+from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Grid, Ints
 from algorithms.reconfiguration.forest import (
     Forest,
@@ -12,6 +12,7 @@ from algorithms.reconfiguration.forest import (
     loop_changed_at,
     loop_is_violated,
     trace_loop,
+    trial_improves,
     trial_violation,
     try_exchange,
 )
@@ -19,6 +20,15 @@ from algorithms.rng import Stream, below, uniform
 
 _COOLING_RANGE = 100.0
 _FAR_MOVE_CHANCE = 0.25
+
+
+@kernel_inlined
+def commit_if_better(grid: Grid, forest: Forest) -> bool:
+    """Keep the last trial if it improves on the forest. Returns whether it did."""
+    if not trial_improves(forest):
+        return False
+    commit(grid, forest)
+    return True
 
 
 @kernel
@@ -61,6 +71,21 @@ def _best_exchange(grid: Grid, forest: Forest, tie: int) -> int:
                 break
             last_cost = trial.added_cost
     return best_edge
+
+
+@kernel
+def exchange_everywhere(grid: Grid, forest: Forest) -> bool:
+    """Try every exchange of every loop, since a cost of building has no trend along one. Returns whether any gained."""
+    has_gained = False
+    for tie in forest.ties:
+        counts, was = trace_loop(grid, forest, tie), forest.totals[0].commits
+        for side in range(2):
+            for position in range(counts[side]):
+                edge = forest.nodes[forest.sides[side, position]].edge
+                is_open_to_trial = forest.totals[0].commits == was and grid.edges[edge].switchable
+                if is_open_to_trial and try_exchange(grid, forest, tie, edge):
+                    has_gained |= commit_if_better(grid, forest)
+    return has_gained
 
 
 @kernel

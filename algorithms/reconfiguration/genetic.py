@@ -14,17 +14,9 @@ from algorithms.constraints.excess import is_better
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.powerflow.sweep.kernels import Layout, lay_out_all, new_layout, simplified_flow
+from algorithms.reconfiguration.descent import commit_if_better
 from algorithms.reconfiguration.effort import Effort, Found
-from algorithms.reconfiguration.forest import (
-    Forest,
-    assess_slot,
-    commit,
-    copy_forest,
-    move_to,
-    new_forest,
-    trial_improves,
-    try_ties,
-)
+from algorithms.reconfiguration.forest import Forest, assess_slot, copy_forest, move_to, new_forest, try_ties
 from algorithms.reconfiguration.ibe import exchange_branches
 from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.rng import Stream, below, log_uniform, new_stream, uniform
@@ -74,20 +66,16 @@ def search_genetic(problem: SearchProblem, effort: Effort, seed: int, *, then_ex
     if not len(forest.ties) or problem.max_operations < 2:
         return Found(forest.closed, 1)
     finisher = _Finisher(problem, forest) if then_exchange else None
-    effort.run_out(_steps(problem.grid, forest, _new_population(problem, forest, seed), finisher))
+    effort.run_out(generations(problem, forest, seed, finisher))
     if finisher is None:
         return Found(forest.closed, int(forest.totals["load_flows"][0]))
     finisher.finish(forest.ties)
     return Found(finisher.best_closed, int(forest.totals["load_flows"][0] + finisher.forest.totals["load_flows"][0]))
 
 
-def generations(problem: SearchProblem, forest: Forest, seed: int) -> Iterator[bool]:
-    """The algorithm alone, step by step, for a caller that watches `forest` take each new best."""
-    return _steps(problem.grid, forest, _new_population(problem, forest, seed), None)
-
-
-def _steps(grid: Grid, forest: Forest, population: Population, finisher: "_Finisher | None") -> Iterator[bool]:
-    """Short ones, so that a time limit holds on a large network too."""
+def generations(problem: SearchProblem, forest: Forest, seed: int, finisher: "_Finisher | None") -> Iterator[bool]:
+    """Run the algorithm in short steps, so that a time limit holds on a large network. `forest` takes each new best."""
+    grid, population = problem.grid, _new_population(problem, forest, seed)
     for row in range(POPULATION):
         seed_chromosome(grid, forest, population, row)
         yield True
@@ -178,9 +166,8 @@ def _breed(grid: Grid, forest: Forest, population: Population, child: int) -> No
     parents = (_select(fitness, stream), _select(fitness, stream))
     for which in range(2):
         _copy(population, parents[which], child + which)
-    crossed = uniform(stream) < crossover_rate(fitness, max(fitness[parents[0]], fitness[parents[1]])) and _cross(
-        grid, population, child
-    )
+    better_parent = max(fitness[parents[0]], fitness[parents[1]])
+    crossed = uniform(stream) < crossover_rate(fitness, better_parent) and _cross(grid, population, child)
     for which in range(2):
         row, own_fitness, changed = child + which, fitness[parents[which]], crossed
         if uniform(stream) < mutation_rate(fitness, own_fitness, population.state[0].stalled):
@@ -346,11 +333,6 @@ def _evaluate(grid: Grid, forest: Forest, population: Population, row: int) -> N
     score += state.start_cost * (_PENALTY_PER_PU2 * violation + over_budget**2)
     population.scores[row] = score
     may_be_best = score < state.confirmed_score * (1 + _CONFIRM_WITHIN) or forest.totals[0].violation > 0
-    if (
-        may_be_best
-        and score != state.confirmed_score
-        and try_ties(grid, forest, population.ties)
-        and trial_improves(forest)
-    ):
-        commit(grid, forest)
+    is_new = score != state.confirmed_score
+    if may_be_best and is_new and try_ties(grid, forest, population.ties) and commit_if_better(grid, forest):
         state.confirmed_score = score

@@ -13,17 +13,9 @@ import numpy as np
 from algorithms.constraints.excess import is_better
 from algorithms.jit import as_int, kernel
 from algorithms.model.arrays import Flags, Floats, Grid, Ints
+from algorithms.reconfiguration.descent import commit_if_better
 from algorithms.reconfiguration.effort import Effort, Found
-from algorithms.reconfiguration.forest import (
-    Forest,
-    commit,
-    copy_ints,
-    new_forest,
-    trace_loop,
-    trial_improves,
-    trial_violation,
-    try_ties,
-)
+from algorithms.reconfiguration.forest import Forest, copy_ints, new_forest, trace_loop, trial_violation, try_ties
 from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.rng import Stream, below, new_stream, uniform
 
@@ -128,8 +120,7 @@ def _play(grid: Grid, forest: Forest, memory: Memory) -> tuple[bool, float, floa
     if not is_distinct or not try_ties(grid, forest, memory.ties):
         return False, np.inf, np.inf
     violation, cost = trial_violation(forest), forest.totals[0].cost + forest.trial[0].added_cost
-    if trial_improves(forest):
-        commit(grid, forest)
+    commit_if_better(grid, forest)
     return True, violation, cost
 
 

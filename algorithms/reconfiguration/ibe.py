@@ -8,16 +8,8 @@ import numpy as np
 from algorithms.jit import as_int, kernel
 from algorithms.model.arrays import NONE, Floats, Grid, Ints
 from algorithms.powerflow.sweep.kernels import magnitude2
-from algorithms.reconfiguration.descent import descend
-from algorithms.reconfiguration.forest import (
-    Forest,
-    commit,
-    loop_is_violated,
-    operation_sign,
-    trace_loop,
-    trial_improves,
-    try_exchange,
-)
+from algorithms.reconfiguration.descent import commit_if_better, descend
+from algorithms.reconfiguration.forest import Forest, loop_is_violated, operation_sign, trace_loop, try_exchange
 from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.reconfiguration.tbp import greatest_reduction, loss_index, side_sums, tie_branch_power
 
@@ -89,8 +81,7 @@ def _exchange_in_loop(grid: Grid, forest: Forest, work: ExchangeWork, tie: int) 
         if edge == NONE:
             return False
         if try_exchange(grid, forest, tie, edge):
-            if trial_improves(forest):
-                commit(grid, forest)
+            if commit_if_better(grid, forest):
                 return True
             if forest.trial[0].added_cost >= 0:
                 return False
@@ -116,9 +107,8 @@ def _best_by_index(
             sign = operation_sign(edge, False)
             if not edge.switchable or totals.operations + tie_sign + sign > totals.max_operations:
                 continue
-            moved_kva = node.sent_kva - complex(edge.r, edge.x) * (
-                magnitude2(node.sent_kva) / forest.nodes[node.parent].v2
-            )
+            i2 = magnitude2(node.sent_kva) / forest.nodes[node.parent].v2
+            moved_kva = node.sent_kva - complex(edge.r, edge.x) * i2
             tie_kva = tie_branch_power(tie_edge.r, tie_edge.x, moved_kva, sending_v2)
             index = loss_index(node.sent_kva, tie_kva, tie_edge.current_weight / sending_v2, sums[left], sums[right])
             index += tie_sign * tie_edge.operation_cost + sign * edge.operation_cost

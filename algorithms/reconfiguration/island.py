@@ -86,10 +86,8 @@ def search_for(grid: Grid, forest: Forest, best: Forest, island: Island, work: i
     while totals.work < progress.work_due:
         is_hard = island.parts.limits_met[0] > 0 or totals.violation > 0 or not progress.objective_is_loss
         is_stalled, improved, work_before = progress.stalled_rounds > patience, False, totals.work
-        if (
-            not is_stalled
-            and progress.walk_work < (_WALK_SHARE_WHEN_HARD if is_hard else _WALK_SHARE_WHEN_EASY) * totals.work
-        ):
+        walk_share = _WALK_SHARE_WHEN_HARD if is_hard else _WALK_SHARE_WHEN_EASY
+        if not is_stalled and progress.walk_work < walk_share * totals.work:
             if is_hard and uniform(island.stream) < _REPAIR_SHARE:
                 _repair_round(grid, forest, island)
             else:

@@ -65,7 +65,7 @@ class Model(NamedTuple):
     parents: Ints
     ties: Ints
     tie_weights: Floats
-    operations: Ints
+    spare_operations: Ints
     fit: Records
     head_of: Ints
     fitted_at: Ints
@@ -86,7 +86,7 @@ def new_model(grid: Grid, forest: Forest) -> Model:
         parents=np.full(size, len(grid.nodes)),
         ties=forest.ties.copy(),
         tie_weights=np.zeros(len(forest.ties)),
-        operations=np.zeros(1, np.int64),
+        spare_operations=np.zeros(1, np.int64),
         fit=np.zeros(size, FIT),
         head_of=np.full(size, size - 1),
         fitted_at=np.zeros(size, np.int64),
@@ -119,23 +119,18 @@ def fit_model(grid: Grid, forest: Forest, heads: Ints, prices: Prices, price_sca
         source = forest.nodes[head].parent
         lay_out_feeder(grid, forest.closed, forest.layout, source, forest.nodes[head].edge, head)
         model.fit[0].voltage = math.sqrt(grid.nodes[source].source_v2)
-        _fit_feeder(grid, forest, prices, price_scale, model)
+        count = forest.layout.extent[0].count
+        for index in range(1, count):
+            _fit_slot(grid, forest, prices, price_scale, model, index)
+        for _ in range(_ADJOINT_PASSES):
+            _adjoint_pass(model.fit, count)
+        for index in range(1, count):
+            model.limbs[forest.layout.places[index].node].adjoint = model.fit[index].adjoint
+        forest.totals[0].work += _WORK_PER_FITTED_NODE * count
     copy_ints(forest.ties, model.ties)
     for place, tie in enumerate(forest.ties):
         model.tie_weights[place] = grid.edges[tie].current_weight + price_scale * prices.current[tie]
-    model.operations[0] = forest.totals[0].operations
-
-
-@kernel_inlined
-def _fit_feeder(grid: Grid, forest: Forest, prices: Prices, price_scale: float, model: Model) -> None:
-    count = forest.layout.extent[0].count
-    for index in range(1, count):
-        _fit_slot(grid, forest, prices, price_scale, model, index)
-    for _ in range(_ADJOINT_PASSES):
-        _adjoint_pass(model.fit, count)
-    for index in range(1, count):
-        model.limbs[forest.layout.places[index].node].adjoint = model.fit[index].adjoint
-    forest.totals[0].work += _WORK_PER_FITTED_NODE * count
+    model.spare_operations[0] = forest.totals[0].max_operations - forest.totals[0].operations
 
 
 @kernel_inlined
@@ -190,9 +185,8 @@ def raise_prices(grid: Grid, forest: Forest, prices: Prices) -> None:
             prices.voltage[place.node] = _raised(prices.voltage[place.node], rise)
         excess = current_excess(grid.edges[place.edge], slot.i2 * place.scale2)
         if excess != 0:
-            prices.current[place.edge] = _raised(
-                prices.current[place.edge], step * excess**2 / grid.edges[place.edge].i2_max
-            )
+            rise = step * excess**2 / grid.edges[place.edge].i2_max
+            prices.current[place.edge] = _raised(prices.current[place.edge], rise)
 
 
 @kernel_inlined

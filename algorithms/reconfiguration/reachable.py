@@ -37,10 +37,8 @@ class SafeOrder(NamedTuple):
     @property
     def pairs(self) -> tuple[Exchange, ...]:
         """By switch, where the sequence is by edge."""
-        switch_at = self.case.compiled.switch_at.tolist()
-        return tuple(
-            Exchange(switch_at[close], switch_at[opened], rest) for close, opened, rest in self.sequence.exchanges
-        )
+        switch_at, exchanges = self.case.compiled.switch_at.tolist(), self.sequence.exchanges
+        return tuple(Exchange(switch_at[each.close], switch_at[each.open], each.interrupts) for each in exchanges)
 
 
 def order_safely(problem: SearchProblem, loops: Loops, target: Flags) -> Sequence:
@@ -76,9 +74,8 @@ def best_reachable(
             break
         move_to(grid, forest, ties_after(path := reached[2]))
         moved = _moved(path)
-        for close, opened, interrupts, violation, cost in moves[
-            : list_safe(grid, forest, loops, may_move, moves)
-        ].tolist():
+        count = list_safe(grid, forest, loops, may_move, moves)
+        for close, opened, interrupts, violation, cost in moves[:count].tolist():
             totals["work"] += _WORK_PER_STATE_LISTED
             if (state := moved | {close, opened}) not in seen:
                 longer = (*path, Exchange(close, opened, interrupts))

@@ -11,7 +11,8 @@ import numpy as np
 
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
-from algorithms.reconfiguration.forest import Forest, commit, trace_loop, trial_improves, try_changes
+from algorithms.reconfiguration.descent import commit_if_better
+from algorithms.reconfiguration.forest import Forest, trace_loop, try_changes
 from algorithms.reconfiguration.quadratic import Prices, raise_prices
 
 
@@ -52,8 +53,7 @@ def recombine(grid: Grid, forest: Forest, donor_ties: Ints, parts: Parts, prices
         if stage == 2:
             # Apart, they can only have failed where a budget ties them together.
             is_budgeted = forest.totals[0].operations + count > forest.totals[0].max_operations
-            for place in range(count):
-                parts.grown[place] = False
+            parts.grown[:count] = False
             for place in range(count if is_budgeted else 0):
                 _join(parts, as_int(0), place)
         for place in range(count):
@@ -113,9 +113,8 @@ def _join_by_loops(grid: Grid, forest: Forest, parts: Parts, count: int) -> None
 
 @kernel
 def _join_by_feeders(grid: Grid, forest: Forest, parts: Parts, count: int) -> None:
-    """Only a part that this makes larger counts as grown: the others have been tried."""
-    for place in range(count):
-        parts.grown[place] = False
+    """Join the parts that share a feeder. Only one that this makes larger counts as grown: the rest were tried."""
+    parts.grown[:count] = False
     for is_clearing in range(2):
         for place in range(count):
             edge = grid.edges[parts.edges[place]]
@@ -139,7 +138,4 @@ def _try_part(grid: Grid, forest: Forest, parts: Parts, count: int, leader: int,
     if trial.new_violation > 0 and (trial.added_cost < 0 or trial.old_violation > 0):
         parts.limits_met[0] += 1
         raise_prices(grid, forest, prices)
-    if not trial_improves(forest):
-        return False
-    commit(grid, forest)
-    return True
+    return commit_if_better(grid, forest)

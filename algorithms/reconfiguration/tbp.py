@@ -9,6 +9,8 @@ from algorithms.model.arrays import Grid
 from algorithms.powerflow.sweep.kernels import magnitude2
 from algorithms.reconfiguration.forest import Forest
 
+SideSums = tuple[complex, float]
+
 
 @kernel
 def tie_branch_power(r: float, x: float, load_kva: complex, sending_v2: float) -> complex:
@@ -25,7 +27,7 @@ def tie_branch_power(r: float, x: float, load_kva: complex, sending_v2: float) -
 
 
 @kernel
-def side_sums(grid: Grid, forest: Forest, side: int, count: int) -> tuple[complex, float]:
+def side_sums(grid: Grid, forest: Forest, side: int, count: int) -> SideSums:
     """Along one side of the traced loop, sum(r S / V^2) and sum(r / V^2), with S and V at each sending end (eq. 3)."""
     moment, resistance = 0j, 0.0
     for position in range(count):
@@ -43,13 +45,7 @@ def greatest_reduction(moment_difference: complex, loop_resistance: float) -> fl
 
 
 @kernel
-def loss_index(
-    removed_kva: complex,
-    tie_kva: complex,
-    tie_resistance: float,
-    left: tuple[complex, float],
-    right: tuple[complex, float],
-) -> float:
+def loss_index(removed_kva: complex, tie_kva: complex, tie_resistance: float, left: SideSums, right: SideSums) -> float:
     """Eq. 12 with a.6 and a.7, multiplied out: the loss added by an exchange.
 
     Every flow S on the left side becomes S - `removed_kva`, every flow on the right S + `tie_kva`. `left` and `right`

@@ -1,5 +1,6 @@
 """Internal. Fit the demands to the meters, leaving out one by one the readings that the rest contradict."""
 
+import contextlib
 import itertools
 from dataclasses import dataclass, replace
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from algorithms.model import Finding, Network, Policy, TiepointError
 from algorithms.model.arrays import Flags, Floats, Ints, Records
-from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
+from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.state_estimation.direct import Measured
-from algorithms.state_estimation.least_squares import MOST_DEVIATIONS, Fit, Model, fit, likelier_unit, phases_of_units
+from algorithms.state_estimation.least_squares import MOST_DEVIATIONS, Fit, fit, likelier_unit, phases_of_units
 from algorithms.state_estimation.meters import Meter, amount, metered_zones
 from algorithms.state_estimation.phase_model import PhaseModel
 from algorithms.state_estimation.prior import Prior
@@ -38,37 +39,29 @@ def allocate(
 ) -> Allocation:
     """If nothing can be fitted, no meter is used."""
     voltages = [meter for meter in meters if meter.is_voltage]
-    meters = [meter for meter in meters if not meter.is_voltage] + voltages[
-        :: len(voltages) // _MOST_VOLTAGE_METERS + 1
-    ]
-    allocator = _Allocator(
-        network, RadialModel.of(network, point) or PhaseModel(network, point), measured, point, policy
-    )
-    try:
+    stride = len(voltages) // _MOST_VOLTAGE_METERS + 1
+    meters = [meter for meter in meters if not meter.is_voltage] + voltages[::stride]
+    allocator = _Allocator(network, measured, point, policy)
+    with contextlib.suppress(TiepointError):
         for _ in range(_MOST_ROUNDS):
             found = allocator.fit(meters)
-            if not (worst := found.worst_meters()):
-                if not (allocator.blame_overruled_unit(found) or allocator.hold_generators_in_range(found)):
-                    return allocator.result(found.point, meters if found.point else [])
-                continue
-            dropped = {row for row, excess in worst if allocator.blame(found, row, meters[row], excess)}
-            if not (meters := [meter for row, meter in enumerate(meters) if row not in dropped]):
-                break
-    except TiepointError:
-        pass
+            if worst := found.worst_meters():
+                dropped = {row for row, excess in worst if allocator.blame(found, row, meters[row], excess)}
+                if not (meters := [meter for row, meter in enumerate(meters) if row not in dropped]):
+                    break
+            elif not (allocator.blame_overruled_unit(found) or allocator.hold_generators_in_range(found)):
+                return allocator.result(found.point, meters if found.point else [])
     return allocator.result(None, [])
 
 
 class _Allocator:
-    def __init__(
-        self, network: Network, model: Model, measured: Measured, point: OperatingPoint, policy: Policy
-    ) -> None:
+    def __init__(self, network: Network, measured: Measured, point: OperatingPoint, policy: Policy) -> None:
+        model = RadialModel.of(network, point) or PhaseModel(network, point)
         self._network, self._model, self._point, self._policy = network, model, point, policy
         self._compiled, owner = compile_network(network), model.owner
         normal, self._findings = self._compiled.normal, list[Finding]()
-        self._nominal_kva: Records = (
-            np.append(normal.load_kva, -normal.generator_kva)[owner] / np.bincount(owner)[owner]
-        )
+        legs = np.bincount(owner)[owner]
+        self._nominal_kva: Records = np.append(normal.load_kva, -normal.generator_kva)[owner] / legs
         units = network.generators
         capacity_kw = [max(unit.p_max_kw or 0, unit.rating_kva or 0, unit.p_kw) * (unit.p_kw >= 0) for unit in units]
         self._capacity_kw: Floats = np.append(np.zeros(len(network.loads)), capacity_kw)[owner]
@@ -110,24 +103,16 @@ class _Allocator:
 
     def _errors(self, meters: list[Meter]) -> Floats:
         """Power is measured to a share of the apparent power there, however small its own part of it."""
-        kva_per_unit = [
-            SQRT3 * self._compiled.node_kv[each.node] if each.quantity == "current_a" else 1 for each in meters
-        ]
         sizes_kva: dict[tuple[str, str, str | None], float] = {}
-        for meter, factor in zip(meters, kva_per_unit, strict=True):
+        for meter in meters:
             place = (meter.element, meter.id, meter.phase)
-            sizes_kva[place] = max(sizes_kva.get(place, 0), abs(meter.value) * factor)
-        share = self._policy.meter_error_pct / 100
-        return np.array(
-            [
-                self._policy.voltage_error_pct / 100
-                if meter.is_voltage
-                else share
-                * max(abs(meter.value), _LEAST_ERROR_SHARE * sizes_kva[meter.element, meter.id, meter.phase] / factor)
-                + _LEAST_ERROR_KVA / factor
-                for meter, factor in zip(meters, kva_per_unit, strict=True)
-            ]
-        )
+            sizes_kva[place] = max(sizes_kva.get(place, 0), meter.size_kva)
+        errors = []
+        for meter in meters:
+            least = _LEAST_ERROR_SHARE * sizes_kva[meter.element, meter.id, meter.phase] / meter.kva_per_unit
+            flow_error = self._prior.error_share * max(abs(meter.value), least) + _LEAST_ERROR_KVA / meter.kva_per_unit
+            errors.append(self._policy.voltage_error_pct / 100 if meter.is_voltage else flow_error)
+        return np.array(errors)
 
     def blame(self, found: Fit, row: int, meter: Meter, excess: float) -> bool:
         """Note a contradiction. Returns whether it is the meter's fault, and not that of a unit's own reading."""
@@ -157,12 +142,10 @@ class _Allocator:
         element = "load" if sign > 0 else "generator"
         name = network.loads[owner].id if sign > 0 else network.generators[owner - len(network.loads)].id
         value = sign * (prior.demand_kva[unit].real if quantity == "p_kw" else prior.demand_kva[unit].imag)
-        message = (
-            f"{element} {name} reads {amount(value, quantity)}, but the rest give {amount(sign * expected, quantity)}"
-        )
-        self._findings.append(
-            Finding(element=element, id=name, quantity=quantity, value=value, expected=sign * expected, message=message)
-        )
+        expected *= sign
+        message = f"{element} {name} reads {amount(value, quantity)}, but the rest give {amount(expected, quantity)}"
+        finding = Finding(element=element, id=name, quantity=quantity, value=value, expected=expected, message=message)
+        self._findings.append(finding)
         nominal_kva, was_kva = self._nominal_kva[unit], prior.demand_kva[unit]
         if quantity == "p_kw":
             prior.has_p[unit] = False

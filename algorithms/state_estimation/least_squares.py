@@ -81,19 +81,12 @@ def fit(
         weights = factors.solve(values - readings + slopes @ (state - believed))
         before, state = state, believed + spread @ (sensed.T @ weights)
         demand_kva = state[:count] + 1j * state[count : 2 * count]
-        found = Fit(
-            model.point_with(demand_kva, state[2 * count :].clip(0.5, 1.5)),
-            demand_kva,
-            slopes,
-            system,
-            factors,
-            weights,
-        )
+        point = model.point_with(demand_kva, state[2 * count :].clip(0.5, 1.5))
+        found = Fit(point, demand_kva, slopes, system, factors, weights)
         if iteration and np.all(np.abs(slopes @ (state - before)) < _SETTLED_DEVIATIONS * errors):
             break
         try:
-            assert found.point
-            readings = model.read(found.point)
+            readings = model.read(point)
         except TiepointError:
             return replace(found, point=None)
     return found
@@ -127,22 +120,19 @@ def likelier_unit(found: Fit, row: int, prior: Prior, nominal_kva: Records) -> t
     """
     count, unit_row = len(prior.zone), sparse.eye_array(len(found.weights), format="csc")[:, [row]]
     own, best = found.deviations_of(unit_row)[0][0], None
-    for offset, quantity, part, is_measured in (
-        (0, "p_kw", np.real, prior.has_p),
-        (count, "q_kvar", np.imag, prior.has_q),
-    ):
+    parts = ((0, "p_kw", np.real, prior.has_p), (count, "q_kvar", np.imag, prior.has_q))
+    for offset, quantity, part, is_measured in parts:
         seen = found.slopes[[row]].toarray()[0, offset : offset + count] != 0
         units = np.flatnonzero(seen & is_measured)
         if not len(units):
             continue
         read, nominal = part(prior.demand_kva[units]), part(nominal_kva[units])
-        usual = nominal * (
-            np.median(read[nominal != 0] / nominal[nominal != 0]) if np.count_nonzero(nominal) > 2 else 1
-        )
-        odd = np.argsort(-np.abs(read - usual))[:20]
+        level = np.median(read[nominal != 0] / nominal[nominal != 0]) if np.count_nonzero(nominal) > 2 else 1
+        unusual = read - nominal * level
+        odd = np.argsort(-np.abs(unusual))[:20]
         deviations, corrections = found.deviations_of(found.slopes[:, offset + units[odd]])
-        oddness = np.abs(read - usual)[odd]
-        is_cured = (np.abs((read - usual)[odd] + corrections) < 0.35 * oddness) & (deviations > 0.9 * own)
+        oddness = np.abs(unusual[odd])
+        is_cured = (np.abs(unusual[odd] + corrections) < 0.35 * oddness) & (deviations > 0.9 * own)
         if is_cured.any() and (best is None or oddness[is_cured][0] > best[0]):
             first = np.argmax(is_cured)
             best = (oddness[first], (int(units[odd[first]]), quantity, float(read[odd[first]] + corrections[first])))

@@ -7,7 +7,7 @@ import numpy as np
 
 from algorithms.model import Finding, Network
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
-from algorithms.model.compiled import compile_network
+from algorithms.model.compiled import SQRT3, compile_network
 from algorithms.powerflow.solvers import is_modelled_by_phase
 from algorithms.state_estimation.direct import Measured, time_of
 from algorithms.topology.graph import components, joined_to
@@ -29,11 +29,17 @@ class Meter:
     edge: int
     """NONE for a voltage or a source."""
     node: int
+    kva_per_unit: float
+    """The kVA that one unit of `value` stands for: 1 unless it is a current."""
     readings: int = 1
 
     @property
     def is_voltage(self) -> bool:
         return self.quantity == "voltage_pu"
+
+    @property
+    def size_kva(self) -> float:
+        return abs(self.value) * self.kva_per_unit
 
     def __str__(self) -> str:
         phase = f" on phase {self.phase}" if self.phase else ""
@@ -64,15 +70,13 @@ def find_meters(network: Network, measured: Measured) -> list[Meter]:
         else:
             device = {"source": network.sources, "generator": network.generators}.get(element)
             node = compiled.index_of["bus"][device[index].bus] if device else index
-        if (
-            element == "source"
-            and quantity == "voltage_pu"
-            and not (network.sources[index].r_ohm or network.sources[index].x_ohm)
-        ):
+        is_ideal_source = element == "source" and not (network.sources[index].r_ohm or network.sources[index].x_ohm)
+        if is_ideal_source and quantity == "voltage_pu":
             continue
         phase = reading.phase if is_modelled_by_phase(network) else None
         value = float(reading.value if phase else measured.values[element, quantity][reading.id])
-        meter = Meter(element, reading.id, quantity, phase, value, time_of(reading), index, edge, node)
+        kva_per_unit = SQRT3 * compiled.node_kv[node] if quantity == "current_a" else 1
+        meter = Meter(element, reading.id, quantity, phase, value, time_of(reading), index, edge, node, kva_per_unit)
         if known := meters.get((*key, phase)):
             meter = replace(meter, time=min(meter.time, known.time), readings=known.readings + 1)
         meters[*key, phase] = meter

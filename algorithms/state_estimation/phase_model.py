@@ -28,9 +28,8 @@ class PhaseModel:
         self._leg_load = self._circuit.leg_load
         self.owner = np.concatenate([self._leg_load, len(network.loads) + np.arange(len(network.generators))])
         self.node = np.concatenate([compiled.node_of["load"], compiled.node_of["generator"]])[self.owner]
-        self.demand_kva: Records = np.append(
-            load_leg_kva(self._circuit, point)[: len(self._leg_load)], -point.generator_kva
-        )
+        leg_kva = load_leg_kva(self._circuit, point)[: len(self._leg_load)]
+        self.demand_kva: Records = np.append(leg_kva, -point.generator_kva)
         self._state: State | None = None
 
     def point_with(self, demand_kva: Records, source_v_pu: Floats) -> OperatingPoint:
@@ -63,9 +62,8 @@ class PhaseModel:
             across, parts = (system.leg_voltages @ adjoint).conj(), []
             for per_unit in ("per_kw", "per_kvar"):
                 by_leg = -(across * legs[per_unit]).real * system.is_live[system.legs["nodes"]].all(axis=1)
-                by_generator = np.bincount(
-                    generator + 1, by_leg * system.legs["generator_share"], len(state.generator_kva) + 1
-                )
+                shared = by_leg * system.legs["generator_share"]
+                by_generator = np.bincount(generator + 1, shared, len(state.generator_kva) + 1)
                 parts += [by_leg[: len(self._leg_load)], by_generator[1:]]
             row = np.concatenate(parts)
             row[np.abs(row) < _NEGLIGIBLE * np.abs(row).max(initial=0)] = 0
@@ -92,16 +90,13 @@ class PhaseModel:
         else:
             link = meter.index if meter.element == "branch" else circuit.switch_link[meter.index]
             near = circuit.links[link].terminals[: circuit.links[link].from_count]
-            terminals = [
-                circuit.first_terminal[link] + place for place, (_, end) in enumerate(near) if end in conductors
-            ]
+            terminals = [at for at, (_, end) in enumerate(near, circuit.first_terminal[link]) if end in conductors]
             nodes, matrix = circuit.terminal_node[terminals].tolist(), system.terminal_currents[terminals]
             currents = matrix @ state.voltages
         if meter.quantity == "current_a":
             shares = 1 / circuit.node_kv[nodes] / max(len(nodes), 1)
-            return float(shares @ np.abs(currents)), (
-                shares * currents.conj() / np.maximum(np.abs(currents), 1e-9)
-            ) @ matrix
+            directions = shares * currents.conj() / np.maximum(np.abs(currents), 1e-9)
+            return float(shares @ np.abs(currents)), directions @ matrix
         part = 1 if meter.quantity == "p_kw" else -1j
         gradient[nodes] = part * currents.conj()
         value = (part * state.voltages[nodes] @ currents.conj()).real

@@ -56,9 +56,8 @@ class Prior:
         follows = self.is_load & ~self.has_q
         has_little_q = by_zone(np.abs(q_kvar) * follows) < 0.1 * by_zone(np.abs(p_kw) * follows)
         size_kvar = np.where(has_little_q, 0.5 * np.abs(p_kw), np.abs(q_kvar)) * follows
-        own = [
-            _ALONE * np.sqrt(size * by_zone(size) / np.maximum(by_zone(size > 0), 1)) for size in (size_kw, size_kvar)
-        ]
+        sizes = (size_kw, size_kvar)
+        own = [_ALONE * np.sqrt(size * by_zone(size) / np.maximum(by_zone(size > 0), 1)) for size in sizes]
         error = self.reading_error_kw
         own_p = np.where(self.has_p, error, own[0] + self.hidden_kw)
         alone = sparse.diags_array(np.concatenate([own_p, np.where(self.has_q, error, own[1]), self.source_error_pu]))

@@ -62,14 +62,10 @@ class RadialModel:
 
     def watch(self, meters: list[Meter]) -> None:
         self._quantity = np.array([meter.quantity for meter in meters])
-        self._edge, self._at, self._index = (
-            np.array([getattr(each, name) for each in meters]) for name in ("edge", "node", "index")
-        )
+        self._edge, self._at, self._index = np.array([(each.edge, each.node, each.index) for each in meters]).T
         # The edge of a switch at a branch's far end runs from the bus into the branch.
-        switches = self._network.switches
-        self._sign = np.array(
-            [-1 if each.element == "switch" and switches[each.index].end == "to" else 1 for each in meters]
-        )
+        is_reversed = [each.element == "switch" and self._network.switches[each.index].end == "to" for each in meters]
+        self._sign = np.where(is_reversed, -1, 1)
 
     def read(self, point: OperatingPoint) -> Floats:
         """Raises `TiepointError` if there is no solution."""
@@ -114,6 +110,5 @@ class RadialModel:
         np.add.at(steps, self._first[path], z)
         np.subtract.at(steps, self._first[path] + self._size[path], z)
         shared = steps.cumsum().round(16)[self._number] / -self._v_pu[row]
-        return sparse.csr_array(
-            np.concatenate([shared.real, shared.imag, np.arange(len(self._network.sources)) == source])[None]
-        )
+        by_source = np.arange(len(self._network.sources)) == source
+        return sparse.csr_array(np.concatenate([shared.real, shared.imag, by_source])[None])

@@ -1,13 +1,13 @@
 """Internal. Switches whose state is unknown, or is contradicted by what flows."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from algorithms.model import Finding, Network
-from algorithms.model.arrays import NONE, Flags
-from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
+from algorithms.model.arrays import NONE
+from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.state_estimation.direct import Measured, time_of
 from algorithms.state_estimation.meters import Meter
 from algorithms.topology.graph import close_without_loops, components, supplied_nodes, touching
@@ -20,113 +20,86 @@ _NOISE_SHARE, _NOISE_KVA = 0.2, 5.0
 _IDLE_SHARE = 0.005
 
 
-@dataclass
-class Doubts:
-    switches: dict[int, str] = field(default_factory=dict)
-    """Why each is in doubt."""
-    findings: list[Finding] = field(default_factory=list)
+class SwitchDoubts:
+    """Checks switch states against the readings. Only one at least as new as a switch's state can contradict it."""
 
-    def contradicted(self, network: Network, switch: int, state: str, evidence: str) -> None:
+    def __init__(self, network: Network, measured: Measured) -> None:
+        self._network, self._measured, self._compiled = network, measured, compile_network(network)
+        self._closed = self._compiled.conducting(measured.point)
+        self._supplied = supplied_nodes(self._compiled.skeleton, self._closed)
+        self.switches: dict[int, str] = {}  # Why each is in doubt.
+        self.findings: list[Finding] = []
+
+    def check(self, meters: list[Meter]) -> None:
+        index_of = self._compiled.index_of["switch"]
+        for name, state in self._measured.values["switch", "state"].items():
+            if state == "unknown":
+                self.switches[index_of[name]] = f"the state of switch {name} is unknown"
+        if not meters and self._supplied.all():
+            return
+        states = (each for each in self._measured.beyond_loads if each.quantity == "state" and each.time)
+        self._known_at = {index_of[each.id]: time_of(each) for each in states}
+        nominal_kva = float(np.abs(self._compiled.normal.load_kva).sum())
+        self._noise_kva = max(_NOISE_KVA, _NOISE_SHARE * nominal_kva / max(len(self._network.loads), 1))
+        self._check_flows(meters)
+        if not self._supplied.all():
+            self._check_dead_sections(meters)
+
+    def _contradict(self, switch: int, state: str, evidence: str) -> None:
         if switch not in self.switches:
-            name = network.switches[switch].id
+            name = self._network.switches[switch].id
             self.switches[switch] = message = f"switch {name} is taken as {state}, but {evidence}"
             self.findings.append(Finding(element="switch", id=name, quantity="state", value=state, message=message))
 
+    def _check_flows(self, meters: list[Meter]) -> None:
+        """Doubt an open switch that carries a flow, and a closed one that carries none."""
+        largest: dict[int, Meter] = {}
+        for meter in meters:
+            switch = NONE if meter.edge == NONE else int(self._compiled.switch_at[meter.edge])
+            if switch != NONE and meter.time >= self._known_at.get(switch, _NEVER):
+                largest[switch] = max(largest.get(switch, meter), meter, key=lambda each: each.size_kva)
+        for switch, meter in largest.items():
+            if not self._measured.point.switch_closed[switch] and meter.size_kva > self._noise_kva:
+                self._contradict(switch, "open", str(meter))
+            elif self._closed[meter.edge] and meter.size_kva < _NOISE_KVA and self._should_carry_more(meter):
+                self._contradict(switch, "closed", f"{meter} with load beyond it")
 
-def doubt_switches(network: Network, measured: Measured, meters: list[Meter]) -> Doubts:
-    """Only a reading at least as new as a switch's state can contradict it."""
-    compiled, doubts = compile_network(network), Doubts()
-    for name, state in measured.values["switch", "state"].items():
-        if state == "unknown":
-            doubts.switches[compiled.index_of["switch"][name]] = f"the state of switch {name} is unknown"
-    closed = compiled.conducting(measured.point)
-    supplied = supplied_nodes(compiled.skeleton, closed)
-    if not meters and supplied.all():
-        return doubts
-    states = (each for each in measured.beyond_loads if each.quantity == "state" and each.time)
-    known_at = {compiled.index_of["switch"][each.id]: time_of(each) for each in states}
-    noise_kva = max(
-        _NOISE_KVA, _NOISE_SHARE * float(np.abs(compiled.normal.load_kva).sum()) / max(len(network.loads), 1)
-    )
-    largest_kva: dict[int, tuple[float, Meter]] = {}
-    for meter in (each for each in meters if each.edge != NONE and compiled.switch_at[each.edge] != NONE):
-        if meter.time >= known_at.get(int(compiled.switch_at[meter.edge]), _NEVER):
-            largest_kva[meter.edge] = max(
-                largest_kva.get(meter.edge, (-1, meter)), (_kva(network, meter), meter), key=lambda each: each[0]
-            )
-    for edge, (kva, meter) in largest_kva.items():
-        switch = int(compiled.switch_at[edge])
-        if not measured.point.switch_closed[switch] and kva > noise_kva:
-            doubts.contradicted(network, switch, "open", str(meter))
-        elif (
-            closed[edge]
-            and kva < _NOISE_KVA
-            and _carries_nothing(network, measured.point, closed, supplied, edge, kva, noise_kva)
-        ):
-            doubts.contradicted(network, switch, "closed", f"{meter} with load beyond it")
-    if not supplied.all():
-        _doubt_dead_sections(network, measured, meters, ~supplied, known_at, noise_kva, doubts)
+    def _should_carry_more(self, meter: Meter) -> bool:
+        """Whether the load beyond a meter dwarfs its reading, with no generation there that could balance it."""
+        compiled, cut = self._compiled, self._closed.copy()
+        cut[meter.edge] = False
+        beyond = self._supplied & ~supplied_nodes(compiled.skeleton, cut)
+        load_kva = abs(self._measured.point.load_kva[beyond[compiled.node_of["load"]]].sum())
+        is_idle = load_kva > self._noise_kva and meter.size_kva < _IDLE_SHARE * load_kva
+        return bool(is_idle and not beyond[compiled.node_of["generator"]].any())
+
+    def _check_dead_sections(self, meters: list[Meter]) -> None:
+        """Doubt the open switches around a section that should be dead, but shows a voltage, a flow or a load."""
+        compiled, signs = self._compiled, []
+        for meter in meters:
+            has_flow = not meter.is_voltage and self._closed[meter.edge] and meter.size_kva > self._noise_kva
+            if has_flow or (meter.is_voltage and meter.value > _LIVE_FROM_PU):
+                signs.append((meter.node, meter.time, str(meter)))
+        for each in self._measured.usable:
+            if each.element == "load" and each.quantity == "p_kw" and each.time and float(each.value) > _NOISE_KVA:
+                node = int(compiled.node_of["load"][compiled.index_of["load"][each.id]])
+                signs.append((node, each.time, f"load {each.id} reads {each.value:,.1f} kW"))
+        section, newest = components(compiled.skeleton, self._closed), dict[int, tuple[datetime, str]]()
+        for node, time, words in (sign for sign in signs if not self._supplied[sign[0]]):
+            newest[section[node]] = max(newest.get(section[node], (time, words)), (time, words))
+        for label, (time, words) in newest.items():
+            is_around = touching(compiled.skeleton, section == label)[compiled.switch_edge]
+            around = np.flatnonzero(is_around & ~self._measured.point.switch_closed).tolist()
+            if all(time > self._known_at.get(switch, _NEVER) + _SCAN_SKEW for switch in around):
+                likeliest = [switch for switch in around if self._network.switches[switch].state == "closed"] or around
+                for switch in likeliest:
+                    self._contradict(switch, "open", f"{words} beyond it")
+
+
+def doubt_switches(network: Network, measured: Measured, meters: list[Meter]) -> SwitchDoubts:
+    doubts = SwitchDoubts(network, measured)
+    doubts.check(meters)
     return doubts
-
-
-def _kva(network: Network, meter: Meter) -> float:
-    return abs(meter.value) * (
-        SQRT3 * compile_network(network).node_kv[meter.node] if meter.quantity == "current_a" else 1
-    )
-
-
-def _carries_nothing(
-    network: Network, point: OperatingPoint, closed: Flags, supplied: Flags, edge: int, kva: float, noise_kva: float
-) -> bool:
-    """Generation beyond it could balance the load, so then nothing is concluded."""
-    compiled, cut = compile_network(network), closed.copy()
-    cut[edge] = False
-    beyond = supplied & ~supplied_nodes(compiled.skeleton, cut)
-    load_kva = abs(point.load_kva[beyond[compiled.node_of["load"]]].sum())
-    return bool(
-        load_kva > noise_kva and kva < _IDLE_SHARE * load_kva and not beyond[compiled.node_of["generator"]].any()
-    )
-
-
-def _doubt_dead_sections(
-    network: Network,
-    measured: Measured,
-    meters: list[Meter],
-    is_dead: Flags,
-    known_at: dict[int, datetime],
-    noise_kva: float,
-    doubts: Doubts,
-) -> None:
-    """A sign of life in a section that should be dead puts every open switch around it in doubt."""
-    compiled = compile_network(network)
-    grid, closed = compiled.skeleton, compiled.conducting(measured.point)
-    signs = [
-        (meter.node, meter.time, str(meter))
-        for meter in meters
-        if (
-            meter.value > _LIVE_FROM_PU if meter.is_voltage else closed[meter.edge] and _kva(network, meter) > noise_kva
-        )
-    ]
-    signs += [
-        (
-            int(compiled.node_of["load"][compiled.index_of["load"][each.id]]),
-            each.time,
-            f"load {each.id} reads {each.value:,.1f} kW",
-        )
-        for each in measured.usable
-        if each.element == "load" and each.quantity == "p_kw" and each.time and float(each.value) > _NOISE_KVA
-    ]
-    section, newest = components(grid, closed), dict[int, tuple[datetime, str]]()
-    for node, time, words in (sign for sign in signs if is_dead[sign[0]]):
-        newest[section[node]] = max(newest.get(section[node], (time, words)), (time, words))
-    for label, (time, words) in newest.items():
-        around = np.flatnonzero(
-            touching(grid, section == label)[compiled.switch_edge] & ~measured.point.switch_closed
-        ).tolist()
-        if all(time > known_at.get(switch, _NEVER) + _SCAN_SKEW for switch in around):
-            likeliest = [switch for switch in around if network.switches[switch].state == "closed"] or around
-            for switch in likeliest:
-                doubts.contradicted(network, switch, "open", f"{words} beyond it")
 
 
 def with_likely_states(network: Network, point: OperatingPoint, doubtful: list[int]) -> OperatingPoint:

@@ -57,13 +57,8 @@ def position_controls(case: Case, ranges: Ranges, step_cost_kw: float) -> Record
     controls["is_whole"] = True
     controls["edge"] = NONE
     controls["step_cost"] = step_cost_kw
-    for field, values in (
-        ("value", case.point.positions),
-        ("start", ranges.start),
-        ("low", ranges.low),
-        ("high", ranges.high),
-    ):
-        controls[field] = values[devices]
+    controls["value"], controls["start"] = case.point.positions[devices], ranges.start[devices]
+    controls["low"], controls["high"] = ranges.low[devices], ranges.high[devices]
     for control, device in zip(controls, devices.tolist(), strict=True):
         if ranges.is_bank[device]:
             control["node"] = case.compiled.node_of["capacitor"][device]
@@ -102,11 +97,9 @@ def move_control(grid: Grid, control: Record, value: float) -> None:
 
 @kernel_inlined
 def control_cost(control: Record) -> float:
-    moved = control.step_cost * abs(control.value - control.start)
-    return float(
-        moved
-        + (control.price + control.square_price * (control.value + control.start)) * (control.value - control.start)
-    )
+    moved = control.value - control.start
+    price = control.price + control.square_price * (control.value + control.start)
+    return float(control.step_cost * abs(moved) + price * moved)
 
 
 @kernel

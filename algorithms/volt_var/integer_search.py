@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.constraints.excess import is_better
-from algorithms.jit import kernel, kernel_inlined
+from algorithms.jit import kernel
 from algorithms.model.arrays import NONE, Floats, Ints, Records, record_type
+from algorithms.reconfiguration.forest import copy_ints
 from algorithms.rng import Stream, below, uniform
 from algorithms.volt_var.chaos import FIRST_ALPHA, fine_point, rough_point
 
@@ -74,19 +75,13 @@ def new_walk(
     return Walk(low, high, start.copy(), start.copy(), start.copy(), np.zeros(len(low)), stream, state)
 
 
-@kernel_inlined
-def _copy(source: Ints, target: Ints) -> None:
-    for index in range(len(source)):
-        target[index] = source[index]
-
-
 @kernel
 def advance(walk: Walk, violation: float, cost: float) -> bool:
     state = walk.state[0]
     state.trials += 1
     if is_better(violation, cost, state.best_violation, state.best_cost, state.min_gain):
         state.best_violation, state.best_cost, state.stalled = violation, cost, 0
-        _copy(walk.trial, walk.best)
+        copy_ints(walk.trial, walk.best)
     if state.method == ENUMERATION:
         return _next_combination(walk)
     if state.trials >= state.most_trials:
@@ -97,7 +92,7 @@ def advance(walk: Walk, violation: float, cost: float) -> bool:
 @kernel
 def _next_combination(walk: Walk) -> bool:
     if walk.state[0].trials == 1:
-        _copy(walk.low, walk.trial)
+        copy_ints(walk.low, walk.trial)
         return True
     for index in range(len(walk.trial)):
         if walk.trial[index] < walk.high[index]:
@@ -128,12 +123,12 @@ def _next_in_descent(walk: Walk, violation: float, cost: float) -> bool:
     if state.is_kick or is_better(violation, cost, state.violation, state.cost, state.min_gain):
         state.stride = 1 if state.is_kick or state.quiet_moves else 2 * state.stride
         state.violation, state.cost, state.quiet_moves, state.is_kick = violation, cost, 0, False
-        _copy(walk.trial, walk.current)
+        copy_ints(walk.trial, walk.current)
     elif state.stride > 1:
         state.stride = 1
     else:
         state.move, state.quiet_moves = state.move + 1, state.quiet_moves + 1
-    _copy(walk.current, walk.trial)
+    copy_ints(walk.current, walk.trial)
     while state.quiet_moves < moves or state.held != NONE:
         if state.quiet_moves >= moves:
             state.held, state.quiet_moves = NONE, 0
@@ -151,7 +146,7 @@ def _next_in_descent(walk: Walk, violation: float, cost: float) -> bool:
 def _kick(walk: Walk) -> bool:
     """The kicked variable is held while the rest adapt. Else the first move would undo it, as with taps in series."""
     state = walk.state[0]
-    _copy(walk.best, walk.trial)
+    copy_ints(walk.best, walk.trial)
     for _ in range(2 if uniform(walk.stream) < _SECOND_KICK_CHANCE else 1):
         state.held = index = below(walk.stream, len(walk.trial))
         low, high, value = walk.low[index], walk.high[index], walk.trial[index]

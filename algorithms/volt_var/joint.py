@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.constraints.excess import is_better
-from algorithms.jit import as_bool, as_int, kernel, kernel_inlined
+from algorithms.jit import as_bool, as_int, kernel
 from algorithms.model.arrays import NONE, Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.model.case import copy_records
 from algorithms.reconfiguration.descent import random_exchange
@@ -144,9 +144,8 @@ def _try_tuned(grid: Grid, forest: Forest, joint: Joint, tie: int, edge: int, ho
     if not try_exchange(grid, forest, tie, edge):
         return np.inf, np.inf
     list_members(grid, forest.layout, control_set)
-    if not tally.members or (
-        trial.added_cost > hoped + _MOST_WON_BY_TUNING * trial.old_cost and not trial.old_violation
-    ):
+    is_hopeless = trial.added_cost > hoped + _MOST_WON_BY_TUNING * trial.old_cost and not trial.old_violation
+    if not tally.members or is_hopeless:
         tally.members = 0
         return trial_violation(forest), trial.added_cost
     for index in control_set.members[: tally.members]:
@@ -173,12 +172,6 @@ def _keep(grid: Grid, forest: Forest, joint: Joint, tie: int, edge: int) -> None
         _undo(grid, joint)
 
 
-@kernel_inlined
-def _is_gain(forest: Forest, violation: float, added_cost: float) -> bool:
-    """Tuning alone always gains a trace, which must not keep a descent going."""
-    return is_better(violation, added_cost, forest.totals[0].violation, 0.0, 1e3 * forest.totals[0].min_gain)
-
-
 @kernel
 def _descend(grid: Grid, forest: Forest, joint: Joint, count: int) -> None:
     """Over the first `count` ties of the region, until none gains or the work is spent."""
@@ -198,7 +191,8 @@ def _improve_loop(grid: Grid, forest: Forest, joint: Joint, tie: int) -> bool:
             tried += grid.edges[edge].switchable
             if grid.edges[edge].switchable and tried <= _NEAREST_SWITCHES:
                 violation, added_cost = _try_tuned(grid, forest, joint, tie, edge, 0.0)
-                if _is_gain(forest, violation, added_cost):
+                # Tuning alone always gains a trace, which must not keep a descent going.
+                if is_better(violation, added_cost, forest.totals[0].violation, 0.0, 1e3 * forest.totals[0].min_gain):
                     _keep(grid, forest, joint, tie, edge)
                     return True
                 _undo(grid, joint)

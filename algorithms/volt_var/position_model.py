@@ -45,9 +45,8 @@ def position_response(
 
     values, moved = constraints.matrix @ state.voltages + constraints.offset, constraints.matrix @ changes.T
     kind, rated = constraints.kind[: len(values)], np.isfinite(system.circuit.terminal_rating)
-    moved[kind == Quantity.LOADING] = (
-        currents[:, rated] * OVERLOAD_AS_VOLTAGE / system.circuit.terminal_rating[rated]
-    ).T
+    loadings = currents[:, rated] * OVERLOAD_AS_VOLTAGE / system.circuit.terminal_rating[rated]
+    moved[kind == Quantity.LOADING] = loadings.T
     directions = values.conj() / np.maximum(np.abs(values), 1e-12)
     directions[kind == Quantity.UNBALANCE] /= np.maximum(np.abs(constraints.positive @ state.voltages), 0.1)
     supplies = constraints.read_supplies(supply_changes(system, state.voltages, changes))

@@ -65,13 +65,8 @@ def try_positions(
 ) -> tuple[float, float]:
     for index in range(len(stepped)):
         move_control(grid, control_set.controls[stepped[index]], float(positions[index]))
-    return tune(
-        grid,
-        layout,
-        control_set,
-        as_int(_TUNING_PASSES if control_set.tally[0].members > len(stepped) else 0),
-        as_bool(False),
-    )
+    passes = _TUNING_PASSES if control_set.tally[0].members > len(stepped) else 0
+    return tune(grid, layout, control_set, as_int(passes), as_bool(False))
 
 
 @kernel

@@ -56,14 +56,8 @@ class Layout(NamedTuple):
 
 
 def new_layout(grid: Grid) -> Layout:
-    size = len(grid.nodes)
-    return Layout(
-        np.zeros(size, SLOT),
-        np.zeros(size, PLACE),
-        np.zeros(size, VARYING),
-        np.zeros(size, np.int64),
-        np.zeros(1, EXTENT),
-    )
+    by_node = (np.zeros(len(grid.nodes), kind) for kind in (SLOT, PLACE, VARYING, np.int64))
+    return Layout._make([*by_node, np.zeros(1, EXTENT)])
 
 
 @kernel_inlined
@@ -263,13 +257,6 @@ def simplified_flow(layout: Layout) -> None:
         slot = slots[index]
         slot.v2 = max(slots[slot.parent].v2 - 2 * (slot.r * slot.p + slot.x * slot.q), 1e-6)
         slot.i2 = (slot.p * slot.p + slot.q * slot.q) / slot.v2
-
-
-@kernel
-def sweep_from_flat_start(layout: Layout, tolerance_v2: float) -> int:
-    for index in range(layout.extent[0].roots, layout.extent[0].count):
-        layout.slots[index].v2 = layout.slots[layout.slots[index].parent].v2
-    return sweep(layout, tolerance_v2)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from algorithms.model.arrays import Flags, Grid, Records
+from algorithms.model.arrays import Flags, Grid, Ints, Records
 from algorithms.model.case import Case, Solution, copy_records
 from algorithms.model.errors import ErrorCode, Problem, TiepointError, name_some
 from algorithms.model.wiring import holds_voltage, reactive_range
@@ -27,14 +27,10 @@ def solve(case: Case, closed: Flags) -> Solution:
     """Raises `TiepointError` if the closed edges are not radial or the load cannot be carried."""
     layout = new_layout(case.grid)
     solution = _solve_fixed(case, case.grid, closed, case.point.generator_kva, layout)
-    holders = [
-        index
-        for index, (generator, node) in enumerate(
-            zip(case.network.generators, case.compiled.node_of["generator"], strict=True)
-        )
-        if holds_voltage(generator, case.network.sources) and solution.supplied[node]
-    ]
-    return _hold_voltages(case, solution, holders, layout) if holders else solution
+    is_supplied = solution.supplied[case.compiled.node_of["generator"]]
+    holds = np.array([holds_voltage(unit, case.network.sources) for unit in case.network.generators], bool)
+    holders = np.flatnonzero(holds & is_supplied)
+    return _hold_voltages(case, solution, holders, layout) if len(holders) else solution
 
 
 def source_kva(case: Case, solution: Solution) -> Records:
@@ -56,7 +52,7 @@ def _solve_fixed(case: Case, grid: Grid, closed: Flags, generator_kva: Records, 
     return Solution(grid, closed, nodes, edges, generator_kva)
 
 
-def _hold_voltages(case: Case, solution: Solution, holders: list[int], layout: Layout) -> Solution:
+def _hold_voltages(case: Case, solution: Solution, holders: Ints, layout: Layout) -> Solution:
     """Newton's method on the holders' reactive power. One that reaches a limit stays there while pushed against it."""
     generators = [case.network.generators[index] for index in holders]
     node = case.compiled.node_of["generator"][holders]
@@ -83,9 +79,8 @@ def _hold_voltages(case: Case, solution: Solution, holders: list[int], layout: L
         q_kvar[free] += np.linalg.lstsq(slope[free], error[free], rcond=1e-9)[0]
         q_kvar = np.clip(q_kvar, low, high)
     names = name_some(generator.id for generator in generators)
-    raise TiepointError(
-        ErrorCode.NO_SOLUTION, f"the load flow has no solution: generators {names} cannot hold their voltages"
-    )
+    message = f"the load flow has no solution: generators {names} cannot hold their voltages"
+    raise TiepointError(ErrorCode.NO_SOLUTION, message)
 
 
 def _loop_error(case: Case, layout: Layout) -> TiepointError:
@@ -104,11 +99,9 @@ def _loop_error(case: Case, layout: Layout) -> TiepointError:
     loop = [edge for edge in [*first[::-1], closing_edge, *second] if edge not in shared]
     owners = case.compiled.edge_owner
     names = name_some((owners[edge].id for edge in loop if owners[edge].element != "source"), most=30)
-    if first_root == second_root:
-        message = f"the network is not radial: {names} form a closed loop"
-    else:
-        sources = " and ".join(case.network.sources[root].id for root in (first_root, second_root))
-        message = f"the network is not radial: {names} form a closed loop between sources {sources}"
+    message = f"the network is not radial: {names} form a closed loop"
+    if first_root != second_root:
+        message += f" between sources {case.network.sources[first_root].id} and {case.network.sources[second_root].id}"
     owner = owners[closing_edge]
     return TiepointError(ErrorCode.NOT_RADIAL, Problem(message, element=owner.element, id=owner.id))
 

@@ -10,22 +10,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from algorithms.model import ErrorCode, Generator, Load, Network, Problem, Source, TiepointError, Transformer
+from algorithms.model import Generator, Load, Network, Transformer
 from algorithms.model.arrays import NONE, Flags, Floats, Ints, Records
 from algorithms.model.compiled import SQRT3, Owner, compile_network
 from algorithms.model.per_network import once_per_network
 from algorithms.model.wiring import leg_kv, legs_of
 from algorithms.powerflow.three_phase.legs import LEG
-from algorithms.powerflow.three_phase.primitives import (
-    TO_SEQUENCES,
-    Primitive,
-    Terminal,
-    from_sequences,
-    ideal_siemens,
-    line_primitive,
-    link_primitive,
-    transformer_primitive,
-)
+from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES, Primitive, Terminal, primitive_of
 
 
 class Stamp(NamedTuple):
@@ -82,18 +73,16 @@ def compile_circuit(network: Network) -> Circuit:
     bus_kv = {bus.id: bus.kv for bus in network.buses}
     couplers = [switch for switch in network.switches if switch.branch is None]
     elements = (*network.branches, *couplers)
-    links = [_primitive(element, bus_kv) for element in elements]
+    links = [primitive_of(element, bus_kv) for element in elements]
     sizes = [len(link.terminals) for link in links]
     terminal_node = np.array([node_of[terminal] for link in links for terminal in link.terminals], np.int64)
     terminal_link, first_terminal = np.repeat(np.arange(len(links)), sizes), np.cumsum([0, *sizes])
 
-    owners = [Owner("branch", branch.id) for branch in network.branches] + [
-        Owner("switch", each.id) for each in couplers
-    ]
+    owners = [Owner("branch", branch.id) for branch in network.branches]
+    owners += [Owner("switch", coupler.id) for coupler in couplers]
     link_of = {owner: index for index, owner in enumerate(owners)}
-    switch_link = [
-        link_of[Owner("branch", each.branch) if each.branch else Owner("switch", each.id)] for each in network.switches
-    ]
+    switched = (Owner("branch", each.branch) if each.branch else Owner("switch", each.id) for each in network.switches)
+    switch_link = [link_of[owner] for owner in switched]
     ratings_a = np.array([amps for pair in zip(elements, links, strict=True) for amps in _ratings_a(*pair, bus_kv)])
     for switch, link in zip(network.switches, switch_link, strict=True):
         first = first_terminal[link] + (links[link].from_count if switch.end == "to" else 0)
@@ -127,21 +116,6 @@ def compile_circuit(network: Network) -> Circuit:
     )
 
 
-def _primitive(element: Any, bus_kv: dict[str, float]) -> Primitive:
-    from_kv, to_kv = bus_kv[element.from_bus], bus_kv[element.to_bus]
-    try:
-        if isinstance(element, Transformer):
-            return transformer_primitive(element, from_kv, to_kv, element.tap.position if element.tap else 0)
-        if hasattr(element, "r_ohm"):
-            return line_primitive(element, to_kv)
-    except np.linalg.LinAlgError:
-        raise TiepointError(
-            ErrorCode.INVALID_NETWORK, Problem("its impedances are singular", element="branch", id=element.id)
-        ) from None
-    series = np.eye(len(element.phases)) * ideal_siemens(to_kv)
-    return link_primitive((element.from_bus, element.to_bus), (element.phases, element.phases), series)
-
-
 def _ratings_a(element: Any, link: Primitive, bus_kv: dict[str, float]) -> list[float]:
     """A transformer given coil by coil is judged on its first winding's terminals."""
     if not isinstance(element, Transformer):
@@ -162,22 +136,15 @@ def stamp_links(links: dict[int, Primitive], first_terminal: Ints, terminal_node
     siemens = np.concatenate([np.zeros(0, complex), *(link.siemens.ravel() for link in links.values())])
     values = 1000 * siemens * node_kv[terminal_node[rows]] * node_kv[terminal_node[columns]]
     joins = np.array([(index, *pair) for index, link in links.items() for pair in link.joins], np.int64).reshape(-1, 3)
-    return Stamp(
-        rows, terminal_node[columns], values, terminal_node[first_terminal[joins[:, :1]] + joins[:, 1:]], joins[:, 0]
-    )
+    joined_nodes = terminal_node[first_terminal[joins[:, :1]] + joins[:, 1:]]
+    return Stamp(rows, terminal_node[columns], values, joined_nodes, joins[:, 0])
 
 
-def source_kva(source: Source, kv: float) -> Records:
-    """The admittance behind which a source holds its voltage."""
-    positive = complex(source.r_ohm, source.x_ohm)
-    zero = complex(
-        *(
-            own if own is not None else usual
-            for own, usual in ((source.r0_ohm, source.r_ohm), (source.x0_ohm, source.x_ohm))
-        )
-    )
-    y_zero, y_positive = (1 / z_ohm if z_ohm else 10 * ideal_siemens(kv) for z_ohm in (zero, positive))
-    return from_sequences(*(1000 * kv**2 / 3 * siemens for siemens in (y_zero, y_positive, y_positive)))
+def _load_curve(load: Load) -> tuple[complex, complex, complex]:
+    """A load's constant-current share, constant-impedance share and exponent, each for P (real) and Q (imaginary)."""
+    current = complex(load.current_share, load.current_share if load.q_current_share is None else load.q_current_share)
+    q_impedance = load.impedance_share if load.q_impedance_share is None else load.q_impedance_share
+    return current, complex(load.impedance_share, q_impedance), complex(load.p_exponent, load.q_exponent)
 
 
 def _legs(network: Network, node_of: dict[Terminal, int], bus_kv: dict[str, float]) -> tuple[Records, Ints]:
@@ -188,29 +155,16 @@ def _legs(network: Network, node_of: dict[Terminal, int], bus_kv: dict[str, floa
         kv, pairs = bus_kv[device.bus], legs_of(device)
         weight, ground = kv / SQRT3 / leg_kv(device, kv), node_of[device.bus, "g"]
         band = (device.band.collapse_pu, device.band.min_pu, device.band.max_pu) if device.band else (0, 0, math.inf)
-        wiring: list[Any] = [
-            ([node_of[device.bus, end] for end in pair] + [ground], [weight, -weight, 0]) for pair in pairs
-        ]
+        ends = ([node_of[device.bus, end] for end in pair] for pair in pairs)
+        wiring: list[Any] = [([*nodes, ground], [weight, -weight, 0]) for nodes in ends]
         curve, sequence_kva, machine = (0j, 0j, 0j), [0j, 0j], None
         if isinstance(device, Load):
-            curve = (
-                complex(
-                    device.current_share,
-                    device.current_share if device.q_current_share is None else device.q_current_share,
-                ),
-                complex(
-                    device.impedance_share,
-                    device.impedance_share if device.q_impedance_share is None else device.q_impedance_share,
-                ),
-                complex(device.p_exponent, device.q_exponent),
-            )
+            curve = _load_curve(device)
             leg_load += [index] * len(pairs)
         elif machine := device.machine:
             wiring, band = [([node_of[device.bus, phase] for phase in "abc"], TO_SEQUENCES[1])], (0, 0, math.inf)
-            sequence_kva = [
-                1000 * kv**2 / complex(machine.r_ohm, -x_ohm) if x_ohm else 0j
-                for x_ohm in (machine.x0_ohm, machine.x2_ohm)
-            ]
+            reactances_ohm = (machine.x0_ohm, machine.x2_ohm)
+            sequence_kva = [1000 * kv**2 / complex(machine.r_ohm, -x_ohm) if x_ohm else 0j for x_ohm in reactances_ohm]
         owner = (NONE, 0.0) if isinstance(device, Load) else (index, 1 / len(wiring))
         flags = (bool(device.band and device.band.rated_at_edges), not any(curve), machine is not None)
         rows += [(*each, *curve, *band, *sequence_kva, *owner, *flags) for each in wiring]

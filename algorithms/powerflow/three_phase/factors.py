@@ -33,10 +33,8 @@ class Factors(NamedTuple):
 
 def factorise(matrix: Sparse) -> Sparse:
     """These matrices are nearly trees with strong diagonals: order by degree, keep the pivots, skip the supernodes."""
-    options = {"SymmetricMode": True}
-    return linalg.splu(
-        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3, relax=1, panel_size=1, options=options
-    )
+    tuning = {"diag_pivot_thresh": 1e-3, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
+    return linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", **tuning)
 
 
 def lay_out_factors(lu: Sparse) -> Factors:

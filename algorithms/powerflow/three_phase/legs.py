@@ -106,9 +106,8 @@ def linearise_legs(legs: Records, rated_kva: Records, voltages: Records, states:
         state.across, state.kva = across, drawn_kva(leg, rated_kva[index], across2, voltages)
         state.current = state.kva.conjugate() * per_conjugate
         shares = response(leg, v_pu)
-        slope = (response(leg, v_pu + _SLOPE_STEP_PU) - response(leg, abs(v_pu - _SLOPE_STEP_PU))) * (
-            0.5 / _SLOPE_STEP_PU
-        )
+        rise = response(leg, v_pu + _SLOPE_STEP_PU) - response(leg, abs(v_pu - _SLOPE_STEP_PU))
+        slope = rise * (0.5 / _SLOPE_STEP_PU)
         state.along = _each_part(rated_kva[index], slope).conjugate() * (0.5 / v_pu)
         state.mirrored = (state.along * across - state.current) * per_conjugate
         state.per_kw, state.per_kvar = shares.real * per_conjugate, -1j * shares.imag * per_conjugate

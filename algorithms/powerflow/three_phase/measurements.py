@@ -11,18 +11,14 @@ from algorithms.powerflow.three_phase.system import System
 
 
 def terminal_kva(state: State) -> Records:
-    """What enters each link at each of its terminals."""
-    return np.asarray(
-        state.voltages[state.system.circuit.terminal_node] * (state.system.terminal_currents @ state.voltages).conj()
-    )
+    """The power that enters each link at each of its terminals."""
+    currents = state.system.terminal_currents @ state.voltages
+    return np.asarray(state.voltages[state.system.circuit.terminal_node] * currents.conj())
 
 
 def source_currents(system: System, voltages: Records) -> Records:
-    return np.asarray(
-        np.einsum(
-            "sij,...sj->...si", system.source_admittance, system.source_voltages - voltages[..., system.source_nodes]
-        )
-    )
+    drops = system.source_voltages - voltages[..., system.source_nodes]
+    return np.asarray(np.einsum("sij,...sj->...si", system.source_admittance, drops))
 
 
 def source_ratings(system: System) -> tuple[Ints, Floats]:

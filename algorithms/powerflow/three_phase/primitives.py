@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from algorithms.model import Line, Transformer, Windings
+from algorithms.model import ErrorCode, Line, Problem, Source, TiepointError, Transformer, Windings
 from algorithms.model.arrays import Records
 
 ROTATION = np.exp(2j * np.pi / 3)
@@ -38,6 +38,29 @@ def from_sequences(zero: complex, positive: complex, negative: complex) -> Recor
     return np.asarray(TO_PHASES * [zero, positive, negative] @ TO_SEQUENCES)
 
 
+def source_admittance_kva(source: Source, kv: float) -> Records:
+    """The admittance behind which a source holds its voltage."""
+    positive = complex(source.r_ohm, source.x_ohm)
+    r0_ohm = source.r_ohm if source.r0_ohm is None else source.r0_ohm
+    zero = complex(r0_ohm, source.x_ohm if source.x0_ohm is None else source.x0_ohm)
+    y_zero, y_positive = (1 / z_ohm if z_ohm else 10 * ideal_siemens(kv) for z_ohm in (zero, positive))
+    return from_sequences(*(1000 * kv**2 / 3 * siemens for siemens in (y_zero, y_positive, y_positive)))
+
+
+def primitive_of(element: Any, bus_kv: dict[str, float]) -> Primitive:
+    from_kv, to_kv = bus_kv[element.from_bus], bus_kv[element.to_bus]
+    try:
+        if isinstance(element, Transformer):
+            return transformer_primitive(element, from_kv, to_kv, element.tap.position if element.tap else 0)
+        if hasattr(element, "r_ohm"):
+            return line_primitive(element, to_kv)
+    except np.linalg.LinAlgError:
+        problem = Problem("its impedances are singular", element="branch", id=element.id)
+        raise TiepointError(ErrorCode.INVALID_NETWORK, problem) from None
+    series = np.eye(len(element.phases)) * ideal_siemens(to_kv)
+    return link_primitive((element.from_bus, element.to_bus), (element.phases, element.phases), series)
+
+
 def link_primitive(
     ends: tuple[str, str], phases: tuple[str, str], series: Records, half_shunt: Records | float = 0.0
 ) -> Primitive:
@@ -56,9 +79,8 @@ def line_primitive(line: Line, kv: float) -> Primitive:
         z_ohm = np.array(matrices.r_ohm) + 1j * np.array(matrices.x_ohm)
         y_us = identity * line.g_us + 1j * np.array(matrices.b_us) if matrices.b_us else y_us
     series = np.linalg.inv(z_ohm) if z_ohm.any() else identity * ideal_siemens(kv)
-    return link_primitive(
-        (line.from_bus, line.to_bus), (line.phases, line.to_phases or line.phases), series, y_us * 0.5e-6
-    )
+    phases = (line.phases, line.to_phases or line.phases)
+    return link_primitive((line.from_bus, line.to_bus), phases, series, y_us * 0.5e-6)
 
 
 def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float, position: float) -> Primitive:
@@ -75,9 +97,8 @@ def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float
 
     def two_port(shift_rad: float) -> Records:
         turns = np.array([1 / (ratio * np.exp(1j * shift_rad)), 1])
-        return np.asarray(
-            np.outer(turns.conj(), turns) * [[series + half_shunt, -series], [-series, series + half_shunt]]
-        )
+        pi_section = [[series + half_shunt, -series], [-series, series + half_shunt]]
+        return np.asarray(np.outer(turns.conj(), turns) * pi_section)
 
     phases = transformer.phases
     link = link_primitive((transformer.from_bus, transformer.to_bus), (phases, phases), np.eye(len(phases)))
@@ -87,12 +108,8 @@ def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float
     is_wye = np.array([transformer.from_connection, transformer.to_connection]) == "wye"
     if not is_wye.all():  # A delta passes no zero sequence, and shorts that of a grounded wye behind it.
         zero = np.diag(zero.diagonal() * np.where(is_wye, 1, _FLOAT_LEAK))
-    sequences = (zero, two_port(shift_rad), two_port(-shift_rad))
-    return link._replace(
-        siemens=np.sum(
-            [np.kron(y, from_sequences(*unit)) for y, unit in zip(sequences, np.eye(3), strict=True)], axis=0
-        )
-    )
+    sequences = zip((zero, two_port(shift_rad), two_port(-shift_rad)), np.eye(3), strict=True)
+    return link._replace(siemens=np.sum([np.kron(y, from_sequences(*unit)) for y, unit in sequences], axis=0))
 
 
 def _coiled(windings: Windings, tap_factors: list[float]) -> Primitive:
@@ -100,9 +117,8 @@ def _coiled(windings: Windings, tap_factors: list[float]) -> Primitive:
     each, count, cores = windings.each, len(windings.each), len(windings.each[0].coils)
     short_circuit = np.zeros((count, count), complex)
     for (first, second), x_pct in zip(itertools.combinations(range(count), 2), windings.x_pct, strict=True):
-        short_circuit[first, second] = short_circuit[second, first] = (
-            complex(each[first].r_pct + each[second].r_pct, x_pct) / 100
-        )
+        z_pu = complex(each[first].r_pct + each[second].r_pct, x_pct) / 100
+        short_circuit[first, second] = short_circuit[second, first] = z_pu
     from_first = (short_circuit[0, 1:, None] + short_circuit[0, 1:] - short_circuit[1:, 1:]) / 2
     difference = np.eye(count)[1:] - np.eye(count)[0]
     per_unit = difference.T @ np.linalg.inv(from_first) @ difference
@@ -128,8 +144,6 @@ def open_at(primitive: Primitive, end: str) -> Primitive:
     """What the other end still sees of a branch that is open at this one."""
     is_open = (np.arange(len(primitive.terminals)) < primitive.from_count) == (end == "from")
     siemens = primitive.siemens
-    reduced = (
-        siemens
-        - siemens[:, is_open] @ np.linalg.pinv(siemens[np.ix_(is_open, is_open)], rcond=1e-14) @ siemens[is_open]
-    )
+    open_ohm = np.linalg.pinv(siemens[np.ix_(is_open, is_open)], rcond=1e-14)
+    reduced = siemens - siemens[:, is_open] @ open_ohm @ siemens[is_open]
     return primitive._replace(siemens=reduced * np.outer(~is_open, ~is_open), joins=[])

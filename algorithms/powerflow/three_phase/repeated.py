@@ -52,15 +52,8 @@ class RepeatedFlow:
         np.add.at(currents, (np.arange(len(holders))[:, None], holders["nodes"]), per_kvar)
         currents[:, system.circuit.ground] = 0
         slopes = holder_slopes(holders, state.voltages, lu.solve(currents.T).T) if len(holders) else np.zeros((0, 0))
-        self._work = Work(
-            system.legs,
-            system.leg_kva.conj(),
-            system.driven,
-            holders,
-            slopes,
-            np.zeros(len(holders)),
-            system.driven.copy(),
-        )
+        errors_pu, currents = np.zeros(len(holders)), system.driven.copy()
+        self._work = Work(system.legs, system.leg_kva.conj(), system.driven, holders, slopes, errors_pu, currents)
 
     def solve(
         self,
@@ -128,9 +121,8 @@ def _inject(factors: Factors, work: Work, leg_kva: Records, generator_kva: Recor
         rated_kva = leg_kva[index] if leg.generator < 0 else -leg.generator_share * generator_kva[leg.generator]
         across = leg_voltage(leg, voltages)
         across2 = max(magnitude2(across), 1e-20)
-        beyond = (
-            drawn_kva(leg, rated_kva, across2, voltages).conjugate() * (1 / across2) - work.built_in[index]
-        ) * across
+        admittance = drawn_kva(leg, rated_kva, across2, voltages).conjugate() * (1 / across2)
+        beyond = (admittance - work.built_in[index]) * across
         for end in range(3 if leg.is_machine else 2):
             work.currents[factors.row_of[leg.nodes[end]]] -= leg.weights[end].conjugate() * beyond
 

@@ -11,7 +11,7 @@ from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.case import copy_records
 from algorithms.model.compiled import SQRT3, OperatingPoint
 from algorithms.model.wiring import holds_voltage, leg_kv, legs_of, reactive_range
-from algorithms.powerflow.three_phase.circuit import Circuit, Stamp, compile_circuit, connected, source_kva, stamp_links
+from algorithms.powerflow.three_phase.circuit import Circuit, Stamp, compile_circuit, connected, stamp_links
 from algorithms.powerflow.three_phase.legs import HOLDER
 from algorithms.powerflow.three_phase.primitives import (
     TO_PHASES,
@@ -19,10 +19,12 @@ from algorithms.powerflow.three_phase.primitives import (
     Primitive,
     from_sequences,
     open_at,
+    source_admittance_kva,
     transformer_primitive,
 )
 
 Sparse = Any
+Blocks = list[tuple[Any, Records]]  # Nodes, and the admittance matrix between them.
 
 # Gives a dead node a voltage, without loading a live conductor beside it.
 _DEAD_LEAK_KVA = 1.0
@@ -55,18 +57,17 @@ class System:
     """By generator; NaN for one that does not hold its voltage."""
 
     def rated_kva(self, generator_kva: Records) -> Records:
-        return np.asarray(
-            self.leg_kva - np.append(generator_kva, 0)[self.legs["generator"]] * self.legs["generator_share"]
-        )
+        generated_kva = np.append(generator_kva, 0)[self.legs["generator"]] * self.legs["generator_share"]
+        return np.asarray(self.leg_kva - generated_kva)
 
 
 def build_system(network: Network, point: OperatingPoint) -> System:
     circuit = compile_circuit(network)
     size, bus_kv = circuit.ground + 1, circuit.bus_kv
-    stamp, link_conducts = _switched_stamp(network, circuit, point, bus_kv)
+    stamp, link_conducts = _switched_stamp(network, circuit, point)
     source_nodes = np.array([circuit.nodes_at(source.bus, "abc") for source in network.sources])
     is_live = live_nodes(circuit, stamp.joins, source_nodes)
-    source_admittance = np.array([source_kva(source, bus_kv[source.bus]) for source in network.sources])
+    source_admittance = np.array([source_admittance_kva(source, bus_kv[source.bus]) for source in network.sources])
     angles = np.exp(1j * np.radians([source.angle_deg for source in network.sources]))
     source_voltages = np.outer(point.source_v_pu * angles, TO_PHASES[:, 1])
     driven = np.zeros(size, complex)
@@ -75,21 +76,19 @@ def build_system(network: Network, point: OperatingPoint) -> System:
     legs, leg_kva, unserved_kw = _live_legs(circuit, point, is_live)
     blocks = [*zip(source_nodes, source_admittance, strict=True), *_shunt_blocks(network, circuit, point, legs)]
     dead = np.flatnonzero(~is_live)
+    leaks = (dead, dead, np.full(len(dead), _DEAD_LEAK_KVA))
     links = (circuit.terminal_node[stamp.terminals], stamp.nodes, stamp.values)
-    rows, columns, values = _off_ground(
-        circuit, links, *_entries(blocks), (dead, dead, np.full(len(dead), _DEAD_LEAK_KVA))
-    )
+    rows, columns, values = _off_ground(circuit, links, *_entries(blocks), leaks)
     rows, columns = np.append(rows, circuit.ground), np.append(columns, circuit.ground)
-    holders = _holders(network, point, legs)
+    at_terminals = sparse.csr_array((stamp.values, (stamp.terminals, stamp.nodes)), (len(circuit.terminal_node), size))
+    leg_rows = np.repeat(np.arange(len(legs)), 3)
     return System(
         network=network,
         circuit=circuit,
         point=point,
         is_live=is_live,
         link_conducts=link_conducts,
-        terminal_currents=sparse.csr_array(
-            (stamp.values, (stamp.terminals, stamp.nodes)), (len(circuit.terminal_node), size)
-        ),
+        terminal_currents=at_terminals,
         link_admittance=sparse.csr_array((links[2], links[:2]), (size, size)),
         admittance=sparse.csc_array((np.append(values, 1), (rows, columns)), (size, size)),
         source_nodes=source_nodes,
@@ -99,10 +98,8 @@ def build_system(network: Network, point: OperatingPoint) -> System:
         legs=legs,
         leg_kva=leg_kva,
         unserved_kw=unserved_kw,
-        leg_voltages=sparse.csr_array(
-            (legs["weights"].ravel(), (np.repeat(np.arange(len(legs)), 3), legs["nodes"].ravel())), (len(legs), size)
-        ),
-        holders=holders,
+        leg_voltages=sparse.csr_array((legs["weights"].ravel(), (leg_rows, legs["nodes"].ravel())), (len(legs), size)),
+        holders=_holders(network, point, legs),
         targets_pu=point.generator_v_pu,
     )
 
@@ -123,15 +120,13 @@ def with_positions(system: System, point: OperatingPoint) -> System | None:
     for index in np.flatnonzero(point.tap_position != was.tap_position).tolist():
         if not system.link_conducts[len(network.lines) + index]:
             return None
-        changes[len(network.lines) + index] = tap_change(
-            circuit, network.transformers[index], was.tap_position[index], point.tap_position[index]
-        )
+        before, after = was.tap_position[index], point.tap_position[index]
+        changes[len(network.lines) + index] = tap_change(circuit, network.transformers[index], before, after)
     stamp = stamp_links(changes, circuit.first_terminal, circuit.terminal_node, circuit.node_kv)
     links = (circuit.terminal_node[stamp.terminals], stamp.nodes, stamp.values)
-    steps = zip(network.capacitors, point.capacitor_position - was.capacitor_position, strict=True)
-    blocks = [
-        block for bank, step in steps if step for block in shunt_blocks(circuit, bank, -1j * bank.step_kvar * step)
-    ]
+    blocks = []
+    for bank, step in zip(network.capacitors, point.capacitor_position - was.capacitor_position, strict=True):
+        blocks += shunt_blocks(circuit, bank, -1j * bank.step_kvar * step) if step else []
     rows, columns, values = _off_ground(circuit, links, *_entries(blocks))
     at_terminals = sparse.csr_array((stamp.values, (stamp.terminals, stamp.nodes)), system.terminal_currents.shape)
     return replace(
@@ -149,7 +144,7 @@ def tap_change(circuit: Circuit, unit: Transformer, before: float, after: float)
     return new._replace(siemens=new.siemens - old.siemens)
 
 
-def _entries(blocks: list[tuple[Any, Records]]) -> list[tuple[Ints, Ints, Records]]:
+def _entries(blocks: Blocks) -> list[tuple[Ints, Ints, Records]]:
     return [(np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)), block.ravel()) for nodes, block in blocks]
 
 
@@ -176,19 +171,17 @@ def live_nodes(circuit: Circuit, joins: Ints, source_nodes: Ints) -> Flags:
     return is_live
 
 
-def _switched_stamp(
-    network: Network, circuit: Circuit, point: OperatingPoint, bus_kv: dict[str, float]
-) -> tuple[Stamp, Flags]:
+def _switched_stamp(network: Network, circuit: Circuit, point: OperatingPoint) -> tuple[Stamp, Flags]:
+    """The circuit's stamp with this point's switches and taps, and which links conduct."""
     conducts = conducting_links(network, circuit, point.switch_closed, point.outages)
-    changed = {}
+    tapped = {}
     for index, (unit, position) in enumerate(zip(network.transformers, point.tap_position, strict=True)):
         if unit.tap and position != unit.tap.position:
-            changed[len(network.lines) + index] = transformer_primitive(
-                unit, bus_kv[unit.from_bus], bus_kv[unit.to_bus], position
-            )
+            ends_kv = circuit.bus_kv[unit.from_bus], circuit.bus_kv[unit.to_bus]
+            tapped[len(network.lines) + index] = transformer_primitive(unit, *ends_kv, position)
     opened = np.flatnonzero(~point.switch_closed)
     openings = np.bincount(circuit.switch_link[opened], minlength=len(conducts))
-    changed, tapped = {link: primitive for link, primitive in changed.items() if conducts[link]}, changed
+    changed = {link: primitive for link, primitive in tapped.items() if conducts[link]}
     for switch, link in ((network.switches[index], int(circuit.switch_link[index])) for index in opened):
         if switch.branch and switch.end != "both" and openings[link] == 1 and network.branches[link].in_service:
             changed[link] = open_at(tapped.get(link, circuit.links[link]), switch.end)
@@ -218,26 +211,22 @@ def _live_legs(circuit: Circuit, point: OperatingPoint, is_live: Flags) -> tuple
     return legs, kva, unserved_kw
 
 
-def shunt_blocks(circuit: Circuit, device: Any, kva: complex) -> list[tuple[Any, Records]]:
+def shunt_blocks(circuit: Circuit, device: Any, kva: complex) -> Blocks:
     """The nodes and the admittance of each leg of a device that draws this at its bus's voltage."""
     pairs, kv = legs_of(device), circuit.bus_kv[device.bus]
     admittance = kva.conjugate() / len(pairs) * (kv / SQRT3 / leg_kv(device, kv)) ** 2
     return [(circuit.nodes_at(device.bus, pair), admittance * np.array([[1, -1], [-1, 1]])) for pair in pairs]
 
 
-def _shunt_blocks(
-    network: Network, circuit: Circuit, point: OperatingPoint, legs: Records
-) -> list[tuple[Any, Records]]:
-    devices: list[tuple[Any, complex]] = [(shunt, complex(shunt.p_kw, shunt.q_kvar)) for shunt in network.shunts]
-    devices += [
-        (bank, -1j * bank.step_kvar * position)
-        for bank, position in zip(network.capacitors, point.capacitor_position, strict=True)
-    ]
-    blocks = [block for device, kva in devices for block in shunt_blocks(circuit, device, kva)]
+def _shunt_blocks(network: Network, circuit: Circuit, point: OperatingPoint, legs: Records) -> Blocks:
+    blocks = []
+    for shunt in network.shunts:
+        blocks += shunt_blocks(circuit, shunt, complex(shunt.p_kw, shunt.q_kvar))
+    for bank, position in zip(network.capacitors, point.capacitor_position, strict=True):
+        blocks += shunt_blocks(circuit, bank, -1j * bank.step_kvar * position)
     for leg in legs[legs["is_machine"]]:
-        blocks.append(
-            (leg["nodes"], from_sequences(leg["zero_kva"].conjugate() / 3, 0, leg["negative_kva"].conjugate() / 3))
-        )
+        admittance = from_sequences(leg["zero_kva"].conjugate() / 3, 0, leg["negative_kva"].conjugate() / 3)
+        blocks.append((leg["nodes"], admittance))
     return blocks
 
 
