@@ -1,4 +1,4 @@
-"""The one entry point, from a snapshot and a policy to a verified plan; and two questions about a snapshot."""
+"""The public entry points: advice for a snapshot under a policy, a what-if of given steps, and N-1 contingencies."""
 
 from collections.abc import Callable, Sequence
 
@@ -29,5 +29,5 @@ def what_if(snapshot: Snapshot, actions: Sequence[Action], policy: Policy | None
 def contingencies(
     snapshot: Snapshot, policy: Policy | None = None, *, watcher: Callable[[float], None] | None = None
 ) -> ContingencyReport:
-    """N-1: the faults after which some load stays off. `watcher` is told the share done, and may raise to end it."""
+    """N-1 analysis: list the faults that leave load off. `watcher` is told the share done, and may raise to end it."""
     return study_contingencies(Study(snapshot, policy or Policy()), watcher or (lambda share: None))

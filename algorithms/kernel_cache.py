@@ -50,6 +50,6 @@ class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
 
 
 def install_cache(dispatcher: Any, function: Any) -> None:
-    """Raises `AttributeError` where Numba no longer keeps a kernel's cache in this place."""
+    """Give a kernel this cache. Raises `AttributeError` where Numba no longer keeps its own in this place."""
     if isinstance(dispatcher._cache, caching.NullCache):
         dispatcher._cache = _KernelCache(function)

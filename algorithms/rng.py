@@ -9,13 +9,13 @@ Stream = NDArray[np.uint64]
 
 
 def new_stream(seed: int, *branch: int) -> Stream:
-    """Streams of one seed and different branches are independent."""
+    """Seed a random stream. Streams of one seed and different branches are independent."""
     return np.random.SeedSequence(seed, spawn_key=branch).generate_state(1, np.uint64).astype(np.uint64)
 
 
 @kernel_inlined
 def uniform(stream: Stream) -> float:
-    """In [0, 1)."""
+    """Draw a number from [0, 1)."""
     stream[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = stream[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -1,4 +1,4 @@
-"""Internal. The search for the most load, then the fewest operations, then the least loss.
+"""Internal. FLISR's beam search: restores the most load, then with the fewest operations, then the least loss.
 
 States are sets of operated switches, taken in order of their size. A state outside the limits is kept, since a
 further switch may shed or transfer what is too much. The beam widens until nothing is cut from it, which makes the
@@ -29,6 +29,8 @@ _KEPT = 12
 
 
 class State(NamedTuple):
+    """A set of operated switches, with the load that it restores, its violation of limits and its cost."""
+
     operated: frozenset[int]
     served: float
     violation: float
@@ -43,23 +45,25 @@ _States = dict[frozenset[int], State]  # By the switches operated.
 
 
 class Expander(Protocol):
+    """Lists and judges the moves open to a state. `work` counts the effort spent so far."""
+
     work: float
 
     def moves_from(self, state: State) -> Records: ...
 
 
 @dataclass
-class Searched:
+class BeamResult:
     feasible: list[State]
-    """Best first, ending with the state in which nothing is operated."""
+    """The states within limits, best first, ending with the one in which nothing is operated."""
     moves_judged: int
     nearest: State | None
-    """Of those that serve more than the best, the least outside the limits."""
+    """The state least outside the limits, of those that would restore more load than the best."""
 
 
 def search_restoration(
     expander: Expander, most_served: float, most_operations: int, most_work: float, is_late: Callable[[], bool]
-) -> Searched:
+) -> BeamResult:
     start = State(frozenset(), 0.0, 0.0, 0.0)
     found, beyond, width = {start.operated: start}, list[State](), _FIRST_WIDTH
     expanded: dict[frozenset[int], Records] = {}
@@ -80,7 +84,7 @@ def search_restoration(
                 for size in (1, 2):
                     levels[level + size].append((state, moves[(moves["second"] != NONE) == (size == 2)]))
             level += 1
-            beam, was_cut = _choose(levels.pop(level, []), width, most_served, found, beyond)
+            beam, was_cut = _choose_beam(levels.pop(level, []), width, most_served, found, beyond)
             is_cut |= was_cut
             if (served := max((each.served for each in beam if not each.violation), default=0.0)) > most_yet:
                 gained_at, most_yet = level, served
@@ -89,10 +93,10 @@ def search_restoration(
         width *= _WIDENING
 
 
-def _choose(
+def _choose_beam(
     parents: list[tuple[State, Records]], width: int, most_served: float, found: _States, beyond: list[State]
 ) -> tuple[list[State], bool]:
-    """The level's beam, and whether any state was left out. Notes the best feasible ones, and those just beyond."""
+    """Pick the next beam, and say whether any state was cut. Adds to `found`, and to `beyond` if outside limits."""
     moves = np.concatenate([np.zeros(0, MOVE), *(each for _, each in parents)], dtype=MOVE)
     parent_of = np.repeat(np.arange(len(parents)), [len(each) for _, each in parents])
 
@@ -119,11 +123,11 @@ def _choose(
     return list(beam.values()), len(turns) > 40 * width
 
 
-def _result(found: _States, beyond: list[State], expanded: dict[frozenset[int], Records]) -> Searched:
+def _result(found: _States, beyond: list[State], expanded: dict[frozenset[int], Records]) -> BeamResult:
     ranked = sorted(found.values(), key=lambda each: each.rank)
     # The best few may all share one unsafe loop, so each number of operations has its best too.
     by_size = {len(each.operated): each for each in reversed(ranked)}
     feasible = sorted({*ranked[:_KEPT], *by_size.values()}, key=lambda each: (each.rank, sorted(each.operated)))
     more = (each for each in beyond if each.served > ranked[0].served)
     nearest = min(more, key=lambda each: each.violation, default=None)
-    return Searched(feasible, sum(map(len, expanded.values())), nearest)
+    return BeamResult(feasible, sum(map(len, expanded.values())), nearest)

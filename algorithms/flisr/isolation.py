@@ -1,4 +1,4 @@
-"""Internal. The smallest zone around a fault that usable switches bound."""
+"""Internal. FLISR's fault isolation: finds the smallest zone around a fault that usable switches bound."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from algorithms.topology.graph import components, ends_of, joined_to, touching
 class Zone:
     nodes: Flags
     switches: Ints
-    """Those around it, open or not."""
+    """The switches that bound the zone, open or not."""
     tripped: Ints
     """The edges at a source that its own protection must cut, for want of a switch."""
 
@@ -29,9 +29,9 @@ class Zone:
 def fault_zone(
     network: Network, point: OperatingPoint, is_usable: Flags, faulted: list[int], buses: Sequence[int] = ()
 ) -> Zone:
-    """`is_usable` is by switch. A switch that opens both ends of a faulted branch isolates it alone.
+    """Find the zone to isolate for these faulted branches. A switch that opens both ends of one isolates it alone.
 
-    `buses` are those on which the fault may lie too.
+    `is_usable` marks the switches that may be operated. `buses` are those on which the fault may lie too.
     """
     compiled = compile_network(network)
     grid, closed = compiled.skeleton, compiled.conducting(point)

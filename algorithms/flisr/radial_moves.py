@@ -1,4 +1,4 @@
-"""Internal. The moves of restoration on a balanced radial network, each judged by a sweep of the feeders it touches.
+"""Internal. FLISR's restoration moves on a balanced radial network, each judged by a sweep of the feeders it touches.
 
 A move feeds a dead part; or, where a limit is broken, transfers load or leaves some of the dead part off again.
 """
@@ -26,7 +26,7 @@ _WORK_PER_LAID_NODE = 40
 _WORK_PER_STATE = 60_000
 _WORK_PER_MOVE = 1500
 
-# Of the feeder that leaves its source by an edge.
+# The figures of one feeder, kept under the edge by which it leaves its source.
 FEEDER = record_type(served=np.float64, violation=np.float64, cost=np.float64, solved_in=np.int64)
 TALLY = record_type(
     expansion=np.int64, moves=np.int64, work=np.int64, served=np.float64, violated=np.int64, cost=np.float64
@@ -37,13 +37,13 @@ class Outage(NamedTuple):
     closed: Flags
     may_move: Flags
     worth: Floats
-    """By node: 0 if it has supply, and NaN if it must stay dead."""
+    """What restoring each node is worth: 0 if it has supply, and NaN if it must stay dead."""
     was_fed: Flags
     whole: Layout
     part: Layout
     slot_of: Ints
     feeds_healthy: Flags
-    """By slot."""
+    """Marks each slot that feeds a node which never lost supply."""
     feeders: Records
     violated: Ints
     tally: Records
@@ -51,7 +51,7 @@ class Outage(NamedTuple):
 
 
 class RadialMoves:
-    """Switches are known by their edges here."""
+    """The beam search's `Expander` for balanced radial networks. It names each switch by its edge."""
 
     def __init__(self, grid: Grid, closed: Flags, may_move: Flags, worth: Floats, was_fed: Flags) -> None:
         nodes, edges = len(grid.nodes), len(grid.edges)
@@ -74,6 +74,7 @@ class RadialMoves:
 
 @kernel
 def list_moves(grid: Grid, outage: Outage, operated: Ints) -> None:
+    """Fill `outage.moves` with each tie to close, transfer to make and load to shed, once `operated` have moved."""
     whole, tally = outage.whole, outage.tally[0]
     tally.expansion, tally.moves, tally.violated = tally.expansion + 1, 0, 0
     lay_out_all(grid, outage.closed, whole)
@@ -85,15 +86,15 @@ def list_moves(grid: Grid, outage: Outage, operated: Ints) -> None:
     for slot in range(count - 1, roots - 1, -1):
         outage.feeds_healthy[whole.slots[slot].parent] |= outage.feeds_healthy[slot]
     for edge in operated:  # Only these feeders can be outside the limits.
-        _known(grid, outage, _head(outage, grid.edges[edge].start))
-        _known(grid, outage, _head(outage, grid.edges[edge].end))
+        _solve_once(grid, outage, _feeder_head(outage, grid.edges[edge].start))
+        _solve_once(grid, outage, _feeder_head(outage, grid.edges[edge].end))
     for tie in range(len(grid.edges)):
         if outage.may_move[tie] and not outage.closed[tie]:
             _try_tie(grid, outage, tie)
     for slot in range(roots, count if tally.violated else roots):
         place = whole.places[slot]
         may_shed = outage.may_move[place.edge] and not outage.feeds_healthy[slot]
-        if may_shed and _is_violated(outage, _head(outage, place.node)):
+        if may_shed and _is_violated(outage, _feeder_head(outage, place.node)):
             _try_move(grid, outage, place.edge, as_int(NONE))
 
 
@@ -103,7 +104,7 @@ def _is_fed(outage: Outage, node: int) -> bool:
 
 
 @kernel
-def _head(outage: Outage, node: int) -> int:
+def _feeder_head(outage: Outage, node: int) -> int:
     """The edge by which a node's feeder leaves its source; NONE for a source, or without supply."""
     head = outage.whole.places[outage.slot_of[node]].head if _is_fed(outage, node) else NONE
     return int(outage.whole.places[head].edge) if head != NONE else NONE
@@ -117,7 +118,7 @@ def _is_violated(outage: Outage, head: int) -> bool:
 
 @kernel
 def _solve(grid: Grid, outage: Outage, head: int) -> tuple[float, float, float]:
-    """What a feeder serves, violates and costs. It serves NaN if it is looped."""
+    """Solve one feeder. Returns the load it restores (NaN if it is looped), its violation and its cost."""
     edge, layout = grid.edges[head], outage.part
     source = edge.start if grid.nodes[edge.start].source_v2 > 0 else edge.end
     if not outage.closed[head] or grid.nodes[source].source_v2 == 0:
@@ -140,7 +141,7 @@ def _solve(grid: Grid, outage: Outage, head: int) -> tuple[float, float, float]:
 
 
 @kernel
-def _known(grid: Grid, outage: Outage, head: int) -> None:
+def _solve_once(grid: Grid, outage: Outage, head: int) -> None:
     tally, feeder = outage.tally[0], outage.feeders[head]
     if head != NONE and feeder.solved_in != tally.expansion:
         feeder.served, feeder.violation, feeder.cost = _solve(grid, outage, head)
@@ -155,7 +156,7 @@ def _try_tie(grid: Grid, outage: Outage, tie: int) -> None:
     start, end, whole = grid.edges[tie].start, grid.edges[tie].end, outage.whole
     if _is_fed(outage, start) != _is_fed(outage, end):
         _try_move(grid, outage, tie, as_int(NONE))
-    elif _is_violated(outage, _head(outage, start)) or _is_violated(outage, _head(outage, end)):
+    elif _is_violated(outage, _feeder_head(outage, start)) or _is_violated(outage, _feeder_head(outage, end)):
         first, second = outage.slot_of[start], outage.slot_of[end]
         while first != second and max(first, second) >= whole.extent[0].roots:
             first, second = max(first, second), min(first, second)
@@ -167,11 +168,11 @@ def _try_tie(grid: Grid, outage: Outage, tie: int) -> None:
 @kernel
 def _try_move(grid: Grid, outage: Outage, first: int, second: int) -> None:
     tally, edge = outage.tally[0], grid.edges[first]
-    near, far = _head(outage, edge.start), _head(outage, edge.end)
+    near, far = _feeder_head(outage, edge.start), _feeder_head(outage, edge.end)
     far = NONE if far == near else far
     served, violation, cost = tally.served, 0.0, tally.cost + edge.operation_cost
     for head in (near, far):
-        _known(grid, outage, head)
+        _solve_once(grid, outage, head)
         if head != NONE:
             served, cost = served - outage.feeders[head].served, cost - outage.feeders[head].cost
     for head in outage.violated[: tally.violated]:

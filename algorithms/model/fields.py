@@ -35,7 +35,7 @@ _FIELD_SETS: dict[frozenset[str], set[str]] = {}
 
 
 def slim_down(records: Iterable[Frozen]) -> None:
-    """Each has its own set of the fields that were given, which is half its memory. Frozen ones can share."""
+    """Let frozen records share Pydantic's set of the fields that were given, which is half of each one's memory."""
     shared: set[str] = set()
     for record in records:
         if (own := record.__pydantic_fields_set__) != shared:

@@ -14,13 +14,13 @@ _KINDS = ("switch", "capacitor", "tap", "generator")
 
 
 def _places(network: Network, name: str, kind: str) -> list[int]:
-    """An id alone locks every kind of device that has it."""
+    """Find the devices of one kind that a lock names. An id alone locks every kind of device that has it."""
     index_of = compile_network(network).index_of[kind]
     return [index_of[each] for each in (name, name.removeprefix(f"{kind}:")) if each in index_of]
 
 
 def check_locks(network: Network, policy: Policy) -> None:
-    """A mistyped lock must not leave the device that was meant free to move."""
+    """Refuse a lock that names no device: a mistyped one must not leave the device that was meant free to move."""
     if unknown := [name for name in policy.locked if not any(_places(network, name, kind) for kind in _KINDS)]:
         message = "unknown switch, capacitor, tap or generator"
         problems = (Problem(message, element="device", id=name, field="locked") for name in unknown)
@@ -39,14 +39,14 @@ def also_locking(policy: Policy, kind: str, ids: Iterable[str]) -> Policy:
 
 
 def free_switches(network: Network, policy: Policy) -> Flags:
-    """Those that neither the model nor the policy holds as they are."""
+    """Mark the switches that a plan may operate: those that neither the model nor the policy holds as they are."""
     compiled = compile_network(network)
     is_allowed = ~compiled.switch_is_locked & (policy.manual_switches | ~compiled.switch_is_manual)
     return np.asarray(is_allowed & ("switches" in policy.controls) & ~locked_by(policy, network, "switch"))
 
 
 def source_groups(network: Network, policy: Policy) -> Ints:
-    """By source. Those of one group may be joined."""
+    """Number each source's parallel group. A closed loop may join only sources of one group."""
     if not policy.parallel_sources:
         return np.arange(len(network.sources))
     return np.unique([source.parallel_group for source in network.sources], return_inverse=True)[1].astype(np.int64)

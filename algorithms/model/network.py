@@ -52,7 +52,7 @@ def parse_network(document: Mapping[str, Any]) -> Network:
 
 
 def _all_details(error: ValidationError, document: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
-    """Validation stops at each list's first bad element, since a million errors would fill the memory."""
+    """Yield every validation error. Pydantic stops at a list's first bad element, as a million would fill memory."""
     searched = set()
     for first in error.errors(include_url=False):
         path: Any = first["loc"]

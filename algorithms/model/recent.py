@@ -20,7 +20,7 @@ RECENT = np.dtype(
 
 @dataclass(frozen=True)
 class RecentLoad:
-    """The loads, then the generators. The extremes fade toward the present value, and the mean forgets the past."""
+    """Each load's, then each generator's, last, mean, lowest and highest power. Old values fade with time."""
 
     units: Records
 

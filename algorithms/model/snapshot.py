@@ -43,17 +43,17 @@ class Tag(Frozen):
 
 @dataclass(frozen=True)
 class Snapshot:
-    """With `taken_at` it is live, and readings age against that time. Without, it is a study and none is stale."""
+    """The input of advice. With `taken_at` it is live, and readings age against that; without, none is stale."""
 
     network: Network
     readings: tuple[Reading, ...] = ()
     taken_at: datetime | None = None
     operations: tuple[Operation, ...] = ()
-    """Those of the last 24 hours. Readings of one device at several times count too."""
+    """The device operations of the last 24 hours. Readings of one device at several times count too."""
     tags: tuple[Tag, ...] = ()
     standing: tuple[Action, ...] = ()
-    """The steps of the advice that stands. They are advised again unless another plan is clearly better."""
+    """The steps of the advice that stands. Hysteresis advises them again unless another plan is clearly better."""
     recent: RecentLoad | None = None
-    """Internal."""
+    """Internal. What each load and generator has been doing lately, carried from run to run."""
     indicators_read_until: datetime | None = None
     """Fault indicators up to this time have been turned into tags, and say no more."""

@@ -1,4 +1,4 @@
-"""What the two planning studies take and answer."""
+"""The inputs and results of the two planning studies: capacitor placement and feeder routing."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -41,7 +41,7 @@ class _Study(Frozen):
             raise TiepointError(ErrorCode.INVALID_STUDY, problems_of(error, "study")) from None
 
     def limits(self, **more: Any) -> Policy:
-        """Internal."""
+        """Internal. The study's voltage and loading limits as a policy."""
         return Policy(v_min_pu=self.v_min_pu, v_max_pu=self.v_max_pu, max_loading_pct=self.max_loading_pct, **more)
 
 

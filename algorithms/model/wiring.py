@@ -24,7 +24,7 @@ def leg_kv(device: Any, bus_kv: float) -> float:
 
 
 def reactive_range(unit: Generator, p_kw: float) -> tuple[float, float]:
-    """Within its own limits and what its rating leaves beside this much active power."""
+    """A generator's least and most kvar: within its own limits, and what its rating leaves beside `p_kw`."""
     room = math.sqrt(max(unit.rating_kva**2 - p_kw**2, 0)) if unit.rating_kva else math.inf
     low = -math.inf if unit.q_min_kvar is None else unit.q_min_kvar
     high = math.inf if unit.q_max_kvar is None else unit.q_max_kvar
@@ -32,5 +32,5 @@ def reactive_range(unit: Generator, p_kw: float) -> tuple[float, float]:
 
 
 def holds_voltage(unit: Generator, sources: Iterable[Source]) -> bool:
-    """At an ideal source's bus it cannot."""
+    """Whether a generator regulates its bus's voltage, which makes it a holder. At an ideal source it cannot."""
     return unit.v_pu is not None and all(each.bus != unit.bus or each.r_ohm or each.x_ohm for each in sources)

@@ -15,13 +15,13 @@ MARGIN_PU = 2e-6
 
 
 class Objective(Prices):
-    """cost_weight * hourly cost + loss_weight * loss, and the price of curtailment. Works along the last axis."""
+    """The OPF's objective: cost_weight * hourly cost + loss_weight * loss + curtailment, for each row of voltages."""
 
     def __init__(self, state: State, policy: Policy) -> None:
         self._system = system = state.system
         super().__init__(system.network, policy, supplied_kva(system, state.voltages).real, state.generator_kva.real)
         self.scale = self.price_of_kw * max(float(loss_kw(system, state.voltages)), 1e-2)
-        """About what the losses are worth."""
+        """About what the losses are worth: the unit in which the searches measure gains."""
 
     def __call__(self, voltages: Records, generator_kva: Records) -> Floats:
         value = self.curtailment(generator_kva.real)

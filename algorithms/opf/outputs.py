@@ -11,21 +11,21 @@ from algorithms.model.wiring import holds_voltage, reactive_range
 
 @dataclass(frozen=True)
 class FreeOutputs:
-    """One entry for each P or Q that may move. A holder's Q stands for its voltage set-point."""
+    """The OPF's variables: each generator's P or Q that may move. A voltage holder's Q stands for its set-point."""
 
     generators: Ints
     is_reactive: Flags
     low: Floats
     high: Floats
     ratings_kva: Floats
-    """By generator; infinite where there is none."""
+    """Each generator's rating; infinite where it has none."""
 
     def values(self, generator_kva: Records) -> Floats:
         kva = generator_kva[..., self.generators]
         return np.where(self.is_reactive, kva.imag, kva.real)
 
     def applied(self, values: Floats, generator_kva: Records) -> Records:
-        """The outputs with these values, along the last axis. Q gives way to P at a generator's rating."""
+        """The generators' kVA with the variables at `values`, for each row. Q gives way to P at a rating."""
         kva = np.array(np.broadcast_to(generator_kva, (*values.shape[:-1], len(generator_kva))))
         values, reactive = np.clip(values, self.low, self.high), self.generators[self.is_reactive]
         kva.real[..., self.generators[~self.is_reactive]] = values[..., ~self.is_reactive]
@@ -35,7 +35,7 @@ class FreeOutputs:
 
 
 def free_outputs(network: Network, generator_kva: Records, is_free: Flags, curtailed: Flags | bool) -> FreeOutputs:
-    """A range always takes in the present output. A unit that is off is left alone."""
+    """List the outputs that may move, each in a range that includes its present value. A unit that is off stays so."""
     rows, may_curtail = list[tuple[int, bool, float, float]](), np.broadcast_to(curtailed, len(is_free))
     for index, (unit, kva) in enumerate(zip(network.generators, generator_kva, strict=True)):
         is_holder = holds_voltage(unit, network.sources)

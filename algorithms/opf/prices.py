@@ -12,7 +12,7 @@ _CURTAILMENT_PRICE = 20.0
 
 
 class Prices:
-    """At the start, when sources supply `source_kw` and generators give all that is available. Along the last axis."""
+    """The OPF's prices, fixed at the start, when sources supply `source_kw` and generators all of `available_kw`."""
 
     def __init__(self, network: Network, policy: Policy, source_kw: Floats, available_kw: Floats) -> None:
         self.source_costs, self.generator_costs = _cost_table(network.sources), _cost_table(network.generators)

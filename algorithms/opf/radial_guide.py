@@ -10,7 +10,7 @@ from algorithms.volt_var.controls import CONTROL
 
 
 def generator_controls(case: Case, outputs: FreeOutputs, generator_kva: Records, prices: Prices) -> Records:
-    """A guide for the other controls: every source has the mean price, and Q the room that the present P leaves."""
+    """Make a control of each free output. It only guides: sources have their mean price, and Q the room P leaves."""
     controls, units, is_active = np.zeros(len(outputs.low), CONTROL), outputs.generators, ~outputs.is_reactive
     controls["device"] = np.arange(len(units))
     controls["edge"] = NONE

@@ -1,4 +1,4 @@
-"""Internal. How the objective and every limit answer the controls, from the load flow's Jacobian."""
+"""Internal. How the OPF's objective and constraints change with generators' outputs, from the load flow's Jacobian."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from algorithms.powerflow.three_phase.newton import State
 
 
 class Sensitivities:
-    """Exact first derivatives at a state, per kW or kvar."""
+    """The exact first derivatives of voltages, objective and constraints at a state, per kW or kvar of each output."""
 
     def __init__(self, state: State, controls: FreeOutputs, constraints: LinearConstraints) -> None:
         self.state, self.controls, self.constraints = state, controls, constraints

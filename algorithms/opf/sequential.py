@@ -72,7 +72,7 @@ def optimise_sequentially(
 
 
 def _best_step(slopes: Sensitivities, objective: Objective) -> tuple[Floats, float]:
-    """The step in kW and kvar, and the gain that the model promises for it."""
+    """Solve the quadratic programme. Returns the step in kW and kvar, and the gain that the model promises for it."""
     state, controls = slopes.state, slopes.controls
     values = controls.values(state.generator_kva)
     spans = np.minimum(controls.high - controls.low, max(np.abs(state.system.leg_kva).sum(), np.abs(values).max(), 1))
@@ -99,7 +99,7 @@ def _best_step(slopes: Sensitivities, objective: Objective) -> tuple[Floats, flo
 
 
 def _cholesky(curvature: Floats, damping: Floats) -> Floats:
-    """Rounding across stiff switches can leave the curvature just short of positive."""
+    """Factorise the damped curvature, damping more where rounding across stiff switches leaves it indefinite."""
     while True:
         try:
             return np.asarray(np.linalg.cholesky(curvature + np.diag(damping)))

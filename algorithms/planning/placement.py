@@ -15,8 +15,8 @@ from algorithms.model import Capacitor, LevelResult, Network, Placement, Placeme
 from algorithms.model.arrays import EDGE, NODE, Floats, Ints
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import ErrorCode, Problem, TiepointError, name_some
+from algorithms.planning.annual_cost import Feeder, Year
 from algorithms.planning.sites import FeederSearch, Siting
-from algorithms.planning.siting import Feeder, Year
 from algorithms.planning.tracking import Tracker, Watcher, radial_model_of, require_balanced, voltage_profile
 from algorithms.powerflow.sweep.kernels import Layout, lay_out_part, new_layout, parts_of
 from algorithms.reconfiguration.effort import Clock
@@ -28,7 +28,7 @@ from algorithms.volt_var.controls import CONTROL, new_control_set
 def place_capacitors(
     network: Network, study: PlacementStudy | None = None, *, watcher: Watcher | None = None, clock: Clock = float
 ) -> PlacementResult:
-    """`watcher` is told the share done, and may raise to end the study. Raises `TiepointError` for bad input."""
+    """Site and size banks, or raise `TiepointError`. `watcher` is told the share done, and may raise to end it."""
     study, tracker = study or PlacementStudy(), Tracker(watcher, clock)
     require_balanced(network, "capacitor placement")
     is_candidate = candidate_buses(network, study)
@@ -71,7 +71,7 @@ def _energy_cost(study: PlacementStudy, states: list[SolvedState]) -> float:
 
 
 def _year(study: PlacementStudy, before: list[SolvedState]) -> Year:
-    """Banks can do little for an overload, so one that is there may stay, but not grow."""
+    """Build the kernels' model of each load level. Banks can do little for an overload: it may stay, but not grow."""
     models = list(map(radial_model_of, before))
     grids = [pose(model, before[0].policy).grid for model in models]
     nodes, edges = np.array([grid.nodes for grid in grids], NODE), np.array([grid.edges for grid in grids], EDGE)
@@ -83,7 +83,7 @@ def _year(study: PlacementStudy, before: list[SolvedState]) -> Year:
 
 
 def _depth_first(layout: Layout) -> list[int]:
-    """So that places near in the list are near on the feeder."""
+    """List a feeder's nodes depth first, so that neighbours in the list are near each other on the feeder."""
     children, order, stack = defaultdict(list), [], [1]
     for slot, parent in enumerate(layout.slots["parent"][1 : layout.extent["count"][0]].tolist(), 1):
         children[parent].append(slot)
@@ -93,7 +93,7 @@ def _depth_first(layout: Layout) -> list[int]:
     return order
 
 
-class _Narrator:
+class _FeederProgress:
     """Turns what each feeder's search finds into the progress of the whole."""
 
     def __init__(self, tracker: Tracker, year: Year, total_cost: float) -> None:
@@ -119,14 +119,14 @@ def _search(
     case, year = radial_model_of(before[0]).case, _year(study, before)
     layout, (parts, _) = new_layout(case.grid), parts_of(case.grid, case.closed, whole_sources=False)
     most_sites = len(is_candidate) if study.max_sites is None else study.max_sites
-    narrator = _Narrator(tracker, year, _energy_cost(study, before))
+    progress = _FeederProgress(tracker, year, _energy_cost(study, before))
     feeders: list[tuple[Ints, list[Siting]]] = []
     for number, part in enumerate(parts):
         lay_out_part(case.grid, case.closed, layout, *part)
-        narrator.next_feeder(len(nodes := _depth_first(layout)))
+        progress.next_feeder(len(nodes := _depth_first(layout)))
         candidates = np.array([node for node in nodes if node in is_candidate], np.int64)
         stream = new_stream(study.seed, number)
-        search = FeederSearch(Feeder(year, layout, candidates), _most_steps(study, year, nodes), stream, narrator.tell)
+        search = FeederSearch(Feeder(year, layout, candidates), _most_steps(study, year, nodes), stream, progress.tell)
         feeders.append((candidates, list(search.by_count(most_sites, by_chaos=study.method == "chaos"))))
     placements = []
     for (candidates, _), siting in zip(feeders, _share_out([each for _, each in feeders], most_sites), strict=True):
@@ -144,7 +144,7 @@ def _most_steps(study: PlacementStudy, year: Year, nodes: list[int]) -> int:
 
 
 def _share_out(feeders: list[list[Siting]], most_sites: int) -> list[Siting]:
-    """A knapsack over the feeders, each of which lists its best for 0, 1, 2, ... sites."""
+    """Share the sites among the feeders, as a knapsack. Each feeder lists its best for 0, 1, 2, ... sites."""
     if sum(len(each) - 1 for each in feeders) <= most_sites:
         return [each[-1] for each in feeders]
     best: dict[int, tuple[float, float, tuple[int, ...]]] = {0: (0.0, 0.0, ())}

@@ -39,7 +39,7 @@ class _Tree(NamedTuple):
 def route_feeders(
     network: Network, study: RoutingStudy | None = None, *, watcher: Watcher | None = None, clock: Clock = float
 ) -> RoutingResult:
-    """`watcher` is told the share done, and may raise to end the study. Raises `TiepointError` for bad input."""
+    """Choose the branches to build, or raise `TiepointError`. `watcher` is told the share done, and may raise too."""
     study, tracker = study or RoutingStudy(), Tracker(watcher, clock)
     require_balanced(network, "feeder routing")
     router = _Router(network, study, tracker)
@@ -72,7 +72,7 @@ class _Router:
         return _Tree(state, float(self.costs @ closed[: len(self.costs)]), state.flow.loss_kw)
 
     def _problem(self, per_kw: float, per_cost: float) -> tuple[SearchProblem, float]:
-        """Also what the objective is multiplied by."""
+        """Pose routing as a reconfiguration problem. Also returns the factor by which its objective is scaled."""
         start = self._start
         loss_kw, cost = max(start.loss_kw, 1e-9), max(start.cost, self.costs.max(initial=0), 1e-9)
         scale = _SCALE / (per_kw * loss_kw + per_cost * cost)
@@ -87,7 +87,7 @@ class _Router:
         return replace(problem, start_cost=_SCALE, min_gain=1e-10 * _SCALE, fixed_cost=per_cost * start.cost), scale
 
     def best(self, per_kw: float, per_cost: float, share: float, known: list[_Tree] | None = None) -> _Tree:
-        """For per_kw * loss + per_cost * investment. Exchanges finish the algorithm's best, and each known tree."""
+        """Find the tree of least per_kw * loss + per_cost * investment. Exchanges finish it, and each known tree."""
         problem, scale = self._problem(per_kw, per_cost)
         forest, deadline_s = new_forest(problem), self.tracker.clock() + share * (self._study.time_limit_s or math.inf)
         self.tracker.convergence.clear()
@@ -112,7 +112,7 @@ class _Router:
 
 
 def _all_switchable(network: Network) -> Network:
-    """With a free switch on each branch, in place of its own, and free couplers."""
+    """Copy the network with every branch in service behind one free switch, and with every coupler free."""
     couplers = (each.model_copy(update={"locked": False}) for each in network.switches if each.branch is None)
     switches = (*(Switch(id=each.id, branch=each.id) for each in network.branches), *couplers)
     lines = tuple(each.model_copy(update={"in_service": True}) for each in network.lines)

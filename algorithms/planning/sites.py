@@ -1,4 +1,4 @@
-"""Internal. The best sites and sizes on one feeder, for each number of sites."""
+"""Internal. Capacitor placement on one feeder: finds the best sites and sizes for each number of sites."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ import numpy as np
 
 from algorithms.constraints.excess import is_better
 from algorithms.model.arrays import Ints
-from algorithms.planning.siting import Feeder, annual_cost, promise, walk_year
+from algorithms.planning.annual_cost import Feeder, annual_cost, estimate_savings, walk_year
 from algorithms.rng import Stream
 from algorithms.volt_var.integer_search import CHAOS, DESCENT, new_walk
 
@@ -26,16 +26,16 @@ class Siting(NamedTuple):
     violation: float
     cost: float
     places: Ints
-    """Among the feeder's candidates."""
+    """Each bank's site, as an index into the feeder's candidates."""
     steps: Ints
-    """A row for each site."""
+    """Each bank's size in steps: a row for each site, with a column for each load level if banks are switched."""
 
     def beats(self, other: "Siting") -> bool:
         return is_better(self.violation, self.cost, other.violation, other.cost, _MIN_GAIN)
 
 
 class FeederSearch:
-    """`layout` holds the feeder, and `candidates` are its nodes that may take a bank, in depth-first order."""
+    """Adds banks to a feeder one by one, moving and resizing the rest. `tell` hears of each siting found."""
 
     def __init__(self, feeder: Feeder, most_steps: int, stream: Stream, tell: Callable[[Siting], None]) -> None:
         self._feeder, self._year, self._candidates = feeder, feeder.year, feeder.candidates
@@ -45,7 +45,7 @@ class FeederSearch:
         self._slots = np.array([slot_of[node] for node in feeder.candidates.tolist()], np.int64)
 
     def by_count(self, most_sites: int, *, by_chaos: bool) -> Iterator[Siting]:
-        """For 0, 1, 2, ... sites, until one more no longer pays."""
+        """Yield the best siting with 0, 1, 2, ... sites, until one more no longer pays."""
         nothing = np.zeros(0, np.int64)
         merit = annual_cost(self._feeder, nothing)
         best = Siting(*merit, nothing, nothing.reshape(0, self._year.columns))
@@ -86,7 +86,7 @@ class FeederSearch:
     def _with_one_more(self, siting: Siting, also: tuple[int, ...]) -> Siting:
         """Size a bank at each promising place, and then all the banks together for the best few."""
         sums = np.zeros((3, self._size))
-        promise(self._feeder, np.append(siting.places, siting.steps), sums, np.zeros(self._size))
+        estimate_savings(self._feeder, np.append(siting.places, siting.steps), sums, np.zeros(self._size))
         slope, bend, relief = sums[:, self._slots]
         best_kvar = slope.clip(min=0) / np.maximum(bend, 1e-30)
         shortlist = [*np.argsort(-slope * best_kvar, kind="stable")[:_SHORTLIST].tolist(), *also]

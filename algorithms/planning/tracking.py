@@ -23,7 +23,7 @@ def radial_model_of(state: SolvedState) -> RadialModel:
 
 
 class Tracker:
-    """The watcher is told the share done, often. It ends the study by raising."""
+    """Records a study's convergence and time, and tells the watcher the share done. That may raise to end it."""
 
     def __init__(self, watcher: Watcher | None, clock: Clock) -> None:
         self._watcher, self._share = watcher, 0.0
@@ -40,7 +40,7 @@ class Tracker:
         self.seconds = self.clock() - self._started_s
 
     def note(self, load_flows: int, best: float) -> None:
-        """A level stretch is kept as its two ends."""
+        """Add a point to the convergence curve. A level stretch is kept as its two ends."""
         if [each.best for each in self.convergence[-2:]] == [best, best]:
             self.convergence.pop()
         self.convergence.append(Progress(load_flows=load_flows, best=best))

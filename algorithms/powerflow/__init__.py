@@ -7,7 +7,7 @@ __all__ = ["solve_flow", "solve_three_phase"]
 
 
 def __getattr__(name: str) -> Any:
-    """Both estimate the state and judge limits, so they are built in a higher layer. This keeps their public place."""
+    """Fetch the public load flows from `advice`: they need state estimation and constraints, which lie above."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module("algorithms.advice.load_flow"), name)

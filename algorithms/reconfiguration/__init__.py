@@ -1,1 +1,1 @@
-"""Internal. Searches for the best radial configuration."""
+"""Internal. Feeder reconfiguration: the searches for the best radial configuration."""

@@ -25,7 +25,7 @@ class Loop(NamedTuple):
     nodes: Ints
     rises: Floats
     marks: Ints
-    """By node, the last visit that passed it; the last entry counts the visits."""
+    """The last visit that passed each node; the last entry counts the visits."""
 
 
 def new_loop(grid: Grid) -> Loop:
@@ -38,14 +38,14 @@ class Cooling(NamedTuple):
     hot: float
     cold: float
     operation_price: float
-    """In temperatures. Under a budget it keeps operations free for the best exchanges, and admits the rest in turn."""
+    """An operation's price, in temperatures. Under a budget it saves operations for the best exchanges."""
 
 
 @kernel
 def anneal(
     grid: Grid, model: Model, loop: Loop, totals: Record, places: Ints, cooling: Cooling, stream: Stream
 ) -> None:
-    """Cool the ties at these places, then take only gains until there are none."""
+    """Anneal the ties at these places from `cooling.hot` to `cooling.cold`, then take only gains while any is left."""
     sweeps, temperature = cooling.sweeps, cooling.hot
     factor = (cooling.cold / cooling.hot) ** (1 / max(sweeps - 1, 1))
     for sweep in range(sweeps + _MAX_QUENCH_SWEEPS):
@@ -70,7 +70,7 @@ def anneal(
 
 @kernel_inlined
 def _trace(model: Model, loop: Loop, start: int, end: int) -> tuple[int, int]:
-    """Returns where the second side begins in `loop.nodes`, and where it ends."""
+    """List the loop from `start` to `end` in `loop.nodes`. Returns where its second side begins, and where it ends."""
     loop.marks[-1] += 1
     visit, root, split = loop.marks[-1], len(model.parents) - 1, 0
     loop.marks[root] = visit
@@ -97,8 +97,8 @@ def _price_exchanges(
 ) -> int:
     """Fill `rises` with the cost of opening each edge of the loop, and after them 0 for staying. Returns the lowest.
 
-    An edge with current J and adjoint K costs R |J|^2 + Re(conj(Z J - D) K) - Re(conj(J) G). R and Z are the loop's
-    weight and impedance. D and G are the sums of z I - boost and 2 w I + conj(z) M on its side less the other side.
+    With J = limb.current and K = limb.adjoint, an edge costs weight |J|^2 + Re(conj(z J - drop) K - conj(J) gradient).
+    `weight` and `z` are the loop's; `drop` and `gradient` sum z I - boost and 2 w I + conj(z) M, side against side.
     """
     weight, z = model.tie_weights[place], complex(tie.r, tie.x)
     drop, gradient = complex(boost_toward(tie, tie.start)), 0j
@@ -127,13 +127,13 @@ def _price_exchanges(
 
 @kernel_inlined
 def _dot(first: complex, second: complex) -> float:
-    """Re(conj(first) second)"""
+    """The dot product of two phasors, Re(conj(first) second)."""
     return first.real * second.real + first.imag * second.imag
 
 
 @kernel_inlined
 def _draw(rises: Floats, count: int, lowest_rise: float, temperature: float, stream: Stream) -> int:
-    """One of positions 0 to `count`, with a chance in proportion to exp(-rise / temperature)."""
+    """Draw one of positions 0 to `count`, with a chance in proportion to exp(-rise / temperature)."""
     chosen, total, cutoff = count, 0.0, lowest_rise + _NEGLIGIBLE_RISE * temperature
     for position in range(count + 1):
         if rises[position] < cutoff:

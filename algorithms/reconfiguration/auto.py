@@ -29,14 +29,14 @@ _MOST_MS_FOR_SMALL_BUDGET = 8.0
 
 
 def _default_work_ms(tie_count: int, node_count: int) -> float:
-    """Loops interact, so effort grows faster than their number, until the network is larger than any one region.
+    """The default effort. Loops interact, so it grows faster than their number, until the network outgrows a region.
 
     Long loops make each round dearer, hence the floor by size.
     """
     return max(3.5, node_count / 50, min((tie_count / 22) ** 4, 1.15 * tie_count))
 
 
-class _Searcher:
+class _IslandSearch:
     def __init__(self, problem: SearchProblem, start: Forest, stream: Stream) -> None:
         self._grid = problem.grid
         self.forest, self.best = copy_forest(start), copy_forest(start)
@@ -62,7 +62,7 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
     if tie_count == 0 or problem.max_operations < 2:
         return Found(start.closed, load_flows)
 
-    searchers = [_Searcher(problem, start, new_stream(seed, number)) for number in range(2)]
+    searchers = [_IslandSearch(problem, start, new_stream(seed, number)) for number in range(2)]
     total_ms = _default_work_ms(tie_count, len(problem.grid.nodes))
     round_ms = max(1.75, total_ms / 20)
     shorter: list[Found] = []
@@ -101,6 +101,6 @@ def _search_budget(problem: SearchProblem, origin: Forest, budget: int, work_ms:
     problem, start = replace(problem, max_operations=budget), copy_forest(origin)
     start.totals["max_operations"] = budget
     exchange_branches(problem, start)
-    searcher = _Searcher(problem, start, new_stream(seed, 2, budget))
+    searcher = _IslandSearch(problem, start, new_stream(seed, 2, budget))
     searcher.search(work_ms)
     return Found(searcher.best.closed, searcher.load_flows())

@@ -22,7 +22,7 @@ _DENSE_UP_TO = 100
 
 
 def lower_bound_kw(case: Case, grid: Grid, solution: Solution) -> float | None:
-    """None where taps or voltage control make the argument fail.
+    """A loss that no radial configuration can go below; None where taps or voltage control make the argument fail.
 
     Where anything can raise a voltage above the sources', the bound covers the configurations that keep the upper
     voltage limits.
@@ -57,19 +57,19 @@ def _highest_v2(nodes: Records, edges: Records) -> Floats:
 
 
 def _price_groups(grid: Grid, is_lossless: Flags, solution: Solution) -> Ints:
-    """Nodes joined without loss share a price. Group 0, whose price is 0, holds the sources and the dead nodes."""
+    """Group the nodes joined without loss, which share a price. Group 0, priced at 0, holds sources and dead nodes."""
     label = components(grid, is_lossless)
     label[joined_to(label, (grid.nodes["source_v2"] > 0) | ~solution.supplied)] = NONE
     return np.asarray(np.unique(label, return_inverse=True)[1], np.int64)
 
 
 def _loss_price(edges: Records, loss_r: Floats, prices: Records) -> Floats:
-    """c, with the loss drawn at the end that has these prices."""
+    """The price of an edge's |I|^2, c = loss_r + r lambda + x mu, where `prices` is lambda + j mu at its far end."""
     return np.asarray(loss_r + edges["r"] * prices.real + edges["x"] * prices.imag)
 
 
 def _conductances(edges: Records, loss_r: Floats, v2_max: Floats, prices: Records) -> Floats:
-    """Vmax^2 / (2 c), from whichever end makes it smaller; infinite where c is not positive."""
+    """Each edge's conductance, v2_max / (2 c), from the end that makes it smaller; infinite unless c is positive."""
     either = []
     for near, far in (("start", "end"), ("end", "start")):
         loss_price = _loss_price(edges, loss_r, prices[edges[far]])

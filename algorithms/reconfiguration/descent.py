@@ -51,7 +51,7 @@ def descend(grid: Grid, forest: Forest, checked_at: Ints, only_violated: bool) -
 
 @kernel
 def _best_exchange(grid: Grid, forest: Forest, tie: int) -> int:
-    """Walk each side for as long as the result does not worsen. In violation, walk on until the violation does."""
+    """Find the best edge to open for a tie, or NONE. Each side is walked until the cost, or a violation, worsens."""
     totals, counts = forest.totals[0], trace_loop(grid, forest, tie)
     trial, is_violated = forest.trial[0], loop_is_violated(grid, forest, tie)
     best_edge, best_violation, best_cost = NONE, 0.0, 0.0
@@ -90,7 +90,7 @@ def exchange_everywhere(grid: Grid, forest: Forest) -> bool:
 
 @kernel
 def random_exchange(grid: Grid, forest: Forest, tie: int, stream: Stream) -> int:
-    """An edge that could open in the tie's place: usually the nearest switch on one side, or NONE if there is none."""
+    """Draw an edge to open in the tie's place: usually the nearest switch on one side. NONE if there is none."""
     counts = trace_loop(grid, forest, tie)
     if uniform(stream) < _FAR_MOVE_CHANCE:
         start = below(stream, counts[0] + counts[1])

@@ -27,7 +27,7 @@ class Found:
 
 
 class Effort:
-    """Counts rounds. The clock only ever cuts the count short, so the count done reproduces any run."""
+    """Counts a search's rounds. The clock only ever cuts the count short, so the count done reproduces any run."""
 
     def __init__(self, policy: Policy, clock: Clock | None) -> None:
         self.done = 0
@@ -39,13 +39,13 @@ class Effort:
         self._started = self._clock()
 
     def fork(self) -> "Effort":
-        """For a further search: it has its default count of rounds, and the same deadline."""
+        """Make the effort of a further search, which has its default count of rounds and the same deadline."""
         fork = copy.copy(self)
         fork.done, fork._is_fork = 0, True
         return fork
 
     def elapsed_s(self) -> float:
-        """A clock that has run out to infinity says to stop, and no time passes on it."""
+        """The seconds since the start. A clock that reads infinity says to stop, and no time passes on it."""
         now = self._clock()
         self._has_run_out |= now == math.inf
         self._elapsed_s = self._elapsed_s if self._has_run_out else now - self._started
@@ -61,13 +61,13 @@ class Effort:
         return is_late
 
     def run_out(self, steps: Iterator[bool]) -> None:
-        """For a search with a stopping rule of its own: each of its steps is a round."""
+        """Run a search that has a stopping rule of its own, counting each of its steps as a round."""
         for _ in self.rounds(sys.maxsize, math.inf):
             if not next(steps, False):
                 return
 
     def rounds(self, default: int, estimated_round_s: float, is_unsettled: Callable[[], bool] = bool) -> Iterator[int]:
-        """The policy's count; or else the default or what its time limit buys, and some more while `is_unsettled`."""
+        """Yield the policy's count of rounds; else the default or what time buys, and more while `is_unsettled`."""
         limit_s, count = self._policy.time_limit_s, default if self._is_fork else self._policy.effort
         most = 0
         if count is None:

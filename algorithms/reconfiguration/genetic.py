@@ -47,7 +47,7 @@ class Population(NamedTuple):
     genes: Ints
     """The edge of each bit."""
     bits: Flags
-    """Rows: the population, its offspring, and two of scratch."""
+    """The chromosomes, a row each: the population, its offspring, and two of scratch."""
     scores: Floats
     fitness: Floats
     closed: Flags
@@ -135,7 +135,7 @@ def _new_population(problem: SearchProblem, forest: Forest, seed: int) -> Popula
 
 @kernel
 def seed_chromosome(grid: Grid, forest: Forest, population: Population, row: int) -> None:
-    """The first is the network as it is, and the rest are random trees."""
+    """Make and score a chromosome of the first generation: row 0 is the network as it is, the rest random trees."""
     for _ in range(min(3 * len(forest.ties), forest.totals[0].max_operations // 2, 100) if row else 0):
         _mutate(grid, population, row)
     _evaluate(grid, forest, population, row)
@@ -179,8 +179,8 @@ def _breed(grid: Grid, forest: Forest, population: Population, child: int) -> No
 
 
 @kernel
-def _spread(fitness: Floats) -> tuple[float, float, float]:
-    """f_max, f_ave, and the share of the population at f_max."""
+def _fitness_statistics(fitness: Floats) -> tuple[float, float, float]:
+    """The highest fitness (f_max), the mean (f_ave), and the share of the population that has the highest."""
     highest = total = at_highest = 0.0
     for value in fitness:
         highest, total = max(highest, value), total + value
@@ -191,15 +191,15 @@ def _spread(fitness: Floats) -> tuple[float, float, float]:
 
 @kernel
 def crossover_rate(fitness: Floats, better_parent: float) -> float:
-    """Eq. 10."""
-    highest, mean, _ = _spread(fitness)
+    """The chance of crossover (eq. 10): K1 (highest - better_parent) / (highest - mean), or K2 below the mean."""
+    highest, mean, _ = _fitness_statistics(fitness)
     return K1 * (highest - better_parent) / (highest - mean) if better_parent >= mean and highest > mean else K2
 
 
 @kernel
 def mutation_rate(fitness: Floats, own: float, stalled: int) -> float:
-    """Eq. 11 to 13."""
-    highest, mean, share_at_highest = _spread(fitness)
+    """The chance of mutation (eq. 11 to 13): it falls as `own` nears the highest fitness, and grows with `stalled`."""
+    highest, mean, share_at_highest = _fitness_statistics(fitness)
     growth = 1 + stalled / STALL_LIMIT
     if own == highest:
         return K3 * growth * share_at_highest
@@ -213,8 +213,8 @@ def mutation_rate(fitness: Floats, own: float, stalled: int) -> float:
 
 @kernel
 def inversion_rate(fitness: Floats, own: float) -> float:
-    """Eq. 14."""
-    highest, mean, share_at_highest = _spread(fitness)
+    """The chance of inversion (eq. 14): K5 (highest - own) / (highest - mean), or K6 below the mean."""
+    highest, mean, share_at_highest = _fitness_statistics(fitness)
     if own == highest:
         return K5 * share_at_highest
     return K6 if own < mean else K5 * (highest - own) / (highest - mean)
@@ -243,7 +243,7 @@ def _copy(population: Population, source: int, target: int) -> None:
 
 @kernel
 def _is_radial(grid: Grid, population: Population, row: int) -> bool:
-    """Also lays the chromosome out, and lists its open branches."""
+    """Whether a chromosome is a tree that feeds every node. Also lays it out, and lists its open branches."""
     open_count = 0
     for gene, edge in enumerate(population.genes):
         population.closed[edge] = population.bits[row, gene]
@@ -317,7 +317,7 @@ def _invert(grid: Grid, population: Population, row: int) -> bool:
 
 @kernel
 def _evaluate(grid: Grid, forest: Forest, population: Population, row: int) -> None:
-    """Score by eq. 15, and let `forest` keep the best that DistFlow confirms."""
+    """Score a chromosome as its cost plus penalties (eq. 15), and let `forest` keep the best that DistFlow confirms."""
     layout, state = population.layout, population.state[0]
     _is_radial(grid, population, row)
     simplified_flow(layout)

@@ -33,7 +33,7 @@ class Memory(NamedTuple):
     """The switches of each loop in turn, in their order around it."""
     loop_start: Ints
     values: Ints
-    """One row for each harmony, and a last for the one being improvised."""
+    """Each loop's open switch: a row for each harmony, and a last for the one being improvised."""
     violations: Floats
     costs: Floats
     ties: Ints
@@ -77,13 +77,13 @@ def _new_memory(grid: Grid, forest: Forest, seed: int) -> Memory:
 
 @kernel
 def fill_memory(grid: Grid, forest: Forest, memory: Memory, row: int) -> None:
-    """The first is the network as it is. The rest are drawn a loop at a time: all at once, few would be radial."""
+    """Make one harmony: row 0 is the network as it is. The rest change one loop at a time, or few would be radial."""
     new, loop_count = memory.values[MEMORY_SIZE], len(forest.ties)
     for _ in range(min(3 * loop_count, 60) if row else 0):
         copy_ints(memory.values[row], new)
         loop = below(memory.stream, loop_count)
         new[loop] = below(memory.stream, memory.loop_start[loop + 1] - memory.loop_start[loop])
-        is_valid, violation, cost = _play(grid, forest, memory)
+        is_valid, violation, cost = _solve_harmony(grid, forest, memory)
         if is_valid:
             _remember(memory, row, violation, cost)
 
@@ -102,13 +102,13 @@ def improvise(grid: Grid, forest: Forest, memory: Memory, count: int) -> None:
             new[loop] = memory.values[below(stream, as_int(MEMORY_SIZE)), loop]
             if uniform(stream) < adjusting_rate:
                 new[loop] = (new[loop] + (1 if uniform(stream) < 0.5 else size - 1)) % size
-        is_valid, violation, cost = _play(grid, forest, memory)
+        is_valid, violation, cost = _solve_harmony(grid, forest, memory)
         if is_valid:
             _replace_worst(memory, violation, cost, forest.totals[0].min_gain)
 
 
 @kernel
-def _play(grid: Grid, forest: Forest, memory: Memory) -> tuple[bool, float, float]:
+def _solve_harmony(grid: Grid, forest: Forest, memory: Memory) -> tuple[bool, float, float]:
     """Solve the new harmony, and let `forest` keep the best so far. Returns its validity, violation and cost."""
     is_distinct = True
     for loop in range(len(memory.ties)):
@@ -126,7 +126,7 @@ def _play(grid: Grid, forest: Forest, memory: Memory) -> tuple[bool, float, floa
 
 @kernel
 def _replace_worst(memory: Memory, violation: float, cost: float, min_gain: float) -> None:
-    """A harmony as good as one in the memory is not taken again, or copies of the best would crowd out the rest."""
+    """Put the new harmony in the worst one's place if it is better, and no copy: copies would crowd out the rest."""
     worst = 0
     for row in range(MEMORY_SIZE):
         if abs(cost - memory.costs[row]) <= min_gain:

@@ -16,15 +16,15 @@ from algorithms.reconfiguration.tbp import greatest_reduction, loss_index, side_
 
 class ExchangeWork(NamedTuple):
     rank: Floats
-    """By place in `ties`: the loop's greatest reduction, or 0 once it has been tried in vain."""
+    """The greatest loss reduction in each tie's loop, or 0 once it has been tried in vain."""
     ranked_at: Ints
     refused_at: Ints
-    """By edge: the attempt in which a load flow refused to open it."""
+    """The last attempt in which a load flow refused to open each edge."""
 
 
 def exchange_branches(problem: SearchProblem, forest: Forest) -> None:
-    """The paper's search. Its index knows only flows, so exact load flows take over where a limit is still violated
-    or the objective is the voltage profile."""
+    """Improve the forest by branch exchange. The paper's loss index knows only flows, so exact load flows take over
+    where a limit is still violated or the objective is not loss."""
     tie_count, edge_count = len(forest.ties), len(forest.closed)
     work = ExchangeWork(np.zeros(tie_count), np.zeros(tie_count, np.int64), np.zeros(edge_count, np.int64))
     improved_branch_exchange(problem.grid, forest, work)
@@ -119,7 +119,7 @@ def _best_by_index(
 
 @kernel
 def _spare_kva(grid: Grid, forest: Forest, side: int, count: int) -> float:
-    """A transfer above this overloads the side whatever its direction, so it needs no load flow to refuse it."""
+    """The transfer above which a side of the loop is overloaded in any direction, so that no load flow is needed."""
     spare_kva = np.inf
     for position in range(count):
         node = forest.nodes[forest.sides[side, position]]

@@ -1,4 +1,4 @@
-"""Internal. One thread's share of the default search.
+"""Internal. An island of the default search: one thread's own configuration, and its rounds of annealing.
 
 A round heats a random region, cools it on the quadratic model, and keeps the parts of the result that exact load
 flows confirm. When rounds stop paying, the island hands its configuration to its best and starts afresh. Where limits
@@ -117,7 +117,7 @@ def _mean_loop_cost(forest: Forest) -> float:
 
 @kernel
 def _model_round(grid: Grid, forest: Forest, island: Island, everywhere: bool) -> None:
-    """Leaves its result in the model's ties."""
+    """Anneal a random region, or with `everywhere` all ties, on the quadratic model. Its ties hold the result."""
     stream, region, totals, cost = island.stream, island.region, forest.totals[0], _mean_loop_cost(forest)
     cooling = Cooling(int(_draw(stream, _SWEEPS)), cost * _draw(stream, _HOT), cost * _draw(stream, _COLD), 0.0)
     if totals.operations + 2 > totals.max_operations and uniform(stream) < _BUDGET_ROUND_SHARE:
@@ -136,7 +136,7 @@ def _model_round(grid: Grid, forest: Forest, island: Island, everywhere: bool) -
 
 @kernel_inlined
 def _walk_round(grid: Grid, forest: Forest, island: Island) -> None:
-    """Leaves the forest as it was, the best configuration passed in `passed_ties` and the last in the model's ties."""
+    """Walk a small region on exact load flows, and go back. `passed_ties` gets the best seen, the model the last."""
     stream, cost = island.stream, _mean_loop_cost(forest)
     count = choose_region(grid, forest, island.region, int(_draw(stream, _WALK_TIES)), stream)[0]
     moves = int(count * _draw(stream, _WALK_MOVES_PER_TIE))

@@ -1,4 +1,4 @@
-"""Internal. The search behind each method's name."""
+"""Internal. Runs the reconfiguration search that the policy's `method` names."""
 
 from algorithms.model import Policy
 from algorithms.reconfiguration.auto import search_auto

@@ -1,4 +1,4 @@
-"""Internal. Put a plan's switching in pairs, each closing one switch and then opening one in the loop that made.
+"""Internal. The switching order of a reconfiguration: pairs that close a switch, then open one in the loop it made.
 
 Each loop must be safe to close, and no state on the way may be further outside the limits than the first. The pair
 that gains most comes first, so an operator who stops early has most of the saving.
@@ -42,7 +42,7 @@ class Exchange(NamedTuple):
     close: int
     open: int
     interrupts: bool = False
-    """Its loop may not be closed, so it opens first."""
+    """Whether it is break-before-make: its loop may not be closed, so it opens first."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Sequence:
 
 
 def order_greedily(problem: SearchProblem, loops: Loops, target: Flags) -> tuple[Sequence, Forest]:
-    """As far toward the target as taking the best safe pair each time leads. The forest is left there."""
+    """Order the pairs toward `target`, the best safe one first, as far as that leads. Also returns the forest there."""
     candidates, forest = np.zeros(np.count_nonzero(target & ~problem.closed), CANDIDATE), new_forest(problem)
     candidates["close"] = np.flatnonzero(target & ~problem.closed)
     steps = candidates[: take_best_first(problem.grid, forest, loops, target, candidates)]
@@ -68,7 +68,7 @@ def order_greedily(problem: SearchProblem, loops: Loops, target: Flags) -> tuple
 
 @kernel
 def is_acceptable(forest: Forest, loops: Loops) -> bool:
-    """Of the last trial."""
+    """Whether the forest's last trial is no further outside the limits than a state on the way may be."""
     loop = loops.loop[0]
     return not loop.is_checked or compare_violations(trial_violation(forest), loop.violation_allowed) <= 0
 
@@ -90,7 +90,7 @@ def take_best_first(grid: Grid, forest: Forest, loops: Loops, target: Flags, can
 
 @kernel
 def _best_candidate(grid: Grid, forest: Forest, loops: Loops, target: Flags, candidates: Records, first: int) -> int:
-    """Only a leader's loop is checked. An unsafe one goes last, since other pairs may yet make it safe."""
+    """Pick the next pair. Only a leader's loop is checked; an unsafe one goes last, as others may yet make it safe."""
     solve_all = len(candidates) - first <= _SOLVE_ALL_UP_TO or first == 0 or forest.totals[0].violation > 0
     while True:
         best = first
@@ -120,7 +120,7 @@ def _rank(candidates: Records, index: int) -> tuple[bool, bool, float, float]:
 
 @kernel
 def _refresh(grid: Grid, forest: Forest, target: Flags, candidates: Records, index: int) -> bool:
-    """Find the best switch to open with this one. Returns False if what is known still holds."""
+    """Find anew the best switch to open with a candidate's tie. Returns False if what is known still holds."""
     candidate, trial = candidates[index], forest.trial[0]
     if candidate.solved_at >= loop_changed_at(grid, forest, candidate.close):
         return False

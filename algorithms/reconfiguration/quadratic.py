@@ -6,8 +6,9 @@ over the subtree below an edge, the edge costs
 
     w |I|^2 + Re(conj(z I - boost) M)
 
-where `boost` is the voltage that a source or a transformer's ratio adds. The model is exact to first order around the
-configuration it was fitted to. Prices on violated limits enter through w and M.
+where w, I and M are a limb's `weight`, `current` and `adjoint`, G is a fit's `gradient`, and `boost` is the voltage
+that a source or a transformer's ratio adds. The model is exact to first order around the configuration it was fitted
+to. Prices on violated limits enter through w and M.
 """
 
 import math
@@ -69,7 +70,7 @@ class Model(NamedTuple):
     fit: Records
     head_of: Ints
     fitted_at: Ints
-    """By head: the commit as of which the model holds that feeder, or 0 if it does not."""
+    """The commit as of which the model holds each feeder, by its head node; 0 if it does not."""
 
 
 def new_prices(grid: Grid) -> Prices:
@@ -157,6 +158,7 @@ def _fit_slot(grid: Grid, forest: Forest, prices: Prices, price_scale: float, mo
 
 @kernel
 def _adjoint_pass(fits: Records, count: int) -> None:
+    """Sum gradient += 2 w I + conj(z) adjoint down from the source, then each node's own adjoint back up to it."""
     for index in range(1, count):
         fit = fits[index]
         gradient = fits[fit.parent].gradient + fit.loss_gradient + fit.z.conjugate() * fit.adjoint
@@ -168,7 +170,7 @@ def _adjoint_pass(fits: Records, count: int) -> None:
 
 @kernel_inlined
 def scaled(value: complex, factor: float) -> complex:
-    """Numba would make the factor complex and multiply four times."""
+    """Multiply a complex value by a real factor. Numba would make the factor complex and multiply four times."""
     return complex(value.real * factor, value.imag * factor)
 
 
@@ -191,5 +193,5 @@ def raise_prices(grid: Grid, forest: Forest, prices: Prices) -> None:
 
 @kernel_inlined
 def _raised(price: float, rise: float) -> float:
-    """Grows until it holds, but a limit that nothing can keep must not drown the rest."""
+    """Raise a limit's price, up to a cap: a limit that nothing can keep must not drown the rest."""
     return price if abs(price) > 1000 * abs(rise) else price * _PRICE_GROWTH + rise

@@ -27,7 +27,7 @@ Reached = tuple[float, float, tuple[Exchange, ...]]
 
 
 class SafeOrder(NamedTuple):
-    """Pairs of switching that the compiled loop check has passed, with the model that it ran on."""
+    """A switching order that the compiled loop check has passed, with the model that it ran on."""
 
     case: Case
     problem: SearchProblem
@@ -36,13 +36,13 @@ class SafeOrder(NamedTuple):
 
     @property
     def pairs(self) -> tuple[Exchange, ...]:
-        """By switch, where the sequence is by edge."""
+        """The sequence's exchanges, with switches' indices in place of edges."""
         switch_at, exchanges = self.case.compiled.switch_at.tolist(), self.sequence.exchanges
         return tuple(Exchange(switch_at[each.close], switch_at[each.open], each.interrupts) for each in exchanges)
 
 
 def order_safely(problem: SearchProblem, loops: Loops, target: Flags) -> Sequence:
-    """To the target if some order of its pairs is safe; else to the best state on the way."""
+    """Find a safe switching order to the target, or if there is none, to the best state on the way."""
     sequence, _ = order_greedily(problem, loops, target)
     if np.array_equal(sequence.closed_after(), target):
         return sequence
@@ -52,7 +52,7 @@ def order_safely(problem: SearchProblem, loops: Loops, target: Flags) -> Sequenc
 def best_reachable(
     problem: SearchProblem, loops: Loops, known: Iterable[Sequence], may_move: Flags, target: Flags | None = None
 ) -> Sequence:
-    """Starts from every state of the safe sequences `known`, and stops early at `target`."""
+    """Search best first for a safe switching order, from every state of those `known`. It stops early at `target`."""
     grid, forest, seen = problem.grid, new_forest(problem), {frozenset[int]()}
     totals, moves = forest.totals[0], np.zeros(20 * len(grid.edges), MOVE)
     frontier: list[Reached] = [(totals["violation"], totals["cost"], ())]

@@ -22,7 +22,7 @@ class Parts(NamedTuple):
     edges: Ints
     leaders: Ints
     place_of: Ints
-    """By edge: its place in `edges`, or NONE."""
+    """Each edge's place in `edges`, or NONE."""
     place_at_head: Ints
     grown: Flags
     limits_met: Ints
@@ -43,7 +43,7 @@ def new_parts(grid: Grid, forest: Forest) -> Parts:
 
 @kernel
 def recombine(grid: Grid, forest: Forest, donor_ties: Ints, parts: Parts, prices: Prices) -> bool:
-    """Try each part alone, then those left that share feeders together, then all that is left. True if any was kept."""
+    """Adopt the donor's better parts: each alone, then by shared feeders, then all left. True if any was kept."""
     improved = False
     for stage in range(3):
         count = _list_differences(forest, donor_ties, parts)

@@ -1,4 +1,4 @@
-"""Internal. The estimates of Kim, Shin and Park (2002) that stand in for load flows."""
+"""Internal. Tie-branch power (TBP) and the loss index of Kim, Shin and Park (2002), which stand in for load flows."""
 
 import math
 
@@ -16,7 +16,7 @@ SideSums = tuple[complex, float]
 def tie_branch_power(r: float, x: float, load_kva: complex, sending_v2: float) -> complex:
     """The power that enters a tie of impedance r + jx to feed `load_kva` (eq. 7 to 11). NaN if it cannot.
 
-    S = S_D + z |I|^2, and |I|^2 is the smaller root of |z|^2 |I|^4 - (V^2 - 2 r P_D - 2 x Q_D) |I|^2 + |S_D|^2 = 0.
+    It is load_kva + z |I|^2, where |I|^2 is the smaller root of |z|^2 |I|^4 - headroom |I|^2 + |load_kva|^2 = 0.
     This is the paper's eq. 10 in the form that keeps its digits for a short tie and holds for an ideal one.
     """
     headroom = sending_v2 - 2 * (r * load_kva.real + x * load_kva.imag)
@@ -28,7 +28,7 @@ def tie_branch_power(r: float, x: float, load_kva: complex, sending_v2: float) -
 
 @kernel
 def side_sums(grid: Grid, forest: Forest, side: int, count: int) -> SideSums:
-    """Along one side of the traced loop, sum(r S / V^2) and sum(r / V^2), with S and V at each sending end (eq. 3)."""
+    """Sum moment = r S / V^2 and resistance = r / V^2 along one side of the traced loop, at sending ends (eq. 3)."""
     moment, resistance = 0j, 0.0
     for position in range(count):
         node = forest.nodes[forest.sides[side, position]]
@@ -40,13 +40,13 @@ def side_sums(grid: Grid, forest: Forest, side: int, count: int) -> SideSums:
 
 @kernel
 def greatest_reduction(moment_difference: complex, loop_resistance: float) -> float:
-    """Eq. 6: the most that moving any load around this loop could save, (A^2 + B^2) / r_loop."""
+    """The most loss that moving load around a loop could save: |moment_difference|^2 / loop_resistance (eq. 6)."""
     return magnitude2(moment_difference) / loop_resistance if loop_resistance > 0 else 0.0
 
 
 @kernel
 def loss_index(removed_kva: complex, tie_kva: complex, tie_resistance: float, left: SideSums, right: SideSums) -> float:
-    """Eq. 12 with a.6 and a.7, multiplied out: the loss added by an exchange.
+    """The loss that an exchange adds: eq. 12 with a.6 and a.7, multiplied out.
 
     Every flow S on the left side becomes S - `removed_kva`, every flow on the right S + `tie_kva`. `left` and `right`
     are `side_sums`, and `tie_resistance` is the tie's r / V^2.

@@ -1,4 +1,4 @@
-"""Internal. Fit the demands to the meters, leaving out one by one the readings that the rest contradict."""
+"""Internal. State estimation's load allocation: fits demands to meters, and drops readings that the rest contradict."""
 
 import contextlib
 import itertools
@@ -12,9 +12,9 @@ from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.state_estimation.direct import Measured
 from algorithms.state_estimation.least_squares import MOST_DEVIATIONS, Fit, fit, likelier_unit, phases_of_units
 from algorithms.state_estimation.meters import Meter, amount, metered_zones
-from algorithms.state_estimation.phase_model import PhaseModel
+from algorithms.state_estimation.phase_model import PhaseMeterModel
 from algorithms.state_estimation.prior import Prior
-from algorithms.state_estimation.radial_model import RadialModel
+from algorithms.state_estimation.radial_model import RadialMeterModel
 
 _MOST_ROUNDS = 25
 _MOST_VOLTAGE_METERS = 400
@@ -28,16 +28,16 @@ _LEAST_ERROR_SHARE = 0.1  # A meter is never taken as better than it is at this 
 class Allocation:
     point: OperatingPoint
     meters: list[Meter]
-    """Those that were used."""
+    """The meters that the fit used."""
     findings: list[Finding]
     has_p: Flags
-    """As in `Measured`, less what was contradicted."""
+    """Marks each load, then each generator, whose own reading of P was not contradicted."""
 
 
 def allocate(
     network: Network, measured: Measured, point: OperatingPoint, meters: list[Meter], policy: Policy
 ) -> Allocation:
-    """If nothing can be fitted, no meter is used."""
+    """Fit the demands to the meters, leaving out bad data one by one. If nothing can be fitted, no meter is used."""
     voltages = [meter for meter in meters if meter.is_voltage]
     stride = len(voltages) // _MOST_VOLTAGE_METERS + 1
     meters = [meter for meter in meters if not meter.is_voltage] + voltages[::stride]
@@ -56,7 +56,7 @@ def allocate(
 
 class _Allocator:
     def __init__(self, network: Network, measured: Measured, point: OperatingPoint, policy: Policy) -> None:
-        model = RadialModel.of(network, point) or PhaseModel(network, point)
+        model = RadialMeterModel.of(network, point) or PhaseMeterModel(network, point)
         self._network, self._model, self._point, self._policy = network, model, point, policy
         self._compiled, owner = compile_network(network), model.owner
         normal, self._findings = self._compiled.normal, list[Finding]()
@@ -102,7 +102,7 @@ class _Allocator:
         return np.asarray(zone[self._model.node])
 
     def _errors(self, meters: list[Meter]) -> Floats:
-        """Power is measured to a share of the apparent power there, however small its own part of it."""
+        """Each meter's standard deviation. That of a power is a share of the apparent power, however small its part."""
         sizes_kva: dict[tuple[str, str, str | None], float] = {}
         for meter in meters:
             place = (meter.element, meter.id, meter.phase)
@@ -115,7 +115,7 @@ class _Allocator:
         return np.array(errors)
 
     def blame(self, found: Fit, row: int, meter: Meter, excess: float) -> bool:
-        """Note a contradiction. Returns whether it is the meter's fault, and not that of a unit's own reading."""
+        """Report a contradicted meter, or else the unit's own reading that explains it. True if it is the meter."""
         culprit = likelier_unit(found, row, self._prior, self._nominal_kva)
         if culprit is None:
             expected = meter.value - excess
@@ -125,7 +125,7 @@ class _Allocator:
         return False
 
     def blame_overruled_unit(self, found: Fit) -> bool:
-        """A reading far too large has as large an error, so several meters overrule it with no strain on any one."""
+        """Drop a unit's reading that the fit overruled, if any. Its error grows with it, so no one meter shows it."""
         prior = self._prior
         moved = (found.demand_kva - prior.demand_kva) / prior.reading_error_kw
         deviations = np.abs([moved.real * prior.has_p, moved.imag * prior.has_q])
@@ -154,7 +154,7 @@ class _Allocator:
             prior.has_q[unit], prior.demand_kva[unit] = False, complex(was_kva.real, nominal_kva.imag)
 
     def hold_generators_in_range(self, found: Fit) -> bool:
-        """Returns whether any that is not measured came out below nothing or above its capacity."""
+        """Pin each unmeasured generator that came out below 0 or above its capacity. Returns whether any did."""
         prior, output_kw = self._prior, -found.demand_kva.real
         is_beyond = ~prior.has_p & (prior.hidden_kw > 0) & ((output_kw < 0) | (output_kw > self._capacity_kw))
         prior.demand_kva.real[is_beyond] = -output_kw.clip(0, self._capacity_kw)[is_beyond]

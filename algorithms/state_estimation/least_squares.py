@@ -1,7 +1,8 @@
-"""Internal. Weighted least squares over the meters and the prior, with the largest normalised residual test.
+"""Internal. State estimation by weighted least squares, with the largest normalised residual test for bad data.
 
 It is solved in the dual form, x = x0 + B G^T (G G^T + R)^-1 (z - h), with G = H B. That system has a row for each
-meter and none for each load, and needs no network to be observable. h is always a full load flow.
+meter and none for each load, and needs no network to be observable. In `fit`, x is `state`, x0 `believed`, B `spread`,
+H `slopes`, G `sensed`, R `errors` squared, z `values`, and h `readings`, which always come from a full load flow.
 """
 
 from dataclasses import dataclass, replace
@@ -15,11 +16,11 @@ from algorithms.model import TiepointError
 from algorithms.model.arrays import Floats, Ints, Records
 from algorithms.model.compiled import OperatingPoint
 from algorithms.state_estimation.meters import Meter
-from algorithms.state_estimation.phase_model import PhaseModel
+from algorithms.state_estimation.phase_model import PhaseMeterModel
 from algorithms.state_estimation.prior import Prior
-from algorithms.state_estimation.radial_model import RadialModel
+from algorithms.state_estimation.radial_model import RadialMeterModel
 
-Model = RadialModel | PhaseModel
+Model = RadialMeterModel | PhaseMeterModel
 
 MOST_DEVIATIONS = 5.0
 _MAX_ITERATIONS = 15
@@ -31,16 +32,16 @@ _MOST_SUSPECTS = 300
 @dataclass(frozen=True)
 class Fit:
     point: OperatingPoint | None
-    """None if the load flow has no solution there."""
+    """The fitted operating point; None if the load flow has no solution there."""
     demand_kva: Records
     slopes: Any
     system: Any
-    """G G^T + R, and its factors."""
+    """The matrix G G^T + R, of which `factors` is the LU factorisation."""
     factors: Any
     weights: Floats
 
     def worst_meters(self) -> list[tuple[int, float]]:
-        """Of each group of meters that bear on each other, the most contradicted, and by how much it reads high."""
+        """Find the most contradicted meter of each group that bear on each other, and by how much it reads high."""
         bound = np.abs(self.weights) * np.sqrt(self.system.diagonal())
         suspects = np.argsort(-bound)[: min(np.count_nonzero(bound > MOST_DEVIATIONS), _MOST_SUSPECTS)]
         if not len(suspects):
@@ -57,7 +58,7 @@ class Fit:
         return list(worst.values())
 
     def deviations_of(self, columns: Any) -> tuple[Floats, Floats]:
-        """For a fault that moves the readings as each column does: how well it explains them, and its size."""
+        """Test errors that would move the readings as each column does: how well each fits, and its size."""
         dense = columns.toarray()
         pull, precision = self.weights @ dense, np.maximum(np.sum(dense * self.factors.solve(dense), axis=0), 1e-30)
         return np.abs(pull) / np.sqrt(precision), pull / precision
@@ -66,12 +67,12 @@ class Fit:
 def fit(
     model: Model, meters: list[Meter], prior: Prior, source_v_pu: Floats, starts: list[Records], errors: Floats
 ) -> Fit:
-    """Gauss-Newton, from the first of `starts` that has a load flow solution. Raises `TiepointError` if none has."""
-    model.watch(meters)
+    """Fit by Gauss-Newton from the first of `starts` that has a load flow. Raises `TiepointError` if none has."""
+    model.set_meters(meters)
     values, spread, count = np.array([meter.value for meter in meters]), prior.spread(), len(prior.zone)
     believed = np.concatenate([prior.demand_kva.real, prior.demand_kva.imag, source_v_pu])
     state, readings = _first_solvable(model, starts, source_v_pu)
-    is_linear = isinstance(model, RadialModel) and all(meter.quantity in ("p_kw", "q_kvar") for meter in meters)
+    is_linear = isinstance(model, RadialMeterModel) and all(meter.quantity in ("p_kw", "q_kvar") for meter in meters)
     for iteration in range(_MAX_ITERATIONS):
         if iteration == 0 or (iteration % _LINEARISED_EVERY == 0 and not is_linear):
             slopes = model.slopes()
@@ -103,7 +104,7 @@ def _first_solvable(model: Model, starts: list[Records], source_v_pu: Floats) ->
 
 
 def phases_of_units(model: Model, meters: list[Meter], slopes: Any) -> Ints:
-    """1 to 3 for the phase whose meter a unit moves most, or 0. Behind a transformer that need not be its own."""
+    """Find the phase, 1 to 3 or 0, whose meter each unit moves most. Behind a transformer it may not be its own."""
     rows = [row for row, meter in enumerate(meters) if meter.phase and meter.quantity in ("p_kw", "current_a")]
     if not rows:
         return np.zeros(len(model.owner), np.int64)
@@ -114,7 +115,7 @@ def phases_of_units(model: Model, meters: list[Meter], slopes: Any) -> Ints:
 
 
 def likelier_unit(found: Fit, row: int, prior: Prior, nominal_kva: Records) -> tuple[int, str, float] | None:
-    """A measured unit whose reading explains a contradiction as well as this meter's, and is odd beside its neighbours.
+    """Find a unit whose reading explains a contradiction as well as this meter's, and is odd beside its neighbours.
 
     Returns it, with the quantity and the demand that the others give it.
     """

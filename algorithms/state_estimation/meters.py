@@ -1,4 +1,4 @@
-"""Internal. Readings that measure the network's answer to its loads, and not a load itself: flows and voltages."""
+"""Internal. State estimation's meters: the readings of flows and voltages, as against those of a load itself."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -25,9 +25,9 @@ class Meter:
     value: float
     time: datetime
     index: int
-    """Of its element in the model."""
+    """The place of its element in the model."""
     edge: int
-    """NONE for a voltage or a source."""
+    """The edge whose flow it measures; NONE for a voltage or a source."""
     node: int
     kva_per_unit: float
     """The kVA that one unit of `value` stands for: 1 unless it is a current."""
@@ -55,7 +55,7 @@ def amount(value: float, quantity: str) -> str:
 
 
 def find_meters(network: Network, measured: Measured) -> list[Meter]:
-    """A balanced network's phases are taken together. An ideal source's voltage is an input, and no meter."""
+    """List the meters. A balanced network's phases count as one, and an ideal source's voltage is an input instead."""
     compiled, meters = compile_network(network), dict[tuple[str, str, str, str | None], Meter]()
     for reading in measured.beyond_loads:
         element, quantity, key = reading.element, reading.quantity, (reading.element, reading.quantity, reading.id)
@@ -84,7 +84,7 @@ def find_meters(network: Network, measured: Measured) -> list[Meter]:
 
 
 def metered_zones(grid: Grid, closed: Flags, meters: list[Meter]) -> tuple[Ints, Flags]:
-    """By node: its zone, and whether the active power or the current of all that enters that zone is measured."""
+    """Cut the network at its flow meters. Returns each node's zone, and whether all that enters that is measured."""
     flows = [meter for meter in meters if meter.quantity in ("p_kw", "current_a")]
     passable = closed.copy()
     passable[[meter.edge for meter in flows if meter.edge != NONE]] = False

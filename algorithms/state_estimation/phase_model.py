@@ -19,8 +19,8 @@ from algorithms.state_estimation.meters import Meter
 _NEGLIGIBLE = 1e-4  # Of a row's largest slope.
 
 
-class PhaseModel:
-    """Its units are the legs of the loads and then the generators, each as a demand."""
+class PhaseMeterModel:
+    """Predicts meters by three-phase load flow. Its units are the loads' legs, then the generators, as demands."""
 
     def __init__(self, network: Network, point: OperatingPoint) -> None:
         compiled, self._circuit = compile_network(network), compile_circuit(network)
@@ -44,16 +44,16 @@ class PhaseModel:
             source_v_pu=source_v_pu,
         )
 
-    def watch(self, meters: list[Meter]) -> None:
+    def set_meters(self, meters: list[Meter]) -> None:
         self._meters = meters
 
     def read(self, point: OperatingPoint) -> Floats:
-        """Raises `TiepointError` if there is no solution."""
+        """Solve the point and return what each meter would read. Raises `TiepointError` if there is no solution."""
         self._state = state = solve_from(build_system(self._network, point), self._state)
         return np.array([self._measure(state, meter)[0] for meter in self._meters])
 
     def slopes(self) -> Any:
-        """By one adjoint solve for each meter. Columns: the units' P, their Q, and the sources' voltages."""
+        """The meters' Jacobian, by an adjoint solve each. Columns: the units' P, their Q, the sources' voltages."""
         assert self._state
         state, system, rows = self._state, self._state.system, []
         legs, generator = state.jacobian.legs, system.legs["generator"]
@@ -72,7 +72,7 @@ class PhaseModel:
         return sparse.vstack(rows, "csr")
 
     def _measure(self, state: State, meter: Meter) -> tuple[float, Records]:
-        """The reading h, and g such that dh = Re(g dV)."""
+        """A meter's reading h in this state, and the gradient g for which dh = Re(g dV)."""
         circuit, system, gradient = self._circuit, state.system, np.zeros(len(state.voltages), complex)
         conductors = meter.phase or "abc"
         if meter.is_voltage:

@@ -1,4 +1,4 @@
-"""Internal. What is believed of each demand before the meters are read: a value, and the ways in which it may be off.
+"""Internal. State estimation's pseudo-measurements: each demand's value before the meters, and how it may be off.
 
 A zone's unmeasured loads are mostly off together, and each a little on its own. Every such way is in proportion to the
 nominal loads, so that a zone's flow is shared out by them.
@@ -23,7 +23,7 @@ _LEAST_ERROR_KW = 0.05
 
 @dataclass(frozen=True)
 class Prior:
-    """By unit."""
+    """The believed demand of each unit (a load, one leg of it, or a generator), and what its errors depend on."""
 
     demand_kva: Records
     has_p: Flags
@@ -36,14 +36,14 @@ class Prior:
     source_error_pu: Floats
     error_share: float
     wide_zone: Ints | None = None
-    """Where currents divide it further, the zone that the meters with a sign mark out. It is off together too."""
+    """Each unit's zone by the signed meters alone, where currents divide that further. It is off together too."""
 
     @property
     def reading_error_kw(self) -> Floats:
         return np.asarray(self.error_share * np.abs(self.demand_kva) + _LEAST_ERROR_KW)
 
     def spread(self) -> Any:
-        """B, such that (P, Q, source voltages) is the belief plus B times independent standard normal variables."""
+        """The covariance factor B: (P, Q, source voltages) is the belief plus B times standard normal variables."""
         count, is_free = len(self.zone), self.is_load & ~self.has_p
         p_kw, q_kvar = self.demand_kva.real, self.demand_kva.imag
         zone = np.unique(self.zone, return_inverse=True)[1]

@@ -32,8 +32,8 @@ def order_subtrees(layout: Layout, first: Ints, size: Ints, free: Ints) -> None:
         free[index] = first[index] + 1
 
 
-class RadialModel:
-    """Its units are the loads and then the generators, each as a demand."""
+class RadialMeterModel:
+    """Predicts meters by the radial sweep. Its units are the loads and then the generators, each as a demand."""
 
     def __init__(self, network: Network, point: OperatingPoint, layout: Layout) -> None:
         compiled, count = compile_network(network), int(layout.extent["count"][0])
@@ -49,7 +49,7 @@ class RadialModel:
         self._number = np.where(self._slot_of[self.node] == NONE, count, self._first[self._slot_of[self.node]])
 
     @classmethod
-    def of(cls, network: Network, point: OperatingPoint) -> "RadialModel | None":
+    def of(cls, network: Network, point: OperatingPoint) -> "RadialMeterModel | None":
         if is_modelled_by_phase(network):
             return None
         case = build_case(network, point)
@@ -60,7 +60,7 @@ class RadialModel:
         load_kva, generator_kva = np.split(demand_kva, [len(self._network.loads)])
         return replace(self._point, load_kva=load_kva, generator_kva=-generator_kva, source_v_pu=source_v_pu)
 
-    def watch(self, meters: list[Meter]) -> None:
+    def set_meters(self, meters: list[Meter]) -> None:
         self._quantity = np.array([meter.quantity for meter in meters])
         self._edge, self._at, self._index = np.array([(each.edge, each.node, each.index) for each in meters]).T
         # The edge of a switch at a branch's far end runs from the bus into the branch.
@@ -68,7 +68,7 @@ class RadialModel:
         self._sign = np.where(is_reversed, -1, 1)
 
     def read(self, point: OperatingPoint) -> Floats:
-        """Raises `TiepointError` if there is no solution."""
+        """Solve the point and return what each meter would read. Raises `TiepointError` if there is no solution."""
         case = build_case(self._network, point)
         solution = solve(case, case.closed)
         supplied = source_kva(case, solution).take(self._index, mode="clip")
@@ -80,7 +80,7 @@ class RadialModel:
         return np.asarray(np.select(kinds, flows, self._v_pu))
 
     def slopes(self) -> Any:
-        """At the last point read, leaving out losses. Columns: the units' P, their Q, and the sources' voltages."""
+        """The meters' lossless Jacobian at the last point read. Columns: units' P, their Q, sources' voltages."""
         is_flow = self._quantity != "voltage_pu"
         flows, voltages = np.flatnonzero(is_flow), np.flatnonzero(~is_flow)
         stacked = sparse.vstack([self._flow_slopes(flows), *map(self._voltage_slopes, voltages.tolist())], "csr")
@@ -103,7 +103,7 @@ class RadialModel:
         return sparse.hstack([*parts, sparse.csr_array((len(rows), len(self._network.sources)))], "csr")
 
     def _voltage_slopes(self, row: int) -> Any:
-        """A demand lowers a voltage by the impedance that their paths share."""
+        """A voltage meter's row of the Jacobian: a demand lowers it by the impedance that their paths share."""
         number = self._first[self._slot_of[self._at[row]]]
         source, *path = np.flatnonzero((self._first <= number) & (number < self._first + self._size))
         steps, z = np.zeros(len(self._first) + 1, complex), self._slots["r"][path] + 1j * self._slots["x"][path]

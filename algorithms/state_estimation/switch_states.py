@@ -1,4 +1,4 @@
-"""Internal. Switches whose state is unknown, or is contradicted by what flows."""
+"""Internal. State estimation's topology check: finds switches whose state is unknown, or contradicted by readings."""
 
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -103,7 +103,7 @@ def doubt_switches(network: Network, measured: Measured, meters: list[Meter]) ->
 
 
 def with_likely_states(network: Network, point: OperatingPoint, doubtful: list[int]) -> OperatingPoint:
-    """Switches in doubt are taken as closed wherever that feeds something and makes no loop, normally closed first."""
+    """Take switches in doubt as closed wherever that feeds something and makes no loop, normally closed first."""
     compiled, switch_closed = compile_network(network), point.switch_closed.copy()
     switch_closed[doubtful] = False
     edges = compiled.switch_edge[sorted(doubtful, key=lambda index: network.switches[index].state == "open")]

@@ -17,13 +17,13 @@ _LEAST_RADIUS = 0.55
 
 @kernel
 def logistic(value: float) -> float:
-    """Eq. 11."""
+    """The logistic map, which moves an orbit on by one step (eq. 11)."""
     return 4 * value * (1 - value)
 
 
 @kernel
 def _advance(orbits: Floats, stream: Stream) -> None:
-    """An orbit on a multiple of 1/4 would stay at 0 or 3/4 for ever, so it starts afresh."""
+    """Move each orbit on. One on a multiple of 1/4 would stay at 0 or 3/4 for ever, so it starts afresh."""
     for index in range(len(orbits)):
         orbits[index] = logistic(orbits[index])
         while abs(4 * orbits[index] - math.floor(4 * orbits[index] + 0.5)) < 1e-12:
@@ -32,6 +32,7 @@ def _advance(orbits: Floats, stream: Stream) -> None:
 
 @kernel
 def rough_point(orbits: Floats, stream: Stream, low: Ints, high: Ints, point: Ints) -> None:
+    """Set point = low + orbit (high - low + 1), rounded down."""
     _advance(orbits, stream)
     for index in range(len(point)):
         point[index] = low[index] + int(orbits[index] * (high[index] - low[index] + 1))
@@ -39,7 +40,7 @@ def rough_point(orbits: Floats, stream: Stream, low: Ints, high: Ints, point: In
 
 @kernel
 def fine_point(orbits: Floats, stream: Stream, low: Ints, high: Ints, best: Ints, alpha: float, point: Ints) -> bool:
-    """Returns whether a smaller alpha would still narrow the search."""
+    """Set point = best + alpha (high - low) (2 orbit - 1), rounded. Returns whether a smaller alpha would narrow it."""
     _advance(orbits, stream)
     can_narrow = False
     for index in range(len(point)):

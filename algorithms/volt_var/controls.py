@@ -1,4 +1,4 @@
-"""Internal. Banks, taps and generators as variables on the sweep's grid, and the kernels that tune them."""
+"""Internal. The volt/var variables on the sweep's grid (banks, taps, generators), and the kernels that tune them."""
 
 import math
 from typing import NamedTuple
@@ -47,7 +47,7 @@ class ControlSet(NamedTuple):
     """The controls on the feeders that are laid out; the first `tally.members` count."""
     tally: Records
     band: ReactiveBand
-    """It holds at `tally.metered_slot`, unless that is NONE."""
+    """The source's power factor limits. They hold at `tally.metered_slot`, unless that is NONE."""
 
 
 def position_controls(case: Case, ranges: Ranges, step_cost_kw: float) -> Records:
@@ -104,7 +104,7 @@ def control_cost(control: Record) -> float:
 
 @kernel
 def list_members(grid: Grid, layout: Layout, control_set: ControlSet) -> None:
-    """What stands at an ideal source's own bus changes nothing but its power factor."""
+    """List the controls on the feeders laid out. One at an ideal source's bus counts only for its power factor."""
     tally, visit = control_set.tally[0], layout.extent[0].visit
     tally.members = 0
     for index in range(len(control_set.controls)):
@@ -122,7 +122,7 @@ def list_members(grid: Grid, layout: Layout, control_set: ControlSet) -> None:
 
 @kernel
 def solve_feeders(grid: Grid, layout: Layout, control_set: ControlSet) -> tuple[float, float]:
-    """The violation and the cost of the feeders that are laid out, with their controls as they stand."""
+    """Solve the feeders that are laid out, with their controls as they stand. Returns their violation and cost."""
     tally, extent = control_set.tally[0], layout.extent[0]
     tally.load_flows += 1
     refit_layout(grid, layout)
@@ -141,7 +141,7 @@ def solve_feeders(grid: Grid, layout: Layout, control_set: ControlSet) -> tuple[
 
 @kernel_inlined
 def _supplied_kva(grid: Grid, layout: Layout, index: int) -> complex:
-    """Slot 0 is an ideal source, and slot 1 the bus of one that stands behind an edge."""
+    """The power that a source supplies: at slot 0 if it is ideal, and at slot 1 if it stands behind an edge."""
     slot, node = layout.slots[index], grid.nodes[layout.places[index].node]
     if index:
         return complex(slot.p, slot.q)
@@ -151,7 +151,7 @@ def _supplied_kva(grid: Grid, layout: Layout, index: int) -> complex:
 
 @kernel
 def tune(grid: Grid, layout: Layout, control_set: ControlSet, passes: int, whole_too: bool) -> tuple[float, float]:
-    """Turn each member in turn to its best. Returns what `solve_feeders` would."""
+    """Move each member control in turn to its best value, for up to `passes`. Returns the violation and the cost."""
     tally = control_set.tally[0]
     violation, cost = solve_feeders(grid, layout, control_set)
     for _ in range(passes):
@@ -197,7 +197,7 @@ def _step_to_best(
 def _slide_to_best(
     grid: Grid, layout: Layout, control_set: ControlSet, control: Record, violation: float, cost: float
 ) -> tuple[float, float]:
-    """Go toward the vertex of a parabola: of the violation while there is one, else of the cost."""
+    """Move a continuous control toward the vertex of a parabola: of the violation if there is one, else of the cost."""
     probe = _PROBE_SHARE * (control.high - control.low) * (1 if 2 * control.value < control.low + control.high else -1)
     here, which = (violation, 0) if violation > 0 else (cost, 1)
     near = _try(grid, layout, control_set, control, control.value + probe)[which]

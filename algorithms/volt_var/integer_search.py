@@ -1,4 +1,4 @@
-"""Internal. Searches over whole numbers that know nothing of what they search.
+"""Internal. The integer searches of volt/var and capacitor placement: enumeration, descent and chaos search.
 
 The caller judges `walk.trial` and hands the result to `advance`, which sets the next trial, until it returns False.
 So the same searches serve the sweep, the three-phase flow and a model of it, from a kernel or from Python.
@@ -69,7 +69,7 @@ def new_walk(
     min_gain: float,
     kicks: int = 0,
 ) -> Walk:
-    """The first trial is `start`. A descent ends after `kicks` kicks in a row that gain nothing."""
+    """Start a search whose first trial is `start`. A descent ends after `kicks` kicks in a row that gain nothing."""
     state = np.zeros(1, STATE)
     state[0] = (method, 0, min(most_trials, 2**60), min_gain, *[np.inf] * 4, 0, 1, 0, NONE, True, 0, kicks, FIRST_ALPHA)
     return Walk(low, high, start.copy(), start.copy(), start.copy(), np.zeros(len(low)), stream, state)
@@ -77,6 +77,7 @@ def new_walk(
 
 @kernel
 def advance(walk: Walk, violation: float, cost: float) -> bool:
+    """Take the result of `walk.trial`, and set the next trial. Returns False once the search is over."""
     state = walk.state[0]
     state.trials += 1
     if is_better(violation, cost, state.best_violation, state.best_cost, state.min_gain):
@@ -144,7 +145,7 @@ def _next_in_descent(walk: Walk, violation: float, cost: float) -> bool:
 
 @kernel
 def _kick(walk: Walk) -> bool:
-    """The kicked variable is held while the rest adapt. Else the first move would undo it, as with taps in series."""
+    """Jump from the best point. The kicked variable is held while the rest adapt, or the first move would undo it."""
     state = walk.state[0]
     copy_ints(walk.best, walk.trial)
     for _ in range(2 if uniform(walk.stream) < _SECOND_KICK_CHANCE else 1):

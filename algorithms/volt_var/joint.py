@@ -1,4 +1,4 @@
-"""Internal. Switches, banks, taps and generators of a balanced network, searched together.
+"""Internal. Volt/var with reconfiguration: a balanced network's switches, banks, taps and generators in one search.
 
 An exchange is judged with the controls on its feeders tuned to it. That finds configurations that pay only once a
 generator has moved, which searching each control in turn cannot.
@@ -69,7 +69,7 @@ class Joint(NamedTuple):
 def search_jointly(
     problem: SearchProblem, closed: Flags, control_set: ControlSet, effort: Effort, seed: int
 ) -> tuple[Flags, int]:
-    """Two islands start from this configuration, and from the controls as they stand.
+    """Search switching and controls together, on two islands that start from `closed` and the controls' values.
 
     Returns the best closed edges and the count of load flows, and sets the controls' values to go with them.
     """
@@ -90,7 +90,7 @@ def search_jointly(
 def _new_island(
     problem: SearchProblem, closed: Flags, control_set: ControlSet, stream: Stream
 ) -> tuple[Grid, Forest, Joint]:
-    """FreeOutputs change the grid, so each has its own."""
+    """Set up one thread's search. Moving a control changes the grid, so each has its own copy."""
     grid = problem.grid._replace(nodes=copy_records(problem.grid.nodes), edges=copy_records(problem.grid.edges))
     forest, values = new_forest(replace(problem, grid=grid), closed), control_set.controls["value"].copy()
     best = np.zeros(1, BEST)
@@ -101,7 +101,7 @@ def _new_island(
 
 @kernel
 def search_for(grid: Grid, forest: Forest, joint: Joint, work: int, is_first: bool) -> None:
-    """Leaves the forest and the controls at the best found."""
+    """Spend this much more work on annealing and descent, and leave the forest and controls at the best found."""
     joint.best[0].work_due = forest.totals[0].work + work
     if is_first:
         _note_if_best(forest, joint)
@@ -135,7 +135,7 @@ def _return_to_best(grid: Grid, forest: Forest, joint: Joint) -> None:
 
 @kernel
 def _try_tuned(grid: Grid, forest: Forest, joint: Joint, tie: int, edge: int, hoped: float) -> tuple[float, float]:
-    """The whole violation, and the added cost, which is to come below `hoped`.
+    """Try an exchange with its controls tuned. Returns the whole violation, and the added cost, to beat `hoped`.
 
     The controls stay as tuned until `_keep` or `_undo`.
     """
@@ -174,7 +174,7 @@ def _keep(grid: Grid, forest: Forest, joint: Joint, tie: int, edge: int) -> None
 
 @kernel
 def _descend(grid: Grid, forest: Forest, joint: Joint, count: int) -> None:
-    """Over the first `count` ties of the region, until none gains or the work is spent."""
+    """Improve the loops of the region's first `count` ties, until none gains or the work is spent."""
     quiet = index = 0
     while quiet < count and forest.totals[0].work < joint.best[0].work_due:
         quiet = 0 if _improve_loop(grid, forest, joint, forest.ties[joint.region.places[index % count]]) else quiet + 1

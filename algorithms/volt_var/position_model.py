@@ -1,4 +1,4 @@
-"""Internal. How a three-phase circuit answers its banks and taps: loss to second order, and every limit to first."""
+"""Internal. The volt/var model of a three-phase circuit: loss to second order in the positions, and limits to first."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,18 +21,18 @@ _DAMPING = 0.1
 
 @dataclass(frozen=True)
 class Response:
-    """For one step up of each device."""
+    """How the cost and the constraints change for one step up of each bank or tap."""
 
     gradient: Floats
     curvature: Floats
     slopes: Floats
-    """A row for each constraint."""
+    """The change of each constraint's reading: a row for each constraint, a column for each device."""
 
 
 def position_response(
     constraints: LinearConstraints, loss_kw: float, devices: Ints, flatness_weight: float
 ) -> Response:
-    """With `flatness_weight`, the cost is that times the sum of (V - 1)^2, and loss counts a hundredth."""
+    """Fit the model at a state. With `flatness_weight` the cost is that times sum((V - 1)^2), plus loss / 100."""
     state, system = constraints.state, constraints.state.system
     at_nodes, at_terminals = _direct_currents(system, state.voltages, devices)
     changes = state.jacobian.holding(-at_nodes, state)
@@ -64,7 +64,7 @@ def _share_of_a_step(system: System, device: int) -> float:
 
 
 def _direct_currents(system: System, voltages: Records, devices: Ints) -> tuple[Records, Records]:
-    """dY V: what a step would draw at each node, and at each terminal, if the voltages stayed."""
+    """The current dY V that a step would draw at each node, and at each terminal, if the voltages stayed."""
     network, circuit = system.network, system.circuit
     at_nodes = np.zeros((len(devices), len(voltages)), complex)
     at_terminals = np.zeros((len(devices), len(circuit.terminal_node)), complex)
@@ -85,7 +85,7 @@ def _direct_currents(system: System, voltages: Records, devices: Ints) -> tuple[
 
 
 def _loss_terms(system: System, voltages: Records, changes: Records, currents: Records) -> tuple[Floats, Floats]:
-    """Loss is the sum of Re(V conj(I)) over terminals.
+    """The gradient and the curvature of loss, which is the sum of Re(V conj(I)) over terminals.
 
     Across a tap, the product of the two changes is mostly the ratio's doing and not loss, so R |I|^2 stands in for it.
     """
@@ -105,7 +105,7 @@ def _loss_terms(system: System, voltages: Records, changes: Records, currents: R
 
 
 class Model(NamedTuple):
-    """The cost is in steps from `here`, where it was fitted. Steps are paid for from `start`."""
+    """The volt/var model as the kernel sees it. It was fitted at `here`, and steps are paid for from `start`."""
 
     here: Ints
     start: Ints
@@ -113,15 +113,16 @@ class Model(NamedTuple):
     curvature: Floats
     step_cost: float
     slopes: Floats
-    """A row for each device."""
+    """The change of each limit's excess for one step up, a row for each device."""
     weights: Floats
     excess: Floats
-    """By limit, at `last`."""
+    """Each limit's excess at `last`, the positions last judged."""
     last: Ints
 
 
 @kernel
 def walk_model(model: Model, walk: Walk) -> None:
+    """Run a search on cost = gradient x + x curvature x / 2 + step_cost |trial - start|, with x = trial - here."""
     cost = 0.0
     while True:
         for index in range(len(walk.trial)):

@@ -1,4 +1,4 @@
-"""Internal. The positions of banks and taps on a balanced radial network.
+"""Internal. The volt/var search on a balanced radial network: finds the best positions of banks and taps.
 
 A source holds its voltage, so each of its feeders is a problem of its own, unless a power factor ties them together.
 """
@@ -71,7 +71,7 @@ def try_positions(
 
 @kernel
 def walk_positions(grid: Grid, layout: Layout, control_set: ControlSet, stepped: Ints, walk: Walk) -> bool:
-    """Returns False once the walk is over."""
+    """Judge a batch of an integer search's trial positions by load flow. Returns False once the search is over."""
     for _ in range(_TRIALS_AT_ONCE):
         violation, cost = try_positions(grid, layout, control_set, stepped, walk.trial)
         if not advance(walk, violation, cost):

@@ -48,6 +48,8 @@ EXTENT = record_type(visit=np.int64, roots=np.int64, count=np.int64, loop_edge=n
 
 
 class Layout(NamedTuple):
+    """A tree in slots, ready to sweep. A node is in it if its `last_visit` is the extent's `visit`."""
+
     slots: Records
     places: Records
     varying: Records
@@ -136,7 +138,7 @@ def _add_children(grid: Grid, closed: Flags, layout: Layout, first: int, last: i
 
 @kernel
 def grow_layout(grid: Grid, closed: Flags, layout: Layout) -> bool:
-    """With the sources and the feeders' heads laid out, add the rest. Returns False at a loop."""
+    """Lay out the rest of each feeder whose source and head are in the layout. Returns False at a loop."""
     heads_end = layout.extent[0].count
     for first in range(layout.extent[0].roots, heads_end, _FEEDERS_AT_ONCE):
         if not _add_children(grid, closed, layout, first, min(first + _FEEDERS_AT_ONCE, heads_end), as_bool(True)):
@@ -155,7 +157,7 @@ def lay_out_all(grid: Grid, closed: Flags, layout: Layout) -> bool:
 
 @kernel
 def lay_out_part(grid: Grid, closed: Flags, layout: Layout, source: int, edge: int) -> bool:
-    """The feeder that leaves this source by this edge, or with NONE all of its feeders."""
+    """Lay out the feeder that leaves `source` by `edge`, or with NONE all its feeders. Returns False at a loop."""
     begin_layout(layout)
     add_root(grid, layout, source)
     for position in range(grid.nodes[source].first_link, grid.nodes[source].end_link):
@@ -198,7 +200,7 @@ def _update_varying_loads(layout: Layout) -> None:
 
 @kernel
 def _sum_flows(slots: Records, roots: int, count: int) -> None:
-    """Backward pass: |I|^2 = (P^2 + Q^2) / |V|^2 at the receiving end, and the parent sends S + z |I|^2."""
+    """Backward pass: i2 = (p^2 + q^2) / v2 at a slot's receiving end, and its parent sends p + r i2 and q + x i2."""
     for index in range(roots):
         slots[index].below_p = slots[index].below_q = 0.0
     for index in range(count - 1, roots - 1, -1):
@@ -213,7 +215,7 @@ def _sum_flows(slots: Records, roots: int, count: int) -> None:
 
 @kernel
 def _drop_voltages(slots: Records, roots: int, count: int) -> float:
-    """Forward pass: |V|^2 = |V_parent|^2 - 2 (r P + x Q) - |z|^2 |I|^2. Returns the largest change, or inf."""
+    """Forward pass: v2 = parent's v2 - 2 (r p + x q) - (r^2 + x^2) i2. Returns the largest change of v2, or inf."""
     change, all_positive = 0.0, True
     for index in range(roots, count):
         slot = slots[np.uint32(index)]
@@ -244,7 +246,7 @@ def sweep(layout: Layout, tolerance_v2: float) -> int:
 
 @kernel
 def simplified_flow(layout: Layout) -> None:
-    """Baran and Wu's simplified DistFlow on a fresh layout: flows and voltages as if lines had no losses."""
+    """Solve a fresh layout by Baran and Wu's lossless DistFlow: v2 = parent's v2 - 2 (r p + x q)."""
     extent, slots = layout.extent[0], layout.slots
     if extent.has_varying:
         _update_varying_loads(layout)
@@ -278,6 +280,7 @@ def magnitude2(value: complex) -> float:
 
 @kernel
 def greater_terminal_i2(grid: Grid, layout: Layout, index: int) -> float:
+    """The squared current |S|^2 / |V|^2 at whichever end of a slot's edge carries more."""
     slot = layout.slots[index]
     sent, received = terminal_flows(grid, layout, index)
     sent_i2 = magnitude2(sent) * layout.places[slot.parent].scale2 / layout.slots[slot.parent].v2
@@ -316,7 +319,7 @@ def read_results(grid: Grid, layout: Layout, shift_rad: Floats, nodes: Records, 
 
 
 def parts_of(grid: Grid, closed: Flags, *, whole_sources: bool) -> tuple[list[tuple[int, int]], Ints]:
-    """The arguments of `lay_out_part` for each feeder or source, and the part of each node, or NONE."""
+    """Split the network by feeder or by source. Returns each part's (source, edge), and each node's part or NONE."""
     layout, part_of = new_layout(grid), np.full(len(grid.nodes), NONE)
     lay_out_all(grid, closed, layout)
     roots, places = int(layout.extent["roots"][0]), layout.places[: layout.extent["count"][0]]

@@ -24,7 +24,7 @@ _PROBE_KVAR = 0.1
 
 
 def solve(case: Case, closed: Flags) -> Solution:
-    """Raises `TiepointError` if the closed edges are not radial or the load cannot be carried."""
+    """Solve the load flow with these edges closed. Raises `TiepointError` at a loop, or if it has no solution."""
     layout = new_layout(case.grid)
     solution = _solve_fixed(case, case.grid, closed, case.point.generator_kva, layout)
     is_supplied = solution.supplied[case.compiled.node_of["generator"]]
@@ -53,7 +53,7 @@ def _solve_fixed(case: Case, grid: Grid, closed: Flags, generator_kva: Records, 
 
 
 def _hold_voltages(case: Case, solution: Solution, holders: Ints, layout: Layout) -> Solution:
-    """Newton's method on the holders' reactive power. One that reaches a limit stays there while pushed against it."""
+    """Find the kvar at which generators hold their voltages, by Newton's method. One at a limit may stay there."""
     generators = [case.network.generators[index] for index in holders]
     node = case.compiled.node_of["generator"][holders]
     target_pu = case.point.generator_v_pu[holders]

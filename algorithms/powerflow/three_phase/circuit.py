@@ -31,21 +31,21 @@ class Stamp(NamedTuple):
 
 @dataclass(frozen=True)
 class Circuit:
-    """Links are the branches, in the model's order, and then the switches between buses."""
+    """A network in phase coordinates. Its links are the branches, in the model's order, then the bus couplers."""
 
     node_of: dict[Terminal, int]
     bus_kv: dict[str, float]
     node_bus: Ints
     is_neutral: Flags
     node_kv: Floats
-    """To ground; 1 for ground itself."""
+    """Each node's nominal voltage to ground; 1 for ground itself."""
     links: list[Primitive]
     link_owner: list[Owner]
     first_terminal: Ints
     terminal_node: Ints
     terminal_link: Ints
     terminal_rating: Floats
-    """Per unit; infinite where there is none."""
+    """Each terminal's rated current, per unit; infinite where there is none."""
     switch_link: Ints
     link_edge: Ints
     """Each link's edge in the compiled network; `edge_link` goes the other way."""
@@ -54,7 +54,7 @@ class Circuit:
     legs: Records
     leg_load: Ints
     is_grounded: Flags
-    """By bus."""
+    """Marks each bus that has a path to ground."""
 
     @property
     def ground(self) -> int:
@@ -117,7 +117,7 @@ def compile_circuit(network: Network) -> Circuit:
 
 
 def _ratings_a(element: Any, link: Primitive, bus_kv: dict[str, float]) -> list[float]:
-    """A transformer given coil by coil is judged on its first winding's terminals."""
+    """The rated current of each terminal. A transformer given coil by coil is judged on its first winding's."""
     if not isinstance(element, Transformer):
         return [element.rating_a or math.inf] * len(link.terminals)
     rating_kva = element.rating_kva or math.inf
@@ -130,6 +130,7 @@ def _ratings_a(element: Any, link: Primitive, bus_kv: dict[str, float]) -> list[
 
 
 def stamp_links(links: dict[int, Primitive], first_terminal: Ints, terminal_node: Ints, node_kv: Floats) -> Stamp:
+    """Turn these links' admittances in siemens into per-unit entries of the circuit's matrix."""
     first, size = first_terminal[list(links)], np.diff(first_terminal)[list(links)]
     within = np.arange(np.sum(size**2)) - np.repeat(np.cumsum(size**2) - size**2, size**2)
     rows, columns = np.repeat(first, size**2) + np.divmod(within, np.repeat(size, size**2))
@@ -148,7 +149,7 @@ def _load_curve(load: Load) -> tuple[complex, complex, complex]:
 
 
 def _legs(network: Network, node_of: dict[Terminal, int], bus_kv: dict[str, float]) -> tuple[Records, Ints]:
-    """The loads' legs, then the generators'."""
+    """Build the legs of the loads and then of the generators. Also returns the load that owns each load leg."""
     rows, leg_load = [], []
     for index, device in itertools.chain(enumerate(network.loads), enumerate(network.generators)):
         assert isinstance(device, Load | Generator)
@@ -179,7 +180,7 @@ def connected(pairs: Any, count: int) -> Ints:
 
 
 def _grounded_buses(network: Network) -> Flags:
-    """A bus has a ground if lines join it to a source or to a grounded winding."""
+    """Mark the buses that have a ground: those that lines join to a source or to a grounded winding."""
     index = {bus.id: number for number, bus in enumerate(network.buses)}
     links: list[Any] = [*network.lines, *(switch for switch in network.switches if switch.branch is None)]
     grounded = [source.bus for source in network.sources]

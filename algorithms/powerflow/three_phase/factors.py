@@ -25,14 +25,14 @@ class Triangle(NamedTuple):
 class Factors(NamedTuple):
     lower: Triangle
     upper: Triangle
-    """With each column divided by its pivot."""
+    """The factor U, with each column divided by its pivot."""
     inverse_pivots: Records
     row_of: Ints
     column_of: Ints
 
 
 def factorise(matrix: Sparse) -> Sparse:
-    """These matrices are nearly trees with strong diagonals: order by degree, keep the pivots, skip the supernodes."""
+    """Factorise a nearly radial, strongly diagonal matrix: order by degree, keep the pivots, skip the supernodes."""
     tuning = {"diag_pivot_thresh": 1e-3, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
     return linalg.splu(matrix, permc_spec="MMD_AT_PLUS_A", **tuning)
 
@@ -51,7 +51,7 @@ def _triangle(matrix: Sparse, scale: Records | None = None) -> Triangle:
 
 
 def solve_many(factors: Factors, rows: Floats) -> Floats:
-    """In place, for real factors. SuperLU takes one right-hand side at a time, and is ten times slower for it."""
+    """Solve real factors for each row, in place. SuperLU takes one at a time, and is ten times slower for it."""
     solve_in_blocks(factors, rows, np.zeros((rows.shape[1], _AT_ONCE)))
     return rows
 
@@ -62,6 +62,7 @@ def load_block_solver() -> None:
 
 @kernel
 def solve_in_blocks(factors: Factors, rows: Floats, block: Floats) -> None:
+    """Solve L U x = b in place for each b in `rows`, `_AT_ONCE` of them side by side in `block`."""
     for first in range(0, len(rows), _AT_ONCE):
         count = min(_AT_ONCE, len(rows) - first)
         for index in range(len(block)):

@@ -44,7 +44,7 @@ def leg_voltage(leg: Record, voltages: Records) -> complex:
 
 
 @kernel_inlined
-def _inside_band(leg: Record, v_pu: float) -> complex:
+def _response_in_band(leg: Record, v_pu: float) -> complex:
     constant = (1 + 1j) - leg.current_share - leg.impedance_share
     if leg.exponent != 0:
         constant = complex(constant.real * v_pu**leg.exponent.real, constant.imag * v_pu**leg.exponent.imag)
@@ -52,10 +52,10 @@ def _inside_band(leg: Record, v_pu: float) -> complex:
 
 
 @kernel
-def response(leg: Record, v_pu: float) -> complex:
+def load_response(leg: Record, v_pu: float) -> complex:
     """The shares of rated P (real part) and Q (imaginary part) that a leg draws at this voltage."""
     edge_pu = min(max(v_pu, leg.min_pu), leg.max_pu)
-    at_edge = _inside_band(leg, edge_pu)
+    at_edge = _response_in_band(leg, edge_pu)
     if edge_pu == v_pu:
         return at_edge
     if leg.rated_at_edges:
@@ -81,7 +81,7 @@ def drawn_kva(leg: Record, rated_kva: complex, across2: float, voltages: Records
         return complex(rated_kva - leg.zero_kva * zero2 - leg.negative_kva * negative2)
     if leg.is_constant and leg.min_pu * leg.min_pu <= across2 <= leg.max_pu * leg.max_pu:
         return rated_kva
-    return _each_part(rated_kva, response(leg, math.sqrt(across2)))
+    return _each_part(rated_kva, load_response(leg, math.sqrt(across2)))
 
 
 LEG_STATE = record_type(
@@ -97,7 +97,7 @@ LEG_STATE = record_type(
 
 @kernel
 def linearise_legs(legs: Records, rated_kva: Records, voltages: Records, states: Records) -> None:
-    """With S' = dS/d|U|: along = conj(S') / (2 |U|), and mirrored = (along U - I) / conj(U)."""
+    """Linearise each leg's current at U = across: along = conj(dS/d|U|) / 2|U|, mirrored = (along U - I) / conj(U)."""
     for index in range(len(legs)):
         leg, state = legs[index], states[index]
         across = leg_voltage(leg, voltages)
@@ -105,8 +105,8 @@ def linearise_legs(legs: Records, rated_kva: Records, voltages: Records, states:
         v_pu, per_conjugate = math.sqrt(across2), across * (1 / across2)
         state.across, state.kva = across, drawn_kva(leg, rated_kva[index], across2, voltages)
         state.current = state.kva.conjugate() * per_conjugate
-        shares = response(leg, v_pu)
-        rise = response(leg, v_pu + _SLOPE_STEP_PU) - response(leg, abs(v_pu - _SLOPE_STEP_PU))
+        shares = load_response(leg, v_pu)
+        rise = load_response(leg, v_pu + _SLOPE_STEP_PU) - load_response(leg, abs(v_pu - _SLOPE_STEP_PU))
         slope = rise * (0.5 / _SLOPE_STEP_PU)
         state.along = _each_part(rated_kva[index], slope).conjugate() * (0.5 / v_pu)
         state.mirrored = (state.along * across - state.current) * per_conjugate

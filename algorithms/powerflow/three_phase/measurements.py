@@ -33,7 +33,7 @@ def supplied_kva(system: System, voltages: Records) -> Records:
 
 
 def supply_changes(system: System, voltages: Records, changes: Records) -> Records:
-    """How each source's kVA answers each row of small changes of the voltages."""
+    """The change of each source's kVA, to first order, for each row of voltage `changes`."""
     at_sources = changes[:, system.source_nodes]
     currents = -np.einsum("sij,csj->csi", system.source_admittance, at_sources)
     supplied = at_sources * source_currents(system, voltages).conj() + voltages[system.source_nodes] * currents.conj()

@@ -23,7 +23,7 @@ Terminal = tuple[str, str]  # Bus and conductor.
 
 class Primitive(NamedTuple):
     terminals: list[Terminal]
-    """Those at the `from` end come first."""
+    """The bus and conductor of each terminal. The first `from_count` are at the `from` end."""
     from_count: int
     siemens: Records
     joins: list[tuple[int, int]]
@@ -84,12 +84,12 @@ def line_primitive(line: Line, kv: float) -> Primitive:
 
 
 def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float, position: float) -> Primitive:
-    """`from_kv` and `to_kv` are its buses'."""
+    """A transformer's admittances with its tap at `position`. `from_kv` and `to_kv` are its buses' voltages."""
     factors, tap = [1.0, 1.0], transformer.tap
     if tap:
         factors[tap.side == "to"] = tap.factor(position)
     if transformer.windings:
-        return _coiled(transformer.windings, factors)
+        return _windings_primitive(transformer.windings, factors)
     ratio = (transformer.from_kv or from_kv) * factors[0] / ((transformer.to_kv or to_kv) * factors[1])
     z_ohm = complex(transformer.r_ohm, transformer.x_ohm)
     series = 1 / z_ohm if z_ohm else ideal_siemens(to_kv)
@@ -112,8 +112,8 @@ def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float
     return link._replace(siemens=np.sum([np.kron(y, from_sequences(*unit)) for y, unit in sequences], axis=0))
 
 
-def _coiled(windings: Windings, tap_factors: list[float]) -> Primitive:
-    """On each core, the short-circuit impedances from the first winding give the admittances between all of them."""
+def _windings_primitive(windings: Windings, tap_factors: list[float]) -> Primitive:
+    """The admittances of a transformer given coil by coil, from the short-circuit impedances on each core."""
     each, count, cores = windings.each, len(windings.each), len(windings.each[0].coils)
     short_circuit = np.zeros((count, count), complex)
     for (first, second), x_pct in zip(itertools.combinations(range(count), 2), windings.x_pct, strict=True):
@@ -141,7 +141,7 @@ def _coiled(windings: Windings, tap_factors: list[float]) -> Primitive:
 
 
 def open_at(primitive: Primitive, end: str) -> Primitive:
-    """What the other end still sees of a branch that is open at this one."""
+    """The admittances of a branch that is open at one end, as the other end sees them (Kron reduction)."""
     is_open = (np.arange(len(primitive.terminals)) < primitive.from_count) == (end == "from")
     siemens = primitive.siemens
     open_ohm = np.linalg.pinv(siemens[np.ix_(is_open, is_open)], rcond=1e-14)

@@ -31,7 +31,7 @@ _MAX_ITERATIONS = 100
 class Work(NamedTuple):
     legs: Records
     built_in: Records
-    """By leg: the admittance that the matrix already holds."""
+    """Each leg's admittance that the matrix already holds."""
     driven: Records
     holders: Records
     slopes: Floats
@@ -114,6 +114,7 @@ def solve_rows(
 
 @kernel
 def _inject(factors: Factors, work: Work, leg_kva: Records, generator_kva: Records, voltages: Records) -> None:
+    """Fill `work.currents` with what the sources drive, less each leg's (conj(S) / across2 - built_in) * across."""
     for node in range(len(voltages)):
         work.currents[factors.row_of[node]] = work.driven[node]
     for index in range(len(work.legs)):
@@ -144,7 +145,7 @@ def _substitute(factors: Factors, currents: Records, voltages: Records) -> float
 
 @kernel
 def _hold(work: Work, targets_pu: Floats, voltages: Records, generator_kva: Records) -> float:
-    """Returns the square of the largest voltage error that a holder with room to move has."""
+    """Move holders' kvar toward their targets. Returns the largest squared voltage error of one with room to move."""
     largest2 = 0.0
     for index in range(len(work.holders)):
         holder, held = work.holders[index], 0j

@@ -32,7 +32,7 @@ _DEAD_LEAK_KVA = 1.0
 
 @dataclass(frozen=True)
 class System:
-    """Vectors and matrices over nodes include ground, whose own equation is V = 0."""
+    """The load flow's equations. Vectors and matrices over nodes include ground, whose own equation is V = 0."""
 
     network: Network
     circuit: Circuit
@@ -43,18 +43,18 @@ class System:
     link_admittance: Sparse
     admittance: Sparse
     source_nodes: Ints
-    """Three for each source."""
+    """The nodes of phases a, b and c, a row for each source."""
     source_admittance: Records
     source_voltages: Records
     driven: Records
     legs: Records
     leg_kva: Records
-    """Rated; 0 for generators' legs and for dead ones."""
+    """Each load leg's rated power; 0 for generators' legs and for dead ones."""
     unserved_kw: float
     leg_voltages: Sparse
     holders: Records
     targets_pu: Floats
-    """By generator; NaN for one that does not hold its voltage."""
+    """Each generator's voltage set-point; NaN for one that does not hold its voltage."""
 
     def rated_kva(self, generator_kva: Records) -> Records:
         generated_kva = np.append(generator_kva, 0)[self.legs["generator"]] * self.legs["generator_share"]
@@ -105,7 +105,7 @@ def build_system(network: Network, point: OperatingPoint) -> System:
 
 
 def with_generation(system: System, point: OperatingPoint) -> System:
-    """For a point that differs only in generators' outputs and set-points."""
+    """Update a system to a point that differs only in generators' outputs and set-points."""
     holders = system.holders.copy()
     for holder, index in zip(holders, holders["generator"], strict=True):
         limits = reactive_range(system.network.generators[index], point.generator_kva[index].real)
@@ -114,7 +114,7 @@ def with_generation(system: System, point: OperatingPoint) -> System:
 
 
 def with_positions(system: System, point: OperatingPoint) -> System | None:
-    """For a point that differs only in positions, by adding to the matrices. None if a moved tap's branch is open."""
+    """Update a system to a point that differs only in bank and tap positions. None if a moved tap's branch is open."""
     network, circuit, was, size = system.network, system.circuit, system.point, len(system.driven)
     changes = {}
     for index in np.flatnonzero(point.tap_position != was.tap_position).tolist():
@@ -163,7 +163,7 @@ def conducting_links(network: Network, circuit: Circuit, switch_closed: Flags, o
 
 
 def live_nodes(circuit: Circuit, joins: Ints, source_nodes: Ints) -> Flags:
-    """Conductor by conductor, so a switch that lacks a phase does not pass it. A neutral always counts as live."""
+    """Mark the conductors that have supply. A switch passes only its own phases, and a live bus's neutral is live."""
     label = connected(joins[(joins != circuit.ground).all(axis=1)], circuit.ground + 1)
     is_live = np.isin(label, label[source_nodes])
     is_live[:-1] |= circuit.is_neutral & np.isin(circuit.node_bus, circuit.node_bus[is_live[:-1]])

@@ -17,7 +17,7 @@ from algorithms.volt_var.integer_search import Walk, advance
 
 class Year(NamedTuple):
     nodes: Records
-    """A row for each level, as in `edges`."""
+    """The grid's nodes, a row for each load level, as are `edges`."""
     edges: Records
     links: Records
     source_nodes: Ints
@@ -26,9 +26,9 @@ class Year(NamedTuple):
     site_cost: float
     step_cost: float
     columns: int
-    """Of steps, for each site."""
+    """How many sizes a site has: one, or for switched banks one for each load level."""
     control_set: ControlSet
-    """Empty; it counts the load flows."""
+    """Holds no controls, and only counts the load flows."""
 
 
 class Feeder(NamedTuple):
@@ -39,7 +39,7 @@ class Feeder(NamedTuple):
 
 
 @kernel_inlined
-def _connect(year: Year, candidates: Ints, trial: Ints, level: int, sign: float) -> None:
+def _connect_banks(year: Year, candidates: Ints, trial: Ints, level: int, sign: float) -> None:
     sites = len(trial) // (1 + year.columns)
     for site in range(sites):
         steps = trial[sites + site * year.columns + level % year.columns]
@@ -47,12 +47,12 @@ def _connect(year: Year, candidates: Ints, trial: Ints, level: int, sign: float)
 
 
 @kernel
-def _judge_level(feeder: Feeder, trial: Ints, level: int) -> tuple[float, float]:
+def _solve_level(feeder: Feeder, trial: Ints, level: int) -> tuple[float, float]:
     year, layout, candidates = feeder
-    _connect(year, candidates, trial, level, 1.0)
+    _connect_banks(year, candidates, trial, level, 1.0)
     grid = Grid(year.nodes[level], year.edges[level], year.links, year.source_nodes)
     result = solve_feeders(grid, layout, year.control_set)
-    _connect(year, candidates, trial, level, -1.0)
+    _connect_banks(year, candidates, trial, level, -1.0)
     return result
 
 
@@ -70,7 +70,7 @@ def annual_cost(feeder: Feeder, trial: Ints) -> tuple[float, float]:
             if trial[other] == trial[site]:
                 return np.inf, np.inf
     for level in range(len(year.cost_per_kw)):
-        level_violation, loss_kw = _judge_level(feeder, trial, level)
+        level_violation, loss_kw = _solve_level(feeder, trial, level)
         if level_violation == np.inf:
             return np.inf, np.inf
         violation, cost = violation + level_violation, cost + year.cost_per_kw[level] * loss_kw
@@ -79,7 +79,7 @@ def annual_cost(feeder: Feeder, trial: Ints) -> tuple[float, float]:
 
 @kernel
 def walk_year(feeder: Feeder, walk: Walk, trials: int) -> bool:
-    """Returns False once the walk is over."""
+    """Judge up to `trials` trials of an integer search by their annual cost. Returns False once the search is over."""
     for _ in range(trials):
         violation, cost = annual_cost(feeder, walk.trial)
         if not advance(walk, violation, cost):
@@ -88,15 +88,15 @@ def walk_year(feeder: Feeder, walk: Walk, trials: int) -> bool:
 
 
 @kernel
-def promise(feeder: Feeder, trial: Ints, sums: Floats, short_pu: Floats) -> None:
-    """By slot, for one more bank of Q there: its saving is 2 Q sums[0] - Q^2 sums[1], and sums[2] is its relief.
+def estimate_savings(feeder: Feeder, trial: Ints, sums: Floats, short_pu: Floats) -> None:
+    """Estimate for each slot what a further bank of Q kvar saves, 2 Q sums[0] - Q^2 sums[1], and relieves, sums[2].
 
     Each is a sum over the path from the source: of r Q / V^2, of r / V^2, and of x times the undervoltage beyond.
     """
     year, layout = feeder.year, feeder.layout
     roots, count = layout.extent[0].roots, layout.extent[0].count
     for level in range(len(year.cost_per_kw)):
-        _judge_level(feeder, trial, level)
+        _solve_level(feeder, trial, level)
         for index in range(count - 1, roots - 1, -1):
             slot, place = layout.slots[index], layout.places[index]
             short_pu[index] -= voltage_excess(year.nodes[level, place.node], slot.v2 / place.scale2)
