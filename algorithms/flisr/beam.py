@@ -1,4 +1,4 @@
-"""Internal. The search for the most load, then the fewest operations, then the least loss.
+"""Internal. FLISR's beam search: restores the most load, then with the fewest operations, then the least loss.
 
 States are sets of operated switches, taken in order of their size. A state outside the limits is kept, since a
 further switch may shed or transfer what is too much. The beam widens until nothing is cut from it, which makes the
@@ -29,6 +29,8 @@ _KEPT = 12
 
 
 class State(NamedTuple):
+    """A set of operated switches, with the load that it restores, its violation of limits and its cost."""
+
     operated: frozenset[int]
     served: float
     violation: float
@@ -39,24 +41,29 @@ class State(NamedTuple):
         return -self.served, len(self.operated), self.cost
 
 
+_States = dict[frozenset[int], State]  # By the switches operated.
+
+
 class Expander(Protocol):
+    """Lists and judges the moves open to a state. `work` counts the effort spent so far."""
+
     work: float
 
     def moves_from(self, state: State) -> Records: ...
 
 
 @dataclass
-class Searched:
+class BeamResult:
     feasible: list[State]
-    """Best first, ending with the state in which nothing is operated."""
+    """The states within limits, best first, ending with the one in which nothing is operated."""
     moves_judged: int
     nearest: State | None
-    """Of those that serve more than the best, the least outside the limits."""
+    """The state least outside the limits, of those that would restore more load than the best."""
 
 
 def search_restoration(
     expander: Expander, most_served: float, most_operations: int, most_work: float, is_late: Callable[[], bool]
-) -> Searched:
+) -> BeamResult:
     start = State(frozenset(), 0.0, 0.0, 0.0)
     found, beyond, width = {start.operated: start}, list[State](), _FIRST_WIDTH
     expanded: dict[frozenset[int], Records] = {}
@@ -69,15 +76,15 @@ def search_restoration(
                 break
             for state in beam:
                 is_spent = expander.work > most_work * (3 if width == _FIRST_WIDTH else 1) or is_late()
-                if is_spent and state.operated not in expanded:
-                    return _result(found, beyond, expanded)
-                moves = expanded[state.operated] = (
-                    expanded[state.operated] if state.operated in expanded else expander.moves_from(state)
-                )
+                if state.operated not in expanded:
+                    if is_spent:
+                        return _result(found, beyond, expanded)
+                    expanded[state.operated] = expander.moves_from(state)
+                moves = expanded[state.operated]
                 for size in (1, 2):
                     levels[level + size].append((state, moves[(moves["second"] != NONE) == (size == 2)]))
             level += 1
-            beam, was_cut = _choose(levels.pop(level, []), width, most_served, found, beyond)
+            beam, was_cut = _choose_beam(levels.pop(level, []), width, most_served, found, beyond)
             is_cut |= was_cut
             if (served := max((each.served for each in beam if not each.violation), default=0.0)) > most_yet:
                 gained_at, most_yet = level, served
@@ -86,14 +93,10 @@ def search_restoration(
         width *= _WIDENING
 
 
-def _choose(
-    parents: list[tuple[State, Records]],
-    width: int,
-    most_served: float,
-    found: dict[frozenset[int], State],
-    beyond: list[State],
+def _choose_beam(
+    parents: list[tuple[State, Records]], width: int, most_served: float, found: _States, beyond: list[State]
 ) -> tuple[list[State], bool]:
-    """The level's beam, and whether any state was left out. Notes the best feasible ones, and those just beyond."""
+    """Pick the next beam, and say whether any state was cut. Adds to `found`, and to `beyond` if outside limits."""
     moves = np.concatenate([np.zeros(0, MOVE), *(each for _, each in parents)], dtype=MOVE)
     parent_of = np.repeat(np.arange(len(parents)), [len(each) for _, each in parents])
 
@@ -102,9 +105,8 @@ def _choose(
         return State(parents[parent_of[index]][0].operated | {first, second} - {NONE}, *figures)
 
     feasible = np.flatnonzero(moves["violation"] == 0)
-    for state in map(
-        state_at, feasible[np.lexsort((moves["cost"][feasible], -moves["served"][feasible]))][: 4 * _KEPT]
-    ):
+    best_first = feasible[np.lexsort((moves["cost"][feasible], -moves["served"][feasible]))]
+    for state in map(state_at, best_first[: 4 * _KEPT]):
         found.setdefault(state.operated, state)
     most = max(each.served for each in found.values())
     more = np.flatnonzero(moves["served"] > most)
@@ -112,7 +114,7 @@ def _choose(
 
     scores = (penalty * np.sqrt(moves["violation"]) - moves["served"] / most_served for penalty in _PENALTIES)
     turns = np.array([np.lexsort((moves["cost"], score)) for score in scores]).T.ravel()
-    beam: dict[frozenset[int], State] = {}
+    beam: _States = {}
     for index in dict.fromkeys(turns[: 40 * width].tolist()):
         state = state_at(index)
         if state.operated not in beam and len(beam) == width:
@@ -121,14 +123,11 @@ def _choose(
     return list(beam.values()), len(turns) > 40 * width
 
 
-def _result(
-    found: dict[frozenset[int], State], beyond: list[State], expanded: dict[frozenset[int], Records]
-) -> Searched:
+def _result(found: _States, beyond: list[State], expanded: dict[frozenset[int], Records]) -> BeamResult:
     ranked = sorted(found.values(), key=lambda each: each.rank)
     # The best few may all share one unsafe loop, so each number of operations has its best too.
     by_size = {len(each.operated): each for each in reversed(ranked)}
     feasible = sorted({*ranked[:_KEPT], *by_size.values()}, key=lambda each: (each.rank, sorted(each.operated)))
     more = (each for each in beyond if each.served > ranked[0].served)
-    return Searched(
-        feasible, sum(map(len, expanded.values())), min(more, key=lambda each: each.violation, default=None)
-    )
+    nearest = min(more, key=lambda each: each.violation, default=None)
+    return BeamResult(feasible, sum(map(len, expanded.values())), nearest)

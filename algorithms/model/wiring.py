@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 from algorithms.model.elements import Generator, Source
@@ -11,9 +12,7 @@ def legs_of(device: Any) -> list[str]:
     """The two conductors of each leg. A wye's star point is its `n` if it lists one after its phases, else ground."""
     phases = device.phases
     if device.connection == "delta":
-        return [
-            phases[index] + phases[(index + 1) % len(phases)] for index in range(1 if len(phases) == 2 else len(phases))
-        ]
+        return [phases] if len(phases) == 2 else [first + second for first, second in pairwise(phases + phases[0])]
     if len(phases) > 1 and phases[-1] in "ng":
         return [phase + phases[-1] for phase in phases[:-1]]
     return [phase + "g" for phase in phases]
@@ -25,7 +24,7 @@ def leg_kv(device: Any, bus_kv: float) -> float:
 
 
 def reactive_range(unit: Generator, p_kw: float) -> tuple[float, float]:
-    """Within its own limits and what its rating leaves beside this much active power."""
+    """A generator's least and most kvar: within its own limits, and what its rating leaves beside `p_kw`."""
     room = math.sqrt(max(unit.rating_kva**2 - p_kw**2, 0)) if unit.rating_kva else math.inf
     low = -math.inf if unit.q_min_kvar is None else unit.q_min_kvar
     high = math.inf if unit.q_max_kvar is None else unit.q_max_kvar
@@ -39,5 +38,5 @@ def is_dispatchable(unit: Generator) -> bool:
 
 
 def holds_voltage(unit: Generator, sources: Iterable[Source]) -> bool:
-    """At an ideal source's bus it cannot."""
+    """Whether a generator regulates its bus's voltage, which makes it a holder. At an ideal source it cannot."""
     return unit.v_pu is not None and all(each.bus != unit.bus or each.r_ohm or each.x_ohm for each in sources)

@@ -11,22 +11,21 @@ from algorithms.model.wiring import holds_voltage, reactive_range
 
 @dataclass(frozen=True)
 class FreeOutputs:
-    """One entry for each P or Q that may move. A holder's Q stands for its voltage set-point."""
+    """The OPF's variables: each generator's P or Q that may move. A voltage holder's Q stands for its set-point."""
 
     generators: Ints
     is_reactive: Flags
     low: Floats
     high: Floats
     ratings_kva: Floats
-    """By generator; infinite where there is none."""
+    """Each generator's rating; infinite where it has none."""
 
     def values(self, generator_kva: Records) -> Floats:
-        return np.where(
-            self.is_reactive, generator_kva.imag[..., self.generators], generator_kva.real[..., self.generators]
-        )
+        kva = generator_kva[..., self.generators]
+        return np.where(self.is_reactive, kva.imag, kva.real)
 
     def applied(self, values: Floats, generator_kva: Records) -> Records:
-        """The outputs with these values, along the last axis. Q gives way to P at a generator's rating."""
+        """The generators' kVA with the variables at `values`, for each row. Q gives way to P at a rating."""
         kva = np.array(np.broadcast_to(generator_kva, (*values.shape[:-1], len(generator_kva))))
         values, reactive = np.clip(values, self.low, self.high), self.generators[self.is_reactive]
         kva.real[..., self.generators[~self.is_reactive]] = values[..., ~self.is_reactive]
@@ -36,7 +35,7 @@ class FreeOutputs:
 
 
 def free_outputs(network: Network, generator_kva: Records, is_free: Flags, curtailed: Flags | bool) -> FreeOutputs:
-    """A range always takes in the present output. A unit that is off is left alone."""
+    """List the outputs that may move, each in a range that includes its present value. A unit that is off stays so."""
     rows, may_curtail = list[tuple[int, bool, float, float]](), np.broadcast_to(curtailed, len(is_free))
     for index, (unit, kva) in enumerate(zip(network.generators, generator_kva, strict=True)):
         is_holder = holds_voltage(unit, network.sources)
@@ -50,12 +49,6 @@ def free_outputs(network: Network, generator_kva: Records, is_free: Flags, curta
         if is_holder or (unit.q_min_kvar is not None and unit.q_max_kvar is not None and unit.v_pu is None):
             q_low, q_high = reactive_range(unit, p_low if p_low == p_high else 0)
             rows.append((index, True, min(q_low, kva.imag), max(q_high, kva.imag)))
-    table = np.array([row for row in rows if row[3] - row[2] > 1e-6], float).reshape(-1, 4)
-    ratings_kva = np.array([unit.rating_kva or np.inf for unit in network.generators])
-    return FreeOutputs(
-        table[:, 0].astype(np.int64),
-        table[:, 1] > 0,
-        table[:, 2],
-        table[:, 3],
-        np.maximum(ratings_kva, np.abs(generator_kva)),
-    )
+    generators, is_reactive, low, high = np.reshape([row for row in rows if row[3] - row[2] > 1e-6], (-1, 4)).T
+    ratings_kva = np.maximum([unit.rating_kva or np.inf for unit in network.generators], np.abs(generator_kva))
+    return FreeOutputs(generators.astype(np.int64), is_reactive > 0, low, high, ratings_kva)

@@ -8,6 +8,7 @@ from algorithms.model import ErrorCode, Network, ProfilePoint, Progress, Tiepoin
 from algorithms.model.arrays import Floats
 from algorithms.model.case import RadialModel
 from algorithms.powerflow.solvers import is_modelled_by_phase
+from algorithms.reconfiguration.effort import Clock
 
 Watcher = Callable[[float], None]
 
@@ -22,10 +23,11 @@ def radial_model_of(state: SolvedState) -> RadialModel:
 
 
 class Tracker:
-    """The watcher is told the share done, often. It ends the study by raising."""
+    """Records a study's convergence and time, and tells the watcher the share done. That may raise to end it."""
 
-    def __init__(self, watcher: Watcher | None) -> None:
+    def __init__(self, watcher: Watcher | None, clock: Clock) -> None:
         self._watcher, self._share = watcher, 0.0
+        self.clock, self._started_s = clock, clock()
         self.convergence: list[Progress] = []
 
     def tell(self, share: float) -> None:
@@ -33,8 +35,12 @@ class Tracker:
         if self._watcher:
             self._watcher(self._share)
 
+    def finish(self) -> None:
+        self.tell(1.0)
+        self.seconds = self.clock() - self._started_s
+
     def note(self, load_flows: int, best: float) -> None:
-        """A level stretch is kept as its two ends."""
+        """Add a point to the convergence curve. A level stretch is kept as its two ends."""
         if [each.best for each in self.convergence[-2:]] == [best, best]:
             self.convergence.pop()
         self.convergence.append(Progress(load_flows=load_flows, best=best))

@@ -25,7 +25,7 @@ class Loop(NamedTuple):
     nodes: Ints
     rises: Floats
     marks: Ints
-    """By node, the last visit that passed it; the last entry counts the visits."""
+    """The last visit that passed each node; the last entry counts the visits."""
 
 
 def new_loop(grid: Grid) -> Loop:
@@ -38,22 +38,31 @@ class Cooling(NamedTuple):
     hot: float
     cold: float
     operation_price: float
-    """In temperatures. Under a budget it keeps operations free for the best exchanges, and admits the rest in turn."""
+    """An operation's price, in temperatures. Under a budget it saves operations for the best exchanges."""
 
 
 @kernel
 def anneal(
     grid: Grid, model: Model, loop: Loop, totals: Record, places: Ints, cooling: Cooling, stream: Stream
 ) -> None:
-    """Cool the ties at these places, then take only gains until there are none."""
+    """Anneal the ties at these places from `cooling.hot` to `cooling.cold`, then take only gains while any is left."""
     sweeps, temperature = cooling.sweeps, cooling.hot
     factor = (cooling.cold / cooling.hot) ** (1 / max(sweeps - 1, 1))
     for sweep in range(sweeps + _MAX_QUENCH_SWEEPS):
         moved, temperature = False, temperature if sweep < sweeps else 0.0
+        operation_price = cooling.operation_price * temperature
         for place in places:
-            moved |= _visit(
-                grid, model, loop, totals, place, temperature, cooling.operation_price * temperature, stream
-            )
+            tie = grid.edges[model.ties[place]]
+            split, count = _trace(model, loop, tie.start, tie.end)
+            totals.work += _WORK_PER_VISIT + _WORK_PER_LOOP_NODE * count
+            lowest = _price_exchanges(model, loop, tie, place, split, count, operation_price)
+            if temperature == 0:
+                position = lowest if loop.rises[lowest] < -totals.min_gain else count
+            else:
+                position = _draw(loop.rises, count, loop.rises[lowest], temperature, stream)
+            if position != count:
+                _exchange(grid, model, loop, place, split, count, position)
+                moved = True
         temperature *= factor
         if sweep >= sweeps and not moved:
             return
@@ -61,7 +70,7 @@ def anneal(
 
 @kernel_inlined
 def _trace(model: Model, loop: Loop, start: int, end: int) -> tuple[int, int]:
-    """Returns where the second side begins in `loop.nodes`, and where it ends."""
+    """List the loop from `start` to `end` in `loop.nodes`. Returns where its second side begins, and where it ends."""
     loop.marks[-1] += 1
     visit, root, split = loop.marks[-1], len(model.parents) - 1, 0
     loop.marks[root] = visit
@@ -83,45 +92,13 @@ def _trace(model: Model, loop: Loop, start: int, end: int) -> tuple[int, int]:
 
 
 @kernel_inlined
-def _visit(
-    grid: Grid,
-    model: Model,
-    loop: Loop,
-    totals: Record,
-    place: int,
-    temperature: float,
-    operation_price: float,
-    stream: Stream,
-) -> bool:
-    tie = grid.edges[model.ties[place]]
-    split, count = _trace(model, loop, tie.start, tie.end)
-    totals.work += _WORK_PER_VISIT + _WORK_PER_LOOP_NODE * count
-    lowest = _price_exchanges(model, loop, tie, place, split, count, totals.max_operations, operation_price)
-    if temperature == 0:
-        position = lowest if loop.rises[lowest] < -totals.min_gain else count
-    else:
-        position = _draw(loop.rises, count, loop.rises[lowest], temperature, stream)
-    if position == count:
-        return False
-    _exchange(grid, model, loop, place, split, count, position)
-    return True
-
-
-@kernel_inlined
 def _price_exchanges(
-    model: Model,
-    loop: Loop,
-    tie: Record,
-    place: int,
-    split: int,
-    count: int,
-    max_operations: int,
-    operation_price: float,
+    model: Model, loop: Loop, tie: Record, place: int, split: int, count: int, operation_price: float
 ) -> int:
     """Fill `rises` with the cost of opening each edge of the loop, and after them 0 for staying. Returns the lowest.
 
-    An edge with current J and adjoint K costs R |J|^2 + Re(conj(Z J - D) K) - Re(conj(J) G). R and Z are the loop's
-    weight and impedance. D and G are the sums of z I - boost and 2 w I + conj(z) M on its side less the other side.
+    With J = limb.current and K = limb.adjoint, an edge costs weight |J|^2 + Re(conj(z J - drop) K - conj(J) gradient).
+    `weight` and `z` are the loop's; `drop` and `gradient` sum z I - boost and 2 w I + conj(z) M, side against side.
     """
     weight, z = model.tie_weights[place], complex(tie.r, tie.x)
     drop, gradient = complex(boost_toward(tie, tie.start)), 0j
@@ -133,7 +110,7 @@ def _price_exchanges(
         gradient += scaled(scaled(limb.current, 2 * limb.weight) + limb.z.conjugate() * limb.adjoint, sign)
     tie_operations = operation_sign(tie, True)
     close_cost = tie_operations * (tie.operation_cost + operation_price)
-    spare = max_operations - model.operations[0] - tie_operations
+    spare = model.spare_operations[0] - tie_operations
     lowest, lowest_rise = count, 0.0
     for position in range(count):
         limb, sign = model.limbs[loop.nodes[position]], 1.0 if position < split else -1.0
@@ -150,13 +127,13 @@ def _price_exchanges(
 
 @kernel_inlined
 def _dot(first: complex, second: complex) -> float:
-    """Re(conj(first) second)"""
+    """The dot product of two phasors, Re(conj(first) second)."""
     return first.real * second.real + first.imag * second.imag
 
 
 @kernel_inlined
 def _draw(rises: Floats, count: int, lowest_rise: float, temperature: float, stream: Stream) -> int:
-    """One of positions 0 to `count`, with a chance in proportion to exp(-rise / temperature)."""
+    """Draw one of positions 0 to `count`, with a chance in proportion to exp(-rise / temperature)."""
     chosen, total, cutoff = count, 0.0, lowest_rise + _NEGLIGIBLE_RISE * temperature
     for position in range(count + 1):
         if rises[position] < cutoff:
@@ -173,7 +150,7 @@ def _exchange(grid: Grid, model: Model, loop: Loop, place: int, split: int, coun
     tie_index, cut = model.ties[place], model.limbs[loop.nodes[opened]]
     tie, current, adjoint, tie_weight = grid.edges[tie_index], cut.current, cut.adjoint, model.tie_weights[place]
     model.fitted_at[model.head_of[tie.start]] = model.fitted_at[model.head_of[tie.end]] = 0
-    model.operations[0] += operation_sign(tie, True) + cut.open_operations
+    model.spare_operations[0] -= operation_sign(tie, True) + cut.open_operations
     model.ties[place], model.tie_weights[place] = cut.edge, cut.weight
     for position in range(count):
         limb, sign = model.limbs[loop.nodes[position]], -1.0 if (position < split) == (opened < split) else 1.0

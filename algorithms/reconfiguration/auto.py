@@ -4,10 +4,8 @@ There are always two islands, however many cores there are, and they meet only b
 same plan everywhere.
 """
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -21,8 +19,6 @@ from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.reconfiguration.recombination import recombine
 from algorithms.rng import Stream, new_stream
 
-Result = TypeVar("Result")
-
 _WORK_PER_MS = 1_000_000
 # Above this many ties an island never runs out of gains, so it does better to build on the other's than to differ.
 _SHARE_ABOVE_TIES = 100
@@ -33,14 +29,14 @@ _MOST_MS_FOR_SMALL_BUDGET = 8.0
 
 
 def _default_work_ms(tie_count: int, node_count: int) -> float:
-    """Loops interact, so effort grows faster than their number, until the network is larger than any one region.
+    """The default effort. Loops interact, so it grows faster than their number, until the network outgrows a region.
 
     Long loops make each round dearer, hence the floor by size.
     """
     return max(3.5, node_count / 50, min((tie_count / 22) ** 4, 1.15 * tie_count))
 
 
-class _Searcher:
+class _IslandSearch:
     def __init__(self, problem: SearchProblem, start: Forest, stream: Stream) -> None:
         self._grid = problem.grid
         self.forest, self.best = copy_forest(start), copy_forest(start)
@@ -66,19 +62,11 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
     if tie_count == 0 or problem.max_operations < 2:
         return Found(start.closed, load_flows)
 
-    searchers = [_Searcher(problem, start, new_stream(seed, number)) for number in range(2)]
+    searchers = [_IslandSearch(problem, start, new_stream(seed, number)) for number in range(2)]
     total_ms = _default_work_ms(tie_count, len(problem.grid.nodes))
     round_ms = max(1.75, total_ms / 20)
     shorter: list[Found] = []
     with ThreadPoolExecutor(1, thread_name_prefix="search") as helper:
-
-        def on_both(job: Callable[[int], Result]) -> tuple[Result, Result]:
-            second = helper.submit(job, 1)
-            return job(0), second.result()
-
-        def search_round() -> None:
-            shared = [[each.forest.ties.copy()] if tie_count > _SHARE_ABOVE_TIES else [] for each in searchers]
-            on_both(lambda number: searchers[number].search(round_ms, *shared[1 - number]))
 
         def search_small_budgets(number: int) -> list[Found]:
             budgets = [each for each in _SMALL_BUDGETS[number] if each < searchers[0].best.totals["operations"][0]]
@@ -93,9 +81,13 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
 
         for number in effort.rounds(round(total_ms / round_ms) + 1, round_ms / 1000, is_unsettled):
             if number == _SMALL_BUDGETS_ROUND:
-                shorter = [found for half in on_both(search_small_budgets) for found in half]
+                other_half = helper.submit(search_small_budgets, 1)
+                shorter = search_small_budgets(0) + other_half.result()
             else:
-                search_round()
+                shared = [[each.forest.ties.copy()] if tie_count > _SHARE_ABOVE_TIES else [] for each in searchers]
+                second = helper.submit(searchers[1].search, round_ms, *shared[0])
+                searchers[0].search(round_ms, *shared[1])
+                second.result()
 
     leader = searchers[0]
     for closed in (searchers[1].best.closed, *(found.closed for found in shorter)):
@@ -109,6 +101,6 @@ def _search_budget(problem: SearchProblem, origin: Forest, budget: int, work_ms:
     problem, start = replace(problem, max_operations=budget), copy_forest(origin)
     start.totals["max_operations"] = budget
     exchange_branches(problem, start)
-    searcher = _Searcher(problem, start, new_stream(seed, 2, budget))
+    searcher = _IslandSearch(problem, start, new_stream(seed, 2, budget))
     searcher.search(work_ms)
     return Found(searcher.best.closed, searcher.load_flows())

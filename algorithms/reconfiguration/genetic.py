@@ -14,17 +14,9 @@ from algorithms.constraints.excess import is_better
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.powerflow.sweep.kernels import Layout, lay_out_all, new_layout, simplified_flow
+from algorithms.reconfiguration.descent import commit_if_better
 from algorithms.reconfiguration.effort import Effort, Found
-from algorithms.reconfiguration.forest import (
-    Forest,
-    assess_slot,
-    commit,
-    copy_forest,
-    move_to,
-    new_forest,
-    trial_improves,
-    try_ties,
-)
+from algorithms.reconfiguration.forest import Forest, assess_slot, copy_forest, move_to, new_forest, try_ties
 from algorithms.reconfiguration.ibe import exchange_branches
 from algorithms.reconfiguration.problem import SearchProblem
 from algorithms.rng import Stream, below, log_uniform, new_stream, uniform
@@ -55,7 +47,7 @@ class Population(NamedTuple):
     genes: Ints
     """The edge of each bit."""
     bits: Flags
-    """Rows: the population, its offspring, and two of scratch."""
+    """The chromosomes, a row each: the population, its offspring, and two of scratch."""
     scores: Floats
     fitness: Floats
     closed: Flags
@@ -74,20 +66,16 @@ def search_genetic(problem: SearchProblem, effort: Effort, seed: int, *, then_ex
     if not len(forest.ties) or problem.max_operations < 2:
         return Found(forest.closed, 1)
     finisher = _Finisher(problem, forest) if then_exchange else None
-    effort.run_out(_steps(problem.grid, forest, _new_population(problem, forest, seed), finisher))
+    effort.run_out(generations(problem, forest, seed, finisher))
     if finisher is None:
         return Found(forest.closed, int(forest.totals["load_flows"][0]))
     finisher.finish(forest.ties)
     return Found(finisher.best_closed, int(forest.totals["load_flows"][0] + finisher.forest.totals["load_flows"][0]))
 
 
-def generations(problem: SearchProblem, forest: Forest, seed: int) -> Iterator[bool]:
-    """The algorithm alone, step by step, for a caller that watches `forest` take each new best."""
-    return _steps(problem.grid, forest, _new_population(problem, forest, seed), None)
-
-
-def _steps(grid: Grid, forest: Forest, population: Population, finisher: "_Finisher | None") -> Iterator[bool]:
-    """Short ones, so that a time limit holds on a large network too."""
+def generations(problem: SearchProblem, forest: Forest, seed: int, finisher: "_Finisher | None") -> Iterator[bool]:
+    """Run the algorithm in short steps, so that a time limit holds on a large network. `forest` takes each new best."""
+    grid, population = problem.grid, _new_population(problem, forest, seed)
     for row in range(POPULATION):
         seed_chromosome(grid, forest, population, row)
         yield True
@@ -147,7 +135,7 @@ def _new_population(problem: SearchProblem, forest: Forest, seed: int) -> Popula
 
 @kernel
 def seed_chromosome(grid: Grid, forest: Forest, population: Population, row: int) -> None:
-    """The first is the network as it is, and the rest are random trees."""
+    """Make and score a chromosome of the first generation: row 0 is the network as it is, the rest random trees."""
     for _ in range(min(3 * len(forest.ties), forest.totals[0].max_operations // 2, 100) if row else 0):
         _mutate(grid, population, row)
     _evaluate(grid, forest, population, row)
@@ -178,9 +166,8 @@ def _breed(grid: Grid, forest: Forest, population: Population, child: int) -> No
     parents = (_select(fitness, stream), _select(fitness, stream))
     for which in range(2):
         _copy(population, parents[which], child + which)
-    crossed = uniform(stream) < crossover_rate(fitness, max(fitness[parents[0]], fitness[parents[1]])) and _cross(
-        grid, population, child
-    )
+    better_parent = max(fitness[parents[0]], fitness[parents[1]])
+    crossed = uniform(stream) < crossover_rate(fitness, better_parent) and _cross(grid, population, child)
     for which in range(2):
         row, own_fitness, changed = child + which, fitness[parents[which]], crossed
         if uniform(stream) < mutation_rate(fitness, own_fitness, population.state[0].stalled):
@@ -192,8 +179,8 @@ def _breed(grid: Grid, forest: Forest, population: Population, child: int) -> No
 
 
 @kernel
-def _spread(fitness: Floats) -> tuple[float, float, float]:
-    """f_max, f_ave, and the share of the population at f_max."""
+def _fitness_statistics(fitness: Floats) -> tuple[float, float, float]:
+    """The highest fitness (f_max), the mean (f_ave), and the share of the population that has the highest."""
     highest = total = at_highest = 0.0
     for value in fitness:
         highest, total = max(highest, value), total + value
@@ -204,15 +191,15 @@ def _spread(fitness: Floats) -> tuple[float, float, float]:
 
 @kernel
 def crossover_rate(fitness: Floats, better_parent: float) -> float:
-    """Eq. 10."""
-    highest, mean, _ = _spread(fitness)
+    """The chance of crossover (eq. 10): K1 (highest - better_parent) / (highest - mean), or K2 below the mean."""
+    highest, mean, _ = _fitness_statistics(fitness)
     return K1 * (highest - better_parent) / (highest - mean) if better_parent >= mean and highest > mean else K2
 
 
 @kernel
 def mutation_rate(fitness: Floats, own: float, stalled: int) -> float:
-    """Eq. 11 to 13."""
-    highest, mean, share_at_highest = _spread(fitness)
+    """The chance of mutation (eq. 11 to 13): it falls as `own` nears the highest fitness, and grows with `stalled`."""
+    highest, mean, share_at_highest = _fitness_statistics(fitness)
     growth = 1 + stalled / STALL_LIMIT
     if own == highest:
         return K3 * growth * share_at_highest
@@ -226,8 +213,8 @@ def mutation_rate(fitness: Floats, own: float, stalled: int) -> float:
 
 @kernel
 def inversion_rate(fitness: Floats, own: float) -> float:
-    """Eq. 14."""
-    highest, mean, share_at_highest = _spread(fitness)
+    """The chance of inversion (eq. 14): K5 (highest - own) / (highest - mean), or K6 below the mean."""
+    highest, mean, share_at_highest = _fitness_statistics(fitness)
     if own == highest:
         return K5 * share_at_highest
     return K6 if own < mean else K5 * (highest - own) / (highest - mean)
@@ -256,7 +243,7 @@ def _copy(population: Population, source: int, target: int) -> None:
 
 @kernel
 def _is_radial(grid: Grid, population: Population, row: int) -> bool:
-    """Also lays the chromosome out, and lists its open branches."""
+    """Whether a chromosome is a tree that feeds every node. Also lays it out, and lists its open branches."""
     open_count = 0
     for gene, edge in enumerate(population.genes):
         population.closed[edge] = population.bits[row, gene]
@@ -330,7 +317,7 @@ def _invert(grid: Grid, population: Population, row: int) -> bool:
 
 @kernel
 def _evaluate(grid: Grid, forest: Forest, population: Population, row: int) -> None:
-    """Score by eq. 15, and let `forest` keep the best that DistFlow confirms."""
+    """Score a chromosome as its cost plus penalties (eq. 15), and let `forest` keep the best that DistFlow confirms."""
     layout, state = population.layout, population.state[0]
     _is_radial(grid, population, row)
     simplified_flow(layout)
@@ -346,11 +333,6 @@ def _evaluate(grid: Grid, forest: Forest, population: Population, row: int) -> N
     score += state.start_cost * (_PENALTY_PER_PU2 * violation + over_budget**2)
     population.scores[row] = score
     may_be_best = score < state.confirmed_score * (1 + _CONFIRM_WITHIN) or forest.totals[0].violation > 0
-    if (
-        may_be_best
-        and score != state.confirmed_score
-        and try_ties(grid, forest, population.ties)
-        and trial_improves(forest)
-    ):
-        commit(grid, forest)
+    is_new = score != state.confirmed_score
+    if may_be_best and is_new and try_ties(grid, forest, population.ties) and commit_if_better(grid, forest):
         state.confirmed_score = score

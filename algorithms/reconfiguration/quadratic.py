@@ -6,8 +6,9 @@ over the subtree below an edge, the edge costs
 
     w |I|^2 + Re(conj(z I - boost) M)
 
-where `boost` is the voltage that a source or a transformer's ratio adds. The model is exact to first order around the
-configuration it was fitted to. Prices on violated limits enter through w and M.
+where w, I and M are a limb's `weight`, `current` and `adjoint`, G is a fit's `gradient`, and `boost` is the voltage
+that a source or a transformer's ratio adds. The model is exact to first order around the configuration it was fitted
+to. Prices on violated limits enter through w and M.
 """
 
 import math
@@ -65,11 +66,11 @@ class Model(NamedTuple):
     parents: Ints
     ties: Ints
     tie_weights: Floats
-    operations: Ints
+    spare_operations: Ints
     fit: Records
     head_of: Ints
     fitted_at: Ints
-    """By head: the commit as of which the model holds that feeder, or 0 if it does not."""
+    """The commit as of which the model holds each feeder, by its head node; 0 if it does not."""
 
 
 def new_prices(grid: Grid) -> Prices:
@@ -86,7 +87,7 @@ def new_model(grid: Grid, forest: Forest) -> Model:
         parents=np.full(size, len(grid.nodes)),
         ties=forest.ties.copy(),
         tie_weights=np.zeros(len(forest.ties)),
-        operations=np.zeros(1, np.int64),
+        spare_operations=np.zeros(1, np.int64),
         fit=np.zeros(size, FIT),
         head_of=np.full(size, size - 1),
         fitted_at=np.zeros(size, np.int64),
@@ -119,23 +120,18 @@ def fit_model(grid: Grid, forest: Forest, heads: Ints, prices: Prices, price_sca
         source = forest.nodes[head].parent
         lay_out_feeder(grid, forest.closed, forest.layout, source, forest.nodes[head].edge, head)
         model.fit[0].voltage = math.sqrt(grid.nodes[source].source_v2)
-        _fit_feeder(grid, forest, prices, price_scale, model)
+        count = forest.layout.extent[0].count
+        for index in range(1, count):
+            _fit_slot(grid, forest, prices, price_scale, model, index)
+        for _ in range(_ADJOINT_PASSES):
+            _adjoint_pass(model.fit, count)
+        for index in range(1, count):
+            model.limbs[forest.layout.places[index].node].adjoint = model.fit[index].adjoint
+        forest.totals[0].work += _WORK_PER_FITTED_NODE * count
     copy_ints(forest.ties, model.ties)
     for place, tie in enumerate(forest.ties):
         model.tie_weights[place] = grid.edges[tie].current_weight + price_scale * prices.current[tie]
-    model.operations[0] = forest.totals[0].operations
-
-
-@kernel_inlined
-def _fit_feeder(grid: Grid, forest: Forest, prices: Prices, price_scale: float, model: Model) -> None:
-    count = forest.layout.extent[0].count
-    for index in range(1, count):
-        _fit_slot(grid, forest, prices, price_scale, model, index)
-    for _ in range(_ADJOINT_PASSES):
-        _adjoint_pass(model.fit, count)
-    for index in range(1, count):
-        model.limbs[forest.layout.places[index].node].adjoint = model.fit[index].adjoint
-    forest.totals[0].work += _WORK_PER_FITTED_NODE * count
+    model.spare_operations[0] = forest.totals[0].max_operations - forest.totals[0].operations
 
 
 @kernel_inlined
@@ -162,6 +158,7 @@ def _fit_slot(grid: Grid, forest: Forest, prices: Prices, price_scale: float, mo
 
 @kernel
 def _adjoint_pass(fits: Records, count: int) -> None:
+    """Sum gradient += 2 w I + conj(z) adjoint down from the source, then each node's own adjoint back up to it."""
     for index in range(1, count):
         fit = fits[index]
         gradient = fits[fit.parent].gradient + fit.loss_gradient + fit.z.conjugate() * fit.adjoint
@@ -173,7 +170,7 @@ def _adjoint_pass(fits: Records, count: int) -> None:
 
 @kernel_inlined
 def scaled(value: complex, factor: float) -> complex:
-    """Numba would make the factor complex and multiply four times."""
+    """Multiply a complex value by a real factor. Numba would make the factor complex and multiply four times."""
     return complex(value.real * factor, value.imag * factor)
 
 
@@ -190,12 +187,11 @@ def raise_prices(grid: Grid, forest: Forest, prices: Prices) -> None:
             prices.voltage[place.node] = _raised(prices.voltage[place.node], rise)
         excess = current_excess(grid.edges[place.edge], slot.i2 * place.scale2)
         if excess != 0:
-            prices.current[place.edge] = _raised(
-                prices.current[place.edge], step * excess**2 / grid.edges[place.edge].i2_max
-            )
+            rise = step * excess**2 / grid.edges[place.edge].i2_max
+            prices.current[place.edge] = _raised(prices.current[place.edge], rise)
 
 
 @kernel_inlined
 def _raised(price: float, rise: float) -> float:
-    """Grows until it holds, but a limit that nothing can keep must not drown the rest."""
+    """Raise a limit's price, up to a cap: a limit that nothing can keep must not drown the rest."""
     return price if abs(price) > 1000 * abs(rise) else price * _PRICE_GROWTH + rise

@@ -1,4 +1,4 @@
-"""Internal. What is believed of each demand before the meters are read: a value, and the ways in which it may be off.
+"""Internal. State estimation's pseudo-measurements: each demand's value before the meters, and how it may be off.
 
 A zone's unmeasured loads are mostly off together, and each a little on its own. Every such way is in proportion to the
 nominal loads, so that a zone's flow is shared out by them.
@@ -23,7 +23,7 @@ _LEAST_ERROR_KW = 0.05
 
 @dataclass(frozen=True)
 class Prior:
-    """By unit."""
+    """The believed demand of each unit (a load, one leg of it, or a generator), and what its errors depend on."""
 
     demand_kva: Records
     has_p: Flags
@@ -36,14 +36,14 @@ class Prior:
     source_error_pu: Floats
     error_share: float
     wide_zone: Ints | None = None
-    """Where currents divide it further, the zone that the meters with a sign mark out. It is off together too."""
+    """Each unit's zone by the signed meters alone, where currents divide that further. It is off together too."""
 
     @property
     def reading_error_kw(self) -> Floats:
         return np.asarray(self.error_share * np.abs(self.demand_kva) + _LEAST_ERROR_KW)
 
     def spread(self) -> Any:
-        """B, such that (P, Q, source voltages) is the belief plus B times independent standard normal variables."""
+        """The covariance factor B: (P, Q, source voltages) is the belief plus B times standard normal variables."""
         count, is_free = len(self.zone), self.is_load & ~self.has_p
         p_kw, q_kvar = self.demand_kva.real, self.demand_kva.imag
         zone = np.unique(self.zone, return_inverse=True)[1]
@@ -56,9 +56,8 @@ class Prior:
         follows = self.is_load & ~self.has_q
         has_little_q = by_zone(np.abs(q_kvar) * follows) < 0.1 * by_zone(np.abs(p_kw) * follows)
         size_kvar = np.where(has_little_q, 0.5 * np.abs(p_kw), np.abs(q_kvar)) * follows
-        own = [
-            _ALONE * np.sqrt(size * by_zone(size) / np.maximum(by_zone(size > 0), 1)) for size in (size_kw, size_kvar)
-        ]
+        sizes = (size_kw, size_kvar)
+        own = [_ALONE * np.sqrt(size * by_zone(size) / np.maximum(by_zone(size > 0), 1)) for size in sizes]
         error = self.reading_error_kw
         own_p = np.where(self.has_p, error, own[0] + self.hidden_kw)
         alone = sparse.diags_array(np.concatenate([own_p, np.where(self.has_q, error, own[1]), self.source_error_pu]))

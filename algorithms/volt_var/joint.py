@@ -1,4 +1,4 @@
-"""Internal. Switches, banks, taps and generators of a balanced network, searched together.
+"""Internal. Volt/var with reconfiguration: a balanced network's switches, banks, taps and generators in one search.
 
 An exchange is judged with the controls on its feeders tuned to it. That finds configurations that pay only once a
 generator has moved, which searching each control in turn cannot.
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.constraints.excess import is_better
-from algorithms.jit import as_bool, as_int, kernel, kernel_inlined
+from algorithms.jit import as_bool, as_int, kernel
 from algorithms.model.arrays import NONE, Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.model.case import copy_records
 from algorithms.reconfiguration.descent import random_exchange
@@ -69,7 +69,7 @@ class Joint(NamedTuple):
 def search_jointly(
     problem: SearchProblem, closed: Flags, control_set: ControlSet, effort: Effort, seed: int
 ) -> tuple[Flags, int]:
-    """Two islands start from this configuration, and from the controls as they stand.
+    """Search switching and controls together, on two islands that start from `closed` and the controls' values.
 
     Returns the best closed edges and the count of load flows, and sets the controls' values to go with them.
     """
@@ -90,7 +90,7 @@ def search_jointly(
 def _new_island(
     problem: SearchProblem, closed: Flags, control_set: ControlSet, stream: Stream
 ) -> tuple[Grid, Forest, Joint]:
-    """FreeOutputs change the grid, so each has its own."""
+    """Set up one thread's search. Moving a control changes the grid, so each has its own copy."""
     grid = problem.grid._replace(nodes=copy_records(problem.grid.nodes), edges=copy_records(problem.grid.edges))
     forest, values = new_forest(replace(problem, grid=grid), closed), control_set.controls["value"].copy()
     best = np.zeros(1, BEST)
@@ -101,7 +101,7 @@ def _new_island(
 
 @kernel
 def search_for(grid: Grid, forest: Forest, joint: Joint, work: int, is_first: bool) -> None:
-    """Leaves the forest and the controls at the best found."""
+    """Spend this much more work on annealing and descent, and leave the forest and controls at the best found."""
     joint.best[0].work_due = forest.totals[0].work + work
     if is_first:
         _note_if_best(forest, joint)
@@ -135,7 +135,7 @@ def _return_to_best(grid: Grid, forest: Forest, joint: Joint) -> None:
 
 @kernel
 def _try_tuned(grid: Grid, forest: Forest, joint: Joint, tie: int, edge: int, hoped: float) -> tuple[float, float]:
-    """The whole violation, and the added cost, which is to come below `hoped`.
+    """Try an exchange with its controls tuned. Returns the whole violation, and the added cost, to beat `hoped`.
 
     The controls stay as tuned until `_keep` or `_undo`.
     """
@@ -144,9 +144,8 @@ def _try_tuned(grid: Grid, forest: Forest, joint: Joint, tie: int, edge: int, ho
     if not try_exchange(grid, forest, tie, edge):
         return np.inf, np.inf
     list_members(grid, forest.layout, control_set)
-    if not tally.members or (
-        trial.added_cost > hoped + _MOST_WON_BY_TUNING * trial.old_cost and not trial.old_violation
-    ):
+    is_hopeless = trial.added_cost > hoped + _MOST_WON_BY_TUNING * trial.old_cost and not trial.old_violation
+    if not tally.members or is_hopeless:
         tally.members = 0
         return trial_violation(forest), trial.added_cost
     for index in control_set.members[: tally.members]:
@@ -173,15 +172,9 @@ def _keep(grid: Grid, forest: Forest, joint: Joint, tie: int, edge: int) -> None
         _undo(grid, joint)
 
 
-@kernel_inlined
-def _is_gain(forest: Forest, violation: float, added_cost: float) -> bool:
-    """Tuning alone always gains a trace, which must not keep a descent going."""
-    return is_better(violation, added_cost, forest.totals[0].violation, 0.0, 1e3 * forest.totals[0].min_gain)
-
-
 @kernel
 def _descend(grid: Grid, forest: Forest, joint: Joint, count: int) -> None:
-    """Over the first `count` ties of the region, until none gains or the work is spent."""
+    """Improve the loops of the region's first `count` ties, until none gains or the work is spent."""
     quiet = index = 0
     while quiet < count and forest.totals[0].work < joint.best[0].work_due:
         quiet = 0 if _improve_loop(grid, forest, joint, forest.ties[joint.region.places[index % count]]) else quiet + 1
@@ -198,7 +191,8 @@ def _improve_loop(grid: Grid, forest: Forest, joint: Joint, tie: int) -> bool:
             tried += grid.edges[edge].switchable
             if grid.edges[edge].switchable and tried <= _NEAREST_SWITCHES:
                 violation, added_cost = _try_tuned(grid, forest, joint, tie, edge, 0.0)
-                if _is_gain(forest, violation, added_cost):
+                # Tuning alone always gains a trace, which must not keep a descent going.
+                if is_better(violation, added_cost, forest.totals[0].violation, 0.0, 1e3 * forest.totals[0].min_gain):
                     _keep(grid, forest, joint, tie, edge)
                     return True
                 _undo(grid, joint)

@@ -1,4 +1,4 @@
-"""Internal. The positions of banks and taps on a balanced radial network.
+"""Internal. The volt/var search on a balanced radial network: finds the best positions of banks and taps.
 
 A source holds its voltage, so each of its feeders is a problem of its own, unless a power factor ties them together.
 """
@@ -65,18 +65,13 @@ def try_positions(
 ) -> tuple[float, float]:
     for index in range(len(stepped)):
         move_control(grid, control_set.controls[stepped[index]], float(positions[index]))
-    return tune(
-        grid,
-        layout,
-        control_set,
-        as_int(_TUNING_PASSES if control_set.tally[0].members > len(stepped) else 0),
-        as_bool(False),
-    )
+    passes = _TUNING_PASSES if control_set.tally[0].members > len(stepped) else 0
+    return tune(grid, layout, control_set, as_int(passes), as_bool(False))
 
 
 @kernel
 def walk_positions(grid: Grid, layout: Layout, control_set: ControlSet, stepped: Ints, walk: Walk) -> bool:
-    """Returns False once the walk is over."""
+    """Judge a batch of an integer search's trial positions by load flow. Returns False once the search is over."""
     for _ in range(_TRIALS_AT_ONCE):
         violation, cost = try_positions(grid, layout, control_set, stepped, walk.trial)
         if not advance(walk, violation, cost):

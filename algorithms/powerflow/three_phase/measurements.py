@@ -11,18 +11,14 @@ from algorithms.powerflow.three_phase.system import System
 
 
 def terminal_kva(state: State) -> Records:
-    """What enters each link at each of its terminals."""
-    return np.asarray(
-        state.voltages[state.system.circuit.terminal_node] * (state.system.terminal_currents @ state.voltages).conj()
-    )
+    """The power that enters each link at each of its terminals."""
+    currents = state.system.terminal_currents @ state.voltages
+    return np.asarray(state.voltages[state.system.circuit.terminal_node] * currents.conj())
 
 
 def source_currents(system: System, voltages: Records) -> Records:
-    return np.asarray(
-        np.einsum(
-            "sij,...sj->...si", system.source_admittance, system.source_voltages - voltages[..., system.source_nodes]
-        )
-    )
+    drops = system.source_voltages - voltages[..., system.source_nodes]
+    return np.asarray(np.einsum("sij,...sj->...si", system.source_admittance, drops))
 
 
 def source_ratings(system: System) -> tuple[Ints, Floats]:
@@ -37,7 +33,7 @@ def supplied_kva(system: System, voltages: Records) -> Records:
 
 
 def supply_changes(system: System, voltages: Records, changes: Records) -> Records:
-    """How each source's kVA answers each row of small changes of the voltages."""
+    """The change of each source's kVA, to first order, for each row of voltage `changes`."""
     at_sources = changes[:, system.source_nodes]
     currents = -np.einsum("sij,csj->csi", system.source_admittance, at_sources)
     supplied = at_sources * source_currents(system, voltages).conj() + voltages[system.source_nodes] * currents.conj()

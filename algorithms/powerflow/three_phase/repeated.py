@@ -31,7 +31,7 @@ _MAX_ITERATIONS = 100
 class Work(NamedTuple):
     legs: Records
     built_in: Records
-    """By leg: the admittance that the matrix already holds."""
+    """Each leg's admittance that the matrix already holds."""
     driven: Records
     holders: Records
     slopes: Floats
@@ -52,15 +52,8 @@ class RepeatedFlow:
         np.add.at(currents, (np.arange(len(holders))[:, None], holders["nodes"]), per_kvar)
         currents[:, system.circuit.ground] = 0
         slopes = holder_slopes(holders, state.voltages, lu.solve(currents.T).T) if len(holders) else np.zeros((0, 0))
-        self._work = Work(
-            system.legs,
-            system.leg_kva.conj(),
-            system.driven,
-            holders,
-            slopes,
-            np.zeros(len(holders)),
-            system.driven.copy(),
-        )
+        errors_pu, currents = np.zeros(len(holders)), system.driven.copy()
+        self._work = Work(system.legs, system.leg_kva.conj(), system.driven, holders, slopes, errors_pu, currents)
 
     def solve(
         self,
@@ -121,6 +114,7 @@ def solve_rows(
 
 @kernel
 def _inject(factors: Factors, work: Work, leg_kva: Records, generator_kva: Records, voltages: Records) -> None:
+    """Fill `work.currents` with what the sources drive, less each leg's (conj(S) / across2 - built_in) * across."""
     for node in range(len(voltages)):
         work.currents[factors.row_of[node]] = work.driven[node]
     for index in range(len(work.legs)):
@@ -128,9 +122,8 @@ def _inject(factors: Factors, work: Work, leg_kva: Records, generator_kva: Recor
         rated_kva = leg_kva[index] if leg.generator < 0 else -leg.generator_share * generator_kva[leg.generator]
         across = leg_voltage(leg, voltages)
         across2 = max(magnitude2(across), 1e-20)
-        beyond = (
-            drawn_kva(leg, rated_kva, across2, voltages).conjugate() * (1 / across2) - work.built_in[index]
-        ) * across
+        admittance = drawn_kva(leg, rated_kva, across2, voltages).conjugate() * (1 / across2)
+        beyond = (admittance - work.built_in[index]) * across
         for end in range(3 if leg.is_machine else 2):
             work.currents[factors.row_of[leg.nodes[end]]] -= leg.weights[end].conjugate() * beyond
 
@@ -152,7 +145,7 @@ def _substitute(factors: Factors, currents: Records, voltages: Records) -> float
 
 @kernel
 def _hold(work: Work, targets_pu: Floats, voltages: Records, generator_kva: Records) -> float:
-    """Returns the square of the largest voltage error that a holder with room to move has."""
+    """Move holders' kvar toward their targets. Returns the largest squared voltage error of one with room to move."""
     largest2 = 0.0
     for index in range(len(work.holders)):
         holder, held = work.holders[index], 0j
