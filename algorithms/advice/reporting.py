@@ -129,7 +129,7 @@ def standing_warnings(start: SolvedState, standing: tuple[StandingViolations, ..
         if each.level == "service"
     ]
     notes = (
-        ("; ".join(service), "Standing at the service level, where no plan can cure it: {}."),
+        ("; ".join(service), "Standing at the service level: {}."),
         (
             name_some(each.id for each in start.hunting),
             "The controls of {} hunt: they never come to rest. Check their bands.",

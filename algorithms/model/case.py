@@ -92,7 +92,4 @@ def _set_ratios(edges: Records, network: Network, compiled: CompiledNetwork, poi
     for index, transformer in enumerate(network.transformers):
         edge = edges[len(network.lines) + index]
         from_kv, to_kv = compiled.node_kv[edge["start"]], compiled.node_kv[edge["end"]]
-        ratio = (transformer.from_kv or from_kv) / from_kv / ((transformer.to_kv or to_kv) / to_kv)
-        if tap := transformer.tap:
-            ratio *= tap.factor(point.tap_position[index]) ** (1 if tap.side == "from" else -1)
-        edge["ratio2"] = ratio**2
+        edge["ratio2"] = transformer.ratio_pu(from_kv, to_kv, point.tap_position[index]) ** 2

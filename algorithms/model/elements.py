@@ -223,6 +223,11 @@ class Transformer(Branch):
     windings: Windings | None = None
     """For open-delta, centre-tapped and other banks. They replace the voltages, connections and impedances above."""
 
+    def ratio_pu(self, from_bus_kv: float, to_bus_kv: float, position: float) -> float:
+        """The voltage of its `from` bus over that of its `to` bus at no load, each in per unit."""
+        ratio = (self.from_kv or from_bus_kv) / from_bus_kv / ((self.to_kv or to_bus_kv) / to_bus_kv)
+        return ratio * self.tap.factor(position) ** (1 if self.tap.side == "from" else -1) if self.tap else ratio
+
 
 class Switch(Frozen):
     """Sits either on a `branch`, or between `from_bus` and `to_bus` with no impedance."""

@@ -19,6 +19,7 @@ from algorithms.powerflow.three_phase.repeated import RepeatedFlow, solve_from
 from algorithms.powerflow.three_phase.report import describe_phases
 from algorithms.powerflow.three_phase.sensors import PhaseSensors
 from algorithms.powerflow.three_phase.system import build_system, live_nodes, with_generation, with_positions
+from algorithms.topology.graph import ends_of
 
 _SET_POINT_TOLERANCE_PU = 2e-7  # A tenth of the margin that set-points keep.
 
@@ -131,14 +132,15 @@ class ThreePhaseFlow(PowerFlow):
         return len(np.unique(bus[~is_live & (np.bincount(bus, is_live)[bus] > 0)]))
 
     def across(self, switch: int) -> tuple[float, float]:
-        """The greatest difference in pu, and in degrees, across an open switch. A transformer's ratio is left out."""
+        """The greatest difference in pu, and in degrees, across an open switch. A transformer is taken at no load."""
         circuit, link = self.state.system.circuit, self.state.system.circuit.switch_link[switch]
         nodes = circuit.terminal_node[circuit.first_terminal[link] : circuit.first_terminal[link + 1]]
         near, far = self.state.voltages[nodes].reshape(2, -1)
-        if len(self.network.lines) <= link < len(self.network.branches):
-            near = np.abs(far) * np.exp(
-                1j * (np.angle(near) - np.radians(compile_network(self.network).shift_deg[link]))
-            )
+        if 0 <= (index := link - len(self.network.lines)) < len(self.network.transformers):
+            compiled = compile_network(self.network)
+            from_kv, to_kv = compiled.node_kv[ends_of(compiled.skeleton, [link])]
+            ratio = self.network.transformers[index].ratio_pu(from_kv, to_kv, self.point.tap_position[index])
+            near = near / (ratio * np.exp(1j * np.radians(compiled.shift_deg[link])))
         differences = np.abs(np.abs(near) - np.abs(far)), np.abs(np.angle(near * far.conj(), deg=True))
         voltage_pu, angle_deg = (float(each[np.abs(near * far) > 0.1].max(initial=0)) for each in differences)
         return voltage_pu, angle_deg

@@ -51,15 +51,21 @@ def _response_in_band(leg: Record, v_pu: float) -> complex:
     return complex(constant + (leg.current_share + leg.impedance_share * v_pu) * v_pu)
 
 
+@kernel_inlined
+def _jumped_share(leg: Record, v_pu: float) -> float:
+    """How much of its jump to rated power a leg has made, beyond the edge of its band."""
+    beyond_pu: float = max(leg.min_pu - v_pu, v_pu - leg.max_pu, 0.0)
+    return min(beyond_pu / _EDGE_RAMP_PU, 1.0) if leg.rated_at_edges else 0.0
+
+
 @kernel
-def load_response(leg: Record, v_pu: float) -> complex:
+def _load_response(leg: Record, v_pu: float, jumped_share: float) -> complex:
     """The shares of rated P (real part) and Q (imaginary part) that a leg draws at this voltage."""
     edge_pu = min(max(v_pu, leg.min_pu), leg.max_pu)
     at_edge = _response_in_band(leg, edge_pu)
+    at_edge += ((1 + 1j) - at_edge) * jumped_share
     if edge_pu == v_pu:
         return at_edge
-    if leg.rated_at_edges:
-        at_edge += ((1 + 1j) - at_edge) * min(abs(v_pu - edge_pu) / _EDGE_RAMP_PU, 1.0)
     if v_pu > edge_pu:
         return at_edge * (v_pu / edge_pu) ** 2
     if v_pu <= leg.collapse_pu:
@@ -81,7 +87,8 @@ def drawn_kva(leg: Record, rated_kva: complex, across2: float, voltages: Records
         return complex(rated_kva - leg.zero_kva * zero2 - leg.negative_kva * negative2)
     if leg.is_constant and leg.min_pu * leg.min_pu <= across2 <= leg.max_pu * leg.max_pu:
         return rated_kva
-    return _each_part(rated_kva, load_response(leg, math.sqrt(across2)))
+    v_pu = math.sqrt(across2)
+    return _each_part(rated_kva, _load_response(leg, v_pu, _jumped_share(leg, v_pu)))
 
 
 LEG_STATE = record_type(
@@ -105,9 +112,10 @@ def linearise_legs(legs: Records, rated_kva: Records, voltages: Records, states:
         v_pu, per_conjugate = math.sqrt(across2), across * (1 / across2)
         state.across, state.kva = across, drawn_kva(leg, rated_kva[index], across2, voltages)
         state.current = state.kva.conjugate() * per_conjugate
-        shares = load_response(leg, v_pu)
-        rise = load_response(leg, v_pu + _SLOPE_STEP_PU) - load_response(leg, abs(v_pu - _SLOPE_STEP_PU))
-        slope = rise * (0.5 / _SLOPE_STEP_PU)
+        # The jump is left out of the slope: it would draw Newton's method to the unstable roots on the ramp.
+        jumped = _jumped_share(leg, v_pu)
+        shares, above = _load_response(leg, v_pu, jumped), _load_response(leg, v_pu + _SLOPE_STEP_PU, jumped)
+        slope = (above - _load_response(leg, abs(v_pu - _SLOPE_STEP_PU), jumped)) * (0.5 / _SLOPE_STEP_PU)
         state.along = _each_part(rated_kva[index], slope).conjugate() * (0.5 / v_pu)
         state.mirrored = (state.along * across - state.current) * per_conjugate
         state.per_kw, state.per_kvar = shares.real * per_conjugate, -1j * shares.imag * per_conjugate
