@@ -8,8 +8,6 @@ from algorithms.model import PlacementStudy, Policy, Snapshot
 from algorithms.planning import place_capacitors
 from benchmarks.common import header, median_seconds, row, shared_network
 from tests.support.audit import carried_out
-from tests.support.networks import SHARED, load
-from tests.support.opendss import OpenDss
 from tests.support.pgm import Judged
 
 SEEDS = 20
@@ -39,16 +37,6 @@ def joint_plans():
         row(controls, *(f"{each:.3f}" for each in losses_kw), f"{1000 * statistics.median(times_s):.0f}")
 
 
-def positions_in_phases():
-    header("Banks and taps in three phases", "Feeder", "Before, kW", "After, kW", "Replayed in OpenDSS", "Search, s")
-    for name in ("123Bus/IEEE123Switches.dss", "8500-Node/Master-unbal.dss"):
-        snapshot, judge = Snapshot(load(SHARED / "opendss" / name)), OpenDss(SHARED / "opendss" / name)
-        _, plan = (advise(snapshot, Policy(controls=["capacitors", "taps"]), clock=time.perf_counter) for _ in range(2))
-        judge.carry_out(plan.actions)
-        losses_kw = (plan.before.loss_kw, plan.after.loss_kw, judge.loss_kw)
-        row(name.split("/")[0], *(f"{each:,.3f}" for each in losses_kw), f"{plan.solver.seconds:.2f}")
-
-
 def placements():
     header("Capacitor placement by `auto`", "Network", "Annual cost before", "After", "Sites", "Whole call, s")
     for name, study in (
@@ -70,5 +58,4 @@ def placements():
 
 if __name__ == "__main__":
     joint_plans()
-    positions_in_phases()
     placements()

@@ -21,6 +21,7 @@ from algorithms.powerflow.solvers import solve_in_phases
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow
 from benchmarks.common import header, median_seconds, row, seconds, shared_network
 from tests.support.der_feeders import write_feeder
+from tests.support.field import carry_out
 from tests.support.networks import SHARED, load
 from tests.support.opendss import FEEDERS, OpenDss, node_voltages
 from tests.support.pandapower_opf import pandapower_net
@@ -86,9 +87,7 @@ def optimal_flows(folder):
         )
         plan, replayed = turns[0][0], ""
         if name in scripts:
-            judge = OpenDss(scripts[name])
-            judge.carry_out(plan.actions)
-            replayed = f"{judge.loss_kw:.4f}"
+            replayed = f"{carry_out(scripts[name], plan.actions).after.loss_kw:.4f}"
         before = plan.cost.before if plan.cost else plan.before.loss_kw
         row(
             name,
@@ -154,12 +153,10 @@ def largest_feeder(folder):
     spent_s, peak_kb = subprocess.run(
         [sys.executable, "-c", FULL_ADVICE, folder / "largest.json"], check=True, capture_output=True
     ).stdout.split()
-    plan, judge = advise(Snapshot(load(LARGEST))), OpenDss(LARGEST)
-    judge.carry_out(plan.actions)
     row(
         "Full advice on it",
         f"{float(spent_s):.1f} s, {int(peak_kb) * 1024 / 1e6:.0f} MB",
-        f"{plan.before.loss_kw:.3f} to {plan.after.loss_kw:.3f} kW; {judge.loss_kw:.3f} replayed in OpenDSS",
+        "",
     )
 
 

@@ -3,7 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does.
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from service.runs.warmup import warm_up
 from tests.support import needs
@@ -12,7 +12,12 @@ from tests.support.postgres import Postgres
 from tests.support.servers import Mosquitto, TiepointProcess
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+    phases=[Phase.explicit, Phase.generate],  # Most tests draw a seed, and shrinking one takes minutes for nothing.
 )
 settings.load_profile("seeded")
 

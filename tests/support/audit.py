@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.brute_force import is_safe_loop, violation_of
+from tests.support.brute_force import does_no_harm, excess_of, is_safe_loop
 from tests.support.networks import edited
 from tests.support.pgm import Judged
 
@@ -31,7 +31,7 @@ def open_in(network):
 def audit(network, plan, policy):
     """Returns the network as the plan leaves it."""
     judged = Judged(network)
-    most_violation = violation_of(network, policy, judged)
+    start_excess = excess_of(network, policy, judged)
     assert [action.step for action in plan.actions] == list(range(1, len(plan.actions) + 1))
     for action in plan.actions:
         assert action.device not in policy.locked
@@ -46,9 +46,9 @@ def audit(network, plan, policy):
         if action.kind in ("close", "open"):
             _check_current(network, action, judged if action.kind == "close" else earlier)
         if action.loop:
-            assert is_safe_loop(before, policy, open_in(before), action.device, most_violation, slack=1e-3)
+            assert is_safe_loop(before, policy, open_in(before), action.device, start_excess, slack=1e-3)
         else:
-            assert violation_of(network, policy, judged) <= most_violation * (1 + 1e-4) + 1e-12
+            assert does_no_harm(excess_of(network, policy, judged), start_excess, slack=1e-4)
     assert plan.after.loss_kw == pytest.approx(judged.loss_kw, rel=1e-5, abs=1e-4)
     assert set(plan.open) == open_in(network)
     return network

@@ -43,7 +43,7 @@ class Outcome:
     operations: int
     loss_kw: float
     cost_kw: float
-    violation: float
+    excess: np.ndarray
     judged: Judged
 
 
@@ -67,19 +67,31 @@ def allowed_outcomes(network, policy):
             + policy.manual_operation_cost_kw * len(moved & manual)
         )
         yield Outcome(
-            frozenset(chosen), len(moved), judged.loss_kw, cost_kw, violation_of(network, policy, judged), judged
+            frozenset(chosen), len(moved), judged.loss_kw, cost_kw, excess_of(network, policy, judged), judged
         )
 
 
-def violation_of(network, policy, judged):
-    """The documented measure: squared excesses, with an overload of 10 % counting as 0.01 pu."""
-    v_pu = judged.v_pu[judged.v_pu > 0]
+def excess_of(network, policy, judged):
+    """How far each limit is broken, in units of what counts as materially worse: 0.005 pu, or 1 % of a rating."""
+    v_pu = np.where(judged.v_pu > 0, judged.v_pu, np.nan)
     excesses = [
-        (policy.v_min_pu or 0.9) - v_pu,
-        v_pu - (policy.v_max_pu or 1.1),
-        0.1 * (loadings_pct(network, judged) / policy.max_loading_pct - 1),
+        ((policy.v_min_pu or 0.9) - v_pu) / 0.005,
+        (v_pu - (policy.v_max_pu or 1.1)) / 0.005,
+        loadings_pct(network, judged) - policy.max_loading_pct,
     ]
-    return float(sum(np.sum(excess.clip(min=0) ** 2) for excess in excesses))
+    return np.nan_to_num(np.concatenate(excesses)).clip(min=0)
+
+
+def does_no_harm(excess, before, slack=0.0):
+    """What was kept stays kept, and what was broken gets no materially worse."""
+    return bool(np.all(excess <= np.where(before > 0, before + 1, 0) + slack))
+
+
+def cuts_a_violation(network, excess, before):
+    """Whether any one excess, or those of one kind summed, falls by a fifth."""
+    kinds = np.arange(len(excess)) >= 2 * len(network.buses)
+    after, was = (np.append(each, np.bincount(kinds, each)) for each in (excess, before))
+    return bool(np.any((was > 0) & (after <= 0.8 * was)))
 
 
 def loadings_pct(network, judged):
@@ -91,7 +103,7 @@ def loadings_pct(network, judged):
     return np.array(loadings)
 
 
-def is_safe_loop(network, policy, open_switches, tie, most_violation, slack=0.0):
+def is_safe_loop(network, policy, open_switches, tie, start_excess, slack=0.0):
     """By the documented rules. `slack` loosens each of them a little, or with a negative value tightens them."""
     before, index = Judged(network, open_switches), {bus.id: number for number, bus in enumerate(network.buses)}
     switch = next(each for each in network.switches if each.id == tie)
@@ -107,10 +119,14 @@ def is_safe_loop(network, policy, open_switches, tie, most_violation, slack=0.0)
         meshed = Judged(network, set(open_switches) - {tie})
     except PowerGridError:
         return False
-    most_pct = np.maximum(policy.max_loop_loading_pct or policy.max_loading_pct, loadings_pct(network, before) * 1.001)
-    voltages_only = policy.model_copy(update={"max_loading_pct": 1e9})
-    return bool(np.all(loadings_pct(network, meshed) <= most_pct * (1 + slack))) and (
-        violation_of(network, voltages_only, meshed) <= most_violation * (1 + 10 * slack) + 1e-12
+    excess, loadings = excess_of(network, policy, meshed), slice(2 * len(network.buses), None)
+    allowed_pct = (policy.max_loop_loading_pct or policy.max_loading_pct) - policy.max_loading_pct
+    excess[loadings] *= excess[loadings] > allowed_pct
+    # Tightened, nothing may be near a limit that it kept.
+    narrowed = {"v_min_pu": (policy.v_min_pu or 0.9) + 1e-5, "v_max_pu": (policy.v_max_pu or 1.1) - 1e-5}
+    narrowed = policy.model_copy(update=narrowed | {"max_loading_pct": policy.max_loading_pct + allowed_pct - 0.1})
+    return does_no_harm(
+        excess_of(network, narrowed, meshed) if slack < 0 else excess, start_excess, max(100 * slack, 0)
     )
 
 
@@ -124,8 +140,10 @@ def safely_reachable(network, policy, outcomes):
             onward = (
                 by_open.get(outcome.open - {tie} | {each.id}) for each in network.switches if each.id not in start.open
             )
-            new = [each for each in onward if each and each.open not in seen and each.violation <= start.violation]
-            if new and is_safe_loop(network, policy, outcome.open, tie, start.violation, slack=-1e-3):
+            new = [
+                each for each in onward if each and each.open not in seen and does_no_harm(each.excess, start.excess)
+            ]
+            if new and is_safe_loop(network, policy, outcome.open, tie, start.excess, slack=-1e-3):
                 reached += new
                 seen |= {each.open for each in new}
     return reached

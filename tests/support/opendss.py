@@ -1,7 +1,6 @@
 """OpenDSS as a judge, on the original script and none of the importer."""
 
 import numpy as np
-import pytest
 from opendssdirect import dss as shared_engine
 
 FEEDERS = {
@@ -35,28 +34,6 @@ class OpenDss:
             self.engine.Text.Command(command)
         assert self.engine.Solution.Converged()
 
-    def carry_out(self, actions):
-        commands, solar = [], set(self.engine.PVsystems.AllNames())
-
-        for action in actions:
-            name = action.device
-            if action.kind == "generator" and name.lower() in solar:
-                self.engine.PVsystems.Name(name)
-                share_pct = 100 * action.p_kw / self.engine.PVsystems.Pmpp()
-                commands.append(f"edit PVSystem.{name} %pmpp={share_pct} kvar={action.q_kvar}")
-            elif action.kind == "capacitor":
-                commands.append(f"edit Capacitor.{name} states=[{action.position}]")
-            elif action.kind == "tap":
-                self.engine.Transformers.Name(name)
-                self.engine.Transformers.Wdg(2)
-                unit = self.engine.Transformers
-                unit.Tap(1 + action.position * (unit.MaxTap() - unit.MinTap()) / unit.NumTaps())
-            elif action.kind == "generator":
-                commands.append(f"edit Generator.{name} model=1 kw={action.p_kw} kvar={action.q_kvar}")
-            else:
-                commands += [f"enable Line.{name}", *(f"{action.kind} Line.{name} {terminal}" for terminal in (1, 2))]
-        self.run(*commands)
-
     @property
     def loss_kw(self):
         return self.engine.Circuit.Losses()[0] / 1000
@@ -74,21 +51,6 @@ class OpenDss:
             values += list(np.abs(np.array(self.engine.Bus.puVLL()).view(complex)))
         return np.array(values)
 
-    @property
-    def loading_pct(self):
-        elements = self.engine.PDElements
-        return dict(zip(map(str.lower, elements.AllNames()), elements.AllPctNorm(), strict=True))
-
 
 def node_voltages(flow):
     return {f"{bus.id.lower()}.{' abcn'.index(phase)}": v_pu for bus in flow.buses for phase, v_pu in bus.v_pu.items()}
-
-
-def assert_kept_in_opendss(judge, plan, drift_pct=0.1):
-    """The promised loss, every live node still live, no new violation, and none of the old ones worse."""
-    v_before, pct_before = judge.v_pu, judge.loading_pct
-    judge.carry_out(plan.actions)
-    v_after = judge.v_pu
-    assert judge.loss_kw == pytest.approx(plan.after.loss_kw, rel=1e-3)
-    assert all(0.9 <= v_after[node] <= 1.1 for node, v_pu in v_before.items() if v_pu > 0.5)
-    assert all(pct <= max(100, pct_before[name] + drift_pct) for name, pct in judge.loading_pct.items())

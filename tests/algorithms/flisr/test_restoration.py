@@ -12,9 +12,9 @@ from algorithms.advise import advise, contingencies
 from algorithms.model import Policy, Reading, Snapshot, Tag, TiepointError
 from tests.support import needs
 from tests.support.audit import after_action, audit, open_in
-from tests.support.brute_force import is_safe_loop, violation_of
+from tests.support.brute_force import excess_of, is_safe_loop
+from tests.support.field import carry_out
 from tests.support.networks import edited, load, load_readings_of, random_network
-from tests.support.opendss import OpenDss
 from tests.support.pgm import Judged
 
 NOW = datetime(2026, 1, 5, 8, tzinfo=UTC)
@@ -116,14 +116,14 @@ def test_no_step_after_a_fault_breaks_a_rule_and_brute_force_finds_nothing_bette
         switches={each.id: {"end": "both"} for each in network.switches},
     )
     policy = Policy(v_min_pu=Judged(network).v_pu.min() - draw.uniform(0, 0.015), max_loop_voltage_pu=0.5)
-    assume(not violation_of(network, policy, Judged(network)))
+    assume(not excess_of(network, policy, Judged(network)).any())
     fault = draw.choice([each for each in network.switches if each.state == "closed"] or network.switches).branch
     tagged = [each.id for each in network.switches if each.branch != fault and draw.random() < 0.15]
     tags = tuple(Tag(element="switch", id=name) for name in tagged)
     plan = advise(Snapshot(network, tags=tags), policy.overridden({"faults": [fault]}))
     assume(plan.actions and plan.actions[0].device == "S" + fault[1:])
     isolated = after_action(network, plan.actions[0])
-    assume(not violation_of(network, policy, Judged(isolated)))
+    assume(not excess_of(network, policy, Judged(isolated)).any())
     audit(network, plan, policy.overridden({"locked": tagged}))
 
     base, ends = open_in(isolated), {each.id: {each.from_bus, each.to_bus} for each in network.branches}
@@ -148,7 +148,9 @@ def test_no_step_after_a_fault_breaks_a_rule_and_brute_force_finds_nothing_bette
             for level in (1, 0)
         ]
         return (
-            None if violation_of(network, policy, judged) else (*served, len(base ^ opened), round(judged.loss_kw, 4))
+            None
+            if excess_of(network, policy, judged).any()
+            else (*served, len(base ^ opened), round(judged.loss_kw, 4))
         )
 
     def is_orderable(opened):
@@ -255,11 +257,12 @@ def test_restoration_goes_around_work_on_a_dead_bus():
 
 def test_restoration_on_an_unbalanced_feeder_holds_in_opendss():
     script = needs.shared("opendss", "123Bus", "IEEE123Switches.dss")
-    plan, judge = advise(Snapshot(load(script)), Policy(faults=["L55"], v_min_pu=0.85)), OpenDss(script)
-    judge.carry_out(plan.actions)
+    plan = advise(Snapshot(load(script)), Policy(faults=["L55"], v_min_pu=0.85))
+    verdict = carry_out(script, plan.actions, fault="L55", v_min_pu=0.85)
+    assert verdict.findings == []
     assert {each.cause for each in plan.restoration.stays_off} == {"in_faulted_zone"}
     assert "Sw8" in plan.open
-    assert plan.after.loss_kw == pytest.approx(judge.loss_kw, rel=1e-3)
+    assert plan.after.loss_kw == pytest.approx(verdict.after.loss_kw, rel=1e-3)
 
 
 def test_n_minus_1_lists_the_faults_that_leave_load_off():

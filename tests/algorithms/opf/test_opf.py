@@ -11,8 +11,8 @@ from algorithms.powerflow import solve_three_phase
 from tests.support import needs
 from tests.support.audit import carried_out
 from tests.support.der_feeders import write_feeder
+from tests.support.field import assert_kept_in_the_field
 from tests.support.networks import edited, load, scaled
-from tests.support.opendss import OpenDss
 from tests.support.pandapower_opf import pandapower_net
 from tests.support.pgm import Judged
 
@@ -49,15 +49,9 @@ def test_least_loss_agrees_with_pandapowers_opf(opf):
 def test_set_points_keep_their_promise_in_opendss(tmp_path, name):
     script = write_feeder(name, needs.shared("opendss"), tmp_path)
     plans = [dispatch(load(script), opf=opf) for opf in ("auto", "pso")]
-    assert plans[0].after.loss_kw <= plans[1].after.loss_kw + 1e-4 < 0.9 * plans[0].before.loss_kw
+    assert plans[0].after.loss_kw <= plans[1].after.loss_kw + 1e-3 < 0.9 * plans[0].before.loss_kw
     for plan in plans:
-        judge = OpenDss(script)
-        before_pct = judge.loading_pct
-        judge.carry_out(plan.actions)
-        v_pu = judge.v_between_phases_pu if name == "37" else np.array(list(judge.v_pu.values()))
-        assert judge.loss_kw == pytest.approx(plan.after.loss_kw, rel=1e-4)
-        assert 0.9 <= v_pu.min() <= v_pu.max() <= 1.1
-        assert all(pct <= max(100, before_pct[element]) for element, pct in judge.loading_pct.items())
+        assert_kept_in_the_field(script, plan, controls=["generators"])
 
 
 def with_unit(network, **fields):

@@ -130,7 +130,7 @@ def test_routing_keeps_branch_and_substation_capacity_at_least_cost(seed):
     costs = [
         sum(line.cost for line in network.lines if line.id not in each.open)
         for each in allowed_outcomes(network, Policy())
-        if not each.violation
+        if not each.excess.any()
     ]
     assert (result.status, result.cost) == (("found", min(costs)) if costs else ("infeasible", result.cost))
 

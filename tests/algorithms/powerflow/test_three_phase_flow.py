@@ -9,6 +9,8 @@ from algorithms.powerflow import solve_flow, solve_three_phase
 from algorithms.powerflow.solvers import solve_in_phases
 from algorithms.powerflow.three_phase.newton import State, solve_newton
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow
+from tests.support import needs
+from tests.support.field import open_field
 from tests.support.networks import edited, load, random_network, scaled
 from tests.support.pgm import Judged
 
@@ -159,3 +161,10 @@ def test_the_jacobians_sensitivities_are_the_flows_derivatives():
             for each in (change, -change)
         )
         np.testing.assert_allclose(slope, (up.voltages - down.voltages) / 2, atol=1e-9)
+
+
+@pytest.mark.parametrize("share", [1.05, 1.2, 1.4])
+def test_loads_that_jump_at_the_edge_of_their_band_have_a_solution(share):
+    script = needs.shared("opendss", "ckt5", "Master_ckt5.dss")
+    flow = solve_three_phase(Snapshot(scaled(load(script), share)))
+    assert flow.loss_kw == pytest.approx(open_field(script, share).settle().loss_kw, rel=1e-3)

@@ -1,4 +1,3 @@
-import math
 import random
 
 import numpy as np
@@ -9,7 +8,7 @@ from hypothesis import strategies as st
 from algorithms.advise import advise
 from algorithms.model import Policy, Snapshot
 from tests.support.audit import audit
-from tests.support.brute_force import allowed_outcomes, is_radial_and_fed, replay, safely_reachable
+from tests.support.brute_force import allowed_outcomes, cuts_a_violation, is_radial_and_fed, replay, safely_reachable
 from tests.support.networks import random_network
 from tests.support.pgm import Judged
 
@@ -46,9 +45,12 @@ def checked_plan(network, policy):
     chosen = outcomes[frozenset(plan.open)]
     assert plan.after.loss_kw == pytest.approx(chosen.loss_kw, abs=1e-5)
     assert len(plan.actions) == chosen.operations
-    assert (plan.status == "infeasible") == (chosen.violation > 0) == bool(plan.violations)
+    assert (plan.status == "infeasible") == chosen.excess.any() == bool(plan.violations)
     assert all(is_radial_and_fed(network, state) for state in replay(network, plan))
     audit(network, plan, policy)
+    [start] = [outcome for outcome in outcomes.values() if outcome.operations == 0]
+    if policy.objective == "loss" and chosen.cost_kw > start.cost_kw:
+        assert cuts_a_violation(network, chosen.excess, start.excess)
     return plan, chosen, list(outcomes.values())
 
 
@@ -59,11 +61,12 @@ def test_the_default_is_the_best_with_a_safe_order_and_its_bound_holds(seed, ric
     policy = random_policy(network, seed)
     plan, chosen, outcomes = checked_plan(network, policy)
     reachable = [chosen, *safely_reachable(network, policy, outcomes)]
-    least = min(math.sqrt(outcome.violation) for outcome in reachable)
-    assert math.sqrt(chosen.violation) <= least + 1e-7
-    assert (
-        chosen.cost_kw <= min(each.cost_kw for each in reachable if math.sqrt(each.violation) <= least + 1e-10) + 1e-4
-    )
+    if clear := [outcome for outcome in reachable if not outcome.excess.any()]:
+        assert not chosen.excess.any()
+        assert chosen.cost_kw <= min(each.cost_kw for each in clear) + 1e-4
+    else:
+        cheapest = min(reachable, key=lambda each: each.cost_kw)
+        assert chosen.cost_kw <= cheapest.cost_kw + 1e-4 or cuts_a_violation(network, chosen.excess, cheapest.excess)
     under_the_top = [each.loss_kw for each in outcomes if each.judged.v_pu.max() <= (policy.v_max_pu or 1.1)]
     assert plan.lower_bound_kw is None or plan.lower_bound_kw <= min([plan.after.loss_kw, *under_the_top]) + 1e-9
 
@@ -81,11 +84,8 @@ def test_without_generation_there_is_a_bound_and_it_holds_for_every_tree(seed):
 @given(seeds, st.booleans())
 def test_the_papers_methods_keep_the_constraints_and_never_do_harm(method, seed, rich):
     network = random_network(seed, rich=rich)
-    _, chosen, outcomes = checked_plan(network, random_policy(network, seed, method=method))
-    [start] = [outcome for outcome in outcomes if outcome.operations == 0]
-    assert chosen.violation < start.violation or (
-        chosen.violation <= start.violation + 1e-12 and chosen.cost_kw <= start.cost_kw
-    )
+    plan, _, _ = checked_plan(network, random_policy(network, seed, method=method))
+    assert plan.solver.method == method
 
 
 @settings(max_examples=40)

@@ -1,39 +1,25 @@
 import pytest
 
 from algorithms.advise import advise
-from algorithms.model import Action, Policy, Reading, Snapshot
+from algorithms.model import Policy, Reading, Snapshot
 from tests.support import needs
+from tests.support.field import assert_kept_in_the_field, carry_out, open_field
 from tests.support.networks import edited, load
-from tests.support.opendss import OpenDss, assert_kept_in_opendss
 
 SWITCHES = Policy(controls=["switches"])
 
 
-def switched(script, *pairs):
-    judge = OpenDss(script)
-    judge.carry_out(
-        [
-            Action(step=1, kind=kind, device=name)
-            for pair in pairs
-            for kind, name in zip(("close", "open"), pair, strict=True)
-        ]
-    )
-    return judge
-
-
 def test_the_123_bus_plan_is_the_best_that_opendss_can_find():
     script = needs.shared("opendss", "123Bus", "IEEE123Switches.dss")
-    plan, judge = advise(Snapshot(load(script)), SWITCHES), OpenDss(script)
-    judge.carry_out(plan.actions)
-    others_kw = [switched(script, ("Sw7", name)).loss_kw for name in ("Sw2", "Sw3", "Sw4", "Sw5")]
+    plan = advise(Snapshot(load(script)), SWITCHES)
+    others = [carry_out(script, ["close Sw7", f"open {name}"]) for name in ("Sw2", "Sw3", "Sw4", "Sw5")]
     assert (plan.status, plan.open) == ("recommended", ("Sw5", "Sw8"))
-    assert plan.after.loss_kw == pytest.approx(judge.loss_kw, rel=1e-5) == min(others_kw)
-    assert min(judge.v_pu.values()) > 0.9
-    meshed = OpenDss(script)
-    meshed.carry_out(plan.actions[:1])
-    meshed.engine.Circuit.SetActiveElement("Line.Sw7")
+    assert plan.after.loss_kw == pytest.approx(min(each.after.loss_kw for each in others), rel=1e-5)
+    assert_kept_in_the_field(script, plan, controls=SWITCHES.controls)
+    meshed = carry_out(field := open_field(script), plan.actions[:1]).after
+    field.engine.Circuit.SetActiveElement("Line.Sw7")
     assert plan.actions[0].loss_kw == pytest.approx(meshed.loss_kw, rel=1e-4)
-    assert plan.actions[0].current_a == pytest.approx(max(meshed.engine.CktElement.CurrentsMagAng()[::2]), rel=1e-3)
+    assert plan.actions[0].current_a == pytest.approx(max(field.engine.CktElement.CurrentsMagAng()[::2]), rel=1e-3)
 
 
 def test_a_single_phase_tie_never_feeds_a_three_phase_section():
@@ -82,7 +68,7 @@ def test_full_advice_on_the_9500_node_feeder():
     plan = advise(Snapshot(load(script)))
     assert (plan.status, plan.before.max_loading_pct > 150) == ("recommended", True)
     assert plan.after.loss_kw < 0.93 * plan.before.loss_kw
-    assert_kept_in_opendss(OpenDss(script), plan)
+    assert_kept_in_the_field(script, plan)
 
 
 def test_switching_on_the_9500_node_feeder_from_a_measured_state():
@@ -94,8 +80,8 @@ def test_switching_on_the_9500_node_feeder_from_a_measured_state():
         Reading(element="switch", id=name, quantity="state", value=state)
         for name, state in zip(pair, ("closed", "open"), strict=True)
     )
-    strict = advise(Snapshot(load(script), states), SWITCHES)
-    assert (strict.status, "is not advised: in it branch Tpx" in strict.warnings[0]) == ("no_change", True)
-    plan = advise(Snapshot(load(script), states), SWITCHES.overridden({"overload_drift_pct": 1}))
+    plan, field = advise(Snapshot(load(script), states), SWITCHES), open_field(script)
+    field.set_open(field.switch(pair[0]), False)
+    field.set_open(field.switch(pair[1]), True)
     assert plan.after.loss_kw < plan.before.loss_kw - 5
-    assert_kept_in_opendss(switched(script, pair), plan, drift_pct=1)
+    assert carry_out(field, plan.actions, controls=SWITCHES.controls).findings == []

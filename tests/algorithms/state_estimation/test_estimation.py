@@ -264,11 +264,12 @@ def test_each_phase_of_an_unbalanced_feeder_follows_its_own_current():
     network, judge = load(script), OpenDss(script)
     factors = {"a": 0.7, "b": 1.2, "c": 0.9}
     judge.run(
+        "set controlmode=static",
         *(
             f"edit Load.{each.id} kw={each.p_kw * factors[each.phases]} kvar={each.q_kvar * factors[each.phases]}"
             for each in network.loads
             if each.phases in factors
-        )
+        ),
     )
     judge.engine.Circuit.SetActiveElement("Line.Sw1")
     amps = judge.engine.CktElement.CurrentsMagAng()[:6:2]

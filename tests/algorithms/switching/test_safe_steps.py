@@ -5,7 +5,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from algorithms.advise import advise, what_if
-from algorithms.model import Action, Policy, Snapshot, Tag, TiepointError
+from algorithms.model import Action, Policy, Reading, Snapshot, Tag, TiepointError
 from tests.support.audit import audit, carried_out, open_in
 from tests.support.brute_force import is_radial_and_fed
 from tests.support.networks import edited, load, random_network, two_feeders
@@ -77,7 +77,8 @@ def test_every_step_of_any_plan_keeps_the_rules_and_the_tags(seed):
 @pytest.mark.parametrize(("closed", "opened"), [("35", "8 33 34 36 37"), ("33 34 35 36 37", "7 9 14 32 37")])
 def test_a_network_found_meshed_is_told_where_to_open(loads, closed, opened):
     network = edited(BARAN33, switches={name: {"state": "closed"} for name in closed.split()})
-    plan = advise(Snapshot(edited(network, loads=loads)))
+    states = tuple(Reading(element="switch", id=name, quantity="state", value="closed") for name in closed.split())
+    plan = advise(Snapshot(edited(BARAN33, loads=loads), states))
     assert (plan.status, {action.kind for action in plan.actions}) == ("recommended", {"open"})
     assert is_radial_and_fed(network, open_in(audit(network, plan, Policy())))
     assert plan.after.loss_kw == pytest.approx(Judged(network, opened.split()).loss_kw, rel=0.01 if loads else 1e-6)
@@ -121,3 +122,13 @@ def test_closing_onto_a_fault_is_called_out_and_an_unknown_device_refused():
     assert what_if(isolated, steps("close 7, open 35")).problems == ("Step 1, close 7, closes onto a fault or a tag.",)
     with pytest.raises(TiepointError, match="switch '99', field device: unknown switch"):
         what_if(isolated, steps("close 99"))
+
+
+@pytest.mark.parametrize("loads", [[], [LAMP[0] | {"bus": "2"}]], ids=["balanced", "in phases"])
+def test_the_voltage_across_an_open_transformer_counts_its_tap(loads):
+    tap = {"side": "to", "step_pct": 1.25, "position": 8, "min_position": -8, "max_position": 8}
+    tie = {"id": "tie", "from_bus": "2", "to_bus": "3", "r_ohm": 20, "x_ohm": 20, "tap": tap}
+    network = edited(BARAN33, loads=loads, transformers=[tie], switches=[{"id": "T", "branch": "tie", "state": "open"}])
+    checked, v_pu = what_if(Snapshot(network), steps("close T, open 2")), Judged(BARAN33).v_pu
+    assert checked.actions[0].loop.voltage_pu == pytest.approx(1.1 * v_pu[1] - v_pu[2], abs=1e-4)
+    assert "pu across it" in checked.problems[0]

@@ -6,6 +6,8 @@ It shares no code with the product.
 from dataclasses import dataclass
 from pathlib import Path
 
+import pytest
+
 from tests.support.field.in_opendss import OpenDssField
 from tests.support.field.rule import Rule, State
 
@@ -100,3 +102,11 @@ def carry_out(field, actions, *, controls=ALL_CONTROLS, fault=None, target_pu=No
         before,
         after,
     )
+
+
+def assert_kept_in_the_field(field, plan, **judging):
+    """No step breaks the rule, and the loss before and after is as the plan says."""
+    verdict = carry_out(field, plan.actions, **judging)
+    assert verdict.findings == verdict.loop_findings == []
+    assert verdict.before.loss_kw == pytest.approx(plan.before.loss_kw, rel=1e-4)
+    assert verdict.after.loss_kw == pytest.approx(plan.after.loss_kw, rel=1e-4)

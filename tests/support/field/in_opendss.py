@@ -50,11 +50,13 @@ class OpenDssField:
         self.engine = dss.NewContext()
         for allow in ("AllowChangeDir", "AllowEditor", "AllowForms"):
             getattr(self.engine.Basic, allow)(False)
-        self._run(f'redirect "{script}"', "set maxiterations=200 maxcontroliter=200")
+        self._run(f'redirect "{script}"', "set maxiterations=500 maxcontroliter=200")
         text = _text_of(Path(script))
         self._stated_ratings = _stating_a_rating(text)
         self._stated_band_pu = [_last_value(text, option) for option in ("normvminpu", "normvmaxpu")]
         self._solve()
+        # At its default gain, the iteration of a generator that holds its voltage can swing for ever.
+        self._run(*(f"edit {name} pvfactor=0.03" for name in list(self._enabled("generator"))))
         self._run("set tolerance=1e-8", f"set loadmult={self.engine.Solution.LoadMult() * load_share}")
         self._read_links()
         self._read_voltage_levels()
