@@ -46,7 +46,7 @@ def _now() -> datetime:
 def _is_run_owed(live: LiveNetwork) -> bool:
     """Whether a network needs a run: the one that a change asked for may have been lost with an earlier daemon."""
     advice = live.advice.latest and live.advice.latest.advice
-    if not advice or advice.expires_at <= _now():
+    if not advice or advice.expires_at <= live.clock():
         return True
     return any(
         each.time and each.time > (advice.updated_at or advice.created_at)
@@ -57,11 +57,17 @@ def _is_run_owed(live: LiveNetwork) -> bool:
 class Daemon:
     """Owns the live networks, their store and their schedule, and queues a run whenever one is due.
 
-    It holds networks only between `activate` and `deactivate`, while it is in charge of its database.
+    It holds networks only between `activate` and `deactivate`, while it is in charge of its database. A simulation
+    gives it a `clock` and a `new_schedule` of its own.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(
+        self,
+        settings: Settings,
+        clock: Callable[[], datetime] = _now,
+        new_schedule: Callable[[Callable[[str, str, str], None]], Schedule] = Schedule,
+    ) -> None:
+        self.settings, self._clock, self._new_schedule = settings, clock, new_schedule
         self.store = Store(settings.db, settings.db_password(), fills_outbox=bool(settings.mqtt))
         self.studies, self.change_feed, self.stopping = StudyQueue(), ChangeFeed(), threading.Event()
         self.metrics = Metrics(self._network_statuses)
@@ -72,11 +78,11 @@ class Daemon:
         self.failures: dict[str, str] = {}
         """By network, why it or one of its files could not be loaded."""
         self.point_maps_version = 0
-        self._schedule, self._registry_lock = Schedule(self._request_run), threading.Lock()
+        self._schedule, self._registry_lock = self._new_schedule(self._request_run), threading.Lock()
         self._networks: dict[str, LiveNetwork] = {}
 
     def _new_live_network(self, network_id: str, network: Network) -> LiveNetwork:
-        return LiveNetwork(network_id, network, self.store, self.settings, _now, self._announce)
+        return LiveNetwork(network_id, network, self.store, self.settings, self._clock, self._announce)
 
     def _network_statuses(self) -> Iterator[NetworkStatus]:
         for live in list(self._networks.values()):
@@ -132,7 +138,7 @@ class Daemon:
             retired, self._networks = self._networks, {}
             for live in retired.values():
                 live.writer.is_retired = True
-            schedule, self._schedule = self._schedule, Schedule(self._request_run)
+            schedule, self._schedule = self._schedule, self._new_schedule(self._request_run)
         schedule.stop()
 
     def hurry(self) -> None:
@@ -214,7 +220,7 @@ class Daemon:
         self.point_maps_version += 1
 
     def delete_network(self, network_id: str, by: str) -> None:
-        entry = AuditEntry(time=_now(), event="network_deleted", by=by)
+        entry = AuditEntry(time=self._clock(), event="network_deleted", by=by)
         self.require_active()
         with self._registry_lock:
             if network_id in self.failures and network_id not in self._networks:
@@ -234,7 +240,7 @@ class Daemon:
         log.info("network deleted", network=network_id, by=by)
 
     def prune(self, retention_days: float) -> None:
-        now = _now()
+        now = self._clock()
         for live in self.networks():
             while not self.stopping.is_set() and self.store.history.prune(
                 live.id, now - timedelta(retention_days), now
@@ -266,7 +272,7 @@ class Daemon:
         newest_at, advice = live.state.telemetry.newest_at, live.advice.latest and live.advice.latest.advice
         if not newest_at or (advice and (advice.status != "withheld" or advice.data.oldest_age_s is not None)):
             return False
-        return (_now() - newest_at).total_seconds() < self.settings.policy_for(live.id).max_age_s
+        return (self._clock() - newest_at).total_seconds() < self.settings.policy_for(live.id).max_age_s
 
     def set_tags(self, network_id: str, tags: Sequence[Tag], by: str) -> list[PlacedTag]:
         placed = self.network(network_id).set_tags(tags, by)
