@@ -20,6 +20,7 @@ from algorithms.rng import Stream, below, uniform
 
 _COOLING_RANGE = 100.0
 _FAR_MOVE_CHANCE = 0.25
+_NEW_LOW = 1 - 1e-9
 
 
 @kernel_inlined
@@ -34,7 +35,7 @@ def commit_if_better(grid: Grid, forest: Forest) -> bool:
 @kernel
 def descend(grid: Grid, forest: Forest, checked_at: Ints, only_violated: bool) -> None:
     """Make each loop's best exchange until none improves. `checked_at` remembers, by edge, the ties already tried."""
-    improved = True
+    improved, least_violation = True, forest.totals[0].violation
     while improved:
         improved = False
         for tie in forest.ties:
@@ -44,9 +45,12 @@ def descend(grid: Grid, forest: Forest, checked_at: Ints, only_violated: bool) -
                 continue
             edge = _best_exchange(grid, forest, tie)
             checked_at[tie] = forest.totals[0].commits
-            if edge != NONE and try_exchange(grid, forest, tie, edge):
+            if edge == NONE or not try_exchange(grid, forest, tie, edge):
+                continue
+            # Cheaper states may each add a trace of violation. Paying to take that back would go round for ever.
+            if forest.trial[0].added_cost < 0 or trial_violation(forest) < _NEW_LOW * least_violation:
                 commit(grid, forest)
-                improved = True
+                improved, least_violation = True, min(least_violation, forest.totals[0].violation)
 
 
 @kernel

@@ -1,4 +1,5 @@
 import itertools
+import threading
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from algorithms.model import Policy, Snapshot
 from algorithms.reconfiguration.genetic import crossover_rate, inversion_rate, mutation_rate
 from tests.support import needs
 from tests.support.brute_force import is_radial_and_fed, replay
-from tests.support.networks import WITH_TIES, load, reference, tied_copies
+from tests.support.networks import WITH_TIES, edited, load, reference, tied_copies, two_feeders
 from tests.support.pgm import Judged
 
 METHODS = ["auto", "ibe", "aga", "aga-ibe", "harmony"]
@@ -126,3 +127,26 @@ def test_the_adaptive_rates_follow_the_papers_equations():
     assert [mutation_rate(fitness, each, 100) for each in (5.0, 4.0, 2.0)] == pytest.approx(
         [0.75 / 4, 0.75 * 0.5 * 6 / 9, 0.75]
     )
+
+
+@pytest.mark.parametrize("r_ohm", [3e-6, 6e-6, 1e-5, 2e-5])
+def test_a_violation_that_each_exchange_changes_by_a_trace_does_not_keep_the_search_going(r_ohm):
+    """Through the supply line, each saving raises an overvoltage elsewhere by about what counts as rounding."""
+    ring = edited(
+        two_feeders([100] * 12, open_at=0),
+        buses=[{"id": "grid", "kv": 11}, {"id": "high", "kv": 11, "v_max_pu": 0.99}],
+        sources={"A": {"bus": "grid"}},
+        lines=[
+            {"id": name, "from_bus": start, "to_bus": end, "r_ohm": ohm, "x_ohm": 0}
+            for name, start, end, ohm in (
+                ("in", "grid", "A", r_ohm),
+                ("spur", "A", "high", 1),
+                ("ring", "A", "B", 0.01),
+            )
+        ],
+    )
+    snapshot, plans = Snapshot(ring.model_copy(update={"sources": ring.sources[:1]})), []
+    search = threading.Thread(target=lambda: plans.append(advise(snapshot, Policy(method="ibe"))), daemon=True)
+    search.start()
+    search.join(300)  # A kernel cannot be interrupted.
+    assert [plan.open for plan in plans] == [("6",)]
