@@ -32,6 +32,8 @@ def kernel_inlined(function: Function) -> Function:
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     compiled = numba.njit(**options)(function)
+    if options["no_cpython_wrapper"]:  # Its code is kept in the cache of each kernel that calls it.
+        return cast(Function, compiled)
     with contextlib.suppress(RuntimeError):  # No writable cache folder: compile at every start rather than not run.
         try:
             from algorithms.kernel_cache import install_cache
