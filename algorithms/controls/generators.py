@@ -1,5 +1,6 @@
 """Internal. Generators as a control: their set-points, from the optimal power flow."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar
@@ -16,6 +17,7 @@ from algorithms.model.compiled import OperatingPoint, compile_network, kva_per_a
 from algorithms.opf.outputs import free_outputs
 
 _LEAST_GAIN = 1e-5  # Of what the losses are worth: below it, a gain is rounding.
+_MOST_DISPATCHES = 3
 # A reading this near to a set-point confirms it.
 _SET_POINT_SHARE, _SET_POINT_KVA = 0.03, 2.0
 
@@ -38,10 +40,19 @@ class Generators(Control):
         except TiepointError as error:
             return replace(base, no_feasible_point=f"There are no set-points, because in phase coordinates {error}.")
         # On a large network, overloads that generators could not clear alone are not tried for again.
-        return _with_set_points(run, base, clears_overloads=run.is_small or not (own and own.end.violations))
+        clears_overloads = run.is_small or not (own and own.end.violations)
+        dispatch = functools.partial(_with_set_points, run, base, clears_overloads=clears_overloads)
+        every = dispatch(run.free_generators)
+        if every.end is base.end or not run.set_point_cost_kw:
+            return every
+        from algorithms.opf.dispatch import gains_alone_kw  # SciPy is slow to import.
+
+        is_paying = gains_alone_kw(base.end, every.end.flow.generator_kva) >= run.set_point_cost_kw
+        is_all_paying = is_paying[self.differs(base.end.point, every.end.point)].all()
+        return every if is_all_paying else run.ranked([every, dispatch(run.free_generators & is_paying), base])[0]
 
     def cost_kw(self, run: Run, point: OperatingPoint) -> float:
-        return 0.0
+        return float(self.differs(run.start.point, point).sum() * run.set_point_cost_kw)
 
     def differs(self, point: OperatingPoint, target: OperatingPoint) -> Flags:
         is_holder, change_kva = ~np.isnan(target.generator_v_pu), target.generator_kva - point.generator_kva
@@ -90,36 +101,44 @@ class Generators(Control):
         return bool(found) and all(isinstance(read, float) and abs(read - value) <= tolerance for read, value in found)
 
 
-def _with_set_points(run: Run, base: Proposal, *, clears_overloads: bool) -> Proposal:
+def _with_set_points(run: Run, base: Proposal, is_free: Flags, *, clears_overloads: bool) -> Proposal:
+    """The optimal power flow holds the local controls still. Where they then move and break a limit, it runs again."""
+    here = base.end
+    for _ in range(_MOST_DISPATCHES):
+        if isinstance(end := _dispatched(run, here, is_free, clears_overloads=clears_overloads), str):
+            return replace(base, no_feasible_point=end)
+        if end is base.end:
+            return base
+        if not (objection := run.acceptance.objection(end)):
+            return replace(base, end=end, lower_bound_kw=None, no_feasible_point=None)
+        if np.array_equal(end.point.positions, here.point.positions):
+            break
+        here = end
+    return replace(base, no_feasible_point=f"At the best set-points found, {objection}.")
+
+
+def _dispatched(run: Run, before: SolvedState, is_free: Flags, *, clears_overloads: bool) -> SolvedState | str:
+    """The settled state at the best set-points, which is `before` if they gain nothing; or why there are none."""
     from algorithms.constraints.linear_model import LinearConstraints  # SciPy is slow to import.
     from algorithms.opf.dispatch import as_published, dispatch_generators
 
-    rule, here = run.acceptance.in_phases, base.end.in_phases()
+    rule, here = run.acceptance.in_phases, before.in_phases()
     with run.searching():
         required = required_bounds(rule, here)
-        start = LinearConstraints(here, relieving_bounds(rule, required))
+        start, limits = LinearConstraints(here, relieving_bounds(rule, required)), here.search_limits(required)
         dispatch = dispatch_generators(
-            start,
-            here.search_limits(required),
-            run.policy,
-            run.free_generators,
-            run.effort.is_late,
-            clears_overloads=clears_overloads,
+            start, limits, run.policy, is_free, run.effort.is_late, clears_overloads=clears_overloads
         )
     if dispatch is None:
-        return base
+        return before
     run.load_flows.append(dispatch.attempt.load_flows)
     objective, found = dispatch.objective, dispatch.attempt.state
     if dispatch.attempt.violation > 0:
-        cut_short = " The time limit cut its search short." if run.effort.timed_out else ""
-        return replace(base, no_feasible_point=dispatch.why_infeasible(run.policy) + cut_short)
+        return dispatch.why_infeasible(run.policy) + " The time limit cut its search short." * run.effort.timed_out
     gain = objective(start.state.voltages, start.state.generator_kva) - objective(found.voltages, found.generator_kva)
     if gain < _LEAST_GAIN * objective.scale and not dispatch.constraints.excess(start.readings).any():
-        return base
+        return before
     try:
-        end = base.end.moved_to(as_published(base.end.point, start.state, found))
+        return before.moved_to(as_published(before.point, start.state, found))
     except TiepointError as error:
-        return replace(base, no_feasible_point=f"At the best set-points found, {error}.")
-    if objection := run.acceptance.objection(end):
-        return replace(base, no_feasible_point=f"At the best set-points found, {objection}.")
-    return replace(base, end=end, lower_bound_kw=None, no_feasible_point=None)
+        return f"At the best set-points found, {error}."

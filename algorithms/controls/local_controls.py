@@ -38,7 +38,8 @@ class ControlModes(Control):
     nouns: ClassVar = {"control": "mode change"}
 
     def cost_kw(self, run: Run, point: OperatingPoint) -> float:
-        return float(self.differs(run.start.point, point).sum() * run.step_cost_kw)
+        """A device in manual no longer follows the load, so the change must bring as much as a switch's operation."""
+        return float(self.differs(run.start.point, point).sum() * max(run.step_cost_kw, run.operation_cost_kw))
 
     def _has_own_control(self, point: OperatingPoint) -> Flags:
         """A ganged tap has none, and follows its leader's mode."""

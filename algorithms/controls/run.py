@@ -87,11 +87,20 @@ class Run:
         )
 
     @property
+    def operation_cost_kw(self) -> float:
+        """What an operation of a remote switch must bring."""
+        return self.policy.operation_cost_kw + self.policy.operation_cost_pct / 100 * self.start.flow.loss_kw
+
+    @property
     def step_cost_kw(self) -> float:
         """What a step of a bank or a tap must bring."""
-        policy, flow = self.policy, self.start.flow
-        trace_kw = min(_ROUNDINGS_PER_STEP * flow.rounding_kw, 1e-6 * flow.loss_kw)
-        return policy.step_cost_kw + policy.operation_cost_pct / 500 * flow.loss_kw + trace_kw
+        trace_kw = min(_ROUNDINGS_PER_STEP * self.start.flow.rounding_kw, 1e-6 * self.start.flow.loss_kw)
+        return self.policy.step_cost_kw + self.set_point_cost_kw + trace_kw
+
+    @property
+    def set_point_cost_kw(self) -> float:
+        """What a generator's new set-point must bring: a fifth of a switch's share of the loss."""
+        return self.policy.operation_cost_pct / 500 * self.start.flow.loss_kw
 
     @functools.cached_property
     def prices(self) -> Prices:

@@ -31,10 +31,9 @@ class Switches(Control):
         return base if alone else search_and_verify(run)
 
     def cost_kw(self, run: Run, point: OperatingPoint) -> float:
-        policy, flow, has_moved = run.policy, run.start.flow, self.differs(run.start.point, point)
-        each_kw = policy.operation_cost_kw + policy.operation_cost_pct / 100 * flow.loss_kw + flow.rounding_kw
+        has_moved, each_kw = self.differs(run.start.point, point), run.operation_cost_kw + run.start.flow.rounding_kw
         by_hand = has_moved & compile_network(run.network).switch_is_manual
-        return float(has_moved.sum() * each_kw + by_hand.sum() * policy.manual_operation_cost_kw)
+        return float(has_moved.sum() * each_kw + by_hand.sum() * run.policy.manual_operation_cost_kw)
 
     def differs(self, point: OperatingPoint, target: OperatingPoint) -> Flags:
         return point.switch_closed ^ target.switch_closed

@@ -33,7 +33,8 @@ class Policy(Frozen):
     operation_cost_kw: NonNegative = 0.0
     """The saving that one operation of a remote switch must bring."""
     operation_cost_pct: Annotated[NonNegative, Field(le=100)] = 0.0
-    """The same on top, as a share of the present loss. A step of a bank or a tap must bring a fifth of it."""
+    """The same on top, as a share of the present loss. A step of a bank or a tap, and a generator's
+    set-point, must bring a fifth of it."""
     manual_switches: Flag = True
     """Whether manual switches may be operated."""
     manual_operation_cost_kw: NonNegative = 0.0

@@ -10,7 +10,7 @@ from algorithms.constraints.acceptance import RELIEF_SHARE
 from algorithms.constraints.linear_model import LinearConstraints
 from algorithms.constraints.state import SolvedState
 from algorithms.model import Policy
-from algorithms.model.arrays import Flags, Floats, Ints
+from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.compiled import OperatingPoint
 from algorithms.model.errors import name_some
 from algorithms.opf.objective import Attempt, Objective
@@ -19,6 +19,7 @@ from algorithms.opf.sensitivities import Sensitivities
 from algorithms.opf.sequential import optimise_sequentially
 from algorithms.opf.swarm import optimise_by_swarm
 from algorithms.powerflow.interface import Quantity, SearchLimits
+from algorithms.powerflow.solvers import in_phases
 from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
 from algorithms.powerflow.three_phase.newton import State, held_voltages
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow
@@ -85,6 +86,16 @@ def dispatch_generators(
         tolerated = overloads
     attempt = replace(attempts[-1], load_flows=sum(each.load_flows for each in attempts))
     return Dispatch(attempt, constraints, objective, free)
+
+
+def gains_alone_kw(before: SolvedState, generator_kva: Records) -> Floats:
+    """By generator, what its new output would gain if no other moved."""
+    start = in_phases(before.flow).state
+    objective, kva = Objective(start, before.policy), np.tile(start.generator_kva, (len(generator_kva), 1))
+    np.fill_diagonal(kva, generator_kva)
+    RepeatedFlow(start).solve(voltages := np.tile(start.voltages, (len(kva), 1)), kva)
+    gains = objective(start.voltages, start.generator_kva) - objective(voltages, kva)
+    return np.asarray(gains / objective.price_of_kw)
 
 
 def as_published(point: OperatingPoint, before: State, found: State) -> OperatingPoint:

@@ -134,3 +134,10 @@ def test_set_points_are_found_on_a_looped_network():
     plan = dispatch(network)
     assert Judged(carried_out(network, plan)).loss_kw == pytest.approx(plan.after.loss_kw, abs=1e-4)
     assert plan.after.loss_kw < plan.before.loss_kw
+
+
+def test_a_set_point_must_pay_its_share_of_the_loss():
+    small = {"id": "small", "bus": "3", "p_kw": 5, "q_min_kvar": -3, "q_max_kvar": 3}
+    network = edited(with_unit(load("baran33")), generators=[small])
+    assert {action.device for action in dispatch(network).actions} == {"G", "small"}
+    assert [action.device for action in dispatch(network, operation_cost_pct=0.2).actions] == ["G"]
