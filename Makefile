@@ -18,6 +18,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.real_networks
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.three_phase
 	$(BIN)/python -m benchmarks.reconfiguration
