@@ -35,10 +35,10 @@ def assert_confirmed_by_opendss(script, out, *flags):
 def test_opendss_runs_the_commands_of_every_kind_of_step_and_reading(tmp_path):
     (script := tmp_path / "feeder.dss").write_text(FEEDER)
     kinds = assert_confirmed_by_opendss(script, tmp_path / "out.dss")
-    assert kinds == {"close", "open", "tap", "capacitor", "generator"}
-    rows = "element,id,quantity,value\nload,one,p_kw,1000\ngenerator,PVSystem.sun,p_kw,350"
+    assert kinds == {"close", "open", "regulator", "capacitor", "generator"}
+    rows = "element,id,quantity,value\nload,one,p_kw,1000\ngenerator,PVSystem.sun,p_kw,350\ntap,reg,mode,manual"
     (tmp_path / "now.csv").write_text(rows)
-    assert assert_confirmed_by_opendss(script, tmp_path / "out.dss", "--readings", tmp_path / "now.csv")
+    assert "tap" in assert_confirmed_by_opendss(script, tmp_path / "out.dss", "--readings", tmp_path / "now.csv")
 
 
 @pytest.mark.parametrize("flags", [(), ("--fault", "L55", "--v-min", "0.85")])

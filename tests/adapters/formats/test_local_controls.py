@@ -16,7 +16,8 @@ from algorithms.model import Action, Plan, Snapshot, SolverReport, TiepointError
 from algorithms.model.compiled import compile_network
 from algorithms.powerflow import solve_flow
 from algorithms.powerflow.outer_loops import point_after_control
-from tests.support.local_controls import RunningOpenDss, loss_kw, positions, settle_phases, settle_radial
+from algorithms.switching.verifier import point_after_steps
+from tests.support.local_controls import RunningOpenDss, loss_kw, positions, settle_phases
 from tests.support.networks import load
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -137,15 +138,17 @@ def test_opendss_carries_out_set_points_and_modes_with_its_controls_on(tmp_path)
     assert [each for each in loaded.warnings if "CapControl.clock: it is of type time" in each]
 
     actions = step("regulator", "one", v_pu=1.05), step("control", "bank", mode="manual")
-    out = export(script, loaded, tmp_path / "out.dss", *actions, step("capacitor", "bank", position=0))
-    point = compile_network(network).normal
-    for action in actions:
-        point = point_after_control(network, point, action)
-    point = settle_phases(network, point.with_positions(point.positions * [0, 1, 1, 1])).point
+    steps = (*actions, step("capacitor", "bank", position=0))
+    out = export(script, loaded, tmp_path / "out.dss", *steps)
+    point = point_after_steps(network, compile_network(network).normal, steps)
+    in_turn = RunningOpenDss(script)  # Where a regulator rests depends on the way there, so each step is solved.
+    in_turn.run("disable capcontrol.clock")
+    for command in ("edit regcontrol.first vreg=126", "disable capcontrol.vars", "edit capacitor.bank states=[0]"):
+        in_turn.run(command)
     judge = RunningOpenDss(script)
     before = judge.positions(network)
     judge.run("set controlmode=off", f'redirect "{out}"')
-    assert judge.positions(network) == positions(network, point)
+    assert judge.positions(network) == in_turn.positions(network) == positions(network, point)
     assert {name for name, at in judge.positions(network).items() if at != before[name]} == {"one", "two", "bank"}
     assert judge.loss_kw == pytest.approx(loss_kw(network, point), rel=1e-4)
 
@@ -178,11 +181,11 @@ def test_pandapower_carries_out_set_points_and_modes(tmp_path):
     ]
     advised = pandapower.from_json(str(export(source, loaded, tmp_path / "out.json", *actions)))
     control.run_control(advised, numba=False)
-    point = compile_network(loaded.network).normal
-    for action in actions:
-        point = point_after_control(loaded.network, point, action)
-    assert settle_radial(loaded.network, point).point.positions.tolist() == [0, *advised.trafo.tap_pos]
-    assert (advised.shunt.step[0], advised.trafo.tap_pos[142]) == (0, net.trafo.tap_pos[142])
+    point = point_after_steps(loaded.network, compile_network(loaded.network).normal, actions)
+    assert point.positions.tolist() == [*advised.shunt.step, *advised.trafo.tap_pos]
+    control.run_control(net, numba=False)  # Manual holds a device where its control had it, not where it was saved.
+    assert advised.trafo.tap_pos[142] == net.trafo.tap_pos[142]
+    assert not advised.controller.in_service[1]
     assert advised.res_bus.vm_pu[net.trafo.lv_bus[114]] * 20 / 20.5 == pytest.approx(1.03, abs=0.01)
     assert compile_network(load(tmp_path / "out.json")).normal.set_point_pu[0] == pytest.approx(1.03)
 

@@ -184,7 +184,8 @@ def test_energy_saved_is_what_the_advice_carried_out_takes_off(room, database_ur
     control.do(*control.accept().actions)
     control.restart()
     assert ten_minutes() == pytest.approx([after_kw, before_kw - after_kw, 0])
-    control.send(switch("37", "closed"), switch("28", "open"))
+    assert [each.device for each in control.advice.actions] == ["37", "28"]
+    control.send(switch("33", "closed"), switch("6", "open"))  # Not what is advised.
     assert ten_minutes()[1] == 0
 
 
