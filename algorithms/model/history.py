@@ -55,14 +55,15 @@ class History:
         ]
         self.steps_today: Counter[tuple[str, str]] = Counter()
         for each in self._operations:
-            self.steps_today[each.element, each.id] += abs(each.steps)
+            self.steps_today[each.element, each.id] += 0 if each.is_automatic else abs(each.steps)
 
     def _age_s(self, time: datetime) -> float:
         return ((self._now or time) - time).total_seconds()
 
     def last_moves(self, element: str, *, only_down: bool = False) -> dict[str, datetime]:
-        """By id, for those that have moved."""
-        moves = (each for each in self._operations if each.element == element and (each.steps < 0 or not only_down))
+        """By id, for those that were operated; or with `only_down`, for those that went down for whatever cause."""
+        own = (each for each in self._operations if each.element == element)
+        moves = (each for each in own if (each.steps < 0 if only_down else not each.is_automatic))
         return {each.id: each.time for each in sorted(moves, key=lambda each: each.time)}
 
     def seconds_since(self, element: str, *, only_down: bool = False) -> dict[str, float]:

@@ -20,7 +20,9 @@ class Operation(Frozen):
     id: str
     time: AwareDatetime
     steps: int
-    """Negative for a switch that opened, or a position that fell."""
+    """Negative for a switch that opened, or a position that fell. 0 for a new mode or set-point."""
+    is_automatic: bool = False
+    """Its own control moved it. That starts no hold time and spends no budget, but a bank must still discharge."""
 
 
 class Tag(Frozen):
