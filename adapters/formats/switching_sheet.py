@@ -5,6 +5,7 @@ import io
 from html import escape
 
 from algorithms.model import Action, Advice
+from algorithms.model.errors import name_some
 
 _COLUMNS = (
     "step",
@@ -23,6 +24,8 @@ _COLUMNS = (
 STYLE = """
 body { font: 11pt/1.4 system-ui, sans-serif; color: #000; background: #fff; margin: 1.5rem; }
 h1 { font-size: 16pt; margin: 0 0 .4rem; }
+h2 { font-size: 12pt; margin: 0; }
+ul { margin: .2rem 0; }
 table { border-collapse: collapse; width: 100%; margin: 1rem 0; }
 th, td { border: 1px solid #777; padding: .35rem .5rem; text-align: left; vertical-align: top; }
 td.number { text-align: right; font-variant-numeric: tabular-nums; }
@@ -53,6 +56,14 @@ def _void(advice: Advice) -> str:
     if advice.state in ("noted", "proposed", "accepted"):
         return ""
     return f"Do not carry out: this advice is {advice.state.replace('_', ' ')}. {advice.state_reason}"
+
+
+def _standing(advice: Advice) -> str:
+    lines = list(map(str, advice.standing_violations))
+    if allowed := advice.beyond_normal_limits:
+        lines.append(f"under the normal limits, {name_some(map(str, allowed), most=3)}")
+    items = "".join(f"<li>{escape(line)}.</li>" for line in lines)
+    return items and f"<h2>Standing violations, which this advice does not clear</h2><ul>{items}</ul>"
 
 
 def sheet_csv(advice: Advice) -> bytes:
@@ -110,6 +121,7 @@ def sheet_page(advice: Advice) -> bytes:
         f"</dl><table><thead><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr></thead><tbody>",
         *rows,
         "</tbody></table>",
+        _standing(advice),
         *(f"<p>Note: {escape(warning)}</p>" for warning in advice.warnings),
         "<p>You may stop at any heavy line. Checked by ______________ &emsp; Authorised by ______________</p></html>",
     )

@@ -121,15 +121,9 @@ def standing_violations(start: SolvedState, end: SolvedState) -> tuple[StandingV
     return tuple(summaries)
 
 
-def standing_warnings(start: SolvedState, standing: tuple[StandingViolations, ...]) -> tuple[str, ...]:
-    """What is wrong whatever the plan does."""
-    service = [
-        f"{each.count_after:,} {each.kind}{'s' * (each.count_after > 1)}, at worst {each.worst}"
-        for each in standing
-        if each.level == "service"
-    ]
+def standing_warnings(start: SolvedState) -> tuple[str, ...]:
+    """What is wrong with the local controls whatever the plan does."""
     notes = (
-        ("; ".join(service), "Standing at the service level, where no plan can cure it: {}."),
         (
             name_some(each.id for each in start.hunting),
             "The controls of {} hunt: they never come to rest. Check their bands.",

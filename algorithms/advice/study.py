@@ -205,7 +205,7 @@ class Study:
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
         standing = reporting.standing_violations(start, end)
         warnings = (
-            draft.warnings + reporting.standing_warnings(start, standing) + reporting.data_warnings(self.estimate)
+            draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(self.estimate)
         )
         return Plan(
             status=draft.status,

@@ -10,6 +10,9 @@ from algorithms.model.policy import Dispatch, Method, Objective, Opf
 from algorithms.model.results import Summary, Violation
 
 Status = Literal["recommended", "no_change", "infeasible", "withheld"]
+ActionKind = Literal["close", "open", "capacitor", "tap", "generator", "regulator", "control"]
+
+_SET_FIELDS = ("position", "p_kw", "q_kvar", "v_pu", "mode")
 
 
 def _is_absent(value: object) -> bool:
@@ -27,7 +30,7 @@ class LoopCheck(Frozen):
 
 class Action(Frozen):
     step: int
-    kind: Literal["close", "open", "capacitor", "tap", "generator", "regulator", "control"]
+    kind: ActionKind
     device: str
     position: int | None = Field(None, exclude_if=_is_absent)
     p_kw: float | None = Field(None, exclude_if=_is_absent)
@@ -50,6 +53,11 @@ class Action(Frozen):
     loop: LoopCheck | None = Field(None, exclude_if=_is_absent)
     interruption: bool = False
     """It takes supply from load that has it."""
+
+    @property
+    def set_values(self) -> dict[str, float | str]:
+        """What the step sets, by field. A switch's step has none."""
+        return {name: value for name in _SET_FIELDS if (value := getattr(self, name)) is not None}
 
     @property
     def setting(self) -> str:
@@ -217,6 +225,19 @@ class StandingViolations(Frozen):
     worst: Violation
     """After the plan."""
 
+    @property
+    def name(self) -> str:
+        """Such as `undervoltage on the primary`."""
+        return (
+            f"{self.kind.replace('_', ' ')} {'on the primary' if self.level == 'primary' else 'at the service level'}"
+        )
+
+    def __str__(self) -> str:
+        before = f" ({self.count_before:,} before the plan)" * (self.count_before != self.count_after)
+        return (
+            f"{self.name} in {self.count_after:,} place{'s' * (self.count_after > 1)}{before}; at worst, {self.worst}"
+        )
+
 
 class Plan(Frozen):
     status: Status
@@ -243,6 +264,12 @@ class Plan(Frozen):
     data: DataReport = DataReport()
     warnings: tuple[str, ...] = ()
     solver: SolverReport
+
+    @property
+    def beyond_normal_limits(self) -> tuple[Violation, ...]:
+        """The violations that `standing_violations` does not sum up, since emergency limits allow them."""
+        summed = {each.kind for each in self.standing_violations if each.level == "primary"}
+        return tuple(each for each in self.violations if each.kind not in summed)
 
 
 AdviceState = Literal["noted", "proposed", "accepted", "rejected", "carried_out", "superseded", "expired", "withdrawn"]

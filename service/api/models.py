@@ -39,11 +39,11 @@ def model_routes(bodies: BodyReaders) -> APIRouter:
     def convert(body: Annotated[bytes, bodies.model]) -> Response:
         """As `tiepoint check` and `convert` do. An OpenDSS script can run commands, so it is never taken from here."""
         loaded = read_uploaded_network([(each.name, each.content) for each in parse_body(Files, body).files])
-        summary, findings = check_model(loaded.network)
+        checked = check_model(loaded.network)
         report = {
             "counts": loaded.network.counts(),
-            "summary": summary.model_dump() if summary else None,
-            "warnings": [*loaded.warnings, *findings],
+            "summary": checked.summary.model_dump() if checked.summary else None,
+            "warnings": [*loaded.warnings, *checked.findings],
         }
         return json_response(f'{json.dumps(report)[:-1]}, "model": {to_json(loaded.network)}}}')
 

@@ -11,8 +11,8 @@ from service.network.model_check import check_model
 def check_network(source: str, point_map: Path | None = None) -> CheckReport:
     loaded = load_network(source)
     with display.naming_errors(source, loaded), display.compile_notice():
-        summary, findings = check_model(loaded.network)
-    points = []
+        checked = check_model(loaded.network)
+    points, findings = [], checked.findings
     if point_map:
         from adapters.mqtt.point_map import load_point_map  # Most checks need no MQTT library.
 
@@ -23,6 +23,7 @@ def check_network(source: str, point_map: Path | None = None) -> CheckReport:
         points=points,
         network=network_name(source),
         counts=loaded.network.counts(),
-        summary=summary,
+        summary=checked.summary,
+        standing_violations=checked.standing_violations,
         warnings=(*loaded.warnings, *findings),
     )

@@ -14,7 +14,17 @@ from rich.console import Console
 from rich.table import Table
 
 from adapters.formats import LoadedNetwork
-from algorithms.model import Action, Advice, ContingencyReport, Flow, PhaseBusResult, PhaseFlow, Summary, TiepointError
+from algorithms.model import (
+    Action,
+    Advice,
+    ContingencyReport,
+    Flow,
+    PhaseBusResult,
+    PhaseFlow,
+    StandingViolations,
+    Summary,
+    TiepointError,
+)
 from algorithms.model.consistency import ELEMENT_NAMES
 from algorithms.model.errors import name_some
 
@@ -28,6 +38,7 @@ class CheckReport(BaseModel):
     network: str
     counts: dict[str, int]
     summary: Summary | None
+    standing_violations: tuple[StandingViolations, ...]
     warnings: tuple[str, ...]
     points: list[dict[str, object]]
     """Of the point map, as they were understood."""
@@ -196,6 +207,12 @@ def show_advice(advice: Advice) -> None:
             for each in advice.saving_curve
         )
         table(("Operations", "Loss, kW", "Saving, kW", "Limits"), rows, 0)
+    if advice.standing_violations:
+        say("\nStanding violations, which this advice does not clear:")
+        for each in advice.standing_violations:
+            say(f"- {each}.")
+    if allowed := advice.beyond_normal_limits:
+        say(f"\nBroken under the normal limits: {name_some(map(str, allowed), most=3)}.")
     if advice.status != "withheld":
         solver = advice.solver
         say(f"\nOpen after the plan: {name_some(advice.open, most=60) or 'none'}.")

@@ -1,26 +1,42 @@
 """Solves a newly read model, and lists what an engineer should look at: dead buses, violations, no open point."""
 
-from algorithms.advice.load_flow import solve_flow
-from algorithms.model import ErrorCode, Network, Snapshot, Summary, TiepointError
+from dataclasses import dataclass
+
+from algorithms.advice.reporting import standing_violations, standing_warnings
+from algorithms.constraints.state import solve_state
+from algorithms.model import ErrorCode, Network, Policy, StandingViolations, Summary, TiepointError
+from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
+from algorithms.topology.graph import has_only_station_loops
 
 
-def check_model(network: Network) -> tuple[Summary | None, list[str]]:
+@dataclass(frozen=True)
+class ModelCheck:
+    """A model's load flow in summary, and the findings in words, which name the standing violations too."""
+
+    summary: Summary | None
+    findings: tuple[str, ...]
+    standing_violations: tuple[StandingViolations, ...] = ()
+
+
+def check_model(network: Network) -> ModelCheck:
     """A sound model that the radial load flow cannot take is a finding. One with no solution is an error."""
     try:
         return _solve(network)
     except TiepointError as error:
         if error.code != ErrorCode.NOT_RADIAL:
             raise
-        return None, [f"{error}; it needs `flow --three-phase`, and `advise` says where to open it"]
+        return ModelCheck(None, (f"{error}; it needs `flow --three-phase`, and `advise` says where to open it",))
 
 
-def _solve(network: Network) -> tuple[Summary, list[str]]:
-    flow, findings = solve_flow(Snapshot(network)), []
+def _solve(network: Network) -> ModelCheck:
+    point, findings = compile_network(network).normal, []
+    state = solve_state(network, point, Policy(), allows_loops=has_only_station_loops(network, point))
+    flow, standing = state.flow.describe(()), standing_violations(state, state)
     if dead := [bus.id for bus in flow.buses if not bus.supplied]:
         findings.append(f"buses {name_some(dead)} have no supply, which leaves {flow.unserved_kw:,.1f} kW unserved")
-    if flow.violations:
-        findings.append(f"limits are violated: {name_some(map(str, flow.violations), most=3)}")
+    findings += [f"limits are violated: {each}" for each in standing]
+    findings += standing_warnings(state)
     if all(switch.state == "closed" for switch in network.switches):
         findings.append("no switch is open, so there is no other configuration to advise")
-    return Summary(**{name: getattr(flow, name) for name in Summary.model_fields}), findings
+    return ModelCheck(state.flow.summary, tuple(findings), standing)
