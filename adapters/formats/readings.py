@@ -10,10 +10,10 @@ from adapters.formats.sheets import Columns, Sheet, normal_name, read_sheets
 from adapters.formats.text import parse_json, read_text
 from adapters.formats.workbooks import WORKBOOK_SUFFIXES, Cell
 from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError, parse_reading
+from algorithms.model.reading import MODE_WORDS
 
 _COLUMNS = Columns(("element", "id", "quantity", "value"), ("time", "phase", "quality"))
 _STATES = {**SWITCH_STATES, "unknown": "unknown"}
-_MODES = {"automatic": "automatic", "auto": "automatic", "manual": "manual"}
 _TRUTHS = {**dict.fromkeys(("true", "yes", "1"), True), **dict.fromkeys(("false", "no", "0"), False)}
 
 
@@ -74,7 +74,7 @@ def _sheet_items(sheet: Sheet, warnings: list[str], problems: list[Problem]) -> 
         if quantity == "state":
             return as_word(cell, _STATES)
         if quantity == "mode":
-            return as_word(cell, _MODES)
+            return as_word(cell, MODE_WORDS)
         return as_word(cell, _TRUTHS) if quantity == "fault" else number(cell)
 
     items: list[tuple[int | None, Any]] = []

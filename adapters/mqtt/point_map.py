@@ -21,7 +21,9 @@ from algorithms.model.reading import find_misfit
 
 MOST_POINTS = 200_000
 
-_STATES = ("open", "closed", "on", "off")
+# By quantity, the two columns that list its raw values.
+_STATE_COLUMNS = {"state": ("open", "closed"), "fault": ("on", "off"), "mode": ("automatic", "manual")}
+_STATES = tuple(column for pair in _STATE_COLUMNS.values() for column in pair)
 _COLUMNS = Columns(
     ("element", "id", "quantity"),
     ("topic", "tag", "phase", "scale", "offset", "sign", "unit", "time_unit", *_STATES, "note"),
@@ -39,8 +41,7 @@ _SYNONYMS = {
 }
 _APPLIES_TO = {
     **dict.fromkeys(("scale", "offset", "sign"), (*UNITS, "position")),
-    **dict.fromkeys(("open", "closed"), ("state",)),
-    **dict.fromkeys(("on", "off"), ("fault",)),
+    **{column: (quantity,) for quantity, pair in _STATE_COLUMNS.items() for column in pair},
     "unit": tuple(UNITS),
 }
 
@@ -91,7 +92,8 @@ def load_point_map(path: Path, network: Network) -> LoadedPointMap:
 
 def _refuse_misnamed_columns(sheet: Sheet) -> None:
     """Ignored, such a column would leave every value wrong and plausible."""
-    meanings = {name: name for name in _COLUMNS.optional if name != "note"} | _SYNONYMS
+    harmless = ("note", *_STATE_COLUMNS["mode"])  # A mode's code without its columns is bad, and never a guess.
+    meanings = {name: name for name in _COLUMNS.optional if name not in harmless} | _SYNONYMS
     for heading in sheet.ignored:
         for word in (normal_name(heading), *normal_name(heading).split("_")):
             for near in difflib.get_close_matches(word, meanings, 1, 0.8):
@@ -146,7 +148,7 @@ def _typed(column: str, cell: Cell, number: NumberReader) -> Any:
 
 
 def _check_states(point: MappedPoint, given: dict[str, Any]) -> None:
-    one, other = ("open", "closed") if point.quantity == "state" else ("on", "off")
+    one, other = _STATE_COLUMNS.get(point.quantity, ("", ""))
     if point.quantity == "state" or one in given or other in given:
         for column in (each for each in (one, other) if each not in given):
             raise _BadCellError(column, f"is required: systems differ in which value means {column}")
@@ -172,6 +174,9 @@ def _unit(point: MappedPoint) -> str | None:
         return None
     units = {normal_name(unit).replace("_", "") or unit: unit for unit in UNITS[point.quantity]}
     spelt = normal_name(point.unit).replace("_", "") or point.unit
+    if point.quantity == "set_point_pu" and spelt in ("v", "kv"):
+        message = f"say which: V_120 on the relay's 120 V base, {point.unit}_ln to neutral, or {point.unit}_ll"
+        raise _BadCellError("unit", message)
     if point.quantity == "voltage_pu" and spelt in ("v", "kv"):
         if point.phase:
             raise _BadCellError("unit", f"for one phase, say which: {point.unit}_ln to neutral, or {point.unit}_ll")

@@ -9,19 +9,23 @@ from pydantic import TypeAdapter
 
 from adapters.formats.cells import as_time
 from adapters.mqtt.dialects import Labels, Sample, TimeUnit
-from algorithms.model import Network
+from algorithms.model import Network, Transformer
 from algorithms.model.compiled import SQRT3, compile_network
 from algorithms.model.fields import Frozen, Phase
-from algorithms.model.reading import Element, Point, Quantity
+from algorithms.model.local_controls import bus_at, nominal_ratio, rated_coil_kv, sensed_coils
+from algorithms.model.reading import MODE_WORDS, Element, Point, Quantity
 
-# By quantity, what one of each unit is. Volts are given in kV line to line, and then divided by the bus's.
+_VOLTAGES = {"pu": 1.0, "%": 0.01, "V_120": 1 / 120, "V_ll": 1e-3, "kV_ll": 1.0, "V_ln": 1e-3 * SQRT3, "kV_ln": SQRT3}
+# By quantity, what one of each unit is. Primary volts are given in kV line to line, and then divided by the base.
 UNITS: dict[str, dict[str, float]] = {
     "p_kw": {"W": 1e-3, "kW": 1.0, "MW": 1e3},
     "q_kvar": {"var": 1e-3, "kvar": 1.0, "Mvar": 1e3},
     "current_a": {"A": 1.0, "kA": 1e3},
-    "voltage_pu": {"pu": 1.0, "%": 0.01, "V_ll": 1e-3, "kV_ll": 1.0, "V_ln": 1e-3 * SQRT3, "kV_ln": SQRT3},
+    "voltage_pu": _VOLTAGES,
+    "set_point_pu": _VOLTAGES,
 }
 
+_PLACEHOLDERS: dict[str, float | bool | str] = {"fault": False, "mode": "manual", "set_point_pu": 1.0}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _LABELLED = re.compile(r"(.+?)\s*\{(.+=.+)\}")
@@ -48,6 +52,9 @@ class MappedPoint(Frozen):
     closed: tuple[str, ...] = ()
     on: tuple[str, ...] = ("1",)
     off: tuple[str, ...] = ("0",)
+    automatic: tuple[str, ...] = ()
+    """The raw values of a mode, as is `manual`. Without them, a mode comes as a word such as `AUTO` or `MAN`."""
+    manual: tuple[str, ...] = ()
 
     @property
     def point(self) -> Point:
@@ -82,26 +89,46 @@ class MappedPoint(Frozen):
             if (word := state_word(raw)) not in self.on + self.off:
                 raise ValueError(f"{raw!r:.60} is neither on, {'|'.join(self.on)}, nor off, {'|'.join(self.off)}")
             return word in self.on
+        if self.quantity == "mode":
+            return self._mode(raw)
         number = _number(state_word(raw) if self.quantity == "position" else raw)
         if number is None:
             raise ValueError(f"{raw!r:.60} is not a number")
         value = self.sign * (number * self.scale + self.offset) * (UNITS[self.quantity][self.unit] if self.unit else 1)
         if self.quantity == "position" and abs(value) < 1e6 and abs(value - round(value)) < 1e-3:
             return float(round(value))
-        return value / self._bus_kv(network) if self.unit and "_l" in self.unit else value
+        return value / self._base_kv(network) if self.unit and "_l" in self.unit else value
 
-    def _bus_kv(self, network: Network) -> float:
+    def _mode(self, raw: Any) -> str:
+        word = state_word(raw)
+        if not self.automatic:
+            if word not in MODE_WORDS:
+                raise ValueError(
+                    f"{raw!r:.60} is no word for a mode; give its codes in the columns automatic and manual"
+                )
+            return MODE_WORDS[word]
+        if word not in self.automatic + self.manual:
+            automatic, manual = "|".join(self.automatic), "|".join(self.manual)
+            raise ValueError(f"{raw!r:.60} is neither automatic, {automatic}, nor manual, {manual}")
+        return "automatic" if word in self.automatic else "manual"
+
+    def _base_kv(self, network: Network) -> float:
+        """The voltage between phases that counts as 1 pu."""
         index_of = compile_network(network).index_of
         if self.id not in index_of[self.element]:
             raise ValueError(f"the model has no {self.element} {self.id!r}")
+        if self.element == "tap":
+            return _regulated_kv(network, network.transformers[index_of["tap"][self.id]])
         units = {"source": network.sources, "generator": network.generators}.get(self.element)
         return network.buses[index_of["bus"][units[index_of[self.element][self.id]].bus if units else self.id]].kv
 
-    def placeholder(self, network: Network) -> float | bool:
+    def placeholder(self, network: Network) -> float | bool | str:
         """A value that fits, for a reading of bad quality."""
+        if self.quantity in _PLACEHOLDERS:
+            return _PLACEHOLDERS[self.quantity]
         index = compile_network(network).index_of["tap"].get(self.id) if self.element == "tap" else None
         tap = None if index is None else network.transformers[index].tap
-        return False if self.quantity == "fault" else float(tap.position if tap else 0)
+        return float(tap.position if tap else 0)
 
     def _time(self, sample: Sample) -> datetime | None:
         if sample.time is None:
@@ -117,6 +144,18 @@ class MappedPoint(Frozen):
 
 
 POINT_MAP = TypeAdapter(tuple[MappedPoint, ...])
+
+
+def _regulated_kv(network: Network, transformer: Transformer) -> float:
+    """The voltage between phases that a regulator senses at a set-point of 1 pu."""
+    if not (regulator := transformer.tap and transformer.tap.automatic):
+        raise ValueError(f"the model has no regulator on {transformer.id!r}")
+    bus_index, coil = compile_network(network).index_of["bus"], sensed_coils(transformer, regulator)[0]
+    own_kv = network.buses[bus_index[bus_at(transformer, regulator.side)]].kv
+    if regulator.remote_kv:
+        return regulator.remote_kv / nominal_ratio(regulator.remote_phases or coil)
+    sensed_kv = network.buses[bus_index[regulator.remote_bus]].kv if regulator.remote_bus else own_kv
+    return rated_coil_kv(transformer, regulator, own_kv) / nominal_ratio(coil) * sensed_kv / own_kv
 
 
 def _number(raw: Any) -> float | None:

@@ -15,8 +15,14 @@ Element = Literal["load", "branch", "switch", "bus", "source", "capacitor", "gen
 Quantity = Literal["p_kw", "q_kvar", "current_a", "voltage_pu", "state", "position", "fault", "mode", "set_point_pu"]
 
 _EARLIEST, _LATEST = datetime(1971, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
+SETTINGS = ("state", "position", "mode", "set_point_pu")
 # These are sent on change, so silence does not make them stale.
-LASTING = ("state", "position", "fault", "mode", "set_point_pu")
+LASTING = (*SETTINGS, "fault")
+# Left out on purpose: 0 and 1, and on and off, whose meaning differs between systems.
+MODE_WORDS = {
+    **dict.fromkeys(("automatic", "auto", "aut", "a", "자동"), "automatic"),
+    **dict.fromkeys(("manual", "man", "hand", "m", "수동"), "manual"),
+}
 _MOST_FIELDS = 12  # Each unknown one would make an error of its own.
 _FLOWS = ("p_kw", "q_kvar", "current_a")
 QUANTITIES_OF: dict[str, tuple[str, ...]] = {
@@ -65,9 +71,9 @@ class Reading(Frozen):
                 raise ValueError("should be 'open', 'closed' or 'unknown'")
             return value
         if quantity == "mode":
-            if value not in ("automatic", "manual"):
-                raise ValueError("should be 'automatic' or 'manual'")
-            return value
+            if not (mode := MODE_WORDS.get(str(value).strip().casefold())):
+                raise ValueError("should be 'automatic' or 'manual'; a code such as 0 or 1 needs a point map")
+            return mode
         if quantity == "fault":
             if value not in (True, False):
                 raise ValueError("should be true or false")

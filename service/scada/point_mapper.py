@@ -13,13 +13,14 @@ from adapters.mqtt.broker import matches
 from adapters.mqtt.dialects import Labels, Sample
 from adapters.mqtt.points import MappedPoint
 from algorithms.model import ErrorCode, TiepointError
+from algorithms.model.reading import SETTINGS
 from service.daemon import Daemon
 from service.network.live import LiveNetwork
 from service.network.telemetry import MAX_READINGS_PER_BATCH
 
 MOST_UNMAPPED = 10_000
 _LONGEST_NAME = 300
-# A retained state with no time may be of any age. So dated, it counts only where nothing else is known.
+# A retained setting with no time may be of any age. So dated, it counts only where nothing else is known.
 _LONG_AGO = datetime(1972, 1, 1, tzinfo=UTC)
 
 
@@ -134,7 +135,7 @@ class PointMapper:
             self._note_problem(batch, live, point, str(error))
             return
         item["time"] = item["time"] or arrived_at
-        if not item["time"] and point.quantity in ("state", "position"):
+        if not item["time"] and point.quantity in SETTINGS:
             item["time"] = _LONG_AGO
             if _held_value(batch, live, point) not in (None, "unknown", item["value"]):
                 problem = "its retained value has no time and differs from the one last heard, so it is in doubt"
