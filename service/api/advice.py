@@ -10,7 +10,10 @@ from starlette.concurrency import run_in_threadpool
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
 from algorithms.advice.study import Study
 from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, TiepointError, WhatIf
+from algorithms.model.elements import Mode
 from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
+from algorithms.model.plan import ActionKind
+from algorithms.switching.verifier import point_after_steps
 from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import BodyReaders, Cursor, Limit, json_response, page_response, parse_body
@@ -42,12 +45,13 @@ class Rejection(Decision):
 class Step(BaseModel):
     """One step of a what-if. An advice's own actions can be sent as they are."""
 
-    kind: Literal["close", "open", "capacitor", "tap", "generator"]
+    kind: ActionKind
     device: Id
     position: Position | None = None
     p_kw: Number | None = None
     q_kvar: Number | None = None
     v_pu: VoltageSetpoint | None = None
+    mode: Mode | None = None
 
 
 class Trial(Frozen):
@@ -63,6 +67,8 @@ class Tried(WhatIf):
 
     flow: Flow | None = None
     """After the last step that has a solution, if it was asked for."""
+    settings: schemas.DeviceSettings | None = None
+    """Given with `flow`, and of the same state, in which the automatic controls have come to rest."""
 
 
 class VoltageProfile(BaseModel):
@@ -171,7 +177,10 @@ def advice_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
         snapshot, policy = daemon.network(network_id).snapshot(), daemon.policy_with(network_id, trial.policy)
         study = Study(snapshot, policy)
         result = study.what_if(actions)
-        flow = study.flow_after(actions[: len(result.actions)]) if trial.with_flow else None
-        return json_response(Tried(**dict(result), flow=flow).model_dump_json())
+        flow, settings, taken = None, None, actions[: len(result.actions)]
+        if trial.with_flow:
+            flow, point = study.flow_after(taken), point_after_steps(snapshot.network, study.point, taken)
+            settings = schemas.DeviceSettings.at(snapshot.network, point)
+        return json_response(Tried(**dict(result), flow=flow, settings=settings).model_dump_json())
 
     return router

@@ -8,8 +8,11 @@ from pydantic import BaseModel
 
 from algorithms.model import Advice, DataReport, ErrorCode, Flow, Network, PhaseFlow, Policy, Problem, Reading
 from algorithms.model.arrays import Flags
+from algorithms.model.compiled import OperatingPoint
+from algorithms.model.elements import Mode
 from algorithms.model.fields import Frozen
 from algorithms.state_estimation.estimate import Estimate
+from service.network.device_settings import Level, levels_at
 
 
 class NetworkDocument(Network):
@@ -37,16 +40,42 @@ class LoadState(Frozen):
     """Its own reading; its share of a zone's; or what it last drew, or the model's value."""
 
 
+class LocalControlState(Frozen):
+    """How the automatic control of a tap or a bank is set."""
+
+    element: Literal["tap", "capacitor"]
+    id: str
+    mode: Mode
+    set_point_pu: float | None = None
+    """Null for a bank."""
+
+
+class DeviceSettings(Frozen):
+    """Where the banks and taps stand, and how their automatic controls are set."""
+
+    capacitors: dict[str, int]
+    """Positions, as are `taps`."""
+    taps: dict[str, int]
+    local_controls: tuple[LocalControlState, ...]
+
+    @classmethod
+    def at(cls, network: Network, point: OperatingPoint) -> "DeviceSettings":
+        positions: dict[str, dict[str, Level]] = {"capacitors": {}, "taps": {}}
+        controls: dict[tuple[str, str], dict[str, Level]] = {}
+        for (element, name, quantity), level in levels_at(network, point):
+            if quantity == "position":
+                positions[f"{element}s"][name] = level
+            elif element != "switch":
+                controls.setdefault((element, name), {"element": element, "id": name})[quantity] = level
+        return cls.model_validate({**positions, "local_controls": tuple(controls.values())})
+
+
 def live_fields(network: Network, estimate: Estimate) -> dict[str, Any]:
     def buses(flags: Flags) -> tuple[str, ...]:
         return tuple(network.buses[index].id for index in np.flatnonzero(flags[: len(network.buses)]).tolist())
 
-    point = estimate.point
-    taps = zip(network.transformers, point.tap_position, strict=True)
-    return {
+    return dict(DeviceSettings.at(network, estimate.point)) | {
         "loads": _load_states(network, estimate),
-        "capacitors": {each.id: int(at) for each, at in zip(network.capacitors, point.capacitor_position, strict=True)},
-        "taps": {each.id: int(at) for each, at in taps if each.tap},
         "switches_in_doubt": tuple(network.switches[index].id for index in estimate.switches_in_doubt),
         "buses_in_doubt": buses(estimate.in_doubt),
         "buses_lacking_data": buses(estimate.lacks_data),
@@ -60,14 +89,11 @@ def _load_states(network: Network, estimate: Estimate) -> tuple[LoadState, ...]:
     return tuple(LoadState(id=load.id, p_kw=kva.real, q_kvar=kva.imag, origin=origin) for load, kva, origin in loads)
 
 
-class _Live(Frozen):
+class _Live(DeviceSettings):
     """The fields that a live state has beyond its load flow: what was measured, estimated or is in doubt."""
 
     network: str
     loads: tuple[LoadState, ...]
-    capacitors: dict[str, int]
-    """Positions, as are `taps`."""
-    taps: dict[str, int]
     switches_in_doubt: tuple[str, ...]
     """Of unknown state, or contradicted by their flow. The state shown for them is the likelier."""
     buses_in_doubt: tuple[str, ...]

@@ -26,6 +26,9 @@ _EXPORTS = "A .dss file gets OpenDSS commands; a .json file is pandapower's if t
 _SHEETS = {".csv": sheet_csv, ".html": sheet_page}
 
 ColdLoad = Annotated[float, typer.Option(metavar="FACTOR", help="What restored load draws, times what it drew.")]
+EmergencyVMin = Annotated[float | None, typer.Option(metavar="PU", help="Replaces the lowest voltage in restoration.")]
+EmergencyVMax = Annotated[float | None, typer.Option(metavar="PU", help="Replaces the highest voltage in restoration.")]
+EmergencyLoading = Annotated[float | None, typer.Option(metavar="PCT", help="Replaces --max-loading in restoration.")]
 
 
 @command
@@ -61,6 +64,15 @@ def advise(
     v_min: Annotated[float | None, typer.Option(metavar="PU", help="The lowest voltage allowed at any bus.")] = None,
     v_max: Annotated[float | None, typer.Option(metavar="PU", help="The highest voltage allowed at any bus.")] = None,
     max_loading: Annotated[float, typer.Option(metavar="PCT", help="How much of each rating may be used.")] = 100.0,
+    v_target_min: Annotated[
+        float | None, typer.Option(metavar="PU", help="Saving loss takes no primary bus below this, or further below.")
+    ] = None,
+    v_target_max: Annotated[
+        float | None, typer.Option(metavar="PU", help="Saving loss takes no primary bus above this, or further above.")
+    ] = None,
+    emergency_v_min: EmergencyVMin = None,
+    emergency_v_max: EmergencyVMax = None,
+    emergency_loading: EmergencyLoading = None,
     max_unbalance: Annotated[float | None, typer.Option(metavar="PCT", help="A limit on voltage unbalance.")] = None,
     min_lagging_pf: Annotated[float | None, typer.Option(metavar="PF", help="At each source, delivering kvar.")] = None,
     min_leading_pf: Annotated[float | None, typer.Option(metavar="PF", help="At each source, absorbing kvar.")] = None,
@@ -97,6 +109,8 @@ def advise(
         "faults": fault or (), "cold_load_factor": cold_load,
         "dispatch": dispatch, "step_cost_kw": step_cost, "min_lagging_pf": min_lagging_pf,
         "min_leading_pf": min_leading_pf, "allow_interruptions": allow_interruptions,
+        "v_target_min_pu": v_target_min, "v_target_max_pu": v_target_max, "emergency_v_min_pu": emergency_v_min,
+        "emergency_v_max_pu": emergency_v_max, "emergency_loading_pct": emergency_loading,
     }  # fmt: skip
     if controls is not None:
         fields["controls"] = [name.strip().lower() for name in controls.split(",")]
@@ -145,6 +159,9 @@ def contingencies(
     remote_only: Annotated[bool, typer.Option("--remote-only", help="Leave manual switches as they are.")] = False,
     v_min: Annotated[float | None, typer.Option(metavar="PU", help="The lowest voltage allowed at any bus.")] = None,
     max_loading: Annotated[float, typer.Option(metavar="PCT", help="How much of each rating may be used.")] = 100.0,
+    emergency_v_min: EmergencyVMin = None,
+    emergency_v_max: EmergencyVMax = None,
+    emergency_loading: EmergencyLoading = None,
     as_json: JsonFlag = False,
 ) -> None:
     """N-1: list the faults after which some load cannot be restored."""
@@ -155,6 +172,9 @@ def contingencies(
         "manual_switches": not remote_only,
         "v_min_pu": v_min,
         "max_loading_pct": max_loading,
+        "emergency_v_min_pu": emergency_v_min,
+        "emergency_v_max_pu": emergency_v_max,
+        "emergency_loading_pct": emergency_loading,
     }
     policy = Policy().overridden(fields)
     with study_of(network, readings) as snapshot, display.progress("Studying faults") as watcher:

@@ -16,12 +16,14 @@ import numpy as np
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.client import MqttLink
 from adapters.mqtt.inbox import Message
-from algorithms.advice.load_flow import flow_at
+from algorithms.advice.load_flow import describe_flow, flow_at
+from algorithms.constraints.state import solve_state
 from algorithms.controls.registry import point_after
 from algorithms.model import Advice, ErrorCode, Load, Network, Policy, Problem, TiepointError
 from algorithms.model.compiled import compile_network
 from algorithms.topology.feeders import feeder_heads
 from algorithms.topology.graph import ends_of, supplied_nodes
+from service.network.device_settings import readings_at
 
 TICK_S = 1.0
 _HOURS_PER_TICK = 0.1
@@ -149,12 +151,9 @@ class SimulatedScada:
         network, point = self._network, self._point
         factors = [load_factor(load, self._hour) * self._noise.gauss(1, 0.02) for load in network.loads]
         sun_kva = np.array([(unit.rating_kva or 0) * sun_factor(self._hour) for unit in network.generators], complex)
-        flow = flow_at(
-            network,
-            replace(point, load_kva=point.load_kva * factors, generator_kva=sun_kva),
-            Policy(),
-            allows_loops=True,
-        )
+        state = solve_state(network, replace(point, load_kva=point.load_kva * factors, generator_kva=sun_kva), Policy())
+        self._point = point.with_positions(state.point.positions)  # Local controls go on from where they came to rest.
+        flow = describe_flow(state)
 
         def noisy(value: float) -> float:
             return round(value * self._noise.gauss(1, _METER_ERROR), 2)
@@ -167,9 +166,7 @@ class SimulatedScada:
         for switch in self._automated[::_EVERY_NTH_SWITCH_METERED]:
             yield "switch", flow.switches[switch].id, "current_a", noisy(flow.switches[switch].current_a)
         yield from (("generator", unit.id, "p_kw", noisy(unit.p_kw)) for unit in flow.generators)
-        yield from (("switch", each.id, "state", each.state) for each in flow.switches)
+        yield from readings_at(network, self._point)
         yield from (
             ("switch", network.switches[index].id, "fault", index in self._indicating) for index in self._automated
         )
-        for bank, position in zip(network.capacitors, point.capacitor_position.tolist(), strict=True):
-            yield "capacitor", bank.id, "position", position

@@ -7,8 +7,10 @@ from adapters.store.records import AdviceBasis, Change, IssuedAdvice
 from adapters.store.store import Store
 from algorithms.model import Advice, ErrorCode, Plan, Problem, TiepointError
 from algorithms.model.plan import AdviceState
+from algorithms.model.reading import SETTINGS
 from service.network import lifecycle
 from service.network.changes import DAEMON, TELEMETRY
+from service.network.device_settings import Level, Setting, setting_of
 from service.network.telemetry import Telemetry, TelemetryUpdate
 from service.operations.problems import not_found
 
@@ -82,16 +84,18 @@ class AdviceTracker:
         if advice is None or advice.status == "withheld" or not (advice.actions or update.moves or update.faults):
             return
 
+        def level_of(setting: Setting) -> Level | None:
+            return telemetry.level(setting, update)
+
         def read(element: str, name: str, quantity: str) -> float | str | None:
-            if quantity in ("state", "position"):
-                return telemetry.level((element, name), update)
+            if quantity in SETTINGS:
+                return level_of(Setting(element, name, quantity))
             return telemetry.value((element, name, quantity, None), advice.created_at, update)
 
-        done, stray = lifecycle.confirm_steps(
-            advice, lambda device: telemetry.level(device, update), read, update.moves
-        )
+        done = lifecycle.count_confirmed(advice, read)
+        stray = lifecycle.find_stray(telemetry.network, advice, done, update.moves, level_of)
         if steps := advice.actions[advice.steps_done : done]:
-            devices = set(map(lifecycle.device_of, steps))
+            devices = {target[0].device for step in steps if (target := setting_of(telemetry.network, step))}
             change.operations += [each for each in update.first_reports if (each.element, each.id) in devices]
             for action in steps:
                 change.add_audit("step_done", TELEMETRY, f"Step {action.step}: {action}.", advice)
@@ -101,7 +105,7 @@ class AdviceTracker:
         elif update.faults:
             self.withdraw(change, f"{update.faults[0].element.capitalize()} {update.faults[0].id} reports a fault.")
         elif stray:
-            self.withdraw(change, f"{stray[0].capitalize()} {stray[1]} has changed, and that was not the next step.")
+            self.withdraw(change, f"{stray.name} has changed, and that was not the next step.")
 
     def withdraw(self, change: Change, reason: str) -> None:
         self._end(change, "withdrawn", reason)

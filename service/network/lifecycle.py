@@ -1,14 +1,15 @@
 """Defines the states of an advice, with pure functions that give its next revision and match its steps to telemetry."""
 
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
 from algorithms.controls.interface import Telemetry
 from algorithms.controls.registry import control_of
-from algorithms.model import Action, Advice, Plan
+from algorithms.model import Action, Advice, Network, Plan
 from algorithms.model.plan import AdviceState
+from service.network.device_settings import SWITCHED, Level, Setting, setting_of
 
 Device = tuple[str, str]
 
@@ -48,7 +49,7 @@ def is_committed(advice: Advice) -> bool:
 
 def has_same_plan(advice: Advice, plan: Plan, *, keeps_standing: bool) -> bool:
     def steps(actions: Iterable[Action]) -> list[tuple[Any, ...]]:
-        return [(each.kind, each.device, each.position, each.p_kw, each.q_kvar) for each in actions]
+        return [(each.kind, each.device, each.set_values) for each in actions]
 
     return advice.status == plan.status and (keeps_standing or steps(advice.actions) == steps(plan.actions))
 
@@ -57,37 +58,41 @@ def device_of(action: Action) -> Device:
     return control_of(action).element, action.device
 
 
-def level_after(action: Action) -> int | None:
-    return {"open": 0, "close": 1}.get(action.kind, action.position)
-
-
-def confirm_steps(
-    advice: Advice,
-    level_of: Callable[[Device], int | None],
-    read: Telemetry,
-    moves: dict[Device, int],
-) -> tuple[int, Device | None]:
-    """How many steps telemetry confirms, and a device that has moved against the plan, if any.
-
-    `moves` holds the level before, for each device that has just changed. A level of None is a switch in doubt.
-    """
+def count_confirmed(advice: Advice, read: Telemetry) -> int:
+    """How many of the steps, from the first on, telemetry has confirmed."""
     actions, done = advice.actions, advice.steps_done
-
-    def is_confirmed(index: int) -> bool:
-        action, device = actions[index], device_of(actions[index])
-        later = [each for each in actions[index + 1 :] if device_of(each) == device]
-        return control_of(action).is_confirmed(action, later, read)
-
-    while done < len(actions) and is_confirmed(done):
+    while done < len(actions):
+        later = [each for each in actions[done + 1 :] if device_of(each) == device_of(actions[done])]
+        if not control_of(actions[done]).is_confirmed(actions[done], later, read):
+            break
         done += 1
-    for device, before in moves.items():
-        level, own = level_of(device), [index for index, action in enumerate(actions) if device_of(action) == device]
-        if any(advice.steps_done <= index < done for index in own):
-            continue
-        if done in own:  # The next step, under way.
-            low, high = sorted((before, level_after(actions[done]) or 0))
-            if level is None or low <= level <= high:
-                continue
-        if own or device[0] == "switch":  # Other banks and taps move by themselves all day.
-            return done, device
-    return done, None
+    return done
+
+
+def find_stray(
+    network: Network,
+    advice: Advice,
+    done: int,
+    moves: Mapping[Setting, Level],
+    level_of: Callable[[Setting], Level | None],
+) -> Setting | None:
+    """Find a setting that has changed against the plan, of which `done` steps are now confirmed.
+
+    `moves` holds the level before, for each setting that has just changed. A level of None is a switch in doubt.
+    """
+    targets = [setting_of(network, action) for action in advice.actions] if moves else []
+    just_done = {target[0] for target in targets[advice.steps_done : done] if target}
+    devices, upcoming = {target[0].device for target in targets if target}, next(iter(targets[done:]), None)
+    for setting, before in moves.items():
+        is_under_way = upcoming and upcoming[0] == setting and _is_on_the_way(before, level_of(setting), upcoming[1])
+        # Other banks and taps are moved all day, by time clocks and by controls that the model does not have.
+        matters = setting.device in devices or setting.quantity in SWITCHED
+        if matters and not (is_under_way or setting in just_done):
+            return setting
+    return None
+
+
+def _is_on_the_way(start: Level, level: Level | None, end: Level) -> bool:
+    if isinstance(start, str) or isinstance(level, str) or isinstance(end, str):
+        return False  # A mode has nothing between its two values.
+    return level is None or min(start, end) <= level <= max(start, end)

@@ -16,6 +16,7 @@ from adapters.store.store import Store
 from algorithms.model import ErrorCode, Network, Problem, Snapshot, Tag, TiepointError
 from service.network.advice import AdviceTracker
 from service.network.changes import ChangeWriter
+from service.network.device_settings import reading_value
 from service.network.savings import SavingsLedger
 from service.network.state import NetworkState
 from service.network.tags import TagRegister
@@ -176,7 +177,8 @@ class LiveNetwork:
 
 
 def _audit_reported_states(change: Change, update: TelemetryUpdate, by: str) -> None:
-    for element, name in update.moves:
-        level = update.levels[element, name]
-        state = {None: "unknown", 0: "open", 1: "closed"}[level] if element == "switch" else f"at {level}"
-        change.add_audit("state_reported", by, f"{element.capitalize()} {name} is {state}.")
+    for setting in update.moves:
+        level = update.levels[setting]
+        value = "unknown" if level is None else reading_value(setting, level)
+        state = value if isinstance(value, str) else f"at {value:g}"
+        change.add_audit("state_reported", by, f"{setting.name} is {state}.")

@@ -1,54 +1,46 @@
 """Accounts for one network's energy: what it lost, and what the advice that was carried out has saved."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection, Mapping
 from datetime import UTC, datetime
-from typing import Any
 
 from adapters.store.records import Change, Losses, StoredNetwork
-from algorithms.model import Action, Advice, Operation
-from service.network.lifecycle import Device, device_of, level_after
+from algorithms.model import Action, Advice
+from service.network import lifecycle
+from service.network.device_settings import Level, Setting, is_same_level, setting_of, step_to
 from service.network.telemetry import Telemetry, TelemetryUpdate
 
-Baseline = dict[Device, int]
-"""Where each device stood before advice moved it."""
+Baseline = dict[Setting, Level]
+"""Where each setting stood before advice changed it."""
 
 
 def dump_baseline(baseline: Baseline) -> str:
-    return json.dumps([[*device, level] for device, level in baseline.items()])
+    return json.dumps([[*setting.device, level, setting.quantity] for setting, level in baseline.items()])
 
 
 def load_baseline(document: str | None) -> Baseline:
-    return {(element, name): level for element, name, level in json.loads(document or "[]")}
-
-
-def steps_back_to(baseline: Baseline) -> tuple[Action, ...]:
-    def fields(element: str, level: int) -> dict[str, Any]:
-        return {"kind": "close" if level else "open"} if element == "switch" else {"kind": element, "position": level}
-
-    return tuple(Action(step=0, device=name, **fields(element, level)) for (element, name), level in baseline.items())
+    """A row that was stored without its quantity is a switch's state, or else a position."""
+    return {
+        Setting(element, name, quantity[0] if quantity else "state" if element == "switch" else "position"): level
+        for element, name, level, *quantity in json.loads(document or "[]")
+    }
 
 
 def baseline_after(
-    baseline: Baseline,
-    steps: Sequence[Action],
-    moved: Iterable[Operation],
-    level_before: Callable[[Device], int | None],
+    baseline: Baseline, moves: Mapping[Setting, tuple[Level, Level]], advised: Collection[Setting]
 ) -> Baseline:
-    """The baseline once these advised steps are done and these devices have moved.
+    """The baseline after these moves, each from one level to another.
 
-    A bank or tap that moves unadvised leaves the baseline. A switch that does so empties it, as going back might no
-    longer be radial.
+    A bank or tap that is changed unadvised leaves the baseline. A switch that moves unadvised empties it, as going back
+    might no longer be radial.
     """
-    advised = {device_of(each): each for each in steps if level_after(each) is not None}
-    unadvised = {(each.element, each.id) for each in moved} - advised.keys()
+    unadvised = {setting.device for setting in moves if setting not in advised}
     if any(element == "switch" for element, _ in unadvised):
         return {}
-    kept = {device: level for device, level in baseline.items() if device not in unadvised}
-    for device, step in advised.items():
-        was = int(step.kind == "open") if device[0] == "switch" else level_before(device)
-        if was is not None and kept.setdefault(device, was) == level_after(step):
-            del kept[device]
+    kept = {setting: level for setting, level in baseline.items() if setting.device not in unadvised}
+    for setting, (before, after) in moves.items():
+        if setting in advised and is_same_level(kept.setdefault(setting, before), after):
+            del kept[setting]
     return kept
 
 
@@ -85,7 +77,7 @@ class SavingsLedger:
             self._baseline = load_baseline(change.baseline)
 
     def steps_back_to_baseline(self) -> tuple[Action, ...]:
-        return steps_back_to(self._baseline)
+        return tuple(step_to(setting, level) for setting, level in self._baseline.items())
 
     def reset_baseline(self, change: Change) -> None:
         change.baseline = dump_baseline({})
@@ -94,13 +86,19 @@ class SavingsLedger:
         self, change: Change, advice_before: Advice | None, telemetry: Telemetry, update: TelemetryUpdate
     ) -> None:
         """Revise the baseline for the devices that have moved. Restoration saves no loss, so it counts as unadvised."""
-        steps: Sequence[Action] = ()
-        is_restoration = advice_before and advice_before.restoration and advice_before.restoration.restored_kw
-        if advice_before and change.latest_advice and not is_restoration:
-            steps = advice_before.actions[advice_before.steps_done : change.latest_advice.advice.steps_done]
-        if steps or (self._baseline and update.moves):
-            moved = update.operations + update.first_reports
-            change.baseline = dump_baseline(baseline_after(self._baseline, steps, moved, telemetry.level))
+        moves = {
+            setting: (before, after)
+            for setting, before in update.moves.items()
+            if (after := update.good_levels.get(setting, before)) != before
+        }
+        steps: tuple[Action, ...] = ()
+        if moves and advice_before and not (advice_before.restoration and advice_before.restoration.restored_kw):
+            advice = change.latest_advice.advice if change.latest_advice else advice_before
+            # While the advice stands, a move that confirms nothing yet is its next step under way.
+            steps = advice.actions[advice_before.steps_done : advice.steps_done + lifecycle.is_current(advice)]
+        advised = {target[0] for step in steps if (target := setting_of(telemetry.network, step))}
+        if moves and (baseline := baseline_after(self._baseline, moves, advised)) != self._baseline:
+            change.baseline = dump_baseline(baseline)
 
     def record_run(
         self, change: Change, loss_kw: float | None, saved_kw: float, advice: Advice | None, max_age_s: float

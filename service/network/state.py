@@ -9,6 +9,7 @@ from algorithms.model import Network, Operation, Snapshot, Tag
 from algorithms.model.history import BUDGET_PERIOD
 from algorithms.model.reading import Point, find_misfit
 from algorithms.model.recent import RecentLoad
+from service.network.device_settings import Setting
 from service.network.telemetry import Telemetry
 
 
@@ -53,7 +54,8 @@ class NetworkState:
         self.model_digest = digest_of(document)
 
     def open_switches(self) -> tuple[str, ...]:
-        return tuple(each.id for each in self.network.switches if self.telemetry.level(("switch", each.id)) == 0)
+        states = (Setting("switch", each.id, "state") for each in self.network.switches)
+        return tuple(state.id for state in states if self.telemetry.level(state) == 0)
 
     def snapshot(self, now: datetime, tags: tuple[Tag, ...]) -> Snapshot:
         readings, operations = tuple(self.telemetry.readings.values()), tuple(self._operations)

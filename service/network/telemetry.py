@@ -7,16 +7,21 @@ from datetime import datetime, timedelta
 from pydantic import BaseModel
 
 from algorithms.model import ErrorCode, Network, Operation, Reading, TiepointError, parse_reading
-from algorithms.model.compiled import compile_network
 from algorithms.model.fields import slim_down
-from algorithms.model.history import level_of
-from algorithms.model.reading import Point, problem_with
-from service.network.lifecycle import Device
+from algorithms.model.reading import SETTINGS, Point, problem_with
+from service.network.device_settings import (
+    SWITCHED,
+    Level,
+    Setting,
+    governing_modes,
+    is_same_level,
+    level_read,
+    normal_levels,
+)
 
 MAX_READINGS_PER_BATCH = 100_000
 
 _SENDING_TIME = timedelta(seconds=1)
-_DISCRETE = ("state", "position")
 _MEASURING = ("load", "branch", "switch", "source")
 
 
@@ -39,11 +44,11 @@ class TelemetryUpdate:
     """What a batch of readings would change, worked out before it is stored and applied only after."""
 
     readings: dict[Point, Reading] = field(default_factory=dict)
-    levels: dict[Device, int | None] = field(default_factory=dict)
-    """None for a switch in doubt."""
-    good_levels: dict[Device, int] = field(default_factory=dict)
-    moves: dict[Device, int] = field(default_factory=dict)
-    """The last good level before."""
+    levels: dict[Setting, Level | None] = field(default_factory=dict)
+    """None for a setting in doubt."""
+    good_levels: dict[Setting, Level] = field(default_factory=dict)
+    moves: dict[Setting, Level] = field(default_factory=dict)
+    """The last good level before. A bank or a tap that its own control has moved is not among them."""
     operations: list[Operation] = field(default_factory=list)
     first_reports: list[Operation] = field(default_factory=list)
     """Of devices found away from the model's state, which may have been there for years."""
@@ -54,7 +59,8 @@ class TelemetryUpdate:
 
     @property
     def has_switched(self) -> bool:
-        return any(element == "switch" for element, _ in self.moves)
+        """Whether a switch has changed, or a control has been switched between automatic and manual."""
+        return any(setting.quantity in SWITCHED for setting in self.moves)
 
     @property
     def has_opened_switch(self) -> bool:
@@ -89,23 +95,23 @@ def _checked(item: object, network: Network, arrived_at: datetime | None, latest
 
 
 class Telemetry:
-    """Holds the newest reading of each point of one network, and the position of each switch, bank and tap."""
+    """Holds the newest reading of each point of one network, and the level of each device's settings."""
 
     def __init__(self, network: Network, readings: Iterable[Reading]) -> None:
-        self._network = network
+        self.network = network
         self.readings: dict[Point, Reading] = {}
-        self._levels: dict[Device, int | None] = {}
-        self._good_levels: dict[Device, int] = {}
+        self._levels: dict[Setting, Level | None] = {}
+        self._good_levels: dict[Setting, Level] = {}
         self._ahead: dict[Point, datetime] = {}
         self.newest_at: datetime | None = None
         """Of the good readings of loads and flows."""
         self.apply(self.update_from(sorted(readings, key=lambda each: each.time.timestamp() if each.time else 0)))
 
-    def level(self, device: Device, update: TelemetryUpdate | None = None) -> int | None:
-        """A device's position now, or after an update. A switch is 0 if open, 1 if closed and None if in doubt."""
-        if update and device in update.levels:
-            return update.levels[device]
-        return self._levels.get(device, self._normal_level(device))
+    def level(self, setting: Setting, update: TelemetryUpdate | None = None) -> Level | None:
+        """A setting's level now, or after an update. None if it is in doubt, or if the network has no such setting."""
+        if update and setting in update.levels:
+            return update.levels[setting]
+        return self._levels.get(setting, normal_levels(self.network).get(setting))
 
     def indicates_fault(self) -> bool:
         return any(each.value for each in self.readings.values() if each.quantity == "fault")
@@ -116,17 +122,8 @@ class Telemetry:
             reading.value if reading and reading.quality == "good" and reading.time and reading.time > since else None
         )
 
-    def _normal_level(self, device: Device) -> int:
-        compiled = compile_network(self._network)
-        levels = {
-            "switch": compiled.normal.switch_closed,
-            "capacitor": compiled.normal.capacitor_position,
-            "tap": compiled.normal.tap_position,
-        }
-        return int(levels[device[0]][compiled.index_of[device[0]][device[1]]])
-
     def update_from(self, readings: Iterable[Reading], now: datetime | None = None) -> TelemetryUpdate:
-        update = TelemetryUpdate()
+        update, positions = TelemetryUpdate(), list[Reading]()
         for reading in readings:
             point = reading.point
             known = update.readings.get(point) or self.readings.get(point)
@@ -140,7 +137,9 @@ class Telemetry:
             elif now and reading.time > now:
                 update.ahead[point] = now
             update.readings[point] = reading
-            if reading.quantity in _DISCRETE:
+            if reading.quantity == "position":
+                positions.append(reading)
+            elif reading.quantity in SETTINGS:
                 self._note_level(reading, update)
             elif (
                 reading.quantity == "fault"
@@ -149,22 +148,36 @@ class Telemetry:
             ):
                 update.faults += [reading] * bool(reading.value)
                 update.has_cleared_fault |= not reading.value
+        for reading in positions:  # Last, since a scan may list a device's position before its mode.
+            self._note_level(reading, update)
         return update
 
     def _note_level(self, reading: Reading, update: TelemetryUpdate) -> None:
-        device, level = (reading.element, reading.id), level_of(reading)
-        reported = update.good_levels.get(device, self._good_levels.get(device))
-        before = self._normal_level(device) if reported is None else reported
-        if level != self.level(device, update) and (level is not None or reading.element == "switch"):
-            update.moves.setdefault(device, before)
-        update.levels[device] = level
+        setting, level = Setting(reading.element, reading.id, reading.quantity), level_read(reading)
+        reported = update.good_levels.get(setting, self._good_levels.get(setting))
+        before = normal_levels(self.network)[setting] if reported is None else reported
+        has_moved = level is not None and not is_same_level(level, before)
+        is_automatic = has_moved and setting.quantity == "position" and self._was_automatic(reading, update)
+        # A switch that goes into doubt, or comes out of it, changes what is known of the topology too.
+        if (has_moved and not is_automatic) or (setting.element == "switch" and level != self.level(setting, update)):
+            update.moves.setdefault(setting, before)
+        update.levels[setting] = level
         if level is not None:
-            update.good_levels[device] = level
-            if level != before:
-                moved = Operation.model_validate(
-                    {"element": device[0], "id": device[1], "time": reading.time, "steps": level - before}
-                )
-                (update.first_reports if reported is None else update.operations).append(moved)
+            update.good_levels[setting] = level if has_moved else before  # Or a set-point could creep unnoticed.
+        if has_moved:
+            steps = level - before if isinstance(level, int) and isinstance(before, int) else 0
+            fields = {"element": reading.element, "id": reading.id, "time": reading.time, "steps": steps}
+            moved = Operation.model_validate(fields | {"is_automatic": is_automatic})
+            (update.first_reports if reported is None else update.operations).append(moved)
+
+    def _was_automatic(self, position: Reading, update: TelemetryUpdate) -> bool:
+        """Whether a device was under its own control when this position was read."""
+        if not (mode := governing_modes(self.network).get((position.element, position.id))):
+            return False
+        before = self._good_levels.get(mode, normal_levels(self.network)[mode])
+        news = update.readings.get((*mode, None))
+        is_later = news and news.time and position.time and news.time > position.time
+        return (before if is_later else update.good_levels.get(mode, before)) == "automatic"
 
     def apply(self, update: TelemetryUpdate) -> None:
         slim_down(update.readings.values())

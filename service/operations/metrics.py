@@ -95,9 +95,12 @@ class _NetworkGauges(Collector):
                 ("loss_kw", "Loss at the latest advice"),
                 ("saving_kw", "Loss that the latest advice would save"),
                 ("lowest_voltage_pu", "Lowest voltage at the latest advice"),
-                ("violations", "Limits broken at the latest advice, at most 50"),
+                ("violations", "Limits of the primary broken at the latest advice, at most 50"),
             )
         ]
+        standing = GaugeMetricFamily(
+            "tiepoint_standing_violations", "Limits that the latest advice leaves broken", labels=["network", "level"]
+        )
         now = datetime.now(UTC)
         for network_id, newest_at, advice in self._networks():
             if newest_at:
@@ -107,4 +110,7 @@ class _NetworkGauges(Collector):
                 saving.add_metric([network_id], advice.before.loss_kw - advice.after.loss_kw)
                 voltage.add_metric([network_id], advice.before.v_min_pu)
                 violations.add_metric([network_id], len(advice.violations_before))
-        yield from gauges
+                for level in ("primary", "service"):
+                    counts = (each.count_after for each in advice.standing_violations if each.level == level)
+                    standing.add_metric([network_id, level], sum(counts))
+        yield from (*gauges, standing)

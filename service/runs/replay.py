@@ -24,6 +24,8 @@ from algorithms.controls.registry import point_after
 from algorithms.model import Action, ErrorCode, Network, Policy, Reading, Snapshot, TiepointError
 from algorithms.model.compiled import OperatingPoint
 from algorithms.state_estimation.estimate import Estimate, estimate_state
+from algorithms.switching.verifier import point_after_steps
+from service.network.device_settings import readings_at
 from service.network.live import LiveNetwork
 from service.operations.settings import Settings
 from service.runs.run import Run
@@ -53,7 +55,7 @@ class StrategyTotals(BaseModel):
     operations: int = 0
     """Of switches."""
     other_moves: int = 0
-    """Steps of banks and taps, and new set-points."""
+    """Steps of banks and taps, new set-points and changes of mode. What moves by itself is not counted."""
     advice: int = 0
     violated_hours: float = 0.0
 
@@ -110,7 +112,10 @@ class _SimulatedOperator:
 
     def point_at(self, recorded: OperatingPoint) -> OperatingPoint:
         own = self._settings = self._settings or recorded
-        point = replace(recorded.with_positions(own.positions), switch_closed=own.switch_closed)
+        # A device in automatic sets out from where it was recorded, so that without advice it does just as it did.
+        positions = np.where(own.is_automatic & recorded.is_automatic, recorded.positions, own.positions)
+        kept = {name: getattr(own, name) for name in ("switch_closed", "is_automatic", "set_point_pu")}
+        point = replace(recorded.with_positions(positions), **kept)
         for action in self._set_points.values():
             point = point_after(self._network, point, action)
         return point
@@ -141,32 +146,23 @@ class _SimulatedOperator:
             for each, v_pu in zip(network.sources, point.source_v_pu.tolist(), strict=True)
             if not (each.r_ohm or each.x_ohm)
         ]
-        values += [
-            ("switch", each.id, "state", "closed" if closed else "open")
-            for each, closed in zip(network.switches, point.switch_closed, strict=True)
-        ]
-        stepped = [
-            *(("capacitor", each.id) for each in network.capacitors),
-            *(("tap", each.id) if each.tap else None for each in network.transformers),
-        ]
-        values += [
-            (*device, "position", position)
-            for device, position in zip(stepped, point.positions.tolist(), strict=True)
-            if device
-        ]
+        values += readings_at(network, point)
         return (dict(zip(("element", "id", "quantity", "value"), each, strict=True), time=now) for each in values)
 
     def carry_out(self, actions: Sequence[Action], recorded: OperatingPoint) -> None:
-        before = point = self.point_at(recorded)
+        point = self.point_at(recorded)
         for action in actions:
-            point = point_after(self._network, point, action)
+            before = point_after_steps(self._network, point, ())
+            point = point_after(self._network, before, action)
             self._set_points |= {action.device: action} if action.kind == "generator" else {}
+            if action.position is not None:
+                self.totals.other_moves += int(np.abs(point.positions - before.positions).sum())
+            elif action.set_values:
+                self.totals.other_moves += 1
+            else:
+                self.totals.operations += 1
         self._settings = point
         self.totals.advice += bool(actions)
-        self.totals.operations += sum(action.kind in ("close", "open") for action in actions)
-        self.totals.other_moves += int(np.abs(point.positions - before.positions).sum()) + sum(
-            each.kind == "generator" for each in actions
-        )
 
 
 def replay(

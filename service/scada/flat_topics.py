@@ -9,7 +9,6 @@ from algorithms.model import Advice
 from service.network import lifecycle
 
 _NONE = "none"  # An empty payload would delete the topic, and most clients would keep showing the old value.
-_SETTINGS = ("position", "p_kw", "q_kvar", "v_pu")
 
 
 def idle_value(name: str) -> str:
@@ -22,7 +21,7 @@ def device_values(advice: Advice) -> dict[str, str]:
     for action in reversed(advice.actions):
         element, device = lifecycle.device_of(action)
         is_due = lifecycle.is_current(advice) and action.step > advice.steps_done
-        settings = {name: getattr(action, name) for name in _SETTINGS if getattr(action, name) is not None}
+        settings = action.set_values
         for field, value in (settings | {"action": "set" if settings else action.kind, "step": action.step}).items():
             name = f"devices/{element}/{quote(device, safe='')}/{field}"
             values[name] = _text(value) if is_due else values.get(name, idle_value(name))

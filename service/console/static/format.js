@@ -15,6 +15,8 @@ const fitting = (unit) => (value) => amount(value, unit, Math.abs(value) >= 1000
 export const [kw, kvar, amps, percent] = ["kW", "kvar", "A", "%"].map(fitting);
 export const kwh = (value) => (Math.abs(value) < 10 ? amount(value, "kWh", 2) : fitting("kWh")(value));
 export const pu = (value) => amount(value, "pu", 3);
+/** To the digit that the advice gives, since an operator keys it in. */
+const setPoint = (value) => amount(value, "pu", 4);
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replaceAll("_", " ");
 
@@ -28,7 +30,7 @@ export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
 export const day = (time) => new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
 export const moment = (time) => `${day(time)} ${clock(time)}`;
 
-const BY_QUANTITY = { p_kw: kw, q_kvar: kvar, current_a: amps, voltage_pu: pu };
+const BY_QUANTITY = { p_kw: kw, q_kvar: kvar, current_a: amps, voltage_pu: pu, set_point_pu: setPoint };
 
 export function valueOf(quantity, value) {
   if (value == null) return "–";
@@ -38,11 +40,12 @@ export function valueOf(quantity, value) {
 
 export function actionText(action) {
   if (action.kind === "close" || action.kind === "open") return `${sentence(action.kind)} ${action.device}`;
+  if (action.kind === "control") return `Put the control of ${action.device} to ${action.mode}`;
   const parts = [
     action.position != null && `step ${number(action.position)}`,
     action.p_kw != null && kw(action.p_kw),
     action.q_kvar != null && kvar(action.q_kvar),
-    action.v_pu != null && `hold ${pu(action.v_pu)}`,
+    action.v_pu != null && `hold ${setPoint(action.v_pu)}`,
   ];
   return `Set ${action.kind} ${action.device} to ${parts.filter(Boolean).join(", ")}`;
 }

@@ -21,7 +21,7 @@ export function buildGrid(model) {
     const ends = new Set([unit.to_bus, ...(unit.windings?.each.slice(2).map((winding) => winding.bus) ?? [])]);
     const [edge] = [...ends].map((bus) => addEdge("branch", { ...unit, isTransformer: true }, bus));
     items.branch.set(unit.id, edge);
-    if (unit.tap) items.tap.set(unit.id, { id: unit.id, edge, along: 0.5 });
+    if (unit.tap) items.tap.set(unit.id, { ...unit.tap, id: unit.id, edge, along: 0.5 });
   }
   for (const fields of model.switches ?? []) {
     const edge = fields.branch == null ? addEdge("switch", fields) : items.branch.get(fields.branch);
@@ -46,10 +46,17 @@ export function placeOf(grid, { element, id }) {
     : { edge: item.edge ?? item, along: item.along ?? 0.5 };
 }
 
-export const deviceOf = ({ kind, device }) => ({
-  element: ["open", "close"].includes(kind) ? "switch" : kind,
-  id: device,
-});
+const ELEMENT_OF_KIND = { open: "switch", close: "switch", regulator: "tap" };
+
+/** The device that a step acts on. A `control` step names its kind only where a bank and a tap share the id. */
+export function deviceOf(grid, { kind, device }) {
+  if (kind !== "control") return { element: ELEMENT_OF_KIND[kind] ?? kind, id: device };
+  const named = ["capacitor", "tap"].flatMap((element) =>
+    [device, device.replace(new RegExp(`^${element}:`), "")].map((id) => ({ element, id })),
+  );
+  return named.find(({ element, id }) => grid.items[element].get(id)?.automatic) ?? { element: "tap", id: device };
+}
+
 export const farEnd = (edge, bus) => (edge.from === bus ? edge.to : edge.from);
 export const conducts = (edge, open) => edge.in_service !== false && !edge.switches.some((each) => open.has(each.id));
 

@@ -98,7 +98,7 @@ def test_a_database_of_revision_0003_opens_whole(tmp_path):
         assert [(each.topic, each.closed) for each in live.state.point_map] == [("field/16", ("2",))]
         assert [(each.id, each.by) for each in live.tags.in_force()] == [("3", "crew")]
         assert [each.id for each in live.snapshot().operations] == [each.device for each in done.actions]
-        assert {name for _, name in load_baseline(kept.baseline)} == {each.device for each in done.actions}
+        assert {each.id for each in load_baseline(kept.baseline)} == {each.device for each in done.actions}
         assert (sums.seconds > 60, sums.saved_kwh > 0, store.outbox.count()) == (True, True, 2)
         assert '"model_stored"' in store.list_audit("n", 100)[-1][1]
         assert Keyring(store.database, None).holder_of("tp_frozen") == ("ops", "operator")

@@ -6,7 +6,7 @@ import { deviceOf, placeOf, transfers } from "../grid.js";
 import { isActionable } from "../watch.js";
 import { ask, chip, control, empty, failure, field, linkTo, nameField, notice, section } from "../widgets.js";
 import { profileChart, savingChart } from "./advice-charts.js";
-import { beforeAndAfter, elementLink, noteList, shortList, violationList } from "./parts.js";
+import { beforeAndAfter, elementLink, noteList, shortList, standingViolations } from "./parts.js";
 import { showSheet } from "./sheet.js";
 
 const STATES = {
@@ -65,7 +65,7 @@ export function advicePanel(watch, adviceId) {
     };
   const moves = watch.memo("moves", () => transfers(watch.grid, advice))(
     watch.grid,
-    JSON.stringify([advice.open, advice.actions.map(deviceOf)]),
+    JSON.stringify([advice.open, advice.actions.map((action) => deviceOf(watch.grid, action))]),
   );
   const lit = watch.litStep ?? watch.pinnedStep ?? (advice.state === "accepted" ? advice.steps_done + 1 : null);
   const panel = [
@@ -88,7 +88,7 @@ export function advicePanel(watch, adviceId) {
         stepList(watch, advice, moves, lit),
       ),
     staysOff(watch, advice.restoration),
-    violationList(watch, advice.actions.length ? "Limits still broken after" : "Limits broken", advice.violations),
+    standingViolations(watch, advice),
     noteList(advice.warnings),
     advice.before && section("Voltage profile", profileChart(watch, advice)),
     advice.saving_curve.length > 0 && section("Saving against operations", savingChart(advice)),
@@ -169,11 +169,10 @@ function stepList(watch, advice, moves, lit) {
   const light = (step) => () => ((watch.litStep = step), redraw());
   const items = advice.actions.map((action, index) => {
     const [move, isDone, { loop }] = [moves[index], index < advice.steps_done, action];
+    const device = deviceOf(watch.grid, action);
     function onclick() {
       watch.pinnedStep = watch.pinnedStep === action.step ? null : action.step;
-      const places = [placeOf(watch.grid, deviceOf(action)), ...[...move.buses].map((bus) => ({ bus }))].filter(
-        Boolean,
-      );
+      const places = [placeOf(watch.grid, device), ...[...move.buses].map((bus) => ({ bus }))].filter(Boolean);
       if (watch.pinnedStep && places.length) watch.diagram.goTo(places);
       else watch.diagram.fit();
       redraw();
@@ -182,8 +181,7 @@ function stepList(watch, advice, moves, lit) {
       ? `Closes a loop: ${pu(loop.voltage_pu)} and ${number(loop.angle_deg, 1)}° across it`
       : move.buses.size > 0 && move.lastStep === action.step && moveText(watch, move);
     const current =
-      deviceOf(action).element === "switch" &&
-      `${action.kind === "open" ? "breaks" : "carries"} ${amps(action.current_a)}`;
+      device.element === "switch" && `${action.kind === "open" ? "breaks" : "carries"} ${amps(action.current_a)}`;
     const events = {
       onclick,
       onpointerenter: light(action.step),

@@ -9,10 +9,22 @@ import { ask, control } from "../widgets.js";
 import { setTag, tagItem } from "./tags.js";
 import { trialControls } from "./whatif.js";
 
-const NAMES = { p_kw: "Power", q_kvar: "Reactive", current_a: "Current", voltage_pu: "Voltage" };
+const NAMES = {
+  p_kw: "Power",
+  q_kvar: "Reactive",
+  current_a: "Current",
+  voltage_pu: "Voltage",
+  set_point_pu: "Set-point",
+};
+const SETTINGS = ["state", "position", "mode", "set_point_pu"];
 const MOST_PARTS = 8;
 const withId = (results, id) => results.find((each) => each.id === id) ?? {};
 const powers = (result) => ({ p_kw: result.p_kw, q_kvar: result.q_kvar });
+
+const steppedValues = (element) => (id, flow) => {
+  const { mode, set_point_pu } = flow.local_controls.find((each) => each.element === element && each.id === id) ?? {};
+  return { position: flow[`${element}s`][id], ...(mode && { mode }), ...(set_point_pu && { set_point_pu }) };
+};
 
 /** By element, its values in a flow. */
 const VALUES = {
@@ -20,8 +32,8 @@ const VALUES = {
   source: (id, flow) => powers(withId(flow.sources, id)),
   generator: (id, flow) => powers(withId(flow.generators, id)),
   load: (id, _, state) => powers(withId(state.loads, id)),
-  capacitor: (id, flow, state) => ({ position: (flow.capacitors ?? state.capacitors)[id] }),
-  tap: (id, flow, state) => ({ position: (flow.taps ?? state.taps)[id] }),
+  capacitor: steppedValues("capacitor"),
+  tap: steppedValues("tap"),
   switch: (id, flow) => ({ state: withId(flow.switches, id).state, current_a: withId(flow.switches, id).current_a }),
   branch: (id, flow) => ({ ...powers(withId(flow.branches, id)), current_a: withId(flow.branches, id).current_a }),
 };
@@ -128,9 +140,11 @@ const measured = (point) => `measured ${span(ageOf(point.time))} ago`;
 function provenance(state, { element, id }, quantity, value, points) {
   if (!points) return [value, "…"];
   const point = points.find((each) => each.quantity === quantity && !each.phase);
-  const isSetting = quantity === "state" || quantity === "position";
+  const isSetting = SETTINGS.includes(quantity);
   const isKnown = element === "load" ? withId(state.loads, id).origin !== "assumed" : state.data.oldest_age_s != null;
-  const otherwise = isSetting || element === "generator" ? "from the model" : isKnown ? "estimated" : "assumed";
+  const followsLoad = quantity === "position" && steppedValues(element)(id, state).mode === "automatic";
+  const isModelled = (isSetting && !followsLoad) || element === "generator";
+  const otherwise = isModelled ? "from the model" : isKnown ? "estimated" : "assumed";
   if (!point?.time)
     return [value, points.some((each) => each.phase && each.quantity === quantity) ? "from its phases" : otherwise];
   const finding = state.data.findings.find(

@@ -57,7 +57,7 @@ export function stage(watch, panelOf, detail) {
 
 function buildOverlay(grid, actions, stepsDone, move, lit, selected) {
   const steps = actions.map((action, index) => ({
-    place: placeOf(grid, deviceOf(action)),
+    place: placeOf(grid, deviceOf(grid, action)),
     text: String(index + 1),
     isLit: index + 1 === lit,
     isDone: index < stepsDone,

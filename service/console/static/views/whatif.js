@@ -12,7 +12,7 @@ function setTrial(watch, actions) {
 
 /** Toggling the last switch again takes that step back. */
 function toggle(watch, device) {
-  const last = watch.trial.findLast((each) => each.device === device && each.position == null);
+  const last = watch.trial.findLast((each) => each.device === device && ["open", "close"].includes(each.kind));
   if (last && last === watch.trial.at(-1)) return setTrial(watch, watch.trial.slice(0, -1));
   const isOpen = last
     ? last.kind === "open"
@@ -20,32 +20,32 @@ function toggle(watch, device) {
   setTrial(watch, [...watch.trial, { kind: isOpen ? "close" : "open", device }]);
 }
 
-export function trialControls(watch, { element, id }, item, { state, position }) {
+export function trialControls(watch, { element, id }, item, { state, position, mode, set_point_pu: setPoint }) {
   if (element === "switch")
     return control("operate", state === "open" ? "Try closing" : "Try opening", () => toggle(watch, id), {
       class: "primary",
     });
   if (position == null) return null;
-  const [least, most] =
-    element === "tap" ? [item.edge.tap.min_position, item.edge.tap.max_position] : [0, item.steps ?? 1];
-  const move = (text, to) =>
-    control("operate", text, () => setTrial(watch, [...watch.trial, { kind: element, device: id, position: to }]), {
-      disabled: to < least || to > most,
-    });
-  return [move("Try a step up", position + 1), move("Try a step down", position - 1)];
+  const step = (text, action, disabled = false) =>
+    control("operate", text, () => setTrial(watch, [...watch.trial, { device: id, ...action }]), { disabled });
+  const isShared = ["tap", "capacitor"].every((each) => watch.grid.items[each].has(id));
+  const putTo = (to) => step(`Try ${to}`, { kind: "control", device: isShared ? `${element}:${id}` : id, mode: to });
+  if (mode === "automatic") {
+    const hold = (text, sign) => {
+      const v_pu = Number((setPoint + (sign * Math.abs(item.step_pct)) / 100).toFixed(4));
+      return setPoint != null && step(text, { kind: "regulator", v_pu });
+    };
+    return [hold("Try a higher set-point", 1), hold("Try a lower set-point", -1), putTo("manual")];
+  }
+  const [least, most] = element === "tap" ? [item.min_position, item.max_position] : [0, item.steps ?? 1];
+  const move = (text, to) => step(text, { kind: element, position: to }, to < least || to > most);
+  return [move("Try a step up", position + 1), move("Try a step down", position - 1), mode && putTo("automatic")];
 }
 
 function trialFeed(watch, actions) {
   return new Feed(async () => {
     const result = await watch.call("POST", "/what-if", { actions, with_flow: true });
-    const positions = (kind, measured) => ({
-      ...measured,
-      ...Object.fromEntries(actions.filter((each) => each.kind === kind).map((each) => [each.device, each.position])),
-    });
-    Object.assign(result.flow, {
-      capacitors: positions("capacitor", watch.state?.capacitors),
-      taps: positions("tap", watch.state?.taps),
-    });
+    Object.assign(result.flow, result.settings);
     return result;
   });
 }
