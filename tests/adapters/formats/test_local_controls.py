@@ -22,7 +22,7 @@ from tests.support.networks import load
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
-REPORTS = Path(__file__).with_name("reports")
+REPORTS = Path(__file__).parents[2] / "reports"
 SAMPLE = Path(__file__).parents[1] / "frozen" / "network-v2.json"
 FEEDER = """
 clear
@@ -192,27 +192,29 @@ def test_pandapower_carries_out_set_points_and_modes(tmp_path):
 
 def test_the_voltage_limits_of_a_script_count_only_where_it_states_them():
     for name, limits in (("stated_voltage_limits_ignored", (0.95, 1.05)), ("nul_byte", (0.9, 1.1))):
-        assert {(bus.v_min_pu, bus.v_max_pu) for bus in load(REPORTS / f"{name}.dss").buses} == {limits}
+        assert {(bus.v_min_pu, bus.v_max_pu) for bus in load(REPORTS / "opendss" / f"{name}.dss").buses} == {limits}
 
 
 def test_a_stray_nul_is_read_but_a_binary_file_is_not(tmp_path):
-    assert solve_flow(Snapshot(load(REPORTS / "nul_byte.dss"))).loss_kw == pytest.approx(7.25, abs=0.005)
+    assert solve_flow(Snapshot(load(REPORTS / "opendss" / "nul_byte.dss"))).loss_kw == pytest.approx(7.25, abs=0.005)
     (tmp_path / "binary.dss").write_bytes(b"clear \0\0 new \0 circuit")
     with pytest.raises(TiepointError, match="not a text file"):
         load_network(tmp_path / "binary.dss")
 
 
 def test_a_locked_switch_and_a_fuse_are_not_for_remote_control():
-    switches = load(REPORTS / "locked_switch.dss").switches
+    switches = load(REPORTS / "opendss" / "locked_switch.dss").switches
     assert [(each.id, each.state) for each in switches if each.locked] == [("tie", "open")]
-    assert {each.id: each.kind for each in load(REPORTS / "fuse_as_switch.dss").switches} == {
+    assert {each.id: each.kind for each in load(REPORTS / "opendss" / "fuse_as_switch.dss").switches} == {
         "s1": "manual",
         "tie": "remote",
     }
 
 
 def test_the_limits_that_pandapower_states_are_kept(tmp_path):
-    assert [line.rating_a for line in load(REPORTS / "line_limit.json").lines] == pytest.approx([300, 300, 300, 50])
+    assert [line.rating_a for line in load(REPORTS / "pandapower" / "line_limit.json").lines] == pytest.approx(
+        [300, 300, 300, 50]
+    )
     net = pandapower.networks.example_simple()
     net.trafo["max_loading_percent"] = 80.0
     net.bus[["min_vm_pu", "max_vm_pu"]] = [0.96, 1.04]
