@@ -15,13 +15,16 @@ from adapters.store.lease import lease_on
 from adapters.store.records import AuditEntry, Change, unpack_snapshot
 from adapters.store.store import Store
 from adapters.store.tokens import create_token
+from algorithms.advice.live_run import solve
+from algorithms.advise import what_if
 from algorithms.model import Advice, Reading, Tag, TiepointError
 from service.network.live import LiveNetwork
 from service.network.savings import load_baseline
 from service.operations.access import Keyring
 from service.operations.settings import Settings
+from service.runs.run import Run
 from tests.support.cli import run
-from tests.support.control_room import switch
+from tests.support.control_room import reading_of, switch
 from tests.support.networks import edited, load
 from tests.support.pgm import Judged
 from tests.support.servers import eventually
@@ -102,6 +105,32 @@ def test_a_database_of_revision_0003_opens_whole(tmp_path):
         assert (sums.seconds > 60, sums.saved_kwh > 0, store.outbox.count()) == (True, True, 2)
         assert '"model_stored"' in store.list_audit("n", 100)[-1][1]
         assert Keyring(store.database, None).holder_of("tp_frozen") == ("ops", "operator")
+
+
+def test_a_plan_that_was_under_way_at_an_upgrade_is_carried_on(tmp_path):
+    """The database is from before local controls: network JSON 1, a baseline of positions, and the earlier policy."""
+    now = NOW + timedelta(minutes=2)
+    with closing(Store(frozen_database(tmp_path, revision="0003-under-way"))) as store:
+        kept = store.load_network("n")
+        live = LiveNetwork("n", from_untrusted(kept.document.encode()), store, Settings(), lambda: now, print).load(
+            kept
+        )
+        advice, basis = live.advice.current(), store.find_basis("n", live.advice.current().id)
+        snapshot, policy = unpack_snapshot(basis.snapshot, store.find_model("n", basis.model_digest))
+        assert (advice.state, advice.steps_done, advice.violations[0].id) == ("accepted", 2, "drop")
+        assert (policy.v_target_max_pu, policy.max_operations, len(snapshot.readings)) == (None, 6, 6)
+        assert what_if(snapshot, advice.actions, policy).after.loss_kw == pytest.approx(advice.after.loss_kw)
+        assert [(each.id, each.offset) for each in live.state.point_map] == [("R1", -16)]
+        assert [(each.id, each.steps, each.is_automatic) for each in live.snapshot().operations] == [
+            ("C1", 3, False), ("C2", 1, False),
+        ]  # fmt: skip
+
+        checking = Run.start(live, Settings().policy_for("n"), is_on_demand=False)
+        assert checking.finish(solve(checking.task, None), "test").advice == advice
+        live.ingest([reading_of(advice.actions[2].model_dump())], "test")
+        assert live.advice.latest.advice.state == "carried_out"
+        answer = solve(Run.start(live, Settings().policy_for("n"), is_on_demand=False).task, None)
+        assert answer.saved_kw == pytest.approx(advice.before.loss_kw - advice.after.loss_kw)
 
 
 def test_a_newer_database_is_left_alone(tmp_path):
