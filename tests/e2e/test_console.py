@@ -1,10 +1,14 @@
 import re
 import signal
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import Error, expect
 
 from adapters.formats.native import to_json
+from tests.service import regulated
 from tests.support import needs
 from tests.support.browser import Console, chromium
 from tests.support.cli import answer
@@ -12,6 +16,7 @@ from tests.support.control_room import reading_of, switch
 from tests.support.networks import edited, load, load_readings_of
 from tests.support.pgm import Judged
 from tests.support.servers import Demo, eventually
+from tests.support.sparkplug import BOOLEAN, FLOAT, INT8, life, metric, payload
 
 BARAN33, PLACE = load("baran33"), "#/networks/baran33/"
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -129,6 +134,83 @@ def test_steps_light_up_are_ticked_off_and_the_loss_falls(open_console, daemon):
     daemon.send("baran33", [reading_of(advice["actions"][1])])
     console.tab("Network")
     expect(tile(console, "Loss")).to_have_text("153.5 kW")
+
+
+CONTROL_POINTS = """topic,tag,element,id,quantity,unit,automatic,manual
+field/c1/mode,,capacitor,C1,mode,,,
+field/c1/step,,capacitor,C1,position,,,
+spBv1.0/grid/r1,Mode,tap,R1,mode,,1,0
+spBv1.0/grid/r1,Band centre,tap,R1,set_point_pu,V_120,,
+spBv1.0/grid/r1,Tap,tap,R1,position,,,
+"""
+
+
+def test_a_mode_and_a_set_point_are_advised_tried_and_confirmed(open_console, serve, broker, tmp_path):
+    (tmp_path / "points.csv").write_text(CONTROL_POINTS)
+    field, flat, retained = broker.client("spBv1.0/grid/NCMD/r1"), broker.client("tiepoint/n/devices/#"), {}
+    field.publish("field/c1/mode", b"AUTO", retain=True)
+    network = f"[networks.n]\npath = '{regulated.PATH}'\npoint_map = 'points.csv'"
+    daemon = serve("--mqtt", broker.url, config=f"flat_topics = true\nsparkplug_host_id = 'tp'\n{network}")
+    field.messages.get(timeout=30)  # The request for a birth.
+    relay = (metric("Mode", BOOLEAN, True), metric("Band centre", FLOAT, 118.8), metric("Tap", INT8, 0))
+    field.publish("spBv1.0/grid/NBIRTH/r1", payload(0, life(1), *relay), qos=0)
+    eventually(lambda: daemon.get("n/points")["counts"]["good"] == 4)
+    field.publish("tiepoint/n/readings", {"readings": load_readings_of(regulated.FEEDER)})
+    [advice] = eventually(lambda: daemon.history("n", state="proposed"))
+    assert [(each["kind"], each["device"]) for each in advice["actions"]] == regulated.STEPS
+    v_pu = advice["actions"][1]["v_pu"]
+    assert daemon.metrics()['tiepoint_standing_violations{level="service",network="n"}'] == 1
+
+    def topics_show(expected):
+        retained.update({each.topic.split("/", 3)[3]: each.payload.decode() for each in flat.drain()})
+        return expected.items() <= retained.items()
+
+    eventually(lambda: topics_show({"control/C1/mode": "manual", "regulator/R1/v_pu": str(v_pu)}))
+    console = open_console(daemon.port, "#/networks/n/advice")
+    steps = ["Put the control of C1 to manual", f"Set regulator R1 to hold {v_pu:.4f} pu", "Set capacitor C1 to step 1"]
+    expect(console.page.locator(".steps strong")).to_have_text(steps)
+    console.shows("Overload at the service level in 1 place", ".standing")
+    assert console.page.locator("aside").inner_text().count("branch drop") == 1
+
+    console.tab("What-if")
+    console.find("branch R1")
+    console.button("Try a higher set-point").click()
+    console.shows("Set regulator R1 to hold 0.996", ".steps")
+    console.button("Try manual").click()
+    expect(console.button("Try a step up")).to_be_visible()
+    console.button("Copy the advice").click()
+    expect(console.page.locator(".steps strong")).to_have_text(steps)
+    console.shows(f"step 7in this studyModeautomaticin this studySet-point{v_pu:.4f} pu", ".inspector")
+    console.shows("Every step passes the checks", ".chips")
+
+    console.tab("Advice")
+    console.button("Accept").click()
+    console.confirm("Accept")
+    console.shows("Accepted", ".chips")
+    field.publish("spBv1.0/grid/NDATA/r1", payload(1, metric("Tap", INT8, 1)), qos=0)  # It moves by itself.
+    eventually(lambda: daemon.get("n/state")["taps"] == {"R1": 1})
+    field.publish("field/c1/mode", b"Man")
+    console.shows("Steps: 1 of 3 done", "aside")
+    relay = (metric("Tap", INT8, 7), metric("Band centre", FLOAT, round(120 * v_pu, 1)))
+    field.publish("spBv1.0/grid/NDATA/r1", payload(2, *relay), qos=0)
+    console.shows("Steps: 2 of 3 done", "aside")
+    eventually(lambda: topics_show({"control/C1/mode": "none", "regulator/R1/step": "0", "capacitor/C1/step": "3"}))
+    field.publish("field/c1/step", b"1")
+    console.shows("✓ Carried out", "aside")
+    state = daemon.get("n/state")
+    assert [each["mode"] for each in state["local_controls"]] == ["manual", "automatic"]
+    assert state["loss_kw"] == pytest.approx(advice["after"]["loss_kw"])
+
+
+def test_advice_of_an_earlier_release_is_shown(open_console, serve, tmp_path):
+    dump = Path(__file__).parents[1] / "adapters" / "frozen" / "database-0003-under-way.sql"
+    with closing(sqlite3.connect(tmp_path / "tiepoint.db")) as connection:
+        connection.executescript(dump.read_text())
+    daemon = serve()
+    console = open_console(daemon.port, f"#/networks/n/advice/{daemon.history('n')[-1]['id']}")
+    console.shows("Set tap R1 to step 16", ".steps")
+    console.shows("Limits still broken after▲ branch drop", "aside")
+    expect(console.page.get_by_role("img", name="from 0.952\u00a0pu to 0.995\u00a0pu")).to_be_visible()
 
 
 def test_a_decision_is_about_the_advice_that_was_read_and_a_withdrawal_is_not_missed(open_console, daemon):

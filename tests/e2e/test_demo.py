@@ -1,3 +1,11 @@
+from datetime import UTC, datetime
+
+from adapters.mqtt.broker import Broker
+from algorithms.advise import advise
+from algorithms.model import Snapshot
+from service.demo import scada
+from service.network import lifecycle
+from tests.service.regulated import FEEDER
 from tests.support.servers import Demo, eventually
 
 
@@ -30,3 +38,23 @@ def test_the_demo_carries_out_accepted_advice_and_restores_after_a_fault(tmp_pat
         output, errors = demo.interrupt()
     assert "recommended: " in output
     assert (demo.process.returncode, errors, list(tmp_path.iterdir())) == (0, "", [])
+
+
+def test_the_simulated_scada_takes_mode_and_set_point_steps_and_lets_the_regulator_follow(broker, monkeypatch):
+    monkeypatch.setattr(scada, "TICK_S", 0.05)
+    daemon, plan = broker.client("tiepoint/n/readings"), advise(Snapshot(FEEDER))
+    field = scada.SimulatedScada(Broker.from_url(broker.url), "n", FEEDER, lambda hour, advice: None)
+    advice = lifecycle.issue(plan, "n", "test", datetime.now(UTC), 900).model_dump(mode="json")
+
+    def scan():
+        return {(each["id"], each["quantity"]): each["value"] for each in daemon.receive()["readings"]}
+
+    field.start()
+    try:
+        before = scan()
+        for done, expected in enumerate([(("C1", "mode"), "manual"), (("R1", "set_point_pu"), plan.actions[1].v_pu)]):
+            daemon.publish("tiepoint/n/advice", advice | {"state": "accepted", "steps_done": done}, retain=True)
+            eventually(lambda expected=expected: expected in scan().items())
+        assert (before["C1", "mode"], scan()["R1", "position"] > before["R1", "position"] + 5) == ("automatic", True)
+    finally:
+        field.stop()

@@ -38,6 +38,13 @@ def test_a_network_has_its_own_policy_interval_and_path(tmp_path):
     assert with_overrides(settings.policy_for("North"), {"locked": ["9"]}).locked == ("7", "9")
 
 
+def test_the_target_band_can_be_switched_off_at_either_end(tmp_path, monkeypatch):
+    monkeypatch.setenv("TIEPOINT_POLICY__V_TARGET_MIN_PU", "none")
+    settings = settings_from(tmp_path, "[networks.North.policy]\nv_target_max_pu = 'none'")
+    policies = (settings.policy_for("other"), settings.policy_for("North"))
+    assert [(each.v_target_min_pu, each.v_target_max_pu) for each in policies] == [(None, 1.05), (None, None)]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
