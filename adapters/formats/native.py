@@ -28,7 +28,8 @@ def from_document(document: object) -> Network:
     version = document.get("version")
     if type(version) is not int or version < 1:
         raise TiepointError(
-            ErrorCode.INVALID_NETWORK, Problem(f"should be a whole number, now {VERSION}", field="version")
+            ErrorCode.INVALID_NETWORK,
+            Problem(f"should be a whole number such as {VERSION}, got {version!r:.60}", field="version"),
         )
     if version > VERSION:
         message = f"is {version}, but this Tiepoint reads up to {VERSION}; upgrade Tiepoint"

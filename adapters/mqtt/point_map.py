@@ -41,7 +41,7 @@ _SYNONYMS = {
 }
 _APPLIES_TO = {
     **dict.fromkeys(("scale", "offset", "sign"), (*UNITS, "position")),
-    **{column: (quantity,) for quantity, pair in _STATE_COLUMNS.items() for column in pair},
+    **{column: (quantity,) for quantity in ("state", "fault") for column in _STATE_COLUMNS[quantity]},
     "unit": tuple(UNITS),
 }
 
@@ -111,9 +111,11 @@ def _placed(problem: Problem, sheet: Sheet, row: Row) -> Problem:
 
 def _point(row: Row, number: NumberReader, network: Network) -> MappedPoint:
     fields: dict[str, Any] = {}
+    # Point lists also have such headings for other things, such as whether a switch is worked by hand.
+    unread = ("note",) if normal_name(row.cells.get("quantity", "")) == "mode" else ("note", *_STATE_COLUMNS["mode"])
     for column, cell in row.cells.items():
         try:
-            fields |= {} if column == "note" else {column: _typed(column, cell, number)}
+            fields |= {} if column in unread else {column: _typed(column, cell, number)}
         except ValueError as error:
             raise _BadCellError(column, str(error)) from None
     point = MappedPoint.model_validate(fields)

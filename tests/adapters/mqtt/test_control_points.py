@@ -33,6 +33,7 @@ def point_of(tmp_path, row, network=FEEDER):
         ("tap,R1,set_point_pu,V_120,0.1", "1224", 1.02),
         ("tap,R1,set_point_pu,kV_ll", "12.7194", 1.02),
         ("tap,R1,set_point_pu,V_ln", "7343.55", 1.02),
+        ('switch,breaker,current_a,,,,"yes, by the crew"', "12", 12.0),
         ("bus,town,voltage_pu,V_120", "117.6", 0.98),
     ],
 )
@@ -75,7 +76,6 @@ def test_what_cannot_be_read_is_a_bad_reading_and_never_a_guess(tmp_path, row, r
         ("tap,R1,mode,,,1", "field manual: is required"),
         ("tap,R1,mode,,,1,true", "cannot mean both automatic and manual"),
         ("tap,R1,mode,,2", "field scale: has no meaning for a mode"),
-        ("tap,R1,position,,,1,0", "field automatic: has no meaning for a position"),
         ("tap,R1,set_point_pu,V", "V_120 on the relay's 120 V base"),
         ("capacitor,C1,set_point_pu", "should be one of position, mode"),
     ],
