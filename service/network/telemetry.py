@@ -164,8 +164,9 @@ class Telemetry:
         update.levels[setting] = level
         if level is not None:
             update.good_levels[setting] = level if has_moved else before  # Or a set-point could creep unnoticed.
-        if has_moved:
-            steps = level - before if isinstance(level, int) and isinstance(before, int) else 0
+        steps = level - before if isinstance(level, int) and isinstance(before, int) else 0
+        # Of all that moves by itself, only a bank that has gone off bears on later advice: it must discharge.
+        if has_moved and (not is_automatic or (setting.element == "capacitor" and steps < 0)):
             fields = {"element": reading.element, "id": reading.id, "time": reading.time, "steps": steps}
             moved = Operation.model_validate(fields | {"is_automatic": is_automatic})
             (update.first_reports if reported is None else update.operations).append(moved)

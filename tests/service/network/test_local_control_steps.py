@@ -57,7 +57,7 @@ def test_one_scan_may_report_every_step_in_any_order(control):
     v_pu = control.advice.actions[1].v_pu
     control.send(bank("position", 1), regulator("position", 7), regulator("set_point_pu", v_pu), bank("mode", "manual"))
     assert control.advice.state == "carried_out"
-    assert [(each.id, each.steps) for each in control.live.snapshot().operations if not each.is_automatic] == [
+    assert [(each.id, each.steps) for each in control.live.snapshot().operations] == [
         ("R1", 0), ("C1", 0), ("C1", 1),
     ]  # fmt: skip
 
@@ -118,9 +118,9 @@ def test_a_ganged_tap_moves_by_itself_with_its_leader(room):
     leader = FEEDER.transformers[0].tap.model_dump()
     leader["automatic"]["ganged_with"] = ["T1"]
     control = room(edited(network, transformers={"R1": {"tap": leader}}))
-    for position, mode in enumerate(("automatic", "automatic", "manual")):
+    for position, mode in ((0, "automatic"), (1, "automatic"), (4, "manual")):
         control.send(regulator("position", position, id="T1"), regulator("mode", mode))
-    assert [each.is_automatic for each in control.live.snapshot().operations if each.id == "T1"] == [True, False]
+    assert [each.steps for each in control.live.snapshot().operations if each.id == "T1"] == [3]
 
 
 def test_a_new_set_point_is_held_like_any_other_move(control):
