@@ -204,9 +204,7 @@ class Study:
         policy, run, start, end = self._policy, draft.run, draft.run.start, draft.sequence.end
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
         standing = reporting.standing_violations(start, end)
-        warnings = (
-            draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(self.estimate)
-        )
+        warnings = draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(self.estimate)
         return Plan(
             status=draft.status,
             reason=draft.reason,
