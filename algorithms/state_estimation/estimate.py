@@ -13,6 +13,7 @@ from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import History
 from algorithms.model.recent import RecentLoad
 from algorithms.powerflow.solvers import solve_power_flow
+from algorithms.state_estimation.alternatives import Alternative
 from algorithms.state_estimation.direct import Measured, apply_readings, is_plausible
 from algorithms.state_estimation.meters import Meter, find_meters, metered_zones
 from algorithms.state_estimation.switch_states import doubt_switches, with_likely_states
@@ -45,6 +46,8 @@ class Estimate:
     recent: RecentLoad | None
     """With this estimate taken in."""
     switches_in_doubt: tuple[int, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
+    """The other states that the readings allow. A plan must be safe in each."""
 
     @property
     def has_data(self) -> bool:
