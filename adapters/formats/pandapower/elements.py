@@ -1,6 +1,7 @@
 """One row of a pandapower table, as the model's fields."""
 
 import math
+import re
 from typing import Any
 
 from adapters.formats.pandapower.tables import Row
@@ -10,6 +11,7 @@ Fields = dict[str, Any]
 
 _SWITCH_R_OVER_X = 2.0  # As pandapower's load flow assumes.
 _LOW_VOLTAGE_KV = 1.0
+_WEATHER_DRIVEN = re.compile(r"pv|solar|wind|\bw[pt]\b|(\b|_)res\b", re.IGNORECASE)
 
 
 class UnrepresentableError(Exception):
@@ -146,10 +148,18 @@ def generator_fields(table: str, row: Row) -> Fields:
     """Advice moves only one that is controllable."""
     if table == "storage":  # It counts as a load.
         return _power(row, -1)
-    fields = _power(row) | {"v_pu": row["vm_pu"] if table == "gen" else None}
+    fields: Fields = _power(row) | {"v_pu": row["vm_pu"] if table == "gen" else None}
     limits = {"p_min_kw": "min_p_mw", "p_max_kw": "max_p_mw", "q_min_kvar": "min_q_mvar", "q_max_kvar": "max_q_mvar"}
     if row.get("controllable"):
         fields |= {name: 1000 * row[column] for name, column in limits.items() if is_limit(row, column)}
+    if table == "sgen" and row["p_mw"] >= 0 and "p_max_kw" not in fields:
+        # `scaling` is the weather of the moment that was saved. The estimator needs what it gives at other times.
+        most_mvar = max(
+            abs(row.get("q_mvar", 0)), *(abs(fields.get(name, 0)) / 1000 for name in ("q_min_kvar", "q_max_kvar"))
+        )
+        size_mva = max(math.hypot(row["p_mw"], most_mvar) * max(row.get("scaling", 1), 1), row.get("sn_mva", 0))
+        fields["rating_kva"] = 1000 * size_mva if 0 < size_mva < 1e6 else None
+        fields["renewable"] = bool(_WEATHER_DRIVEN.search(str(row.get("type", ""))))
     return fields
 
 
