@@ -12,7 +12,8 @@ from pydantic import BaseModel
 
 from algorithms.model import Action, Advice, Network, Operation, Policy, Reading, Snapshot, Tag
 from algorithms.model.reading import Point
-from algorithms.model.recent import RECENT, RecentLoad
+from algorithms.model.recent import CERTAIN, RECENT, RecentLoad
+from algorithms.model.snapshot import FrozenMeter
 
 
 class PlacedTag(Tag):
@@ -121,6 +122,9 @@ class _PackedSnapshot(BaseModel):
     standing: tuple[Action, ...]
     indicators_read_until: datetime | None
     recent: str | None
+    certain: str | None = None
+    meter_signs: dict[str, int] = {}
+    frozen: tuple[FrozenMeter, ...] = ()
 
 
 def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:
@@ -131,6 +135,10 @@ def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:
     columns = {name: list(map(itemgetter(name), rows)) for name in Reading.model_fields}
     columns["time"] = [times.setdefault(time, len(times)) for time in columns["time"]]
     fields |= {"policy": policy, "recent": recent, "readings": columns, "times": list(times)}
+    if snapshot.recent:
+        fields["meter_signs"] = dict(snapshot.recent.meter_signs)
+        if snapshot.recent.certain is not None:
+            fields["certain"] = base64.b64encode(snapshot.recent.certain.tobytes()).decode()
     packed = _PackedSnapshot.model_construct(**fields)
     return zlib.compress(packed.model_dump_json().encode(), 1)
 
@@ -141,5 +149,7 @@ def unpack_snapshot(content: bytes, network: Network) -> tuple[Snapshot, Policy]
     columns["time"] = [times[place] for place in columns["time"]]
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     fields["readings"] = tuple(map(Reading.model_validate, rows))
-    units = recent and RecentLoad(np.frombuffer(base64.b64decode(recent), RECENT))
+    certain, meter_signs = fields.pop("certain"), fields.pop("meter_signs")
+    certain = np.frombuffer(base64.b64decode(certain), CERTAIN) if certain else None
+    units = recent and RecentLoad(np.frombuffer(base64.b64decode(recent), RECENT), certain, meter_signs)
     return Snapshot(network, **fields, recent=units or None), policy

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
 from algorithms.model.fields import Frozen, Id
 from algorithms.model.network import Network
 from algorithms.model.plan import Action
-from algorithms.model.reading import Reading
+from algorithms.model.reading import Point, Reading
 from algorithms.model.recent import RecentLoad
 
 
@@ -41,6 +41,14 @@ class Tag(Frozen):
         return self
 
 
+class FrozenMeter(NamedTuple):
+    """Internal. A point that has repeated this value with fresh times while the others moved."""
+
+    point: Point
+    value: float
+    since: datetime
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """The input of advice. With `taken_at` it is live, and readings age against that; without, none is stale."""
@@ -57,3 +65,5 @@ class Snapshot:
     """Internal. What each load and generator has been doing lately, carried from run to run."""
     indicators_read_until: datetime | None = None
     """Fault indicators up to this time have been turned into tags, and say no more."""
+    frozen: tuple[FrozenMeter, ...] = ()
+    """Internal. Their readings are left out."""

@@ -34,6 +34,8 @@ class Measured:
     has_p: Flags
     """For the loads, and then the generators."""
     has_q: Flags
+    frozen: list[Reading]
+    """Fresh and good by their own account, and among the unusable."""
 
     @functools.cached_property
     def beyond_loads(self) -> list[Reading]:
@@ -51,6 +53,10 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
         is_fresh = (reading.time or _UNDATED) >= stale_before or reading.quantity in LASTING
         is_usable = is_fresh and (reading.quality == "good" or reading.quantity == "state")
         (usable if is_usable else unusable).append(reading)
+    frozen = []
+    if stuck_at := {each.point: each.value for each in snapshot.frozen}:
+        frozen = [each for each in usable if stuck_at.get(each.point) == each.value]
+        usable, unusable = [each for each in usable if stuck_at.get(each.point) != each.value], unusable + frozen
     values, by_phase = _whole_values(usable, snapshot.network, compiled)
 
     def measured(element: str, quantity: str, otherwise: Floats | float = np.nan) -> Floats:
@@ -92,7 +98,7 @@ def apply_readings(snapshot: Snapshot, max_age_s: float) -> Measured:
             point = with_mode(snapshot.network, point, device, is_automatic=mode == "automatic")
     has_p = ~np.isnan(np.concatenate([np.fmin(p_kw, current_a), output_kw]))
     has_q = ~np.isnan(np.concatenate([measured("load", "q_kvar"), measured("generator", "q_kvar")]))
-    return Measured(point, usable, unusable, values, by_phase, has_p, has_q)
+    return Measured(point, usable, unusable, values, by_phase, has_p, has_q, frozen)
 
 
 def _newest_by_point(snapshot: Snapshot, compiled: CompiledNetwork) -> list[Reading]:

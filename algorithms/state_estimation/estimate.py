@@ -13,9 +13,11 @@ from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import History
 from algorithms.model.recent import RecentLoad
 from algorithms.powerflow.solvers import solve_power_flow
-from algorithms.state_estimation.alternatives import Alternative
+from algorithms.state_estimation.alternatives import Alternative, laid_over
 from algorithms.state_estimation.direct import Measured, apply_readings, is_plausible
-from algorithms.state_estimation.meters import Meter, find_meters, metered_zones
+from algorithms.state_estimation.doubts import Doubts
+from algorithms.state_estimation.hidden_generation import HiddenGeneration
+from algorithms.state_estimation.meters import Meter, find_meters, frozen_finding, frozen_meters, metered_zones
 from algorithms.state_estimation.switch_states import doubt_switches, with_likely_states
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, joined_to
@@ -27,6 +29,7 @@ _MOST_LISTED = 50
 _MOST_REFITS = 2
 _SETTINGS = ("position", "mode", "set_point_pu")
 _MOST_UNEXPLAINED_EXPORT = 0.1  # Of a zone's nominal load.
+_UNMOVED_SHARE = 0.05
 FLOWS = ("p_kw", "q_kvar", "current_a")
 
 
@@ -48,6 +51,8 @@ class Estimate:
     switches_in_doubt: tuple[int, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
     """The other states that the readings allow. A plan must be safe in each."""
+    set_aside: Flags | None = None
+    """By node: left alone in this run, because its best plan was not safe in each."""
 
     @property
     def has_data(self) -> bool:
@@ -58,6 +63,10 @@ def estimate_state(snapshot: Snapshot, policy: Policy) -> Estimate:
     return _Estimation(snapshot, policy).run()
 
 
+def _demand_kw(point: OperatingPoint) -> Floats:
+    return np.append(point.load_kva.real, -point.generator_kva.real)
+
+
 class _Estimation:
     def __init__(self, snapshot: Snapshot, policy: Policy) -> None:
         self._snapshot, self._policy, self._network = snapshot, policy, snapshot.network
@@ -65,7 +74,10 @@ class _Estimation:
         self._measured: Measured = apply_readings(snapshot, policy.max_age_s)
         self._point = self._measured.point
         self._unit_node = np.concatenate([self._compiled.node_of["load"], self._compiled.node_of["generator"]])
-        self._reasons: dict[int, str] = {}  # By feeder.
+        self._reasons: dict[int, str] = {}  # By feeder, as is the finding that took its meter away.
+        self._lost_meters: dict[int, str] = {}
+        self._allocation: Allocation | None = None
+        self._hidden: HiddenGeneration | None = None
         self._in_doubt, self._lacks_data = np.zeros((2, len(self._compiled.node_kv)), bool)
 
     @functools.cached_property
@@ -86,14 +98,19 @@ class _Estimation:
                 self._leave(self._in_doubt, nodes, f"source {name} reads {v_pu:g} pu")
 
         meters, findings, is_measured = self._current(found), doubts.findings, measured.has_p
+        frozen = self._leave_out_frozen(findings)
         if meters and len(self._unit_node):
-            allocation = self._allocate(meters)
+            self._allocation = allocation = self._allocate(meters, frozen)
             self._point, meters, is_measured = allocation.point, allocation.meters, allocation.has_p
             findings += allocation.findings
+            for meter, finding in allocation.disbelieved.items():
+                self._note_lost(meter, finding)
         is_known = is_measured
         if meters:
             zone, is_metered = metered_zones(grid, self._compiled.conducting(self._point), meters)
             is_known = is_measured | (is_metered & self._feeders.is_supplied)[self._unit_node]
+            self._hidden = HiddenGeneration(network, zone[self._unit_node], is_known & ~is_measured)
+            self._point = self._hidden.traded(self._point, 0)
             self._check_exports(zone, is_known & ~is_measured)
         coverage_pct, recent = 100.0 * bool(len(network.loads)), self._snapshot.recent
         if (
@@ -101,6 +118,7 @@ class _Estimation:
             or not self._point.switch_closed[self._compiled.normal.switch_closed].all()
         ):
             coverage_pct, is_known = self._fill_gaps(is_known)
+        alternatives = self._alternatives(is_known)
         if (now := self._snapshot.taken_at) is not None:
             recent = (recent or RecentLoad.unseen(len(is_known))).updated(
                 np.append(self._point.load_kva, self._point.generator_kva),
@@ -109,6 +127,7 @@ class _Estimation:
                 self._policy.load_range_s,
                 self._policy.payback_over_s or 1.0,
             )
+            recent = self._with_lessons(recent, is_known, now.timestamp())
         left_out = sum(each.readings for each in found) - sum(each.readings for each in meters)
         data = self._report(meters, findings, coverage_pct, left_out + int(measured.has_p.sum() - is_measured.sum()))
         unknown = tuple(f"{each.element}:{each.id}" for each in measured.unusable if each.quantity in _SETTINGS)
@@ -123,17 +142,70 @@ class _Estimation:
             self._history,
             recent,
             tuple(doubts.switches),
+            alternatives,
         )
 
-    def _allocate(self, meters: list[Meter]) -> "Allocation":
+    def _leave_out_frozen(self, findings: list[Finding]) -> list[Meter]:
+        """Add a finding for each frozen reading, and return those that are meters on live ground."""
+        if not (points := {each.point for each in self._measured.frozen}):
+            return []
+        found = {each.point[:3]: frozen_finding(each) for each in self._snapshot.frozen if each.point in points}
+        findings += found.values()
+        meters = self._current(frozen_meters(self._network, self._measured))
+        for meter in meters:
+            self._note_lost(meter, found[meter.element, meter.id, meter.quantity])
+        return meters
+
+    def _note_lost(self, meter: Meter, finding: Finding) -> None:
+        if meter.quantity in ("p_kw", "current_a"):
+            nodes = np.array([meter.node]) if meter.edge == NONE else ends_of(self._feeders.grid, [meter.edge])
+            for label in np.unique(self._feeders.label[self._feeders.affected_by(nodes)]).tolist():
+                self._lost_meters.setdefault(label, f"{finding.message}, and a sound reading there would settle it")
+
+    def _alternatives(self, is_known: Flags) -> tuple[Alternative, ...]:
+        network, allocation, hidden = self._network, self._allocation, self._hidden
+        # A study takes what is not measured from the model. So does live advice, unless it follows the weather.
+        is_unknown = (self._in_doubt | self._lacks_data)[self._unit_node]
+        if self._snapshot.taken_at and network.generators:
+            is_unknown[len(network.loads) :] |= [each.renewable for each in network.generators]
+        is_unknown &= ~is_known
+        if not (is_unknown.any() or (hidden and hidden.is_hidden.any()) or (allocation and allocation.rivals)):
+            return ()
+        doubts, found = Doubts(network, self._feeders, self._point, self._unit_node), list[Alternative]()
+        if allocation and hidden:
+            for rival, point in allocation.rivals:
+                found += doubts.of_rival(rival, laid_over(self._point, allocation.point, point), hidden)
+            found += doubts.of_hidden_generation(hidden)
+        is_unknown &= self._feeders.is_supplied[self._unit_node]
+        return (*found, *doubts.of_unknown_units(is_unknown, self._snapshot.recent))
+
+    def _with_lessons(self, recent: RecentLoad, is_known: Flags, now_s: float) -> RecentLoad:
+        """Remember what this run has proven of signs and directions, for when the readings no longer show it."""
+        if not (allocation := self._allocation):
+            return recent
+        recent = replace(recent, meter_signs={**recent.meter_signs, **allocation.proven_signs})
+        if not allocation.is_two_way:
+            return recent
+        demand_kw, is_certain = _demand_kw(self._point), is_known & ~self._in_doubt[self._unit_node]
+        for _, point in allocation.rivals:
+            moved_kw = np.abs(_demand_kw(point) - _demand_kw(allocation.point))
+            is_certain &= moved_kw <= _UNMOVED_SHARE * np.abs(demand_kw)
+        return recent.with_certain(demand_kw, is_certain, now_s)
+
+    def _allocate(self, meters: list[Meter], left_out: list[Meter]) -> "Allocation":
         """Fit the loads to the meters. A local control that reports no position is taken to have followed them."""
-        from algorithms.state_estimation.allocation import allocate  # SciPy is slow to import.
+        from algorithms.state_estimation.allocation import Memory, allocate  # SciPy is slow to import.
+        from algorithms.state_estimation.directions import LastCertain
 
         network, point, values = self._network, self._point, self._measured.values
         is_unread = point.is_automatic.copy()
         for element, first in (("capacitor", 0), ("tap", len(network.capacitors))):
             is_unread[[first + self._compiled.index_of[element][name] for name in values[element, "position"]]] = False
-        allocation = allocate(network, self._measured, point, meters, self._policy)
+        recent, now, last = self._snapshot.recent, self._snapshot.taken_at, None
+        if recent and now and recent.certain is not None:
+            last = LastCertain(recent.certain["demand_kw"], (now.timestamp() - recent.certain["seen_s"]).clip(min=0))
+        given = (meters, self._policy, Memory(recent.meter_signs if recent else {}, last), left_out)
+        allocation = allocate(network, self._measured, point, *given)
         for _ in range(_MOST_REFITS if is_unread.any() else 0):
             try:
                 flow = solve_power_flow(network, replace(allocation.point, is_automatic=is_unread))
@@ -142,7 +214,7 @@ class _Estimation:
                 break
             if np.array_equal(positions, allocation.point.positions):
                 break
-            allocation = allocate(network, self._measured, point.with_positions(positions), meters, self._policy)
+            allocation = allocate(network, self._measured, point.with_positions(positions), *given)
         return allocation
 
     def _leave(self, flags: Flags, nodes: Ints, reason: str) -> None:
@@ -196,11 +268,14 @@ class _Estimation:
         labels = feeders.label[self._unit_node[:count]]
         known, whole = np.bincount(labels, weights * is_known[:count]), np.bincount(labels, weights)
         is_thin = (whole > 0) & ((known == 0) | (100 * known < (self._policy.min_coverage_pct - 1e-9) * whole))
-        for label in np.flatnonzero(is_thin & ~feeders.is_station[: len(whole)]).tolist() if now else ():
+        for label in np.flatnonzero(is_thin & ~feeders.is_station[: len(whole)]).tolist():
+            if not (now or label in self._lost_meters):
+                continue
             share = f"fresh data covers {100 * known[label] / whole[label]:.0f} % of the load"
             self._lacks_data |= feeders.label == label
             needed = f"{share}, and {self._policy.min_coverage_pct:g} % is required"
-            self._reasons.setdefault(label, needed if known[label] else "no fresh data")
+            reason = self._lost_meters.get(label) or (needed if known[label] else "no fresh data")
+            self._reasons.setdefault(label, reason)
         return float(100 * known.sum() / (whole.sum() or 1)), is_known
 
     def _report(self, meters: list[Meter], findings: list[Finding], coverage_pct: float, left_out: int) -> DataReport:

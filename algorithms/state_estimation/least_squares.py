@@ -39,6 +39,13 @@ class Fit:
     """The matrix G G^T + R, of which `factors` is the LU factorisation."""
     factors: Any
     weights: Floats
+    readings: Floats
+    """What the meters would read in the fitted state."""
+
+    @property
+    def misfits(self) -> Floats:
+        """By meter. Over a group that bear on each other, they add up to its squared deviations and its units'."""
+        return np.asarray(self.weights * (self.system @ self.weights))
 
     def worst_meters(self) -> list[tuple[int, float]]:
         """Find the most contradicted meter of each group that bear on each other, and by how much it reads high."""
@@ -83,7 +90,7 @@ def fit(
         before, state = state, believed + spread @ (sensed.T @ weights)
         demand_kva = state[:count] + 1j * state[count : 2 * count]
         point = model.point_with(demand_kva, state[2 * count :].clip(0.5, 1.5))
-        found = Fit(point, demand_kva, slopes, system, factors, weights)
+        found = Fit(point, demand_kva, slopes, system, factors, weights, values - errors**2 * weights)
         if iteration and np.all(np.abs(slopes @ (state - before)) < _SETTLED_DEVIATIONS * errors):
             break
         try:

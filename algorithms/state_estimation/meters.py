@@ -1,15 +1,17 @@
 """Internal. State estimation's meters: the readings of flows and voltages, as against those of a load itself."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 
 import numpy as np
 
 from algorithms.model import Finding, Network
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
 from algorithms.model.compiled import SQRT3, compile_network
+from algorithms.model.snapshot import FrozenMeter
 from algorithms.powerflow.solvers import is_modelled_by_phase
-from algorithms.state_estimation.direct import Measured, time_of
+from algorithms.state_estimation.direct import ByPhase, Measured, Values, time_of
 from algorithms.topology.graph import components, joined_to
 
 _UNITS = {"p_kw": "kW", "q_kvar": "kvar", "current_a": "A", "voltage_pu": "pu"}
@@ -36,6 +38,19 @@ class Meter:
     @property
     def is_voltage(self) -> bool:
         return self.quantity == "voltage_pu"
+
+    @property
+    def place(self) -> tuple[str, str, str | None]:
+        return self.element, self.id, self.phase
+
+    @property
+    def key(self) -> str:
+        """Its place, as it is remembered from run to run."""
+        return f"{self.element}:{self.phase or ''}:{self.id}"
+
+    def as_power(self, p_kw: float) -> "Meter":
+        """A meter of active power in the same place."""
+        return replace(self, quantity="p_kw", value=float(p_kw), kva_per_unit=1.0)
 
     @property
     def size_kva(self) -> float:
@@ -91,3 +106,20 @@ def metered_zones(grid: Grid, closed: Flags, meters: list[Meter]) -> tuple[Ints,
     zone = components(grid, passable)
     unmetered = np.delete(grid.source_nodes, [meter.index for meter in flows if meter.edge == NONE])
     return zone, ~joined_to(zone, unmetered)
+
+
+def frozen_meters(network: Network, measured: Measured) -> list[Meter]:
+    """The meters that the frozen readings would have made."""
+    values: Values = defaultdict(dict)
+    for each in measured.frozen:
+        values[each.element, each.quantity][each.id] = each.value
+    by_phase: ByPhase = {(each.element, each.quantity, each.id): [each] for each in measured.frozen if each.phase}
+    return find_meters(network, replace(measured, usable=measured.frozen, values=values, by_phase=by_phase))
+
+
+def frozen_finding(meter: FrozenMeter) -> Finding:
+    element, name, quantity, phase = meter.point
+    reads = f"{amount(meter.value, quantity)}{f' on phase {phase}' if phase else ''}"
+    since = f"{meter.since.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    message = f"{element} {name} has read {reads} since {since} while other meters moved; it looks frozen"
+    return Finding(element=element, id=name, quantity=quantity, value=meter.value, message=message)

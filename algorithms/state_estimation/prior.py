@@ -18,6 +18,7 @@ _WITHIN_A_WIDE_ZONE = 0.4
 _BY_PHASE = 0.3
 _POWER_FACTOR = 0.25
 _ALONE = 0.25
+_SAME_WEATHER = 0.7  # As a share of a hidden renewable's own.
 _LEAST_ERROR_KW = 0.05
 
 
@@ -35,6 +36,7 @@ class Prior:
     phase: Ints
     source_error_pu: Floats
     error_share: float
+    follows_weather: Flags
     wide_zone: Ints | None = None
     """Each unit's zone by the signed meters alone, where currents divide that further. It is off together too."""
 
@@ -71,6 +73,8 @@ class Prior:
             together = [(zone, _WITHIN_A_WIDE_ZONE), (self.wide_zone, _TOGETHER)]
         parts = [shared(group, share * size_kw, share * with_p_kvar) for group, share in together]
         parts.append(shared(zone, 0 * size_kw, _POWER_FACTOR * size_kvar))
+        if (weather_kw := self.hidden_kw * self.follows_weather * ~self.has_p).any():
+            parts.append(shared(zone, _SAME_WEATHER * weather_kw, 0 * weather_kw))
         if self.phase.any():
             parts.append(shared(4 * zone + self.phase, _BY_PHASE * size_kw, _BY_PHASE * with_p_kvar))
         return sparse.hstack([alone, *parts], "csr")
