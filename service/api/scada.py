@@ -12,10 +12,12 @@ from adapters.mqtt.point_map import load_point_map
 from adapters.mqtt.points import MappedPoint
 from algorithms.model.fields import Phase
 from algorithms.model.reading import LASTING, Element, Quantity, Reading
+from algorithms.state_estimation.meters import frozen_finding
 from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import BodyReaders
 from service.daemon import Daemon
+from service.network.live import LiveNetwork
 from service.operations.problems import MOST_ERRORS_LISTED
 from service.scada.point_mapper import PointMapper, ReadingBatch, Unmapped
 
@@ -112,6 +114,7 @@ def scada_routes(daemon: Daemon, mapper: PointMapper, bodies: BodyReaders) -> AP
         live, now = daemon.network(network_id), datetime.now(UTC)
         with live.lock:
             readings, mapped = dict(live.state.telemetry.readings), {each.point: each for each in live.state.point_map}
+            disbelieved = _disbelieved(live)
         max_age_s = daemon.settings.policy_for(network_id).max_age_s
         found: dict[PointStatus, list[PointState]] = {"bad": [], "silent": [], "good": []}
         counts = dict.fromkeys(found, 0)
@@ -120,6 +123,7 @@ def scada_routes(daemon: Daemon, mapper: PointMapper, bodies: BodyReaders) -> AP
                 continue
             reading, row = readings.get(point), mapped.get(point)
             problem, own = mapper.problem_of(network_id, row) if row else None, _status(reading, now, max_age_s)
+            problem = problem or (disbelieved.get(point[:3]) if own == "good" else None)
             own = "bad" if problem else own
             counts[own] += 1
             if status in (None, own) and len(found[own]) < limit:
@@ -133,6 +137,13 @@ def scada_routes(daemon: Daemon, mapper: PointMapper, bodies: BodyReaders) -> AP
         return PointList(counts=counts, points=[each for own in found.values() for each in own][:limit])
 
     return router
+
+
+def _disbelieved(live: LiveNetwork) -> dict[tuple[str, str, str], str]:
+    """By element, id and quantity: what the latest run found wrong with a reading, and the meters frozen since."""
+    findings = list(live.advice.latest.advice.data.findings if live.advice.latest else ())
+    findings += map(frozen_finding, live.state.telemetry.meter_watch.frozen())
+    return {(each.element, each.id, each.quantity): each.message for each in findings}
 
 
 def _status(reading: Reading | None, now: datetime, max_age_s: float) -> PointStatus:

@@ -35,7 +35,9 @@ class NetworkState:
         """Recover it from the snapshot of this advice, unless the model has changed since."""
         basis = store.find_basis(network_id, advice_id)
         if basis and basis.model_digest == self.model_digest:
-            self.recent_load = unpack_snapshot(basis.snapshot, self.network)[0].recent
+            snapshot = unpack_snapshot(basis.snapshot, self.network)[0]
+            self.recent_load = snapshot.recent
+            self.telemetry.meter_watch.remember(snapshot.frozen)
 
     def apply(self, change: Change) -> None:
         self._indicators_read_until = change.indicators_read_until or self._indicators_read_until
@@ -57,6 +59,15 @@ class NetworkState:
 
     def snapshot(self, now: datetime, tags: tuple[Tag, ...]) -> Snapshot:
         readings, operations = tuple(self.telemetry.readings.values()), tuple(self._operations)
+        frozen = self.telemetry.meter_watch.frozen()
         return Snapshot(
-            self.network, readings, now, operations, tags, (), self.recent_load, self._indicators_read_until
+            self.network,
+            readings,
+            now,
+            operations,
+            tags,
+            (),
+            self.recent_load,
+            self._indicators_read_until,
+            frozen=frozen,
         )

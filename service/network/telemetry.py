@@ -11,6 +11,7 @@ from algorithms.model.compiled import compile_network
 from algorithms.model.fields import slim_down
 from algorithms.model.history import level_of
 from algorithms.model.reading import Point, problem_with
+from algorithms.state_estimation.frozen_meters import FrozenMeterWatch
 from service.network.lifecycle import Device
 
 MAX_READINGS_PER_BATCH = 100_000
@@ -97,6 +98,7 @@ class Telemetry:
         self._levels: dict[Device, int | None] = {}
         self._good_levels: dict[Device, int] = {}
         self._ahead: dict[Point, datetime] = {}
+        self.meter_watch = FrozenMeterWatch(network)
         self.newest_at: datetime | None = None
         """Of the good readings of loads and flows."""
         self.apply(self.update_from(sorted(readings, key=lambda each: each.time.timestamp() if each.time else 0)))
@@ -169,6 +171,7 @@ class Telemetry:
     def apply(self, update: TelemetryUpdate) -> None:
         slim_down(update.readings.values())
         self.readings |= update.readings
+        self.meter_watch.note(update.readings.values())
         self._ahead |= update.ahead
         self._levels |= update.levels
         self._good_levels |= update.good_levels
