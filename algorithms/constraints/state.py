@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from algorithms.constraints.excuses import excused
 from algorithms.constraints.interface import Constraint, Margins
 from algorithms.constraints.objective import measure_objective
 from algorithms.constraints.registry import CONSTRAINTS
@@ -89,7 +90,7 @@ class SolvedState:
     @functools.cached_property
     def margins(self) -> dict[Constraint, Margins]:
         found = ((each, each.margins(self.flow, self.policy)) for each in CONSTRAINTS)
-        return {constraint: margins for constraint, margins in found if margins and len(margins.values)}
+        return {each: excused(each, own, self.policy) for each, own in found if own and len(own.values)}
 
     def spans(self) -> Iterator[tuple[Constraint, Margins, slice]]:
         """Each constraint that applies, with its place among the rows."""
