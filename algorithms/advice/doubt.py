@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from algorithms.constraints.acceptance import Acceptance
+from algorithms.constraints.excuses import without_excuses
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import control_of
 from algorithms.model import Action, ErrorCode, Network, TiepointError
@@ -66,7 +67,7 @@ def verifier_from(start: SolvedState, estimate: Estimate, stays_dead: Flags) -> 
     """For routine steps from `start`. The target band is the margin for what is not known, so a doubt may use it."""
 
     def verifier_at(point: OperatingPoint) -> SequenceVerifier:
-        staying = start.moved_to(laid_over(start.point, estimate.point, point))
+        staying = start.moved_to(laid_over(start.point, estimate.point, point)).under(without_excuses(start.policy))
         return SequenceVerifier(Acceptance(staying, keeps_target=False), stays_dead)
 
     return verifier_at
@@ -92,13 +93,14 @@ def bearing_on(network: Network, estimate: Estimate, actions: Sequence[Action]) 
         if (joined := together(side, estimate.point)) and not any(joined is each for each in near):
             if not any(joined is each for each in side):
                 joined = replace(joined, doubt=f"{joined.doubt}, and likewise on other feeders")
-            yield joined, joined.nodes & touched if (joined.nodes & touched).any() else joined.nodes
+            own, beside = joined.nodes & touched, touched & joined_to(feeders.system, joined.nodes)
+            yield joined, own if own.any() else joined.nodes | beside
 
 
 def _nodes_of(network: Network, action: Action) -> Ints:
     compiled = compile_network(network)
     element = control_of(action).element
-    if action.kind == "control":  # It names a regulator or a bank.
+    if element not in compiled.index_of:  # A step of a local control names its regulator or its bank.
         element = "tap" if action.device in compiled.index_of["tap"] else "capacitor"
     index = compiled.index_of[element][action.device]
     if element in ("switch", "tap"):

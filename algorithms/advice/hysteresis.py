@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from algorithms.advice.doubt import Objection, find_objection, verifier_from
 from algorithms.advice.reason import OBJECTIVE_WORDS
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.run import Run
 from algorithms.model import Action, Network
 from algorithms.model.arrays import Flags, Records
-from algorithms.model.compiled import OperatingPoint
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.state_estimation.alternatives import laid_over
+from algorithms.state_estimation.doubts import LIGHT_LOAD_SHARE
 from algorithms.state_estimation.estimate import Estimate
+from algorithms.state_estimation.hidden_generation import capacities_kw
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
 
@@ -31,6 +35,8 @@ class Choice:
     sequence: SwitchingSequence
     why_not: str | None = None
     is_standing: bool = False
+    doubt: Objection | None = None
+    """Why the best plan is not safe in every state that the readings allow, if that is what turned it down."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,7 @@ class Hysteresis:
     def __init__(self, run: Run, estimate: Estimate, stays_dead: Flags) -> None:
         self._run, self._estimate, self._stays_dead = run, estimate, stays_dead
         self._start, self._policy, self._relieves = run.start, run.policy, run.acceptance.relieves
+        self._doubts: dict[tuple[Action, ...], Objection | None] = {}
 
     def choose(self, best: SwitchingSequence, standing: Sequence[Action], search_at: Searcher) -> Choice:
         """`search_at` finds steps for another version of the network, or another load."""
@@ -81,7 +88,7 @@ class Hysteresis:
     def _choose_new(self, best: SwitchingSequence, search_at: Searcher) -> Choice:
         if not best.actions or not (why_not := self._objection(best)):
             return Choice(best)
-        if self._too_little(best.end, 1.0):
+        if not self._relieves(best.end, self._start) and self._too_little(best.end, 1.0):
             return Choice(SwitchingSequence(self._start), why_not)
         others = [
             sequence
@@ -89,13 +96,18 @@ class Hysteresis:
             if actions and (sequence := self._verified(actions))
         ]
         steady = next((sequence for sequence in self._run.ranked(others) if not self._objection(sequence)), None)
-        return Choice(steady) if steady else Choice(SwitchingSequence(self._start), why_not)
+        doubt = self._doubts.get(best.actions)
+        return Choice(steady, doubt=doubt) if steady else Choice(SwitchingSequence(self._start), why_not, doubt=doubt)
 
     def _alternatives(self, best: SwitchingSequence, search_at: Searcher) -> Iterator[Sequence[Action]]:
         """Its own first steps; the best plan within limits narrowed by what the load moves; and the best on average."""
         stops = [count for count, action in enumerate(best.actions[:-1], 1) if action.may_stop]
         yield from (best.actions[:count] for count in stops[:: len(stops) // _MOST_PREFIXES + 1])
         moved = [(state, rule) for level, rule in self._extremes if (state := level.of(best.end, self._start))]
+        if doubt := self._doubts.get(best.actions):
+            other = doubt.alternative.point
+            if state := best.end.try_point(laid_over(best.end.point, self._estimate.point, other)):
+                moved.append((state, verifier_from(self._start, self._estimate, self._stays_dead)(other).rule))
         if any(rule.breached_limits(state) for state, rule in moved):
             yield search_at(_narrowed(best.end, [state for state, _ in moved]), self._start.point)
         if self._mean:
@@ -116,9 +128,23 @@ class Hysteresis:
         return None
 
     def _objection(self, sequence: SwitchingSequence, share: float = 1.0) -> str | None:
-        """None to a plan that relieves a violation."""
-        if self._relieves(sequence.end, self._start):
-            return None
+        """A plan that relieves a violation need only be safe."""
+        if not self._relieves(sequence.end, self._start) and (unsteady := self._unsteady(sequence, share)):
+            return unsteady
+        doubt = self._doubt(sequence)
+        return f"The best plan is not advised: {doubt}." if doubt else None
+
+    def _doubt(self, sequence: SwitchingSequence) -> Objection | None:
+        if sequence.actions not in self._doubts:
+            start, estimate = self._start, self._estimate
+            must_gain = not (self._run.is_priced or self._relieves(sequence.end, start))
+            verifier_at = verifier_from(start, estimate, self._stays_dead)
+            self._doubts[sequence.actions] = find_objection(
+                start.network, estimate, sequence.actions, verifier_at, must_gain=must_gain
+            )
+        return self._doubts[sequence.actions]
+
+    def _unsteady(self, sequence: SwitchingSequence, share: float) -> str | None:
         if too_little := self._too_little(sequence.end, share):
             return too_little
         for level, rule in self._extremes:
@@ -164,13 +190,24 @@ class Hysteresis:
     @functools.cached_property
     def _extremes(self) -> list[tuple[_Level, Acceptance]]:
         """Each with the rule whose baseline is doing nothing at that level."""
-        now_kva, margin = self._start.point.load_kva, self._policy.load_margin_pct / 100
+        margin, count = self._policy.load_margin_pct / 100, len(self._start.network.loads)
         (low_kva, low_kw), (high_kva, high_kw) = self._recent("low_kva"), self._recent("high_kva")
-        more, less = (now_kva * (1 + sign * margin * np.sign(now_kva.real)) for sign in (1, -1))
+        if (recent := self._estimate.recent) and (is_new := recent.units["span_s"] < self._policy.payback_over_s).any():
+            # The night says nothing of the evening, so until a whole period has been watched the model stands in.
+            network, nominal_kva = self._start.network, compile_network(self._start.network).normal.load_kva
+            for kva in (nominal_kva, LIGHT_LOAD_SHARE * nominal_kva):
+                low_kva = np.where(is_new[:count] & (kva.real < low_kva.real), kva, low_kva)
+                high_kva = np.where(is_new[:count] & (kva.real > high_kva.real), kva, high_kva)
+            has_weather = is_new[count:] & np.array([unit.renewable for unit in network.generators], bool)
+            low_kw = np.where(has_weather, 0, low_kw)
+            high_kw = np.where(has_weather, np.maximum(high_kw, capacities_kw(network)), high_kw)
+        now_kva = self._start.point.load_kva
+        high_kva = np.where(high_kva.real > now_kva.real, high_kva, now_kva)
+        low_kva = np.where(low_kva.real < now_kva.real, low_kva, now_kva)
         return self._with_start(
             [
-                _Level("at the top of the recent load", np.where(high_kva.real > more.real, high_kva, more), low_kw),
-                _Level("at the bottom of the recent load", np.where(low_kva.real < less.real, low_kva, less), high_kw),
+                _Level("at the top of the recent load", high_kva * (1 + margin * np.sign(high_kva.real)), low_kw),
+                _Level("at the bottom of the recent load", low_kva * (1 - margin * np.sign(low_kva.real)), high_kw),
             ]
         )
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 from algorithms.advice import reporting
 from algorithms.advice.coordination import Outcome, active_controls, coordinate, new_run
+from algorithms.advice.doubt import Objection, find_objection, verifier_from
 from algorithms.advice.hysteresis import Hysteresis
 from algorithms.advice.interlocks import devices_at, locking
+from algorithms.advice.left_alone import excusing_doubts, setting_aside
 from algorithms.advice.loop_opening import open_loops
 from algorithms.advice.reason import judge, judge_opening
 from algorithms.advice.reporting import Draft
@@ -27,6 +29,8 @@ from algorithms.switching.verifier import SequenceVerifier
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of
 
+_MOST_PARTS_SET_ASIDE = 4  # Each costs a search.
+
 
 @dataclass(frozen=True)
 class RoutineStudy:
@@ -38,19 +42,33 @@ class RoutineStudy:
     clock: Clock | None
 
     def draft(self, start: SolvedState) -> Draft:
+        start, warnings = excusing_doubts(start, self.estimate)
+        draft = self._with_loops_opened(start)
+        return draft if draft.estimate else replace(draft, warnings=draft.warnings + warnings)
+
+    def _with_loops_opened(self, start: SolvedState) -> Draft:
         if not start.flow.by_conductor:  # The sweep solves only what is radial.
             return self._optimised(start)
         opening, warnings = open_loops(run := self._new_run(start))
+        if doubt := self._doubt(start, opening):
+            opening, warnings = SwitchingSequence(start), (*warnings, f"The loops are left closed: {doubt}.")
         if not opening.actions:
             draft = self._optimised(start)
             return replace(draft, warnings=warnings + draft.warnings)
         opened = Draft(run, opening, *judge_opening(start, opening.end, opening.actions), warnings)
         rest = self._optimised(self._beside(opening, start))
-        if not (rest.sequence.actions and Acceptance(start, keeps_target=False).admits(rest.sequence.end)):
+        whole, is_admitted = (
+            opening.then(rest.sequence.end, *rest.sequence.actions),
+            Acceptance(start, keeps_target=False).admits,
+        )
+        if not (rest.sequence.actions and is_admitted(whole.end)) or self._doubt(start, whole):
             return opened
-        whole = opening.then(rest.sequence.end, *rest.sequence.actions)
         reason = f"{opened.reason} Elsewhere: {rest.reason}"
-        return Draft(run, whole, rest.status, reason, warnings + rest.warnings, rest.methods)
+        return Draft(run, whole, rest.status, reason, warnings + rest.warnings, rest.methods, estimate=rest.estimate)
+
+    def _doubt(self, start: SolvedState, sequence: SwitchingSequence) -> Objection | None:
+        verifier_at = verifier_from(start, self.estimate, self.stays_dead)
+        return find_objection(start.network, self.estimate, sequence.actions, verifier_at)
 
     def _beside(self, opening: SwitchingSequence, start: SolvedState) -> SolvedState:
         """The opened network, with the loops' feeders left alone and with what remains of the budget."""
@@ -76,7 +94,32 @@ class RoutineStudy:
         own_effort = effort or Effort(policy, self.clock)
         return new_run(start, ranges, own_effort, explain=explain and not effort, keeps_target=keeps_target)
 
-    def _optimised(self, start: SolvedState) -> Draft:
+    def _optimised(self, start: SolvedState, parts_left: int = _MOST_PARTS_SET_ASIDE) -> Draft:
+        """If the best plan is not safe in every state, the best without the part in doubt is sought too."""
+        draft, doubt = self._steadied(start)
+        if not (doubt and parts_left) or draft.is_standing:
+            return draft
+        network, (objection, best) = start.network, doubt
+        locks = devices_at(network, compile_network(network).conducting(start.point), objection.nodes)
+        # The taps above it serve other feeders too, so they stay free unless the objection can only be to them.
+        own = tuple(each for each in locks if not each.startswith("tap:"))
+        if any(f"{control_of(each).element}:{each.device}" in own for each in best.actions):
+            locks = own
+        estimate = setting_aside(network, self.estimate, objection.nodes, str(objection))
+        rest, warnings = excusing_doubts(start.under(locking(start.policy, locks)), estimate)
+        aside = replace(self, estimate=estimate)._optimised(rest, parts_left - 1)
+        if draft.sequence.actions and not draft.run.is_better(
+            aside.sequence.end.under(draft.run.policy), draft.sequence.end
+        ):
+            return replace(draft, warnings=(*draft.warnings, f"A better plan is not advised: {objection}."))
+        if aside.estimate:
+            return aside
+        if aside.status == "no_change":
+            aside = replace(aside, reason=draft.reason if draft.status == "no_change" else aside.reason)
+        return replace(aside, warnings=aside.warnings + warnings, estimate=estimate)
+
+    def _steadied(self, start: SolvedState) -> tuple[Draft, tuple[Objection, SwitchingSequence] | None]:
+        """With the best plan and the objection to it, if it was turned down for a doubt."""
         policy = start.policy
         run, outcome, warnings = self._coordinated(start)
 
@@ -93,13 +136,13 @@ class RoutineStudy:
         )
         sequence, proposal = choice.sequence, outcome.proposal
         if self._interrupts_a_tag(run, sequence):
-            return self._optimised(start.under(policy.model_copy(update={"allow_interruptions": False})))
+            return self._steadied(start.under(policy.model_copy(update={"allow_interruptions": False})))
         # What stands in the way of a better plan is the reason if there is no plan, and else a warning.
         why_not = choice.why_not or (None if sequence.actions else proposal.obstacle)
         warnings += (proposal.obstacle,) if proposal.obstacle and proposal.obstacle != why_not else ()
         cost, cause = reporting.hourly_cost(run, sequence), proposal.no_feasible_point
         has_settings = any(control_of(action) is not SWITCHES for action in sequence.actions)
-        return Draft(
+        draft = Draft(
             run,
             sequence,
             *judge(run.start, sequence.end, sequence.actions, cost=cost, no_feasible_point=cause, why_not=why_not),
@@ -122,6 +165,7 @@ class RoutineStudy:
             },
             is_standing=choice.is_standing,
         )
+        return draft, (choice.doubt, outcome.sequence) if choice.doubt else None
 
     def _coordinated(self, start: SolvedState) -> tuple[Run, Outcome, tuple[str, ...]]:
         """A violation overrides hold times and budgets, and then the target band, but for no more than it needs."""

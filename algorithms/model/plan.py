@@ -50,6 +50,8 @@ class Action(Frozen):
     loop: LoopCheck | None = Field(None, exclude_if=_is_absent)
     interruption: bool = False
     """It takes supply from load that has it."""
+    check: str | None = Field(None, exclude_if=_is_absent)
+    """What to make sure of first, in live advice: the state of a switch that has never reported."""
 
     @property
     def setting(self) -> str:

@@ -37,6 +37,7 @@ CAUTIOUS_POLICY = Policy(
     max_daily_capacitor_operations=12,
     max_daily_tap_operations=30,
     load_margin_pct=10.0,
+    load_range_s=259_200.0,  # Three days, so that last evening's peak is still nearly whole when the next is near.
     payback_over_s=86_400.0,
     min_coverage_pct=50.0,
     cold_load_factor=1.2,
