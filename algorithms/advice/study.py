@@ -201,22 +201,21 @@ class Study:
         return self._assemble(Draft(run, restored.sequence, *verdict, warnings, fields=fields))
 
     def _assemble(self, draft: Draft) -> Plan:
+        estimate = draft.estimate or self.estimate
         policy, run, start, end = self._policy, draft.run, draft.run.start, draft.sequence.end
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
         standing = reporting.standing_violations(start, end)
-        warnings = (
-            draft.warnings + reporting.standing_warnings(start, standing) + reporting.data_warnings(self.estimate)
-        )
+        warnings = draft.warnings + reporting.standing_warnings(start, standing) + reporting.data_warnings(estimate)
         return Plan(
             status=draft.status,
             reason=draft.reason,
             before=start.flow.summary,
             open=reporting.open_switches(self._network, end.point),
-            actions=draft.sequence.numbered(),
+            actions=reporting.with_checks(self._snapshot, draft.sequence.numbered()),
             violations_before=start.violations,
             standing_violations=standing,
             objective=ObjectiveReport(name=start.policy.objective, before=start.objective, after=end.objective),
-            data=self.estimate.data,
+            data=estimate.data,
             warnings=warnings + self._interlocks.warnings,
             solver=SolverReport.model_validate(
                 {"method": policy.method, "seconds": run.search_s, "seed": policy.seed} | effort | draft.methods
