@@ -42,7 +42,7 @@ def as_cell(text: str) -> str:
 
 
 def _note(action: Action) -> str:
-    notes = ["INTERRUPTS SUPPLY."] * action.interruption
+    notes = ["INTERRUPTS SUPPLY."] * action.interruption + ([action.check] if action.check else [])
     if loop := action.loop:
         loading = "" if loop.max_loading_pct is None else f", highest loading {loop.max_loading_pct:.0f} %"
         notes.append(f"Closes a loop: {loop.voltage_pu:.3f} pu and {loop.angle_deg:.1f} degrees across it{loading}.")

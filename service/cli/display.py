@@ -179,6 +179,8 @@ def show_advice(advice: Advice) -> None:
         summaries(Before=advice.before, After=advice.after)
     if advice.actions:
         table(("Step", "Action", "Current, A", "Loss, kW", "Lowest, pu"), map(_action_row, advice.actions), 2)
+        for action in (each for each in advice.actions if each.check):
+            say(f"Step {action.step}: {action.check}")
     if len(advice.savings) > 1:
         shares = (
             (each.control.capitalize(), f"{each.saving_kw:,.3f}", f"{each.alone_kw or 0:,.3f}")

@@ -26,6 +26,8 @@ def device_values(advice: Advice) -> dict[str, str]:
         for field, value in (settings | {"action": "set" if settings else action.kind, "step": action.step}).items():
             name = f"devices/{element}/{quote(device, safe='')}/{field}"
             values[name] = _text(value) if is_due else values.get(name, idle_value(name))
+        if action.check:
+            values[f"devices/{element}/{quote(device, safe='')}/check"] = action.check if is_due else _NONE
     return values
 
 

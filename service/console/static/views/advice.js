@@ -206,6 +206,7 @@ function stepList(watch, advice, moves, lit) {
             [current, `loss ${kw(action.loss_kw)}`, `lowest ${pu(action.v_min_pu)}`].filter(Boolean).join(" · "),
           ),
         ),
+        action.check && !isDone && h("small", chip("warning", "Check first"), ` ${action.check}`),
         !action.may_stop && !isDone && h("small", "Go straight on to the next step."),
       ),
     );
