@@ -100,7 +100,7 @@ class Hysteresis:
         return Choice(steady, doubt=doubt) if steady else Choice(SwitchingSequence(self._start), why_not, doubt=doubt)
 
     def _alternatives(self, best: SwitchingSequence, search_at: Searcher) -> Iterator[Sequence[Action]]:
-        """Its own first steps; the best plan within limits narrowed by what the load moves; and the best on average."""
+        """Its first steps; the best within limits narrowed by what the load moves; the best at the peak, or on average."""
         stops = [count for count, action in enumerate(best.actions[:-1], 1) if action.may_stop]
         yield from (best.actions[:count] for count in stops[:: len(stops) // _MOST_PREFIXES + 1])
         moved = [(state, rule) for level, rule in self._extremes if (state := level.of(best.end, self._start))]
@@ -110,6 +110,9 @@ class Hysteresis:
                 moved.append((state, verifier_from(self._start, self._estimate, self._stays_dead)(other).rule))
         if any(rule.breached_limits(state) for state, rule in moved):
             yield search_at(_narrowed(best.end, [state for state, _ in moved]), self._start.point)
+        for state, rule in moved[:1]:  # Most of a day's loss is at its peak.
+            if rule.breached_limits(state):
+                yield search_at(self._start.network, rule.start.point)
         if self._mean:
             yield search_at(self._start.network, self._mean[1].start.point)
 
