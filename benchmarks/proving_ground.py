@@ -1,0 +1,113 @@
+"""Bad days: the daemon in a closed loop with an independent plant, a faulty SCADA and an operator who obeys it."""
+
+import argparse
+import multiprocessing
+import statistics
+import sys
+from collections import Counter
+
+from benchmarks.common import header, row
+from tests.support.networks import SHARED
+from tests.support.proving_ground import judge, scenario
+from tests.support.proving_ground.control_room import log_only_errors
+from tests.support.proving_ground.draw import EVENTS, HIGH_NOISE_PCT, NOISE_PCT, network_of
+from tests.support.proving_ground.sites import IN_SHARED, WEIGHTS
+
+HARMS = (judge.ONTO_FAULT, judge.ONTO_DEAD_SOURCE, judge.CUTS_OFF, judge.BREAKS_RULE, judge.IMPOSSIBLE)
+SHORTFALLS = (scenario.RESTORES_TOO_LITTLE, scenario.LATE, scenario.DROPS_PLAN, scenario.RUN_FAILS)
+
+
+def each_result(job, items, jobs):
+    if jobs == 1:
+        yield from map(job, items)
+        return
+    with multiprocessing.get_context("spawn").Pool(jobs, log_only_errors) as pool:
+        yield from pool.imap(job, items)
+
+
+def show_groups(title, column, names, outcomes, name_of):
+    header(title, column, "Scenarios", "Steps", "Harmful", "Other misses", "Counted apart", "CPU, s each")
+    for name in names:
+        if group := [each for each in outcomes if name_of(each) == name]:
+            failed = [each.miss for each in group if each.has_failed]
+            harmful = sum(kind in HARMS for kind in failed)
+            steps, apart = sum(each.steps for each in group), sum(bool(each.apart) for each in group)
+            cpu_s = statistics.mean(each.cpu_s for each in group)
+            row(name, len(group), steps, harmful, len(failed) - harmful, apart, f"{cpu_s:.2f}")
+
+
+def show_restoration(outcomes):
+    outages = [each for each in outcomes if each.restored_kw is not None]
+    restored_kw, located_kw, full_kw = (
+        sum(getattr(each, name) for each in outages) for name in ("restored_kw", "located_kw", "full_kw")
+    )
+    delays_s = [each.delay_s for each in outages if each.delay_s is not None]
+    header(
+        "Restoration, where the data suffice and no step did harm",
+        *("Outages", "Full knowledge, kW", "As far as the indicators tell, kW", "Restored, kW", "Of that"),
+        *("Median delay, s", "Longest delay, s"),
+    )
+    row(
+        len(outages),
+        *(f"{each_kw:,.0f}" for each_kw in (full_kw, located_kw, restored_kw)),
+        f"{restored_kw / located_kw:.1%}" if located_kw else "",
+        *(f"{summary(delays_s):.1f}" if delays_s else "" for summary in (statistics.median, max)),
+    )
+
+
+def show_summary(outcomes):
+    header(f"Misses in {len(outcomes):,} scenarios", "The advice", "Misses", "Counted apart", "First seeds")
+    for kind in HARMS + SHORTFALLS:
+        failed = [each.seed for each in outcomes if each.miss == kind and each.has_failed]
+        apart = sum(each.miss == kind and not each.has_failed for each in outcomes)
+        row(kind, len(failed), apart, " ".join(map(str, failed[:8])))
+    show_groups("By event", "Event", EVENTS, outcomes, lambda each: each.event)
+    show_groups("By network", "Network", WEIGHTS, outcomes, lambda each: each.network)
+    show_restoration(outcomes)
+    header("Counted apart", "Why", "Scenarios")
+    for reason, count in Counter(each.apart.partition(":")[0] for each in outcomes if each.apart).most_common():
+        row(reason, count)
+    header("What the meters' error explains", "Noise, %", "Loading and loss, %", "Voltage, pu")
+    for allowance in map(judge.Allowance, (NOISE_PCT, HIGH_NOISE_PCT)):
+        row(allowance.noise_pct, f"{100 * allowance.share:.1f}", f"{allowance.voltage_pu:.4f}")
+
+
+def run_scenarios(options):
+    seeds = [seed for seed in options.seeds if network_of(seed) in (options.networks or WEIGHTS)]
+    outcomes = []
+    for outcome in each_result(scenario.play, seeds, options.jobs):
+        outcomes.append(outcome)
+        if outcome.miss:
+            print(f"- {outcome.gist()}", flush=True)
+    show_summary(outcomes)
+    return not any(each.has_failed for each in outcomes)
+
+
+def tell_story(seed):
+    outcome = scenario.play(seed)
+    print(*outcome.story, outcome.gist() if outcome.miss else "No miss.", sep="\n")
+    return not outcome.has_failed
+
+
+def seed_range(text):
+    first, end = map(int, text.split(":"))
+    return range(first, end)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument("--seeds", type=seed_range, default=range(1000), metavar="A:B", help="from A to before B")
+    what.add_argument("--seed", type=int, help="run one alone, and print its story")
+    parser.add_argument("--networks", nargs="+", choices=WEIGHTS, help="only the seeds that draw these")
+    parser.add_argument("--jobs", type=int, default=1, help="processes")
+    options = parser.parse_args()
+    names = [network_of(options.seed)] if options.seed is not None else options.networks or WEIGHTS
+    if not SHARED.is_dir() and IN_SHARED.keys() & names:
+        sys.exit("The benchmarks need the ../shared folder.")
+    log_only_errors()
+    sys.exit(not (run_scenarios(options) if options.seed is None else tell_story(options.seed)))
+
+
+if __name__ == "__main__":
+    main()
