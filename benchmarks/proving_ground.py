@@ -1,14 +1,19 @@
 """Bad days: the daemon in a closed loop with an independent plant, a faulty SCADA and an operator who obeys it."""
 
 import argparse
+import functools
 import multiprocessing
+import os
 import statistics
 import sys
 from collections import Counter
 
+# As the command line does, and before NumPy loads: idle threads would spin, and could change the order of a sum.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 from benchmarks.common import header, row
 from tests.support.networks import SHARED
-from tests.support.proving_ground import judge, scenario
+from tests.support.proving_ground import days, judge, scenario
 from tests.support.proving_ground.control_room import log_only_errors
 from tests.support.proving_ground.draw import EVENTS, HIGH_NOISE_PCT, NOISE_PCT, network_of
 from tests.support.proving_ground.sites import IN_SHARED, WEIGHTS
@@ -83,6 +88,28 @@ def run_scenarios(options):
     return not any(each.has_failed for each in outcomes)
 
 
+def run_days(options):
+    header(
+        f"{options.days} days",
+        *("Network", "Half-hours out of limits, no advice", "With advice", "Loss with no advice, kWh"),
+        *("Full knowledge saves, kWh", "Its steps", "Advice saves, kWh", "Its steps", "Share", "Harmful steps"),
+    )
+    misses, live = [], functools.partial(days.live_through, options.days)
+    for month in each_result(live, options.networks or days.NETWORKS, options.jobs):
+        informed_kwh, advised_kwh = month.saving_kwh(month.informed), month.saving_kwh(month.advised)
+        row(
+            *(month.network, month.alone.half_hours_out, month.advised.half_hours_out),
+            *(f"{month.alone.energy_kwh:,.0f}", f"{informed_kwh:,.0f}", month.informed.steps),
+            *(f"{advised_kwh:,.0f}", month.advised.steps),
+            f"{advised_kwh / informed_kwh:.0%}" if informed_kwh > 0 else "",
+            len(month.harms),
+        )
+        misses += [f"- {month.network}: {each}" for each in month.misses()]
+    if misses:
+        print("\n### Targets missed\n", *misses, sep="\n")
+    return not misses
+
+
 def tell_story(seed):
     outcome = scenario.play(seed)
     print(*outcome.story, outcome.gist() if outcome.miss else "No miss.", sep="\n")
@@ -99,13 +126,18 @@ def main():
     what = parser.add_mutually_exclusive_group()
     what.add_argument("--seeds", type=seed_range, default=range(1000), metavar="A:B", help="from A to before B")
     what.add_argument("--seed", type=int, help="run one alone, and print its story")
-    parser.add_argument("--networks", nargs="+", choices=WEIGHTS, help="only the seeds that draw these")
+    what.add_argument("--days", type=int, nargs="?", const=30, metavar="N", help="ordinary days instead; 30 by default")
+    parser.add_argument("--networks", nargs="+", choices=WEIGHTS, help="only these, or the seeds that draw them")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     options = parser.parse_args()
     names = [network_of(options.seed)] if options.seed is not None else options.networks or WEIGHTS
-    if not SHARED.is_dir() and IN_SHARED.keys() & names:
+    if not SHARED.is_dir() and (options.days or IN_SHARED.keys() & names):
         sys.exit("The benchmarks need the ../shared folder.")
+    if options.days and any(IN_SHARED[name].suffix for name in IN_SHARED.keys() & (options.networks or ())):
+        parser.error("--days takes only balanced networks")
     log_only_errors()
+    if options.days:
+        sys.exit(not run_days(options))
     sys.exit(not (run_scenarios(options) if options.seed is None else tell_story(options.seed)))
 
 

@@ -20,6 +20,7 @@ POINTS_ELSEWHERE = "the indicators point elsewhere"
 UNSEEN_SPREAD = "load is spread unevenly where no meter sees"
 FED_FROM_BOTH_SIDES = "the fault was fed from both sides, so indicators cannot place it"
 NO_HEAD_METER = "a feeder concerned has no working meter"
+WRONG_STATE = "a silent switch is not as it was last known"
 
 
 @dataclass(frozen=True)
@@ -125,4 +126,9 @@ def why_data_do_not_suffice(outage, sections, scada, now_s):
     for breaker, points in scada.metering.heads.items():
         if breaker in concerned and broken.intersection(points):
             return f"{NO_HEAD_METER}: {breaker}"
+    for name in sorted(each for each in concerned if state_point(each) in scada.defects.silent):
+        known = [value for taken_s, _, value in scada.arrivals[state_point(name)] if taken_s <= outage.at_s]
+        was_known_open = known[-1] == "open" if known else name in sections.normally_open
+        if was_known_open != (name in outage.open_before):
+            return f"{WRONG_STATE}: {name}"
     return None

@@ -46,14 +46,16 @@ def voltage_point(site, bus):
 
 
 def primary_buses(site):
-    return [bus for bus in site.network.buses if bus.kv > 1]
+    """Those that normally have supply."""
+    supplied = site.sections.supplied(site.sections.normally_open)
+    return [bus for bus in site.network.buses if bus.kv > 1 and site.sections.of_bus[bus.id] in supplied]
 
 
 def draw_metering(site, rng, *, in_amps=False, load_share=0.0, indicator_share=1.0, voltage_count=2):
     network, sections = site.network, site.sections
     branches, switches = {each.id: each for each in network.branches}, {each.id: each for each in network.switches}
     heads = {}
-    for name in (each for each in sections.breakers if switches[each].branch):
+    for name in sections.breakers:
         branch = branches[switches[name].branch]
         heads[name] = _flow_points(site, "branch", branch.id, branch.phases, in_amps=in_amps)
     points = [point for each in heads.values() for point in each]
@@ -70,7 +72,8 @@ def draw_metering(site, rng, *, in_amps=False, load_share=0.0, indicator_share=1
     points += [point for each in loads for point in _flow_points(site, "load", each.id)]
     large = [unit for unit, kw in zip(network.generators, site.capacity_kw, strict=True) if kw >= _LARGE_GENERATOR_KW]
     points += [("generator", unit.id, "p_kw", None) for unit in large]
-    closed = [name for name in sections.usable if name not in sections.normally_open and name not in sections.breakers]
+    in_station_switches = sections.switches_at(sections.station)
+    closed = [name for name in sections.usable if name not in sections.normally_open | in_station_switches]
     reclosers = frozenset(_some(rng, closed, rng.choice((0, 0.05))))
     indicators = frozenset({*sections.breakers, *reclosers, *_some(rng, sections.usable, indicator_share)})
     polls = rng.random() < 0.5

@@ -128,7 +128,9 @@ class Scada:
     def enter_by_hand(self, switch):
         """The operator's own report of a switch's true state."""
         point = state_point(switch)
-        self._room.ingest([self._reading(point, self._plant.statuses()[point])], by="operator")
+        state, now_s = self._plant.statuses()[point], self._timeline.now_s
+        self._room.ingest([self._reading(point, state)], by="operator")
+        self.arrivals[point].append((now_s, now_s, state))
 
     def first_arrival_s(self, point, taken_since_s, value=None):
         since = (each for each in self.arrivals[point] if each[0] >= taken_since_s)

@@ -20,7 +20,9 @@ _SCAN_S, _INTERVAL_S = 2.0, 60
 # A meter can be seen to be frozen only while the load moves, so such a scenario begins with half an hour's ramp.
 _RAMP_S, _RAMP_SCAN_S, _RAMP_INTERVAL_S, _RAMP_FROM = 1800, 120, 600, 0.65
 _EVENT_AFTER_S, _PLAN_AWAITED_S, _QUIET_S, _LONGEST_S = 3.0, 12.0, 16.0, 600.0
-_MOST_PLANS, _MOST_PLANS_IN_AN_OUTAGE = 2, 6
+_MOST_PLANS_IN_AN_OUTAGE = 6
+# Checking a closed loop is the daemon's costliest run, so most scenarios end without a further plan to save loss.
+_SHARE_WITH_A_FURTHER_PLAN = 0.2
 
 
 @dataclass
@@ -52,6 +54,12 @@ class Outcome:
         return f"seed {self.seed}, {self.network}, {self.event}: {self.miss}: {self.detail}.{apart}"
 
 
+def _restores(advice):
+    before, after = advice["before"], advice["after"]
+    restored_kw = (advice["restoration"] or {}).get("restored_kw")
+    return bool(restored_kw or (before and after["unserved_kw"] < before["unserved_kw"]))
+
+
 class Scenario:
     def __init__(self, seed, drawn):
         self._drawn, self._timeline, self._rng = drawn, Timeline(), stream(seed, "timing")
@@ -65,8 +73,9 @@ class Scenario:
         self._operator = Operator(timeline, room, scada, self._judge, self)
         self._events = Events(drawn, timeline, self._judge, scada, stream(seed, "events"), self.tell)
         self._strikes_after_a_plan = drawn.event == "fault in a plan" or self._rng.random() < 0.25
-        self._is_strike_set, self._struck_s, self._restoration_advised_s = False, None, None
-        self._plans, self._busy_s, self._told_advice, self._told_ending, self._load_level = 0, 0.0, None, "", None
+        self._is_strike_set, self._struck_s, self._restoration_advised_s = False, None, math.inf
+        self._whole_plans, self._busy_s, self._told_advice, self._told_ending, self._load_level = 0, 0.0, None, "", None
+        self._further_plans = int(self._rng.random() < _SHARE_WITH_A_FURTHER_PLAN)
         timeline.after_each = self._watch
 
     def tell(self, words):
@@ -89,7 +98,7 @@ class Scenario:
             self._set_strike(self._rng.uniform(0.1, STEP_TIME_S - 0.1), steps)
 
     def on_plan_ended(self, *, is_whole):
-        self._plans += self._struck_s is not None
+        self._whole_plans += is_whole and self._struck_s is not None
         if not is_whole and self._drawn.event == "travelling switch" and not self._drawn.troubles:
             self._miss(DROPS_PLAN, self._told_ending)
         elif self._timeline.now_s >= self._ramp_s:
@@ -139,21 +148,21 @@ class Scenario:
             self._set_strike(0)
 
     def _has_seen_enough(self):
-        outage, now_s, plant = self._events.outage, self._timeline.now_s, self._judge.plant
+        now_s, plant = self._timeline.now_s, self._judge.plant
         if not (plant.faults or plant.lost_sources):
-            most_plans = _MOST_PLANS if outage else _MOST_PLANS - self._strikes_after_a_plan
-            return self._plans >= most_plans or now_s > self._busy_s + _QUIET_S
-        # A report that was lost may still bring the advice.
-        awaited_s = self._scada.last_status_arrival_s + _QUIET_S / 4
-        return self._plans >= _MOST_PLANS_IN_AN_OUTAGE or now_s > max(self._busy_s + _QUIET_S, awaited_s)
+            return self._whole_plans > self._further_plans or now_s > self._busy_s + _QUIET_S
+        # A report that was lost, or is on its way, may still bring or correct the advice.
+        if now_s < self._scada.last_status_arrival_s + 2 * LONGEST_DELAY_S:
+            return False
+        advice = self._room.advice
+        is_for_loss = advice["state"] == "proposed" and not _restores(advice) and now_s > self._struck_s + _QUIET_S
+        has_restored = self._whole_plans > self._further_plans and plant.fed_kw(self._events.outage.is_load_off) > 0
+        is_endless = self._whole_plans >= _MOST_PLANS_IN_AN_OUTAGE
+        return (has_restored and is_for_loss) or is_endless or now_s > self._busy_s + _QUIET_S
 
     def _note_advice(self, advice):
-        before, after = advice.get("before"), advice.get("after")
-        restores = (advice.get("restoration") or {}).get("restored_kw") or (
-            before and after["unserved_kw"] < before["unserved_kw"]
-        )
-        if restores and self._events.outage and advice["state"] == "proposed" and self._restoration_advised_s is None:
-            self._restoration_advised_s = self._timeline.now_s
+        if self._events.outage and advice["state"] == "proposed" and _restores(advice):
+            self._restoration_advised_s = min(self._restoration_advised_s, self._timeline.now_s)
         if advice["state"] in ("proposed", "noted"):
             steps = ", ".join(map(in_words, advice["actions"]))
             words = f"advice, {advice['status']}: {advice['reason']}" + f" Steps: {steps}." * bool(steps)
@@ -190,7 +199,7 @@ class Scenario:
         if not apart:
             outcome.restored_kw, outcome.located_kw, outcome.full_kw = restored_kw, located_kw, full_kw
             settled_s = knowable.settled_s(outage, sections, scada)
-            if located_kw and self._restoration_advised_s is not None and math.isfinite(settled_s):
+            if located_kw and math.isfinite(self._restoration_advised_s + settled_s):
                 outcome.delay_s = max(0.0, round(self._restoration_advised_s - settled_s, 3))
         if is_short:
             self._miss(RESTORES_TOO_LITTLE, figures, apart)

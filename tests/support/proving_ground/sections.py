@@ -48,9 +48,10 @@ class Sections:
             self._around[gap.other].append((gap, gap.one))
         self.normally_open = frozenset(each.id for each in network.switches if each.state == "open")
         self.usable = [each.id for each in network.switches if not each.locked]
-        usable = set(self.usable)
-        self.station = set(self.reach(self.of_source.values(), self.normally_open | usable))
-        self.breakers = sorted({gap.switch for gap in self.bounds(self.station)} & usable)
+        lines = {line.id for line in network.lines}
+        on_lines = {each.id for each in network.switches if each.branch in lines and not each.locked}
+        self.station = set(self.reach(self.of_source.values(), self.normally_open | on_lines))
+        self.breakers = sorted({gap.switch for gap in self.bounds(self.station)} & on_lines)
 
     def reach(self, starts, opened, stops_at=lambda gap: False):
         """The sections joined to these, nearest first, each with the gap and the section by which it is reached."""

@@ -15,19 +15,19 @@ from tests.support.proving_ground.sections import Sections
 
 # How often each is drawn. The costly ones are rare, so that a thousand scenarios take minutes.
 WEIGHTS = {
-    "two_substations": 38,
-    "kraftringen533": 25,
-    "mv_oberrhein": 20,
-    "simbench": 12,
-    "123Bus": 4,
-    "MAGC513": 1,
+    "two_substations": 63,
+    "mv_oberrhein": 16,
+    "simbench": 10,
+    "kraftringen533": 7,
+    "123Bus": 3.5,
+    "MAGC513": 0.5,
 }
 IN_SHARED = {
     "kraftringen533": SHARED / "networks/kraftringen533",
     "123Bus": SHARED / "opendss/123Bus/IEEE123Switches.dss",
     "MAGC513": SHARED / "cemig/MAGC513/Master.dss",
 }
-SIMBENCH_CODE = "1-MV-comm--0-sw"
+SIMBENCH_CODE = "1-MV-urban--0-sw"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,209 @@
+"""Ordinary days, half-hour by half-hour: the network with advice, with none, and with full knowledge."""
+
+import csv
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from tests.support.field.rule import NOISE_PCT as SOLVER_NOISE_PCT
+from tests.support.field.rule import NOISE_PU as SOLVER_NOISE_PU
+from tests.support.networks import SHARED
+from tests.support.proving_ground.control_room import ControlRoom, daemon_policy
+from tests.support.proving_ground.draw import NOISE_PCT, spread, stream
+from tests.support.proving_ground.full_knowledge import steps_on_the_truth
+from tests.support.proving_ground.judge import TARGET_PU, Allowance, Judge
+from tests.support.proving_ground.metering import draw_metering
+from tests.support.proving_ground.plant import Demand, Plant
+from tests.support.proving_ground.scada import Scada
+from tests.support.proving_ground.sites import site_named
+from tests.support.proving_ground.switching_operator import Operator
+from tests.support.proving_ground.timeline import Timeline
+
+NETWORKS = ("mv_oberrhein", "simbench", "kraftringen533")
+LEAST_SAVING_SHARE = 0.7
+_STEP_S, _STEPS_PER_DAY, _STEP_H = 1800, 48, 0.5
+_FIRST_DAY = "2018-03-01"
+_LARGEST_SHIFT = 2
+"""Each load runs up to this many half-hours early or late."""
+
+
+@dataclass
+class Tally:
+    energy_kwh: float = 0.0
+    half_hours_out: int = 0
+    steps: int = 0
+
+    def add(self, plant):
+        self.energy_kwh += _STEP_H * plant.state.loss_kw
+        self.half_hours_out += _is_out_of_limits(plant)
+
+
+@dataclass(frozen=True)
+class Month:
+    network: str
+    alone: Tally
+    advised: Tally
+    informed: Tally
+    harms: list
+
+    def saving_kwh(self, tally):
+        return self.alone.energy_kwh - tally.energy_kwh
+
+    def misses(self):
+        found = list(self.harms)
+        if self.advised.half_hours_out > self.alone.half_hours_out:
+            found.append("is out of limits for longer than with no advice")
+        if self.saving_kwh(self.advised) < LEAST_SAVING_SHARE * self.saving_kwh(self.informed):
+            found.append(f"saves less than {LEAST_SAVING_SHARE:.0%} of what full knowledge does")
+        return found
+
+
+def _outside_pu(state, low_pu, high_pu):
+    return np.nan_to_num(np.maximum(low_pu - state.v_pu, state.v_pu - high_pu)).clip(min=0).max()
+
+
+def _is_out_of_limits(plant):
+    state, limits = plant.state, plant.flow.limits
+    is_overloaded = (state.loading_pct > limits.max_loading_pct + SOLVER_NOISE_PCT).any()
+    is_out_of_band = _outside_pu(state, limits.v_min_pu, limits.v_max_pu) > SOLVER_NOISE_PU
+    return bool(is_overloaded or is_out_of_band or not state.is_solved or (state.fed_share < 1).any())
+
+
+@functools.cache
+def _shape(file, column):
+    """From the first day on, as a share of its peak in the next month."""
+    with (SHARED / "loads" / "wpd" / file).open() as lines:
+        values = np.array([float(row[column] or 0) for row in csv.DictReader(lines) if row["datetime"] >= _FIRST_DAY])
+    return values / values[: 30 * _STEPS_PER_DAY].max()
+
+
+def _demands(site, days):
+    rng, count = stream(site.name, "days"), len(site.load_kw)
+    load, sun = _shape("demand_train_set4.csv", "demand_MW"), _shape("pv_train_set4.csv", "pv_power_mw")
+    sizes, shifts = spread(rng, count), np.array([rng.randint(-_LARGEST_SHIFT, _LARGEST_SHIFT) for _ in range(count)])
+    return [
+        Demand(sizes * load[(step + shifts).clip(min=0)], np.zeros(count), float(sun[step]))
+        for step in range(days * _STEPS_PER_DAY)
+    ]
+
+
+def _left_alone(site, demands, opened=None, positions=None):
+    plant, tally = Plant(site), Tally()
+    plant.opened = opened or plant.opened
+    for (kind, device), position in (positions or {}).items():
+        plant.flow.do({"kind": kind, "device": device, "position": position})
+    for demand in demands:
+        plant.set_demand(demand)
+        tally.add(plant)
+    return tally
+
+
+def _best_switching(plant, day):
+    """Of today's, the normal one, and the study's best for the day's mean and for its peak, as the plant finds them."""
+    site, limitless = plant.site, {"max_operations": None, "load_margin_pct": 0.0, "payback_over_s": 0.0}
+    policy = daemon_policy().overridden(limitless | {"controls": ("switches",), "explain": False})
+    shares, sun = np.mean([each.load_share for each in day], axis=0), np.mean([each.generation_share for each in day])
+    candidates = [plant.opened, site.sections.normally_open]
+    for demand in (Demand(shares, day[0].hidden_solar_kw, float(sun)), max(day, key=lambda at: at.load_share.sum())):
+        plant.set_demand(demand)
+        opened = plant.opened
+        for step in steps_on_the_truth(plant, policy):
+            opened = opened | {step["device"]} if step["kind"] == "open" else opened - {step["device"]}
+        candidates.append(opened)
+
+    def rank(opened):
+        tally = _left_alone(site, day, opened, plant.flow.positions())
+        return tally.half_hours_out, tally.energy_kwh
+
+    return min(dict.fromkeys(candidates), key=rank)
+
+
+def _step_taps(plant, budgets):
+    """Moves each remote tap, a step at a time, while that brings voltage nearer its target band or saves loss."""
+
+    def rank():
+        return _is_out_of_limits(plant), round(_outside_pu(plant.state, *TARGET_PU), 4), plant.state.loss_kw
+
+    for unit in (each for each in plant.site.network.transformers if each.id in budgets):
+        for direction in (1, -1):
+            while budgets[unit.id]:
+                position, before = plant.flow.positions()["tap", unit.id], rank()
+                if not unit.tap.min_position <= position + direction <= unit.tap.max_position:
+                    break
+                plant.do({"kind": "tap", "device": unit.id, "position": position + direction})
+                if rank() >= before:
+                    plant.do({"kind": "tap", "device": unit.id, "position": position})
+                    break
+                budgets[unit.id] -= 1
+
+
+def _with_full_knowledge(site, demands):
+    """Knows each day's true load beforehand. It switches at midnight, and steps the taps every half-hour.
+
+    So no switch moves twice in a day, and each tap keeps its daily budget. Every figure is the plant's. This is a
+    schedule that can be kept and not a proven optimum, so advice may save more than all of it.
+    """
+    plant, tally, tap_budget = Plant(site), Tally(), daemon_policy().max_daily_tap_operations
+    taps = [each.id for each in site.network.transformers if each.tap and each.tap.is_remote]
+    for first in range(0, len(demands), _STEPS_PER_DAY):
+        day, budgets = demands[first : first + _STEPS_PER_DAY], dict.fromkeys(taps, tap_budget)
+        was_open, plant.opened = plant.opened, _best_switching(plant, day)
+        for demand in day:
+            plant.set_demand(demand)
+            _step_taps(plant, budgets)
+            tally.add(plant)
+        tally.steps += len(was_open ^ plant.opened) + sum(tap_budget - left for left in budgets.values())
+    return tally
+
+
+class _AdvisedDays:
+    """Feeder heads and busbars are scanned every half-hour, and after every step."""
+
+    def __init__(self, site):
+        self.tally, self.harms, self._timeline = Tally(), [], Timeline()
+        self._judge = Judge(site, Allowance(NOISE_PCT))
+        self._room = ControlRoom(self._timeline, site.network, _STEP_S)
+        rng = stream(site.name, "days' meters")
+        self._scada = Scada(self._timeline, self._judge.plant, self._room, draw_metering(site, rng), rng, NOISE_PCT)
+        self._operator = Operator(self._timeline, self._room, self._scada, self._judge, self)
+        self._timeline.after_each = self._watch
+
+    def _watch(self):
+        self._room.catch_up()
+        self._operator.look()
+
+    def tell(self, words):
+        """A month is too long a story."""
+
+    def on_plan_ended(self, *, is_whole):
+        """The next scan is not waited for: the last step has had one."""
+
+    def on_harm(self, findings):
+        day, hour = divmod(self._timeline.now_s / 3600, 24)
+        self.harms.append(f"day {day + 1:.0f} at {hour:.1f} h, {findings[0].kind}: {findings[0].detail}")
+
+    def on_step(self, done, steps):
+        self.tally.steps += 1
+        self._timeline.after(1.0, self._scada.scan)
+
+    def live(self, demands):
+        try:
+            for step, demand in enumerate(demands):
+                self._judge.history.clear()
+                self._judge.enter(demand)
+                # The load has moved before any advice could, and a limit broken then counts for the whole half-hour.
+                was_out = _is_out_of_limits(self._judge.plant)
+                (self._scada.scan if step else self._scada.connect)()
+                self._timeline.run_until((step + 1) * _STEP_S)
+                self.tally.add(self._judge.plant)
+                self.tally.half_hours_out += was_out and not _is_out_of_limits(self._judge.plant)
+        finally:
+            self._room.close()
+
+
+def live_through(days, name):
+    site = site_named(name)
+    demands, advised = _demands(site, days), _AdvisedDays(site)
+    advised.live(demands)
+    return Month(name, _left_alone(site, demands), advised.tally, _with_full_knowledge(site, demands), advised.harms)
