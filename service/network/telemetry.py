@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from algorithms.model import ErrorCode, Network, Operation, Reading, TiepointError, parse_reading
 from algorithms.model.fields import slim_down
 from algorithms.model.reading import SETTINGS, Point, problem_with
+from algorithms.state_estimation.frozen_meters import FrozenMeterWatch
 from service.network.device_settings import (
     SWITCHED,
     Level,
@@ -103,6 +104,7 @@ class Telemetry:
         self._levels: dict[Setting, Level | None] = {}
         self._good_levels: dict[Setting, Level] = {}
         self._ahead: dict[Point, datetime] = {}
+        self.meter_watch = FrozenMeterWatch(network)
         self.newest_at: datetime | None = None
         """Of the good readings of loads and flows."""
         self.apply(self.update_from(sorted(readings, key=lambda each: each.time.timestamp() if each.time else 0)))
@@ -183,6 +185,7 @@ class Telemetry:
     def apply(self, update: TelemetryUpdate) -> None:
         slim_down(update.readings.values())
         self.readings |= update.readings
+        self.meter_watch.note(update.readings.values())
         self._ahead |= update.ahead
         self._levels |= update.levels
         self._good_levels |= update.good_levels
