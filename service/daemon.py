@@ -20,6 +20,7 @@ from adapters.store.store import Store
 from adapters.workers.interface import Health as WorkerHealth
 from algorithms.advise import advise
 from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
+from algorithms.model.fault_event import FaultRecord
 from algorithms.model.locks import check_locks
 from service.network.change_feed import ChangeFeed
 from service.network.changes import DAEMON
@@ -34,9 +35,9 @@ from service.runs.studies import StudyQueue
 
 log = structlog.get_logger()
 
-_EXPIRY_CHECK_S = 0.5
-# Indicators and the breaker report one by one. This is long enough for one scan, and short beside a reclosure.
-_FAULT_SETTLE_S = 0.25
+_TICK_S = 0.5
+# The readings of one scan may come in several messages, and one run serves them all.
+_FAULT_RUN_DELAY_S = 0.25
 
 
 def _now() -> datetime:
@@ -87,10 +88,14 @@ class Daemon:
     def _network_statuses(self) -> Iterator[NetworkStatus]:
         for live in list(self._networks.values()):
             latest = live.advice.latest
-            yield NetworkStatus(live.id, live.state.telemetry.newest_at, latest.advice if latest else None)
+            yield NetworkStatus(
+                live.id, live.state.telemetry.newest_at, latest.advice if latest else None, live.faults.open
+            )
 
     def _announce(self, live: LiveNetwork, change: Change) -> None:
-        if change.advice:
+        for event in change.faults:
+            self.metrics.count_fault(live.id, event)
+        if change.advice or change.faults:
             self.on_advice()
         self.change_feed.announce(live.id, change)
         for entry in change.audit:
@@ -117,7 +122,7 @@ class Daemon:
             if live.network is network and _is_run_owed(live):
                 self._request_run(live.id, "schedule")
         self._schedule.start()
-        self._schedule.repeat(self._expire_advice, _EXPIRY_CHECK_S)
+        self._schedule.repeat(self._tick, _TICK_S)
         self.point_maps_version += 1
         self.why_inactive = None
 
@@ -263,7 +268,7 @@ class Daemon:
         intake = live.ingest(items, origin, arrived_at=arrived_at, is_retained=is_retained, by=by)
         self.metrics.count_readings(network_id, origin, intake.receipt.accepted, len(intake.receipt.rejected))
         if trigger := intake.trigger or ("data" if self._has_awaited_data(live) else None):
-            delay_s = min(self.settings.settle_s, _FAULT_SETTLE_S) if trigger == "fault" else self.settings.settle_s
+            delay_s = min(self.settings.settle_s, _FAULT_RUN_DELAY_S) if trigger == "fault" else self.settings.settle_s
             self._schedule.soon(network_id, trigger, delay_s)
         return intake.receipt
 
@@ -282,6 +287,11 @@ class Daemon:
     def clear_tag(self, network_id: str, tag_id: str, by: str) -> None:
         self.network(network_id).clear_tag(tag_id, by)
         self._request_run(network_id, "tag")
+
+    def clear_fault(self, network_id: str, event_id: str, by: str) -> FaultRecord:
+        event = self.network(network_id).clear_fault(event_id, by)
+        self._request_run(network_id, "tag")
+        return event
 
     def policy_with(self, network_id: str, overrides: dict[str, Any]) -> Policy:
         """A request that states its own budget of operations is not also charged for each."""
@@ -316,10 +326,11 @@ class Daemon:
             clock=time.perf_counter,
         )
 
-    def _expire_advice(self) -> None:
+    def _tick(self) -> None:
         for live in list(self._networks.values()):
             try:
-                live.expire_advice()
+                if trigger := live.tick():
+                    self._request_run(live.id, trigger)
             except TiepointError as error:
                 log.warning("advice not expired", network=live.id, reason=str(error))
                 return

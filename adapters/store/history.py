@@ -50,6 +50,8 @@ class History:
         cutoffs_us = {schema.losses: before_us, schema.operations: min(before_us, microseconds(now - BUDGET_PERIOD))}
         with self._database.transaction(writes=True) as connection:
             connection.execute(schema.advice.delete().where(advice.sequence.in_(sequences)))
+            faults = schema.faults
+            connection.execute(faults.delete().where(faults.c.network == network_id, faults.c.ended_us < before_us))
             for table, cutoff_us in cutoffs_us.items():
                 connection.execute(table.delete().where(table.c.network == network_id, table.c.time_us < cutoff_us))
         return len(sequences) == _PRUNED_AT_ONCE

@@ -1,5 +1,6 @@
 """Queues the advice that is stored and not yet published, so that a crash or a broker outage loses none."""
 
+import time
 from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -9,6 +10,9 @@ import sqlalchemy as sa
 from adapters.store import schema
 from adapters.store.database import Database, microseconds
 from algorithms.model import Advice
+
+FAULTS = "faults"
+"""In place of an advice's id: the network's fault events have changed."""
 
 _OUTBOX, _ADVICE = schema.outbox.c, schema.advice.c
 _SEQUENCE = sa.func.coalesce(_ADVICE.sequence, 0).label("sequence")  # A deletion comes before a new life's advice.
@@ -44,8 +48,12 @@ class Outbox:
     def add(self, connection: sa.Connection, advice: Advice) -> None:
         connection.execute(self._add, {"network": advice.network, "advice": advice.id, "revision": advice.revision})
 
-    def add_deletion(self, connection: sa.Connection, network_id: str, time: datetime, last: str | None) -> None:
-        row = {"network": network_id, "advice": "", "revision": microseconds(time), "last_document": last}
+    def add_faults(self, connection: sa.Connection, network_id: str) -> None:
+        """Its revision only has to differ from any that is being published."""
+        connection.execute(self._add, {"network": network_id, "advice": FAULTS, "revision": time.time_ns()})
+
+    def add_deletion(self, connection: sa.Connection, network_id: str, deleted_at: datetime, last: str | None) -> None:
+        row = {"network": network_id, "advice": "", "revision": microseconds(deleted_at), "last_document": last}
         connection.execute(self._add, row)
 
     def forget(self, connection: sa.Connection, network_id: str) -> None:
@@ -56,9 +64,12 @@ class Outbox:
         newest = sa.select(_ADVICE.id).where(_ADVICE.network == schema.networks.c.id).order_by(_ADVICE.sequence.desc())
         advice_id = newest.limit(1).scalar_subquery()
         latest = sa.select(schema.networks.c.id, advice_id, sa.literal(0)).where(advice_id.is_not(None))
-        new = self._database.insert(schema.outbox).from_select(["network", "advice", "revision"], latest)
+        has_faults = sa.exists().where(schema.faults.c.network == schema.networks.c.id)
+        faults = sa.select(schema.networks.c.id, sa.literal(FAULTS), sa.literal(0)).where(has_faults)
         with self._database.transaction(writes=True) as connection:
-            connection.execute(new.on_conflict_do_nothing())
+            for rows in (latest, faults):
+                new = self._database.insert(schema.outbox).from_select(["network", "advice", "revision"], rows)
+                connection.execute(new.on_conflict_do_nothing())
 
     def waiting(self) -> list[OutboxEntry]:
         """The oldest few, each as it now stands."""

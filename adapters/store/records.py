@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from algorithms.model import Action, Advice, Network, Operation, Policy, Reading, Snapshot, Tag
+from algorithms.model.fault_event import FaultRecord
 from algorithms.model.reading import Point
 from algorithms.model.recent import CERTAIN, RECENT, RecentLoad
 from algorithms.model.snapshot import FrozenMeter
@@ -74,7 +75,6 @@ class StoredNetwork:
     document: str
     point_map: str | None
     baseline: str | None
-    indicators_read_until: datetime | None
 
 
 @dataclass
@@ -93,7 +93,8 @@ class Change:
     operations: list[Operation] = field(default_factory=list)
     tags_set: list[PlacedTag] = field(default_factory=list)
     tags_cleared: list[str] = field(default_factory=list)
-    indicators_read_until: datetime | None = None
+    faults: list[FaultRecord] = field(default_factory=list)
+    """New or changed."""
     advice: list[tuple[IssuedAdvice, AdviceBasis | None]] = field(default_factory=list)
     """New or changed, the latest last."""
     audit: list[AuditEntry] = field(default_factory=list)
@@ -125,6 +126,7 @@ class _PackedSnapshot(BaseModel):
     certain: str | None = None
     meter_signs: dict[str, int] = {}
     frozen: tuple[FrozenMeter, ...] = ()
+    faults: tuple[FaultRecord, ...] | None = None
 
 
 def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:

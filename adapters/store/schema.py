@@ -24,7 +24,7 @@ networks = Table(
     metadata,
     Column("id", String(200), primary_key=True),
     Column("document", Text, nullable=False),
-    Column("indicators_read_us", BigInteger),
+    Column("indicators_read_us", BigInteger),  # No longer read or written.
     Column("point_map", Text),
     Column("baseline", Text),
 )
@@ -86,6 +86,18 @@ operations = Table(
     Index("operations_by_network", "network", "time_us"),
 )
 
+faults = Table(
+    "faults",
+    metadata,
+    Column("sequence", _SEQUENCE, primary_key=True),
+    Column("id", String(36), nullable=False, unique=True),
+    Column("network", String(200), ForeignKey("networks.id", ondelete="CASCADE"), nullable=False),
+    Column("ended_us", BigInteger),
+    Column("document", Text, nullable=False),  # As it is served.
+    Column("record", Text),  # With what it remembers, while it is open.
+    Index("faults_by_network", "network", "sequence"),
+)
+
 # Rows are only ever added, and outlive their network.
 audit = Table(
     "audit",
@@ -97,7 +109,8 @@ audit = Table(
     Index("audit_by_network", "network", "sequence"),
 )
 
-# Advice that the broker has not yet acknowledged. A row with no advice says that its network was deleted.
+# Advice that the broker has not yet acknowledged. A row with no advice says that its network was deleted,
+# and one for `faults` that its fault events have changed.
 outbox = Table(
     "outbox",
     metadata,

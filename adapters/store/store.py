@@ -1,4 +1,4 @@
-"""Reads and writes all that the daemon keeps: models, readings, tags, advice and the audit trail."""
+"""Reads and writes all that the daemon keeps: models, readings, tags, fault events, advice and the audit trail."""
 
 import hashlib
 import json
@@ -12,6 +12,7 @@ from adapters.formats.native import from_document
 from adapters.formats.text import parse_json
 from adapters.store import schema
 from adapters.store.database import Database, microseconds, time_at
+from adapters.store.faults import FaultLog
 from adapters.store.history import History
 from adapters.store.outbox import Outbox
 from adapters.store.records import AdviceBasis, AuditEntry, Change, IssuedAdvice, PlacedTag, StoredNetwork
@@ -36,6 +37,7 @@ class Store:
     def __init__(self, url: str, password: str | None = None, *, fills_outbox: bool = False) -> None:
         self.database = database = Database(url, password).migrate()
         self.outbox, self.history, self._fills_outbox = Outbox(database), History(database), fills_outbox
+        self.faults = FaultLog(database)
         self._upsert_reading = _UPSERT_READING if database.is_sqlite else _UPSERT_READING.replace("?", "%s")
 
     def close(self) -> None:
@@ -49,8 +51,7 @@ class Store:
             schema.tags: [own | {"id": each.tag_id, "document": each.model_dump_json()} for each in change.tags_set],
             schema.audit: [own | _timed(each.time, each) for each in change.audit],
         }
-        until = change.indicators_read_until and microseconds(change.indicators_read_until)
-        fields = {"indicators_read_us": until, "point_map": change.point_map, "baseline": change.baseline}
+        fields = {"point_map": change.point_map, "baseline": change.baseline}
         with self.database.transaction(writes=True) as connection:
             if change.model:
                 self._save_model(connection, network_id, change.model, change.dropped)
@@ -66,6 +67,10 @@ class Store:
                 _save_advice(connection, issued, basis, change.time)
             if change.latest_advice and self._fills_outbox:
                 self.outbox.add(connection, change.latest_advice.advice)
+            for event in change.faults:
+                self.faults.save(connection, network_id, event)
+            if change.faults and self._fills_outbox:
+                self.outbox.add_faults(connection, network_id)
             if change.losses:
                 self.history.add(connection, network_id, change.losses)
 
@@ -91,8 +96,7 @@ class Store:
 
     def load_network(self, network_id: str) -> StoredNetwork:
         for row in self.database.all(sa.select(schema.networks).where(schema.networks.c.id == network_id)):
-            until = time_at(row.indicators_read_us) if row.indicators_read_us else None
-            return StoredNetwork(row.document, row.point_map, row.baseline, until)
+            return StoredNetwork(row.document, row.point_map, row.baseline)
         raise TiepointError(ErrorCode.NOT_FOUND, Problem("unknown network", element="network", id=network_id))
 
     def load_readings(self, network_id: str) -> list[Reading]:
@@ -143,6 +147,9 @@ class Store:
     def list_advice(self, network_id: str, limit: int, before: int | None = None) -> list[tuple[int, str]]:
         """Newest first, each with the sequence number that pages on from it."""
         return self._page(schema.advice, network_id, limit, before)
+
+    def list_faults(self, network_id: str, limit: int, before: int | None = None) -> list[tuple[int, str]]:
+        return self._page(schema.faults, network_id, limit, before)
 
     def list_audit(self, network_id: str, limit: int, before: int | None = None) -> list[tuple[int, str]]:
         return self._page(schema.audit, network_id, limit, before)

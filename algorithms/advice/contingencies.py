@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from algorithms.advice.study import Study
+from algorithms.flisr.indicators import Place
 from algorithms.flisr.restoration import WORK, Restorer
 from algorithms.model import Contingency, ContingencyReport
 from algorithms.model.compiled import compile_network
@@ -36,7 +37,7 @@ def study_contingencies(study: Study, watcher: Callable[[float], None]) -> Conti
     found = []
     for done, branches in enumerate(zones.values()):
         watcher(done / len(zones))
-        restored = restorer.restore(branches[:1])
+        restored = restorer.restore(Place((branches[0],)))
         if off := [
             each
             for each in restored.report.stays_off

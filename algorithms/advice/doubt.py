@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from algorithms.advice.interlocks import nodes_of
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.excuses import without_excuses
 from algorithms.constraints.state import SolvedState
-from algorithms.controls.registry import control_of
 from algorithms.model import Action, ErrorCode, Network, TiepointError
-from algorithms.model.arrays import Flags, Ints
+from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.state_estimation.alternatives import Alternative, laid_over, together
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.switching.verifier import SequenceVerifier
 from algorithms.topology.feeders import Feeders
-from algorithms.topology.graph import ends_of, joined_to
+from algorithms.topology.graph import joined_to
 
 # In a state that is not the likeliest, a plan may raise its objective by this share before that counts as worse.
 _MOST_RISE_SHARE = 0.01
@@ -82,7 +82,7 @@ def bearing_on(network: Network, estimate: Estimate, actions: Sequence[Action]) 
     if not (actions and estimate.alternatives):
         return
     feeders = Feeders.of(network, compile_network(network).conducting(estimate.point))
-    at_steps = np.concatenate([_nodes_of(network, action) for action in actions])
+    at_steps = np.concatenate([nodes_of(network, action) for action in actions])
     touched, sharing = joined_to(feeders.label, at_steps) & ~feeders.is_station, joined_to(feeders.system, at_steps)
     near = [each for each in estimate.alternatives if (each.nodes & touched).any()]
     yield from ((each, each.nodes) for each in near)
@@ -95,15 +95,3 @@ def bearing_on(network: Network, estimate: Estimate, actions: Sequence[Action]) 
                 joined = replace(joined, doubt=f"{joined.doubt}, and likewise on other feeders")
             own, beside = joined.nodes & touched, touched & joined_to(feeders.system, joined.nodes)
             yield joined, own if own.any() else joined.nodes | beside
-
-
-def _nodes_of(network: Network, action: Action) -> Ints:
-    compiled = compile_network(network)
-    element = control_of(action).element
-    if element not in compiled.index_of:  # A step of a local control names its regulator or its bank.
-        element = "tap" if action.device in compiled.index_of["tap"] else "capacitor"
-    index = compiled.index_of[element][action.device]
-    if element in ("switch", "tap"):
-        edge = compiled.switch_edge[index] if element == "switch" else len(network.lines) + index
-        return ends_of(compiled.skeleton, [int(edge)])
-    return np.asarray(compiled.node_of[element][[index]])

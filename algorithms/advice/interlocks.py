@@ -4,23 +4,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from algorithms.model import ErrorCode, Network, Policy, Problem, Snapshot, Tag, TiepointError
-from algorithms.model.arrays import Flags
+from algorithms.controls.registry import control_of
+from algorithms.model import Action, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
+from algorithms.model.arrays import Flags, Ints
 from algorithms.model.compiled import compile_network
+from algorithms.model.fault_event import FaultRecord
 from algorithms.state_estimation.estimate import Estimate
-from algorithms.topology.feeders import Feeders
+from algorithms.topology.fault_area import FaultArea
 from algorithms.topology.graph import components, ends_of, joined_to, touching
 
 
 @dataclass(frozen=True)
 class Interlocks:
     locks: tuple[str, ...]
-    """From tags, and from states that are in doubt."""
+    """From tags, from what is held for a fault, and each device whose own state is in doubt."""
+    doubt_locks: tuple[str, ...]
+    """The rest of the feeders that those are on. Restoration may use them where that is safe in either state."""
     data_locks: tuple[str, ...]
     """From a lack of data, which restoration does not wait for."""
     stays_dead: Flags
     """By node: once it is without supply, whether now or by the isolation of a fault, it is not fed again."""
-    warnings: tuple[str, ...]
 
 
 def locking(policy: Policy, *locks: tuple[str, ...]) -> Policy:
@@ -34,8 +37,8 @@ def check_tag(network: Network, tag: Tag) -> None:
         raise TiepointError(ErrorCode.INVALID_REQUEST, problem)
 
 
-def find_interlocks(snapshot: Snapshot, estimate: Estimate, indicating: tuple[int, ...]) -> Interlocks:
-    """`indicating` are edges whose fault indicator is set though nothing has tripped."""
+def find_interlocks(snapshot: Snapshot, estimate: Estimate, held: Flags) -> Interlocks:
+    """`held` are the nodes on which something has happened that is not understood yet."""
     network, compiled = snapshot.network, compile_network(snapshot.network)
     grid, locks = compiled.skeleton, list(estimate.unknown_positions)
     closed = compiled.conducting(estimate.point)
@@ -56,21 +59,13 @@ def find_interlocks(snapshot: Snapshot, estimate: Estimate, indicating: tuple[in
     stays_dead = worked_on | tagged_ends
     if stays_dead.any():
         zones = joined_to(components(grid, closed & (compiled.switch_at < 0)), worked_on)
-        locks += _switches_at(network, zones)
+        locks += switches_at(network, zones)
         stays_dead |= zones
-    warnings = []
-    for edge in indicating:
-        locks += devices_at(network, closed, Feeders.of(network, closed).affected_by(ends_of(grid, [edge])))
-        name = network.switches[compiled.switch_at[edge]].id
-        warnings.append(
-            f"Switch {name} indicates a fault, but has supply. Its feeder is left alone until that is reset."
-        )
-    return Interlocks(
-        (*locks, *devices_at(network, closed, estimate.in_doubt)),
-        devices_at(network, closed, estimate.lacks_data),
-        stays_dead,
-        tuple(warnings),
+    locks += [f"switch:{network.switches[index].id}" for index in estimate.switches_in_doubt]
+    held_locks, doubt_locks, data_locks = (
+        devices_at(network, closed, nodes) for nodes in (held, estimate.in_doubt, estimate.lacks_data)
     )
+    return Interlocks((*locks, *held_locks), doubt_locks, data_locks, stays_dead)
 
 
 def _edge_of(network: Network, tag: Tag, index: int) -> int | None:
@@ -81,7 +76,7 @@ def _edge_of(network: Network, tag: Tag, index: int) -> int | None:
     return index if tag.element == "branch" else None
 
 
-def _switches_at(network: Network, nodes: Flags) -> list[str]:
+def switches_at(network: Network, nodes: Flags) -> list[str]:
     compiled = compile_network(network)
     return [
         f"switch:{network.switches[index].id}"
@@ -93,7 +88,7 @@ def devices_at(network: Network, closed: Flags, nodes: Flags) -> tuple[str, ...]
     """With the taps that set these nodes' voltage from farther up."""
     if not nodes.any():
         return ()
-    compiled, locks = compile_network(network), _switches_at(network, nodes)
+    compiled, locks = compile_network(network), switches_at(network, nodes)
     for kind, devices in (("capacitor", network.capacitors), ("generator", network.generators)):
         locks += [f"{kind}:{devices[index].id}" for index in np.flatnonzero(nodes[compiled.node_of[kind]])]
     is_tapped = np.zeros(len(closed), bool)
@@ -105,3 +100,24 @@ def devices_at(network: Network, closed: Flags, nodes: Flags) -> tuple[str, ...]
         )
         locks += [f"tap:{network.transformers[edge - len(network.lines)].id}" for edge in np.flatnonzero(is_above)]
     return tuple(locks)
+
+
+def nodes_of(network: Network, action: Action) -> Ints:
+    """Where a step is taken."""
+    compiled = compile_network(network)
+    element = control_of(action).element
+    if element not in compiled.index_of:  # A step of a local control names its regulator or its bank.
+        element = "tap" if action.device in compiled.index_of["tap"] else "capacitor"
+    index = compiled.index_of[element][action.device]
+    if element in ("switch", "tap"):
+        edge = compiled.switch_edge[index] if element == "switch" else len(network.lines) + index
+        return ends_of(compiled.skeleton, [int(edge)])
+    return np.asarray(compiled.node_of[element][[index]])
+
+
+def is_overtaken(network: Network, plan: Plan, event: FaultRecord) -> bool:
+    """Whether a change of this event ends a plan: it touches the event's feeders, or restoration must come first."""
+    if not plan.actions or (not event.ended_at and event.state in ("located", "loss_of_source")):
+        return True
+    area = FaultArea.of(network, event).nodes
+    return not event.is_old_news and any(area[nodes_of(network, action)].any() for action in plan.actions)

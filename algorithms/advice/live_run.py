@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from algorithms.advice.study import Study
-from algorithms.model import Action, Plan, Policy, Snapshot, Tag, TiepointError, Violation
+from algorithms.model import Action, Plan, Policy, Snapshot, TiepointError, Violation
 from algorithms.model.recent import RecentLoad
 from algorithms.reconfiguration.effort import Clock
 
@@ -18,6 +18,8 @@ class Task:
     """What that plan was known to leave."""
     baseline: tuple[Action, ...] = ()
     """The steps that would undo all the advice carried out."""
+    travelling: str | None = None
+    """The device of the next committed step, which may be moving."""
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,6 @@ class Answer:
     keeps_standing: bool = False
     unsafe: str | None = None
     """What is wrong with the committed steps."""
-    indicated: tuple[Tag, ...] = ()
-    """Where indicators place a fault."""
     loss_kw: float | None = None
     """As measured; None without data."""
     saved_kw: float = 0.0
@@ -41,13 +41,15 @@ def solve(task: Task, clock: Clock) -> Answer:
     estimate = study.estimate
     if task.committed:
         try:
-            # Without data there is nothing to judge them by, and they were safe when there was.
-            problems = study.what_if(task.committed, task.tolerated).problems if estimate.has_data else ()
+            # Without data, or while a switch moves, there is nothing to judge them by. They were safe when there was.
+            in_doubt = [task.snapshot.network.switches[index].id for index in estimate.switches_in_doubt]
+            can_judge = estimate.has_data and task.travelling not in in_doubt
+            problems = study.what_if(task.committed, task.tolerated).problems if can_judge else ()
         except TiepointError as error:
             problems = (f"As measured, {error}.",)
         if not problems:
-            return Answer(None, estimate.recent, False, None, (), *study.loss_and_saving_kw(task.baseline))
+            return Answer(None, estimate.recent, False, None, *study.loss_and_saving_kw(task.baseline))
         unsafe = problems[0]
     plan = study.plan()
     losses_kw = study.loss_and_saving_kw(task.baseline, plan.before)
-    return Answer(plan, estimate.recent, study.keeps_standing, unsafe, study.location.indicated, *losses_kw)
+    return Answer(plan, estimate.recent, study.keeps_standing, unsafe, *losses_kw)

@@ -59,6 +59,9 @@ def judge_opening(before: SolvedState, after: SolvedState, actions: tuple[Action
 def judge_restoration(report: Restoration, actions: tuple[Action, ...], obstacle: str | None) -> tuple[Status, str]:
     """It is `infeasible` only if a limit keeps load off that has a path."""
     fault = f"the fault on {name_some(report.faulted or (f'bus {each}' for each in report.faulted_buses), 4)}"
+    if report.lost_buses:
+        lost = f"the loss of supply at bus {name_some(report.lost_buses, 3)}"
+        fault = f"{fault} and {lost}" if report.faulted or report.faulted_buses else lost
     steps = count_in_words(actions)
     reason = f"No operation is left to do around {fault}."
     if actions:

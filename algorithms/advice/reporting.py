@@ -48,11 +48,12 @@ def with_checks(snapshot: Snapshot, actions: tuple[Action, ...]) -> tuple[Action
     unheard -= {each.id for each in snapshot.readings if each.quantity == "state"}
     checked = []
     for action in actions:
-        check = None
+        check = action.check
         if control_of(action) is SWITCHES and action.device in unheard:
             unheard.remove(action.device)
             state = "open" if action.kind == "close" else "closed"
             check = f"Switch {action.device} has never reported. Check that it is {state} before you begin."
+            check += f" {action.check}" if action.check else ""
         checked.append(action.model_copy(update={"check": check}))
     return tuple(checked)
 

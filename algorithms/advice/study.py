@@ -3,22 +3,18 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from algorithms.advice import reporting
-from algorithms.advice.coordination import new_run
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
-from algorithms.advice.reason import judge_restoration
 from algorithms.advice.reporting import Draft
+from algorithms.advice.restoring import RestorationStudy
 from algorithms.advice.routine import RoutineStudy
-from algorithms.advice.warmup import load_restoration_kernels
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.controls.registry import SWITCHES, control_of, point_after
-from algorithms.flisr.isolation import Zone, fault_zone
 from algorithms.flisr.location import locate_faults
-from algorithms.flisr.restoration import EMERGENCY_LIMITS, Restorer, restoring_policy
+from algorithms.flisr.restoration import restoring_policy
 from algorithms.model import (
     Action,
     ErrorCode,
@@ -34,14 +30,12 @@ from algorithms.model import (
     WhatIf,
 )
 from algorithms.model.arrays import Flags, Floats
-from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.model.errors import name_some
-from algorithms.model.history import position_ranges
+from algorithms.model.compiled import OperatingPoint
 from algorithms.model.locks import check_locks, free_switches
-from algorithms.reconfiguration.effort import Clock, Effort
+from algorithms.reconfiguration.effort import Clock
 from algorithms.state_estimation.estimate import estimate_state
 from algorithms.switching.verifier import SequenceVerifier, point_after_steps
-from algorithms.topology.graph import ends_of
+from algorithms.topology.graph import fed_nodes
 
 
 class Study:
@@ -53,25 +47,17 @@ class Study:
         for tag in snapshot.tags:
             check_tag(snapshot.network, tag)
         self.estimate = estimate = estimate_state(snapshot, policy)
-        opened = list(estimate.history.last_moves("switch", only_down=True))[::-1]
-        self.location = locate_faults(snapshot, estimate.point, policy, opened)
-        self._interlocks = find_interlocks(snapshot, estimate, self.location.unexplained)
-        self._policy = locking(policy, self._interlocks.locks)
+        self._location = location = locate_faults(snapshot, estimate, policy)
+        self._interlocks = interlocks = find_interlocks(snapshot, estimate, location.held)
+        restoring = locking(policy, interlocks.locks)
+        self._restoration = RestorationStudy(snapshot, estimate, location, restoring, interlocks.stays_dead, clock)
+        self._policy, self._zone = locking(restoring, interlocks.doubt_locks), self._restoration.zone
         self.keeps_standing = False
         """Whether the plan is the snapshot's standing one."""
 
-    @functools.cached_property
-    def _zone(self) -> Zone | None:
-        if not (self.location.branches or self.location.buses):
-            return None
-        is_usable = free_switches(self._network, restoring_policy(self._policy))
-        return fault_zone(
-            self._network, self.estimate.point, is_usable, list(self.location.branches), self.location.buses
-        )
-
     @property
     def stays_dead(self) -> Flags:
-        return self._interlocks.stays_dead | self._zone.nodes if self._zone else self._interlocks.stays_dead
+        return self._restoration.stays_dead | self._zone.nodes if self._zone else self._restoration.stays_dead
 
     @property
     def point(self) -> OperatingPoint:
@@ -101,7 +87,14 @@ class Study:
             policy = policy.model_copy(update={"manual_switches": True, "controls": (*policy.controls, "switches")})
         start = solve_state(network, self.point, policy)
         isolating = {self._network.switches[index].id for index in self._zone.switches} if self._zone else set()
-        verifier = SequenceVerifier(Acceptance(start, keeps_target=False), self.stays_dead, isolating, tolerated)
+        end = functools.reduce(functools.partial(point_after, network), actions, self.point)
+        is_restoring = (fed_nodes(network, end) & ~fed_nodes(network, self.point)).any() or any(
+            each.device in isolating for each in actions
+        )
+        if self._zone and is_restoring:
+            verifier = replace(self._restoration.verifier_at(self.estimate.point), tolerated=tolerated)
+        else:
+            verifier = SequenceVerifier(Acceptance(start, keeps_target=False), self.stays_dead, isolating, tolerated)
         sequence = verifier.verify(actions)
         problems = verifier.problems
         if any(action.loop for action in sequence.actions) and verifier.has_more_loops(sequence.end):
@@ -145,7 +138,7 @@ class Study:
     def _plan(self) -> Plan:
         restoration, policy = None, locking(self._policy, self._interlocks.data_locks)
         if self._zone:
-            plan = self._restore()
+            plan = self._assemble(self._restoration.draft())
             if plan.actions or plan.status != "no_change" or self._reason_to_withhold():
                 return plan
             restoration = plan.restoration
@@ -153,12 +146,15 @@ class Study:
                 policy, tuple(f"switch:{self._network.switches[index].id}" for index in self._zone.switches)
             )
         if reason := self._reason_to_withhold():
-            return self.withheld(reason)
+            return self.withheld(" ".join((*self._location.gathering, reason)))
         start, routine = (
             solve_state(self._network, self.point, policy),
             RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock),
         )
         draft = routine.draft(start)
+        if self._location.gathering and not draft.sequence.actions:
+            draft = replace(draft, status="withheld", reason=" ".join(self._location.gathering))
+            return self._assemble(replace(draft, fields=draft.fields | {"restoration": restoration}))
         # A network with no control at all has nothing to withhold.
         is_stuck = not draft.sequence.actions and self.estimate.data.left_alone and not routine.has_controls(start)
         if is_stuck and routine.has_controls(start.under(self._asked)):
@@ -174,38 +170,13 @@ class Study:
             return "There is no fresh data: no load and no flow has a fresh, good reading."
         return f"There is no fresh data: the newest is {data.age_s:.0f} s old, over the {max_age_s:g} s allowed."
 
-    def _restore(self) -> Plan:
-        faulted, buses, network = list(self.location.branches), self.location.buses, self._network
-        if self.estimate.in_doubt[[*ends_of(compile_network(network).skeleton, faulted), *buses]].any():
-            names = name_some(
-                [network.branches[each].id for each in faulted] or [network.buses[each].id for each in buses]
-            )
-            return self.withheld(
-                f"The fault on {names} cannot be isolated safely: {reporting.why_left_alone(self.estimate)}."
-            )
-        load_restoration_kernels()
-        start = self.restoring_start()
-        ranges = position_ranges(self._snapshot, start.point, start.policy, self.estimate.history)
-        run = new_run(start, ranges, Effort(self._policy, self._clock))
-        with run.searching():
-            restored = Restorer(start, self._interlocks.stays_dead, run.effort.is_late).restore(faulted, buses)
-        run.load_flows.append(restored.load_flows)
-        warnings = self.location.warnings + restored.warnings
-        if self._snapshot.taken_at and not self.estimate.has_data:
-            warnings += ("There is no fresh data, so the loads are assumed.",)
-        verdict = judge_restoration(restored.report, restored.sequence.actions, restored.obstacle)
-        fields: dict[str, Any] = {"restoration": restored.report, "after": restored.after}
-        normal = start.policy.model_copy(update={name: getattr(self._policy, name) for name in EMERGENCY_LIMITS})
-        if normal != start.policy:  # What the emergency limits allow is still a violation of the normal ones.
-            fields["violations"] = restored.sequence.end.under(normal).violations
-        return self._assemble(Draft(run, restored.sequence, *verdict, warnings, fields=fields))
-
     def _assemble(self, draft: Draft) -> Plan:
         estimate = draft.estimate or self.estimate
         policy, run, start, end = self._policy, draft.run, draft.run.start, draft.sequence.end
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
         standing = reporting.standing_violations(start, end)
         warnings = draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(estimate)
+        gathering = tuple(each for each in self._location.gathering if each not in draft.reason)
         return Plan(
             status=draft.status,
             reason=draft.reason,
@@ -216,7 +187,7 @@ class Study:
             standing_violations=standing,
             objective=ObjectiveReport(name=start.policy.objective, before=start.objective, after=end.objective),
             data=estimate.data,
-            warnings=warnings + self._interlocks.warnings,
+            warnings=warnings + self._location.warnings + gathering,
             solver=SolverReport.model_validate(
                 {"method": policy.method, "seconds": run.search_s, "seed": policy.seed} | effort | draft.methods
             ),

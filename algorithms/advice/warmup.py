@@ -6,6 +6,7 @@ import numpy as np
 
 from algorithms.advice.coordination import coordinate, new_run
 from algorithms.constraints.state import solve_state
+from algorithms.flisr.indicators import Place
 from algorithms.flisr.restoration import Restorer
 from algorithms.model import Network, Policy, Snapshot, parse_network
 from algorithms.model.compiled import compile_network
@@ -32,7 +33,9 @@ def _ring(in_phases: bool) -> Network:
 @functools.cache
 def load_restoration_kernels() -> None:
     ring = _ring(in_phases=False)
-    Restorer(solve_state(ring, compile_network(ring).normal, Policy()), np.zeros(len(ring.buses), bool)).restore([1])
+    Restorer(solve_state(ring, compile_network(ring).normal, Policy()), np.zeros(len(ring.buses), bool)).restore(
+        Place((1,))
+    )
 
 
 @functools.cache

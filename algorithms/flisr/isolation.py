@@ -27,22 +27,33 @@ class Zone:
 
 
 def fault_zone(
-    network: Network, point: OperatingPoint, is_usable: Flags, faulted: list[int], buses: Sequence[int] = ()
+    network: Network,
+    point: OperatingPoint,
+    is_usable: Flags,
+    faulted: list[int],
+    buses: Sequence[int] = (),
+    unfed: Sequence[int] = (),
 ) -> Zone:
     """Find the zone to isolate for these faulted branches. A switch that opens both ends of one isolates it alone.
 
-    `is_usable` marks the switches that may be operated. `buses` are those on which the fault may lie too.
+    `is_usable` marks the switches that may be operated. `buses` are those on which the fault may lie too, or
+    whose supply is lost. The outages in `unfed` carry nothing for that reason alone, so they part nothing.
     """
     compiled = compile_network(network)
-    grid, closed = compiled.skeleton, compiled.conducting(point)
+    grid, closed = compiled.skeleton, compiled.conducting(replace(point, outages=tuple({*point.outages} - {*unfed})))
     is_bound, is_faulted = ~closed, np.isin(np.arange(len(closed)), faulted)
     is_bound[compiled.switch_edge[is_usable]] = True
     at_source = np.zeros(len(grid.nodes), bool)
     at_source[[compiled.index_of["bus"][source.bus] for source in network.sources]] = True
     at_source[grid.source_nodes] = True
+    is_faulted |= touching(grid, at_source & np.isin(np.arange(len(at_source)), buses)) & touching(grid, ~at_source)
     seeds = np.append(ends_of(grid, is_faulted & ~is_bound), np.array(buses, np.int64))
     nodes = joined_to(components(grid, ~is_bound & ~touching(grid, at_source)), seeds[~at_source[seeds]])
     is_near = touching(grid, nodes) | is_faulted
     is_inside = nodes[grid.edges["start"]] & nodes[grid.edges["end"]]
     switches = np.flatnonzero((is_near & is_bound & ~is_inside)[compiled.switch_edge])
-    return Zone(nodes, switches, np.flatnonzero(is_near & ~is_bound & touching(grid, at_source)))
+    return Zone(
+        nodes,
+        switches,
+        np.setdiff1d(np.flatnonzero(is_near & ~is_bound & touching(grid, at_source)), unfed).astype(np.int64),
+    )

@@ -1,121 +1,153 @@
-"""Internal. Where a fault is, from what names it and from fault indicators."""
+"""Internal. Where the faults of a snapshot are: from what names them, from its fault events, or from its indicators."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from algorithms.model import ErrorCode, Network, Policy, Problem, Reading, Snapshot, Tag, TiepointError
-from algorithms.model.arrays import Flags, Ints
+import numpy as np
+
+from algorithms.flisr.indicators import Place, edge_of, follow_indicators, lone_branch, newest_reports
+from algorithms.model import ErrorCode, Network, Policy, Problem, Snapshot, Tag, TiepointError
+from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.topology.graph import close_without_loops, ends_of, supplied_nodes
-from algorithms.topology.tree import SupplyTree
+from algorithms.model.errors import name_some
+from algorithms.model.fault_event import FaultRecord
+from algorithms.state_estimation.dead_sections import DeadSection
+from algorithms.state_estimation.estimate import Estimate
+from algorithms.topology.fault_area import FaultArea, indices_of, supplied_by
+from algorithms.topology.feeders import Feeders
+from algorithms.topology.graph import close_without_loops, ends_of, fed_nodes
 
 
 @dataclass(frozen=True)
 class Location:
-    branches: tuple[int, ...]
-    buses: tuple[int, ...] = ()
-    indicated: tuple[Tag, ...] = ()
-    """Those of both that were found from indicators."""
-    unexplained: tuple[int, ...] = ()
-    """The edges of switches whose indicator is set, though they have supply."""
+    place: Place
+    lost_buses: tuple[int, ...]
+    """Of the substations that have lost their supply."""
+    held: Flags
+    """By node, as is `stays_dead`: left alone, because something has happened there that is not understood yet."""
+    stays_dead: Flags
     warnings: tuple[str, ...] = ()
+    gathering: tuple[str, ...] = ()
+    """The summaries of the events that still gather reports."""
+    were_closed: tuple[int, ...] = ()
+    """The edges of the open switches that were closed before an event."""
 
 
-def before_the_trip(network: Network, point: OperatingPoint, first: list[int] | None = None) -> Flags:
+def before_the_trip(network: Network, point: OperatingPoint, first: Sequence[int] = ()) -> Flags:
     """The edges that conduct, with the open switches closed that feed dead parts: `first`, then the normally closed."""
     compiled = compile_network(network)
     tripped = compiled.switch_edge[~point.switch_closed & compiled.normal.switch_closed]
-    edges = [*(first or ()), *tripped[compiled.in_service[tripped]].tolist()]
-    return close_without_loops(compiled.skeleton, compiled.conducting(point), edges)
+    edges = [*first, *tripped[compiled.in_service[tripped]].tolist()]
+    return close_without_loops(compiled.skeleton, compiled.conducting(replace(point, outages=())), edges)
 
 
-def locate_faults(snapshot: Snapshot, point: OperatingPoint, policy: Policy, just_opened: list[str]) -> Location:
-    """`just_opened` are switches, the latest first."""
+def place_named(network: Network, tags: Sequence[Tag], branches: Sequence[str] = ()) -> Place:
+    named = {kind: [tag.id for tag in tags if (tag.kind, tag.element) == ("fault", kind)] for kind in ("branch", "bus")}
+    return place_of(network, [*branches, *named["branch"]], named["bus"])
+
+
+def place_of(network: Network, branches: Sequence[str], buses: Sequence[str]) -> Place:
+    return Place() | Place(
+        *(tuple(indices_of(network, *each).tolist()) for each in (("branch", branches), ("bus", buses)))
+    )
+
+
+def lost_buses(network: Network, closed: Flags, sections: Sequence[DeadSection]) -> tuple[int, ...]:
+    """The buses of the substations whose supply is lost. `closed` are the edges as the switches report them."""
+    if not (lost := [each.nodes for each in sections if each.is_source_lost]):
+        return ()
+    return tuple(
+        np.flatnonzero((np.any(lost, axis=0) & Feeders.of(network, closed).is_station)[: len(network.buses)]).tolist()
+    )
+
+
+def locate_faults(snapshot: Snapshot, estimate: Estimate, policy: Policy) -> Location:
     network, compiled = snapshot.network, compile_network(snapshot.network)
     names = [*policy.faults, *(tag.id for tag in snapshot.tags if (tag.kind, tag.element) == ("fault", "branch"))]
     if unknown := [name for name in names if name not in compiled.index_of["branch"]]:
         problems = (Problem("unknown branch", element="branch", id=name, field="faults") for name in unknown)
         raise TiepointError(ErrorCode.INVALID_POLICY, problems)
-    named = sorted({compiled.index_of["branch"][name] for name in names})
-    buses = {compiled.index_of["bus"][tag.id] for tag in snapshot.tags if (tag.kind, tag.element) == ("fault", "bus")}
-    indicators = _indicators(snapshot)
-    if not any(is_set for is_set, _ in indicators.values()):
-        return Location(tuple(named), tuple(sorted(buses)))
-    opened = [int(compiled.switch_edge[compiled.index_of["switch"][name]]) for name in just_opened]
-    flagged = [edge for edge, (is_set, _) in indicators.items() if is_set and compiled.in_service[edge]]
-    found = _follow_indicators(network, point, before_the_trip(network, point, [*opened[:1], *flagged]), indicators)
-    return replace(
-        found, branches=tuple(sorted({*named, *found.branches})), buses=tuple(sorted({*buses, *found.buses}))
+    nowhere = np.zeros(len(compiled.node_kv), bool)
+    named = Location(place_named(network, snapshot.tags, policy.faults), (), nowhere, nowhere)
+    if snapshot.faults is None:
+        found = _from_indicators(snapshot, estimate, named)
+    else:
+        found = _from_events(network, estimate.point, snapshot.faults, named)
+    if not (silent := [each.nodes for each in estimate.dead_sections if not each.is_source_lost]):
+        return found
+    # Why it is dead is not known, unless a fault has been placed there.
+    closed = before_the_trip(network, estimate.point)
+    unexplained = [each for each in silent if not found.place.is_within(network, closed, each)]
+    return replace(found, stays_dead=np.any([found.stays_dead, *unexplained], axis=0))
+
+
+def _from_events(network: Network, point: OperatingPoint, events: Sequence[FaultRecord], found: Location) -> Location:
+    grid, place, lost = compile_network(network).skeleton, found.place, set[int]()
+    areas, held, stays_dead = [FaultArea.of(network, each) for each in events], found.held.copy(), found.held.copy()
+    for event, area in zip(events, areas, strict=True):
+        held |= area.nodes & (event.state == "gathering" or _is_only_indicated(event))
+        place |= place_of(network, event.branches, event.buses)
+        lost.update(indices_of(network, "bus", event.lost_buses if event.state != "gathering" else ()).tolist())
+    # Nothing is isolated where reports are still gathered, since no switch there may move.
+    is_held = held[grid.edges["start"]] & held[grid.edges["end"]]
+    place = Place(
+        *(
+            tuple(each for each in own if not flags[each])
+            for own, flags in ((place.branches, is_held), (place.buses, held))
+        )
     )
+    for area in areas:
+        ends = ends_of(grid, [each for each in place.branches if area.closed[each]])
+        faulted = np.append(ends, place.buses).astype(np.int64)
+        explained = np.append(faulted[~area.feeders.is_station[faulted]], list(lost)).astype(np.int64)
+        is_explained = supplied_by(area.feeders, explained if area.nodes[explained].any() else faulted)
+        stays_dead |= area.nodes & (held | (~is_explained & ~fed_nodes(network, point)))
+    gathering = tuple(each.summary for each in events if each.state == "gathering")
+    warnings = tuple(each.summary for each in events if each.state == "unexplained" and not each.is_old_news)
+    warnings += tuple(
+        _lone_warning(each.branches[0]) for each in events if each.first_heard and each.branches and not each.buses
+    )
+    opened = compile_network(network).switch_edge[~point.switch_closed].tolist()
+    were_closed = tuple(edge for area in reversed(areas) for edge in opened if area.closed[edge])
+    return Location(place, tuple(sorted(lost)), held, stays_dead, warnings, gathering, were_closed)
 
 
-def _indicators(snapshot: Snapshot) -> dict[int, tuple[bool, bool]]:
-    """By edge: whether it is set, and whether it is a branch's own. One that is set on any phase is set."""
-    compiled, newest = compile_network(snapshot.network), dict[object, Reading]()
-    for reading in (each for each in snapshot.readings if each.quantity == "fault"):
-        known = newest.get(reading.point)
-        if not (known and known.time and reading.time and reading.time < known.time):
-            newest[reading.point] = reading
-    indicators: dict[int, tuple[bool, bool]] = {}
-    for reading in newest.values():
-        read_until = snapshot.indicators_read_until
-        if reading.quality != "good" or (reading.value and read_until and reading.time and reading.time <= read_until):
-            continue
-        index = compiled.index_of[reading.element][reading.id]
-        edge = index if reading.element == "branch" else int(compiled.switch_edge[index])
-        seen = (bool(reading.value), bool(reading.value) and reading.element == "branch")
-        indicators[edge] = max(indicators.get(edge, seen), seen)
-    return indicators
+def _is_only_indicated(event: FaultRecord) -> bool:
+    """A fuse or a recloser that does not report may have cleared it, so part of the feeder may be dead."""
+    return event.state == "unexplained" and bool(event.indicated) and not event.tripped
 
 
-def _follow_indicators(
-    network: Network, point: OperatingPoint, closed: Flags, indicators: dict[int, tuple[bool, bool]]
-) -> Location:
-    """The fault lies beyond the last indicator that is set, and short of those that are not."""
-    compiled = compile_network(network)
-    grid, parent_edge = compiled.skeleton, SupplyTree(compiled.skeleton, closed).parent_edge
-    is_fed = supplied_nodes(grid, compiled.conducting(point))
-    suspects, nodes, unexplained, warnings = list[int](), list[int](), list[int](), list[str]()
-    for edge, (_, is_own) in (each for each in indicators.items() if each[1][0]):
-        far = [node for node in ends_of(grid, [edge]).tolist() if parent_edge[node] == edge]
-        beyond, bounds, within = _region(network, closed, parent_edge, far, indicators)
-        if bounds and _any_set_below(network, closed, parent_edge, far, indicators):
-            continue
-        if not is_own and far and is_fed[far[0]]:
-            unexplained.append(edge)
-        elif is_own and not bounds:
-            suspects.append(edge)
-            if beyond:
-                name = network.branches[edge].id
-                warnings.append(f"No indicator beyond branch {name} has reported, so the fault is taken to be on it.")
-        else:
-            suspects += [edge, *beyond]
-            nodes += within
-    branches = tuple(sorted({edge for edge in suspects if edge < len(network.branches)}))
-    buses, note = tuple(sorted({node for node in nodes if node < len(network.buses)})), "From fault indicators."
-    tags = [Tag(element="branch", id=network.branches[index].id, kind="fault", note=note) for index in branches]
-    tags += [Tag(element="bus", id=network.buses[index].id, kind="fault", note=note) for index in buses]
-    return Location(branches, buses, tuple(tags), tuple(unexplained), tuple(warnings))
+def _lone_warning(branch: str) -> str:
+    return f"No indicator beyond branch {branch} has reported, so the fault is taken to be on it."
 
 
-def _region(
-    network: Network, closed: Flags, parent_edge: Ints, first: list[int], indicators: dict[int, tuple[bool, bool]]
-) -> tuple[list[int], list[int], list[int]]:
-    """The edges below these nodes as far as the next indicators, those indicators' edges, and the nodes between."""
-    grid, nodes, edges, bounds = compile_network(network).skeleton, list(first), list[int](), list[int]()
-    for node in nodes:
-        for edge, other in grid.links[grid.nodes["first_link"][node] : grid.nodes["end_link"][node]].tolist():
-            if closed[edge] and parent_edge[other] == edge:
-                (bounds if edge in indicators else edges).append(edge)
-                nodes += [other] * (edge not in indicators)
-                # An indicator sits at the `from` end, so a branch fed from its other end is on this side of it.
-                if edge in indicators and grid.edges["start"][edge] == other:
-                    edges.append(edge)
-    return edges, bounds, nodes
-
-
-def _any_set_below(
-    network: Network, closed: Flags, parent_edge: Ints, first: list[int], indicators: dict[int, tuple[bool, bool]]
-) -> bool:
-    """An indicator on the way may have failed to trip."""
-    only_set = {edge: state for edge, state in indicators.items() if state[0]}
-    return bool(_region(network, closed, parent_edge, first, only_set)[1])
+def _from_indicators(snapshot: Snapshot, estimate: Estimate, found: Location) -> Location:
+    """With no event to say when each was set, every indicator is taken as it reads."""
+    network, compiled, point, until = (
+        snapshot.network,
+        compile_network(snapshot.network),
+        estimate.point,
+        snapshot.indicators_read_until,
+    )
+    if estimate.dead_sections:
+        found = replace(found, lost_buses=lost_buses(network, before_the_trip(network, point), estimate.dead_sections))
+    reports = {name: each for name, each in newest_reports(snapshot.readings).items() if each.quality == "good"}
+    indicated = [
+        name for name, each in reports.items() if each.value and not (until and each.time and each.time <= until)
+    ]
+    if not indicated:
+        return found
+    passed = [edge for name in indicated if compiled.in_service[edge := edge_of(network, name)]]
+    not_passed = [edge_of(network, name) for name, each in reports.items() if not each.value]
+    opened = [edge_of(network, f"switch:{name}") for name in estimate.history.last_moves("switch", only_down=True)]
+    closed, is_dead = before_the_trip(network, point, [*opened[-1:], *passed]), ~fed_nodes(network, point)
+    if (lone := lone_branch(network, closed, indicated, not_passed)) is not None:
+        return replace(found, place=found.place | Place((lone,)), warnings=(_lone_warning(network.branches[lone].id),))
+    place, feeders = follow_indicators(network, closed, is_dead, passed, not_passed), Feeders.of(network, closed)
+    held, live = found.held.copy(), []
+    for name in indicated:
+        nodes = feeders.affected_by(ends_of(compiled.skeleton, [edge_of(network, name)]))
+        if not (nodes & is_dead).any():
+            held, live = held | nodes, [*live, f"{reports[name].element.capitalize()} {reports[name].id}"]
+    warning = f"{name_some(live, 3)} indicates a fault, but has supply. Its feeder is left alone until that is reset."
+    return replace(found, place=found.place | place, held=held, warnings=(warning,) * bool(live))

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -14,6 +14,7 @@ from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.controls.registry import MODES, SWITCHES
 from algorithms.flisr.beam import Expander, search_restoration
 from algorithms.flisr.full_flow_moves import FullFlowMoves
+from algorithms.flisr.indicators import Place
 from algorithms.flisr.isolation import Zone, fault_zone
 from algorithms.flisr.location import before_the_trip
 from algorithms.flisr.radial_moves import RadialMoves
@@ -27,7 +28,9 @@ from algorithms.powerflow.outer_loops import one_way_regulators, with_mode, woul
 from algorithms.reconfiguration.problem import pose
 from algorithms.switching.pairs import take_switching
 from algorithms.switching.sequence import SwitchingSequence
+from algorithms.switching.verifier import SequenceVerifier
 from algorithms.topology.graph import components, ends_of, fed_nodes, joined_to, supplied_nodes, touching
+from algorithms.topology.tree import SupplyTree
 
 WORK = 150_000_000
 # Each limit of a policy, and the field that replaces it in restoration.
@@ -65,29 +68,45 @@ class Restorer:
     """Isolates a fault and restores supply around it, from the network as found, under a `restoring_policy`."""
 
     def __init__(
-        self, start: SolvedState, stays_dead: Flags, is_late: Callable[[], bool] = bool, work: float = WORK
+        self,
+        start: SolvedState,
+        stays_dead: Flags,
+        is_late: Callable[[], bool] = bool,
+        work: float = WORK,
+        were_closed: Sequence[int] = (),
     ) -> None:
+        """`were_closed` are edges that are known to have conducted before the trip."""
         self._start, self._stays_dead, self._is_late, self._work = start, stays_dead, is_late, work
         self._network, self._policy = network, policy = start.network, start.policy
         self._compiled, self._is_usable = compile_network(network), free_switches(network, policy)
         self._moves_judged = 0
-        self._healthy = self._as_before_the_trip()
+        self._healthy = self._as_before_the_trip(were_closed)
 
-    def _as_before_the_trip(self) -> SolvedState:
+    def _as_before_the_trip(self, were_closed: Sequence[int]) -> SolvedState:
         """What was outside its limits then may be so again, or nothing there could be fed at all."""
         point = self._start.point
-        switch_closed = point.switch_closed | before_the_trip(self._network, point)[self._compiled.switch_edge]
-        is_same = np.array_equal(switch_closed, point.switch_closed)
-        return (None if is_same else self._start.try_point(replace(point, switch_closed=switch_closed))) or self._start
+        switch_closed = (
+            point.switch_closed | before_the_trip(self._network, point, were_closed)[self._compiled.switch_edge]
+        )
+        if np.array_equal(switch_closed, point.switch_closed) and not point.outages:
+            return self._start
+        return self._start.try_point(replace(point, switch_closed=switch_closed, outages=())) or self._start
 
-    def restore(self, faulted: list[int], buses: tuple[int, ...] = ()) -> Restored:
-        network, compiled = self._network, self._compiled
-        zone = fault_zone(network, self._start.point, self._is_usable, faulted, buses)
+    def verifier(self, zone: Zone) -> SequenceVerifier:
+        """Judges given steps as the restorer judges its own."""
+        point = zone.with_protection(self._network, self._start.point)
+        rule = Acceptance(self._start.stepped_to(self._cold(point, fed_nodes(self._network, point))), self._healthy)
+        isolating = {self._network.switches[index].id for index in zone.switches}
+        return SequenceVerifier(rule, self._stays_dead | zone.nodes, isolating)
+
+    def restore(self, place: Place, zone: Zone | None = None, lost_buses: tuple[int, ...] = ()) -> Restored:
+        network, compiled, faulted = self._network, self._compiled, list(place.branches)
+        zone = zone or fault_zone(network, self._start.point, self._is_usable, faulted, place.buses)
         isolated = self._isolate(zone)
         was_fed = fed_nodes(self._network, isolated.end.point)
         may_move = np.zeros(len(compiled.in_service), bool)
         may_move[compiled.switch_edge[self._is_usable]] = True
-        may_move[[*faulted, *isolated.end.point.outages]] = False
+        may_move[[*faulted, *compiled.switch_edge[zone.switches], *isolated.end.point.outages]] = False
         may_move &= compiled.in_service & ~touching(compiled.skeleton, zone.nodes)
         worth = np.where(zone.nodes | self._stays_dead, np.nan, _worth(network, self._start.point, ~was_fed))
         worth[was_fed] = 0
@@ -107,7 +126,8 @@ class Restorer:
         )
         report = Restoration(
             faulted=tuple(network.branches[index].id for index in faulted),
-            faulted_buses=tuple(network.buses[index].id for index in buses),
+            faulted_buses=tuple(network.buses[index].id for index in place.buses),
+            lost_buses=tuple(network.buses[index].id for index in lost_buses),
             isolating=tuple(network.switches[index].id for index in zone.switches),
             restored_kw=load_kw[(is_fed & ~was_fed)[load_node]].sum(),
             stays_off=tuple(sorted(off, key=lambda each: (-(each.priority or 0), -each.p_kw))),
@@ -128,10 +148,10 @@ class Restorer:
         here = self._start
         if len(zone.tripped):
             here = solve_state(self._network, zone.with_protection(self._network, here.point), self._policy)
-        sequence = SwitchingSequence(here)
-        for switch in sorted(
-            zone.switches[here.point.switch_closed[zone.switches]].tolist(), key=here.switch_current_a
-        )[::-1]:
+        sequence, grid = SwitchingSequence(here), self._compiled.skeleton
+        depth = SupplyTree(grid, before_the_trip(self._network, here.point)).depth
+        closed = zone.switches[here.point.switch_closed[zone.switches]].tolist()
+        for switch in sorted(closed, key=lambda each: depth[ends_of(grid, self._compiled.switch_edge[[each]])].min()):
             sequence = self._operate(
                 sequence, switch, sequence.end.moved_to(sequence.end.point.with_switch(switch, False))
             )

@@ -21,6 +21,7 @@ from algorithms.model.elements import (
     Windings,
 )
 from algorithms.model.errors import ErrorCode, Problem, TiepointError
+from algorithms.model.fault_event import FaultEvent
 from algorithms.model.network import Network, parse_network
 from algorithms.model.plan import (
     Action,
@@ -83,6 +84,7 @@ __all__ = [
     "CostReport",
     "DataReport",
     "ErrorCode",
+    "FaultEvent",
     "Finding",
     "Flow",
     "Generator",

@@ -40,7 +40,7 @@ class OperatingPoint:
     load_leg_kva: dict[int, Records] = field(default_factory=dict)
     """For the loads of an unbalanced network that are measured by phase."""
     outages: tuple[int, ...] = ()
-    """Branches that the protection at a source has cut off."""
+    """Edges that carry nothing though no switch has opened: protection has cut them off, or their source is lost."""
     is_reversed: Flags | None = None
     """By transformer: whether its regulator has changed to reverse flow. None leaves that to the first load flow."""
 

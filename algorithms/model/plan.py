@@ -182,6 +182,8 @@ class Restoration(Frozen):
     faulted: tuple[str, ...]
     """The branches on which the fault may lie."""
     faulted_buses: tuple[str, ...] = ()
+    lost_buses: tuple[str, ...] = ()
+    """Those of a substation that has lost its supply."""
     isolating: tuple[str, ...]
     """The switches around them, which stay open."""
     restored_kw: float

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
+from algorithms.model.fault_event import FaultRecord
 from algorithms.model.fields import Frozen, Id
 from algorithms.model.network import Network
 from algorithms.model.plan import Action
@@ -66,6 +67,8 @@ class Snapshot:
     recent: RecentLoad | None = None
     """Internal. What each load and generator has been doing lately, carried from run to run."""
     indicators_read_until: datetime | None = None
-    """Fault indicators up to this time have been turned into tags, and say no more."""
+    """Where no events are followed: fault indicators that were set up to this time are passed over."""
     frozen: tuple[FrozenMeter, ...] = ()
     """Internal. Their readings are left out."""
+    faults: tuple[FaultRecord, ...] | None = None
+    """Internal. The fault events that are open. None if nobody follows them, so that indicators count as they read."""

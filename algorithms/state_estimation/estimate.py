@@ -14,10 +14,12 @@ from algorithms.model.history import History
 from algorithms.model.recent import RecentLoad
 from algorithms.powerflow.solvers import solve_power_flow
 from algorithms.state_estimation.alternatives import Alternative, laid_over
-from algorithms.state_estimation.direct import Measured, apply_readings, is_plausible
+from algorithms.state_estimation.before_fault import with_load_before
+from algorithms.state_estimation.dead_sections import DEAD_BELOW_PU, DeadSection, observe, without_supply
+from algorithms.state_estimation.direct import Measured, is_plausible
 from algorithms.state_estimation.doubts import Doubts
 from algorithms.state_estimation.hidden_generation import HiddenGeneration
-from algorithms.state_estimation.meters import Meter, find_meters, frozen_finding, frozen_meters, metered_zones
+from algorithms.state_estimation.meters import Meter, frozen_finding, frozen_meters, metered_zones
 from algorithms.state_estimation.switch_states import doubt_switches, with_likely_states
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, joined_to
@@ -53,6 +55,8 @@ class Estimate:
     """The other states that the readings allow. A plan must be safe in each."""
     set_aside: Flags | None = None
     """By node: left alone in this run, because its best plan was not safe in each."""
+    dead_sections: tuple[DeadSection, ...] = ()
+    """What meters show to be without supply. `point` has it cut off."""
 
     @property
     def has_data(self) -> bool:
@@ -60,7 +64,8 @@ class Estimate:
 
 
 def estimate_state(snapshot: Snapshot, policy: Policy) -> Estimate:
-    return _Estimation(snapshot, policy).run()
+    estimate = _Estimation(snapshot, policy).run()
+    return with_load_before(snapshot, estimate, lambda then: _Estimation(then, policy).run())
 
 
 def _demand_kw(point: OperatingPoint) -> Floats:
@@ -71,8 +76,18 @@ class _Estimation:
     def __init__(self, snapshot: Snapshot, policy: Policy) -> None:
         self._snapshot, self._policy, self._network = snapshot, policy, snapshot.network
         self._compiled, self._history = compile_network(snapshot.network), History(snapshot)
-        self._measured: Measured = apply_readings(snapshot, policy.max_age_s)
-        self._point = self._measured.point
+        self._observed = observed = observe(snapshot, policy.max_age_s)
+        self._point = without_supply(snapshot, observed.measured.point, observed.dead_sections)
+        self._measured: Measured = replace(observed.measured, point=self._point)
+        self._has_fault = bool(
+            policy.faults
+            or any(tag.kind == "fault" for tag in snapshot.tags)
+            or any(not event.is_old_news for event in snapshot.faults or ())
+            or (
+                snapshot.faults is None
+                and any(each.quantity == "fault" and each.value for each in self._measured.beyond_loads)
+            )
+        )
         self._unit_node = np.concatenate([self._compiled.node_of["load"], self._compiled.node_of["generator"]])
         self._reasons: dict[int, str] = {}  # By feeder, as is the finding that took its meter away.
         self._lost_meters: dict[int, str] = {}
@@ -86,14 +101,18 @@ class _Estimation:
 
     def run(self) -> Estimate:
         network, measured, grid = self._network, self._measured, self._compiled.skeleton
-        found = find_meters(network, measured)
-        doubts = doubt_switches(network, measured, found)
-        if doubts.switches:
-            self._point = with_likely_states(network, self._point, list(doubts.switches))
+        found, dead_sections = self._observed.meters, self._observed.dead_sections
+        doubts = doubt_switches(network, measured, found, dead_sections)
+        if undecided := [each for each in doubts.switches if each not in doubts.taken_as_open]:
+            self._point = with_likely_states(network, measured, undecided, has_fault=self._has_fault)
+        for section in (each for each in dead_sections if not each.is_source_lost):
+            self._leave(
+                self._in_doubt, ends_of(grid, section.cut), f"{section.evidence}, and no switch has reported it"
+            )
         for switch, reason in doubts.switches.items():
             self._leave(self._in_doubt, ends_of(grid, [self._compiled.switch_edge[switch]]), reason)
         for name, v_pu in measured.values["source", "voltage_pu"].items():
-            if not is_plausible(v_pu):
+            if not is_plausible(v_pu) and (v_pu >= DEAD_BELOW_PU or not dead_sections):
                 nodes = grid.source_nodes[[self._compiled.index_of["source"][name]]]
                 self._leave(self._in_doubt, nodes, f"source {name} reads {v_pu:g} pu")
 
@@ -115,6 +134,7 @@ class _Estimation:
         coverage_pct, recent = 100.0 * bool(len(network.loads)), self._snapshot.recent
         if (
             not is_known[: len(network.loads)].all()
+            or dead_sections
             or not self._point.switch_closed[self._compiled.normal.switch_closed].all()
         ):
             coverage_pct, is_known = self._fill_gaps(is_known)
@@ -143,6 +163,7 @@ class _Estimation:
             recent,
             tuple(doubts.switches),
             alternatives,
+            dead_sections=tuple(dead_sections),
         )
 
     def _leave_out_frozen(self, findings: list[Finding]) -> list[Meter]:
@@ -239,7 +260,8 @@ class _Estimation:
             nodes = [meter.node] if meter.edge == NONE else ends_of(feeders.grid, [meter.edge]).tolist()
             node = min(nodes, key=lambda each: feeders.is_station[each])
             is_live = feeders.is_supplied[node] and (meter.edge == NONE or closed[meter.edge])
-            if is_live and not self._in_doubt[node] and meter.time >= switched_at.get(feeders.label[node], meter.time):
+            is_trusted = self._has_fault or not self._in_doubt[node]  # Restoration needs the best load that there is.
+            if is_live and is_trusted and meter.time >= switched_at.get(feeders.label[node], meter.time):
                 current.append(meter)
         return current
 

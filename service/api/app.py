@@ -66,6 +66,7 @@ def create_app(
     guarded: dict[str, Any] = {"dependencies": [Depends(guard.admit)], "responses": PROBLEMS}
     for routes in (network_routes, advice_routes, tag_routes, study_routes):
         app.include_router(routes(daemon, bodies), prefix="/api/v1/networks", **guarded)
+    app.include_router(fault_routes(daemon), prefix="/api/v1/networks", **guarded)
     for router in (
         scada_routes(daemon, mapper, bodies),
         fleet_routes(daemon, guard, health),

@@ -71,7 +71,7 @@ def _overview(live: LiveNetwork, max_age_s: float, now: datetime) -> Overview:
             )
             entry.steps, entry.steps_done = len(advice.actions), advice.steps_done
     holds: dict[Condition, object] = {
-        "fault": any(tag.kind == "fault" for tag in tags),
+        "fault": live.tags.has_fault() or any(each.state != "unexplained" for each in live.faults.open),
         "outage": entry.unserved_kw,
         "violation": entry.violations,
         "no_data": entry.data_age_s is None or entry.data_age_s > max_age_s,
@@ -103,7 +103,7 @@ def fleet_routes(daemon: Daemon, guard: AccessGuard, health: Health) -> APIRoute
 
     @router.get("/events", response_class=Response, responses=schemas.media("text/event-stream"))
     async def stream_events(bearer: Bearer, network: str | None = None) -> Response:
-        """Server-sent events: `advice`, `readings`, `tags`, `model` and `audit` name a network that has changed.
+        """Server-sent events: `advice`, `readings`, `tags`, `faults`, `model` and `audit` name a changed network.
 
         A `heartbeat` comes each second, with the time and the failing checks of /readyz. Nothing is replayed, so read
         the state anew on each connection.

@@ -1,11 +1,11 @@
 """Follows one network's advice from its proposal until it is carried out, rejected, withdrawn or replaced."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NoReturn
 
 from adapters.store.records import AdviceBasis, Change, IssuedAdvice
 from adapters.store.store import Store
-from algorithms.model import Advice, ErrorCode, Plan, Problem, TiepointError
+from algorithms.model import Action, Advice, ErrorCode, Plan, Problem, TiepointError
 from algorithms.model.plan import AdviceState
 from algorithms.model.reading import SETTINGS
 from service.network import lifecycle
@@ -13,6 +13,8 @@ from service.network.changes import DAEMON, TELEMETRY
 from service.network.device_settings import Level, Setting, setting_of
 from service.network.telemetry import Telemetry, TelemetryUpdate
 from service.operations.problems import not_found
+
+_STILL_ACTED_ON_FOR = timedelta(seconds=30)
 
 
 class AdviceTracker:
@@ -79,9 +81,9 @@ class AdviceTracker:
         raise TiepointError(ErrorCode.CONFLICT, problem)
 
     def follow_telemetry(self, change: Change, telemetry: Telemetry, update: TelemetryUpdate) -> None:
-        """Tick off the steps that new readings confirm. A fault, or a move against the plan, withdraws the advice."""
+        """Tick off the steps that new readings confirm. A move against the plan withdraws the advice."""
         advice = self.current()
-        if advice is None or advice.status == "withheld" or not (advice.actions or update.moves or update.faults):
+        if advice is None or advice.status == "withheld" or not (advice.actions or update.moves):
             return
 
         def level_of(setting: Setting) -> Level | None:
@@ -102,10 +104,15 @@ class AdviceTracker:
             self.renew(change, advice, steps_done=done)
         if steps and done == len(advice.actions):
             self._end(change, "carried_out", "Telemetry confirms every step.", TELEMETRY)
-        elif update.faults:
-            self.withdraw(change, f"{update.faults[0].element.capitalize()} {update.faults[0].id} reports a fault.")
         elif stray:
             self.withdraw(change, f"{stray.name} has changed, and that was not the next step.")
+
+    def steps_under_way(self, now: datetime) -> tuple[Action, ...]:
+        """The next steps of the latest advice. An operator may take one just after it was withdrawn."""
+        advice = self.latest.advice if self.latest else None
+        if not advice or advice.state == "rejected" or now > advice.expires_at + _STILL_ACTED_ON_FOR:
+            return ()
+        return advice.actions[advice.steps_done :][:2]
 
     def withdraw(self, change: Change, reason: str) -> None:
         self._end(change, "withdrawn", reason)

@@ -65,6 +65,8 @@ def _events_of(change: Change) -> Iterator[tuple[str, dict[str, object]]]:
         yield "readings", {}
     if change.tags_set or change.tags_cleared:
         yield "tags", {}
+    if change.faults:
+        yield "faults", {}
     if change.latest_advice:
         yield "advice", change.latest_advice.advice.model_dump(include={"id", "revision", "status", "state"})
     if change.audit:

@@ -1,4 +1,4 @@
-"""Joins one network's state, tags, advice and savings, and says what each event does to them.
+"""Joins one network's state, tags, fault events, advice and savings, and says what each event does to them.
 
 A new model, a batch of readings, a tag and an operator's decision each become one change, which `ChangeWriter` stores.
 Runs make their changes in `service.runs.run`.
@@ -13,10 +13,14 @@ from adapters.formats.native import to_json
 from adapters.mqtt.points import POINT_MAP, MappedPoint
 from adapters.store.records import Change, IssuedAdvice, PlacedTag, StoredNetwork
 from adapters.store.store import Store
-from algorithms.model import ErrorCode, Network, Problem, Snapshot, Tag, TiepointError
+from algorithms.advice.interlocks import is_overtaken
+from algorithms.flisr.events import News
+from algorithms.model import Advice, ErrorCode, Network, Problem, Snapshot, Tag, TiepointError
+from algorithms.model.fault_event import FaultRecord
 from service.network.advice import AdviceTracker
 from service.network.changes import ChangeWriter
-from service.network.device_settings import reading_value
+from service.network.device_settings import Setting, reading_value
+from service.network.faults import FaultTracker
 from service.network.savings import SavingsLedger
 from service.network.state import NetworkState
 from service.network.tags import TagRegister
@@ -25,6 +29,7 @@ from service.operations.settings import Settings
 
 # An id is a level of an MQTT topic and a segment of a URL.
 _NETWORK_ID = re.compile(r"(?!\.\.?$)[^/\\+#]{1,100}")
+_MOST_TRAVEL = timedelta(seconds=8)
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,8 @@ class LiveNetwork:
         self.tags = TagRegister()
         self.advice = AdviceTracker(network_id, store, settings.advice_lifetime_s)
         self.savings = SavingsLedger(settings.history_step_s, settings.intervals_for(network_id)[""])
-        parts = (self.tags, self.state, self.savings, self.advice)
+        self.faults = FaultTracker(self.tags, settings.fault_settle_s, settings.policy_for(network_id).max_age_s)
+        parts = (self.tags, self.faults, self.state, self.savings, self.advice)
         self.writer = ChangeWriter(network_id, store, clock, parts, lambda change: announce(self, change))
         self.lock = self.writer.lock
         self.revision = 0
@@ -79,6 +85,7 @@ class LiveNetwork:
         self._store.keep_model(self.id, stored.document)
         self.state.load(self._store, self.id, stored, self.clock())
         self.tags.load(self._store.load_tags(self.id))
+        self.faults.load(self._store.faults.load_open(self.id))
         self.savings.load(stored)
         self.advice.load()
         if self.advice.latest:
@@ -87,7 +94,7 @@ class LiveNetwork:
 
     def snapshot(self) -> Snapshot:
         with self.lock:
-            return self.state.snapshot(self.clock(), self.tags.for_snapshot())
+            return self.state.snapshot(self.clock(), self.tags.for_snapshot(), self.faults.open)
 
     def store_model(self, network: Network, by: str) -> None:
         """Replace the model. Readings stay, except those that it has no place for. A tag's device must stay too."""
@@ -130,26 +137,93 @@ class LiveNetwork:
                 change.operations = update.operations
                 if by:
                     _audit_reported_states(change, update, by)
+                is_concerned = self.faults.is_concerned_by(update, change.time)
+                events = self._follow_faults(change, update, is_by_hand=bool(by)) if is_concerned else []
                 self.advice.follow_telemetry(change, telemetry, update)
+                self._withdraw_for(change, events)
                 self.savings.follow_telemetry(change, advice_before, telemetry, update)
             telemetry.apply(update)
             has_advice_ended = bool(advice_before and not self.advice.current())
-            self.revision += bool(update.has_switched or update.faults or has_advice_ended)
-            return IngestResult(receipt, self._trigger_of(update, has_advice_ended=has_advice_ended))
+            self.revision += bool(update.has_switched or events or has_advice_ended)
+            if any(not each.is_old_news for each in events) or (
+                update.has_opened_switch and self.tags.has_fault() and not self.advice.current()
+            ):
+                return IngestResult(receipt, "fault")
+            return IngestResult(receipt, "switch" if update.has_switched or events or has_advice_ended else None)
 
-    def _trigger_of(self, update: TelemetryUpdate, *, has_advice_ended: bool) -> str | None:
-        if update.faults or (update.has_opened_switch and self._has_fault() and not self.advice.current()):
+    def _follow_faults(
+        self, change: Change, update: TelemetryUpdate | None = None, *, is_by_hand: bool = False
+    ) -> list[FaultRecord]:
+        """Returns the events that have changed in a way that bears on advice. What a person reports is no trip."""
+        if not (update or self.faults.open):
+            return []
+        snapshot, news = (
+            self.state.snapshot(change.time, self.tags.for_snapshot(change), self.faults.open, update),
+            News(),
+        )
+        if update:
+            moved = [each for each in update.operations + update.first_reports if each.element == "switch"]
+            news = News(
+                moved=moved,
+                first_reports=moved if is_by_hand else update.first_reports,
+                indicated=update.faults,
+                first_heard=update.first_faults,
+                collapsed=update.collapsed,
+                advised=self.advice.steps_under_way(change.time),
+                readings_before=lambda: self.state.telemetry.readings_before(change.time),
+            )
+        return self.faults.follow(change, snapshot, news)
+
+    def _withdraw_for(self, change: Change, events: Sequence[FaultRecord]) -> None:
+        for event in events:
+            if (advice := self.advice.current(change)) and is_overtaken(self.network, advice, event):
+                self.advice.withdraw(change, event.end_reason if event.ended_at else event.summary)
+
+    def tick(self) -> str | None:
+        """Do what is due by the clock alone, and return the trigger of a run if one is due for it.
+
+        The lock is taken only then, as this is called often.
+        """
+        self.expire_advice()
+        if self.faults.is_due(self.clock()):
+            with self.writer.changing() as change:
+                self._withdraw_for(change, self._follow_faults(change))
+                self.revision += 1
             return "fault"
-        return "switch" if update.has_switched or update.has_cleared_fault or has_advice_ended else None
+        advice = self.advice.current()
+        if advice and advice.actions and not self.travelling_switch() and self._next_switch_in_doubt_since(advice):
+            with self.writer.changing() as change:
+                if self.advice.current() is advice:
+                    name = advice.actions[advice.steps_done].device
+                    self.advice.withdraw(change, f"The state of switch {name} has stayed unknown.")
+                    self.revision += 1
+            return "switch"
+        return None
 
-    def _has_fault(self) -> bool:
-        return self.tags.has_fault() or self.state.telemetry.indicates_fault()
+    def _next_switch_in_doubt_since(self, advice: Advice) -> datetime | None:
+        step = advice.actions[advice.steps_done]
+        return (
+            self.state.telemetry.in_doubt_since(Setting("switch", step.device, "state"))
+            if step.kind in ("open", "close")
+            else None
+        )
+
+    def travelling_switch(self) -> str | None:
+        """The switch of the next step, if it reads neither open nor closed and has not had its time to move."""
+        advice = self.advice.current()
+        since = self._next_switch_in_doubt_since(advice) if advice and advice.actions else None
+        return (
+            advice.actions[advice.steps_done].device
+            if advice and since and self.clock() - since < _MOST_TRAVEL
+            else None
+        )
 
     def set_tags(self, tags: Sequence[Tag], by: str) -> list[PlacedTag]:
         """A new tag withdraws the advice that stands. Setting the same tag twice is harmless."""
         with self.writer.changing() as change:
             placed = [self.tags.place(change, self.network, tag, by) for tag in tags]
             if change.tags_set:
+                self._follow_faults(change)
                 self.advice.withdraw(change, f"A tag was set on {tags[0].element} {tags[0].id}.")
                 self.revision += 1
         return placed
@@ -157,8 +231,16 @@ class LiveNetwork:
     def clear_tag(self, tag_id: str, by: str) -> None:
         with self.writer.changing() as change:
             tag = self.tags.clear(change, tag_id, by)
+            self._follow_faults(change)
             self.advice.withdraw(change, f"A tag was cleared from {tag.element} {tag.id}.")
             self.revision += 1
+
+    def clear_fault(self, event_id: str, by: str) -> FaultRecord:
+        with self.writer.changing() as change:
+            event = self.faults.clear(change, self.snapshot(), event_id, by)
+            self.advice.withdraw(change, "A fault event was cleared.")
+            self.revision += 1
+        return event
 
     def decide(self, advice_id: str, by: str, reason: str, *, accepts: bool) -> IssuedAdvice:
         """Accept or reject an advice for an operator, and return it as it then stands."""

@@ -6,11 +6,12 @@ from adapters.mqtt.points import POINT_MAP, MappedPoint
 from adapters.store.records import Change, StoredNetwork, unpack_snapshot
 from adapters.store.store import Store, digest_of
 from algorithms.model import Network, Operation, Snapshot, Tag
+from algorithms.model.fault_event import FaultRecord
 from algorithms.model.history import BUDGET_PERIOD
 from algorithms.model.reading import Point, find_misfit
 from algorithms.model.recent import RecentLoad
 from service.network.device_settings import Setting
-from service.network.telemetry import Telemetry
+from service.network.telemetry import Telemetry, TelemetryUpdate
 
 
 class NetworkState:
@@ -23,14 +24,12 @@ class NetworkState:
         self.recent_load: RecentLoad | None = None
         """What the loads have drawn lately, which each run hands on to the next."""
         self._operations: list[Operation] = []
-        self._indicators_read_until: datetime | None = None
 
     def load(self, store: Store, network_id: str, stored: StoredNetwork, now: datetime) -> None:
         self.model_digest = digest_of(stored.document)
         self.telemetry = Telemetry(self.network, store.load_readings(network_id))
         self.point_map = POINT_MAP.validate_json(stored.point_map or "[]")
         self._operations = store.load_operations(network_id, now - BUDGET_PERIOD)
-        self._indicators_read_until = stored.indicators_read_until
 
     def load_recent_load(self, store: Store, network_id: str, advice_id: str) -> None:
         """Recover it from the snapshot of this advice, unless the model has changed since."""
@@ -41,7 +40,6 @@ class NetworkState:
             self.telemetry.meter_watch.remember(snapshot.frozen)
 
     def apply(self, change: Change) -> None:
-        self._indicators_read_until = change.indicators_read_until or self._indicators_read_until
         if change.operations:
             operations = self._operations + change.operations
             self._operations = [each for each in operations if change.time - each.time < BUDGET_PERIOD]
@@ -59,17 +57,24 @@ class NetworkState:
         states = (Setting("switch", each.id, "state") for each in self.network.switches)
         return tuple(state.id for state in states if self.telemetry.level(state) == 0)
 
-    def snapshot(self, now: datetime, tags: tuple[Tag, ...]) -> Snapshot:
-        readings, operations = tuple(self.telemetry.readings.values()), tuple(self._operations)
-        frozen = self.telemetry.meter_watch.frozen()
+    def snapshot(
+        self,
+        now: datetime,
+        tags: tuple[Tag, ...],
+        faults: tuple[FaultRecord, ...],
+        update: TelemetryUpdate | None = None,
+    ) -> Snapshot:
+        """As it is now or, given an update, as it will be once that is applied."""
+        readings, operations = self.telemetry.readings, self._operations
+        if update:
+            readings, operations = readings | update.readings, operations + update.operations + update.first_reports
         return Snapshot(
             self.network,
-            readings,
+            tuple(readings.values()),
             now,
-            operations,
+            tuple(operations),
             tags,
-            (),
-            self.recent_load,
-            self._indicators_read_until,
-            frozen=frozen,
+            recent=self.recent_load,
+            frozen=self.telemetry.meter_watch.frozen(),
+            faults=faults,
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from adapters.store.records import Change, PlacedTag
 from algorithms.advice.interlocks import check_tag
+from algorithms.flisr.verdict import OWN_TAG_NOTE
 from algorithms.model import ErrorCode, Network, Problem, Tag, TiepointError
 from service.operations.problems import not_found
 
@@ -21,15 +22,16 @@ class TagRegister:
         self._by_id = {tag.tag_id: tag for tag in stored}
 
     def apply(self, change: Change) -> None:
-        kept = {tag_id: tag for tag_id, tag in self._by_id.items() if tag_id not in change.tags_cleared}
-        self._by_id = kept | {tag.tag_id: tag for tag in change.tags_set}
+        self._by_id = {tag.tag_id: tag for tag in self.in_force(change)}
 
-    def in_force(self) -> list[PlacedTag]:
-        return list(self._by_id.values())
+    def in_force(self, change: Change | None = None) -> list[PlacedTag]:
+        """Now, or given a change, once that is stored."""
+        tags = list(self._by_id.values())
+        return [tag for tag in tags if tag.tag_id not in change.tags_cleared] + change.tags_set if change else tags
 
-    def for_snapshot(self) -> tuple[Tag, ...]:
+    def for_snapshot(self, change: Change | None = None) -> tuple[Tag, ...]:
         """The tags without who placed them and when."""
-        return tuple(Tag(**{name: getattr(tag, name) for name in Tag.model_fields}) for tag in self._by_id.values())
+        return tuple(Tag(**{name: getattr(tag, name) for name in Tag.model_fields}) for tag in self.in_force(change))
 
     def has_fault(self) -> bool:
         return any(tag.kind == "fault" for tag in self._by_id.values())
@@ -46,9 +48,16 @@ class TagRegister:
     def place(self, change: Change, network: Network, tag: Tag, by: str) -> PlacedTag:
         """Placing the same tag twice is harmless: the first is returned."""
         check_tag(network, tag)
-        for other in (*self._by_id.values(), *change.tags_set):
+        for other in self.in_force(change):
             is_same_place = (other.element, other.id, other.kind) == (tag.element, tag.id, tag.kind)
-            if is_same_place and (tag.kind == "fault" or (other.by, other.note) == (by, tag.note)):
+            if (
+                is_same_place
+                and tag.kind == "fault"
+                and other.note.startswith(OWN_TAG_NOTE)
+                and not tag.note.startswith(OWN_TAG_NOTE)
+            ):
+                self.clear(change, other.tag_id, by)  # A person has found it where the indicators only suspected it.
+            elif is_same_place and (tag.kind == "fault" or (other.by, other.note) == (by, tag.note)):
                 return other
         if len(self._by_id) >= _MOST_TAGS:
             raise TiepointError(ErrorCode.TOO_LARGE, f"a network holds at most {_MOST_TAGS:,} tags")

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from algorithms.model import ErrorCode, Network, Operation, Reading, TiepointError, parse_reading
 from algorithms.model.fields import slim_down
 from algorithms.model.reading import SETTINGS, Point, problem_with
+from algorithms.state_estimation.dead_sections import DEAD_BELOW_PU
 from algorithms.state_estimation.frozen_meters import FrozenMeterWatch
 from service.network.device_settings import (
     SWITCHED,
@@ -23,6 +24,9 @@ from service.network.device_settings import (
 MAX_READINGS_PER_BATCH = 100_000
 
 _SENDING_TIME = timedelta(seconds=1)
+_SIGNS_OF_LIFE = ("p_kw", "q_kvar", "current_a", "voltage_pu")
+_COLLAPSE_SHARE, _FALL_SHARE = 0.02, 0.9
+_FALL_REMEMBERED_FOR = timedelta(seconds=30)
 _MEASURING = ("load", "branch", "switch", "source")
 
 
@@ -54,7 +58,15 @@ class TelemetryUpdate:
     first_reports: list[Operation] = field(default_factory=list)
     """Of devices found away from the model's state, which may have been there for years."""
     faults: list[Reading] = field(default_factory=list)
+    first_faults: list[Reading] = field(default_factory=list)
+    """Those of `faults` whose indicator had never reported."""
     has_cleared_fault: bool = False
+    collapsed: list[Reading] = field(default_factory=list)
+    """The flows and voltages that have fallen to nothing."""
+    has_recovered: bool = False
+    """Whether one has come back from nothing."""
+    before_fall: dict[Point, tuple[datetime, Reading]] = field(default_factory=dict)
+    """For a point that has just fallen: when, and what it read before."""
     ahead: dict[Point, datetime] = field(default_factory=dict)
     """When each reading came that is dated later than that."""
 
@@ -62,6 +74,11 @@ class TelemetryUpdate:
     def has_switched(self) -> bool:
         """Whether a switch has changed, or a control has been switched between automatic and manual."""
         return any(setting.quantity in SWITCHED for setting in self.moves)
+
+    @property
+    def has_collapse(self) -> bool:
+        """One load alone may have switched itself off."""
+        return len({each.id for each in self.collapsed}) > 1 or any(each.element != "load" for each in self.collapsed)
 
     @property
     def has_opened_switch(self) -> bool:
@@ -104,6 +121,8 @@ class Telemetry:
         self._levels: dict[Setting, Level | None] = {}
         self._good_levels: dict[Setting, Level] = {}
         self._ahead: dict[Point, datetime] = {}
+        self._before_fall: dict[Point, tuple[datetime, Reading]] = {}
+        self._in_doubt_since: dict[Setting, datetime | None] = {}
         self.meter_watch = FrozenMeterWatch(network)
         self.newest_at: datetime | None = None
         """Of the good readings of loads and flows."""
@@ -114,9 +133,6 @@ class Telemetry:
         if update and setting in update.levels:
             return update.levels[setting]
         return self._levels.get(setting, normal_levels(self.network).get(setting))
-
-    def indicates_fault(self) -> bool:
-        return any(each.value for each in self.readings.values() if each.quantity == "fault")
 
     def value(self, point: Point, since: datetime, update: TelemetryUpdate) -> float | str | None:
         reading = update.readings.get(point) or self.readings.get(point)
@@ -139,7 +155,10 @@ class Telemetry:
             elif now and reading.time > now:
                 update.ahead[point] = now
             update.readings[point] = reading
-            if reading.quantity == "position":
+            if reading.quantity in _SIGNS_OF_LIFE:
+                if reading.quality == "good" and reading.element != "generator":
+                    self._note_fall(reading, known, update)
+            elif reading.quantity == "position":
                 positions.append(reading)
             elif reading.quantity in SETTINGS:
                 self._note_level(reading, update)
@@ -149,10 +168,34 @@ class Telemetry:
                 and reading.value != bool(known and known.value)
             ):
                 update.faults += [reading] * bool(reading.value)
+                update.first_faults += [reading] * (known is None)
                 update.has_cleared_fault |= not reading.value
         for reading in positions:  # Last, since a scan may list a device's position before its mode.
             self._note_level(reading, update)
         return update
+
+    def _note_fall(self, reading: Reading, known: Reading | None, update: TelemetryUpdate) -> None:
+        now, was = (
+            abs(float(reading.value)),
+            abs(float(known.value)) if known else float(reading.quantity == "voltage_pu"),
+        )
+        share = DEAD_BELOW_PU if reading.quantity == "voltage_pu" else _COLLAPSE_SHARE
+        has_collapsed = now < share * was and reading.quantity != "q_kvar"
+        update.has_recovered |= was < share * now and known is not None
+        if has_collapsed:
+            update.collapsed.append(reading)
+        if known and reading.time and now < was * (share if reading.element == "load" else _FALL_SHARE):
+            earlier = self._before_fall.get(reading.point)
+            if not (earlier and reading.time - earlier[0] < _FALL_REMEMBERED_FOR):
+                update.before_fall.setdefault(reading.point, (reading.time, known))
+
+    def readings_before(self, now: datetime) -> list[Reading]:
+        """The readings without the falls of the last moments, which may have been a fault's first effect."""
+        falls = {point: was for point, (time, was) in self._before_fall.items() if now - time < _FALL_REMEMBERED_FOR}
+        return list((self.readings | falls).values())
+
+    def in_doubt_since(self, setting: Setting) -> datetime | None:
+        return self._in_doubt_since.get(setting) if self.level(setting) is None else None
 
     def _note_level(self, reading: Reading, update: TelemetryUpdate) -> None:
         setting, level = Setting(reading.element, reading.id, reading.quantity), level_read(reading)
@@ -187,6 +230,10 @@ class Telemetry:
         self.readings |= update.readings
         self.meter_watch.note(update.readings.values())
         self._ahead |= update.ahead
+        self._before_fall |= update.before_fall
+        for setting, level in update.levels.items():
+            if level is None and self.level(setting) is not None and (reading := update.readings.get((*setting, None))):
+                self._in_doubt_since[setting] = reading.time
         self._levels |= update.levels
         self._good_levels |= update.good_levels
         times = {

@@ -1,6 +1,6 @@
 """Defines the Prometheus metrics that /metrics serves."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from prometheus_client import (
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from algorithms.model import Advice, Plan
+from algorithms.model import Advice, FaultEvent, Plan
 
 _SOLVE_BUCKETS_S = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
 
@@ -27,6 +27,7 @@ class NetworkStatus(NamedTuple):
     id: str
     newest_reading_at: datetime | None
     latest_advice: Advice | None
+    open_faults: Sequence[FaultEvent]
 
 
 class Metrics:
@@ -45,6 +46,7 @@ class Metrics:
         self._rejected = counter("readings_rejected", "Readings refused", "network", "origin")
         self._advice = counter("advice", "Runs that gave advice", "network", "status")
         self._load_flows = counter("load_flows", "Load flows solved by searches", "network")
+        self._faults = counter("fault_events", "Fault events that have ended, by what they were", "network", "state")
         self.failed_runs = counter("failed_runs", "Runs that ended in an error", "network")
         self.rejected_messages = counter("mqtt_messages_rejected", "MQTT messages refused whole", "code")
         self.refused_requests = counter("requests_refused", "Requests answered with an error", "code")
@@ -73,8 +75,12 @@ class Metrics:
         if plan.status != "withheld":
             self._solve.labels(plan.solver.method).observe(plan.solver.seconds)
 
+    def count_fault(self, network_id: str, event: FaultEvent) -> None:
+        if event.ended_at and event.state != "gathering":
+            self._faults.labels(network_id, event.state).inc()
+
     def forget(self, network_id: str) -> None:
-        for counter in (self._accepted, self._rejected, self._advice, self._load_flows, self.failed_runs):
+        for counter in (self._accepted, self._rejected, self._advice, self._load_flows, self._faults, self.failed_runs):
             counter.remove_by_labels({"network": network_id})
 
     def render(self) -> bytes:
@@ -88,29 +94,34 @@ class _NetworkGauges(Collector):
         self._networks = networks
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        age, loss, saving, voltage, violations = gauges = [
+        age, loss, saving, voltage, unserved, violations = gauges = [
             GaugeMetricFamily(f"tiepoint_{name}", meaning, labels=["network"])
             for name, meaning in (
                 ("data_age_seconds", "Age of the newest good reading of a load or a flow"),
                 ("loss_kw", "Loss at the latest advice"),
                 ("saving_kw", "Loss that the latest advice would save"),
                 ("lowest_voltage_pu", "Lowest voltage at the latest advice"),
+                ("unserved_kw", "Load without supply at the latest advice"),
                 ("violations", "Limits of the primary broken at the latest advice, at most 50"),
             )
         ]
         standing = GaugeMetricFamily(
             "tiepoint_standing_violations", "Limits that the latest advice leaves broken", labels=["network", "level"]
         )
+        faults = GaugeMetricFamily("tiepoint_open_faults", "Fault events that are open", labels=["network", "state"])
         now = datetime.now(UTC)
-        for network_id, newest_at, advice in self._networks():
+        for network_id, newest_at, advice, open_faults in self._networks():
+            for state in ("gathering", "located", "loss_of_source", "unexplained"):
+                faults.add_metric([network_id, state], sum(each.state == state for each in open_faults))
             if newest_at:
                 age.add_metric([network_id], max((now - newest_at).total_seconds(), 0))
             if advice and advice.before and advice.after and advice.expires_at > now:
                 loss.add_metric([network_id], advice.before.loss_kw)
                 saving.add_metric([network_id], advice.before.loss_kw - advice.after.loss_kw)
                 voltage.add_metric([network_id], advice.before.v_min_pu)
+                unserved.add_metric([network_id], advice.before.unserved_kw)
                 violations.add_metric([network_id], len(advice.violations_before))
                 for level in ("primary", "service"):
                     counts = (each.count_after for each in advice.standing_violations if each.level == level)
                     standing.add_metric([network_id, level], sum(counts))
-        yield from (*gauges, standing)
+        yield from (*gauges, standing, faults)

@@ -115,6 +115,7 @@ class Settings(BaseSettings):
     flat_topics: bool = False
     interval_s: Seconds = 60.0
     settle_s: Annotated[float, Field(ge=0, le=3600)] = 1.0
+    fault_settle_s: Annotated[float, Field(ge=0, le=3600)] = 10.0
     advice_lifetime_s: Seconds = 900.0
     max_clock_skew_s: Seconds = 60.0
     max_message_bytes: Annotated[int, Field(ge=1024)] = 8 * 2**20

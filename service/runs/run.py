@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 from adapters.store.records import AdviceBasis, Change, IssuedAdvice, pack_snapshot
 from algorithms.advice.live_run import Answer, Task
-from algorithms.model import Plan, Policy, SolverReport, Tag
+from algorithms.model import Plan, Policy, SolverReport
 from service.network import lifecycle
-from service.network.changes import TELEMETRY
 from service.network.live import LiveNetwork
 
 
@@ -30,8 +29,9 @@ class Run:
         with live.lock:
             live.expire_advice()
             snapshot, advice = live.snapshot(), live.advice.current()
-            if advice and lifecycle.is_committed(advice):
-                task = Task(snapshot, policy, advice.actions[advice.steps_done :], advice.violations)
+            if advice and (lifecycle.is_committed(advice) or live.travelling_switch()):
+                left = advice.actions[advice.steps_done :]
+                task = Task(snapshot, policy, left, advice.violations, travelling=left[0].device)
             else:
                 incumbent = None if is_on_demand else live.advice.incumbent(live.clock(), policy.hold_s)
                 steps = incumbent.actions if incumbent and not incumbent.restoration else ()
@@ -66,8 +66,6 @@ class Run:
         if answer.unsafe:
             live.advice.withdraw(change, f"It is no longer safe. {answer.unsafe}")
         if answer.plan and not self._is_plan_under_way(change):
-            if answer.indicated:
-                self._tag_faults(change, answer.indicated)
             self._advise(change, answer.plan, basis, trigger, keeps_standing=answer.keeps_standing)
         live.savings.record_run(
             change, answer.loss_kw, answer.saved_kw, live.advice.current(change), self.task.policy.max_age_s
@@ -83,13 +81,6 @@ class Run:
     def _is_plan_under_way(self, change: Change) -> bool:
         advice = self.live.advice.current(change)
         return bool(advice and lifecycle.is_committed(advice))
-
-    def _tag_faults(self, change: Change, faults: tuple[Tag, ...]) -> None:
-        """A tag keeps the fault isolated after its indicators have reset."""
-        for tag in faults:
-            self.live.tags.place(change, self.live.network, tag, TELEMETRY)
-        readings = self.task.snapshot.readings
-        change.indicators_read_until = max(each.time for each in readings if each.quantity == "fault" and each.time)
 
     def _advise(
         self, change: Change, plan: Plan, basis: AdviceBasis | None, trigger: str, *, keeps_standing: bool

@@ -1,4 +1,4 @@
-"""Publishes stored advice to the broker. Advice reaches MQTT in no other way."""
+"""Publishes stored advice and fault events to the broker. They reach MQTT in no other way."""
 
 import json
 import threading
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import structlog
 
 from adapters.mqtt.client import MqttLink, Presence
-from adapters.store.outbox import OutboxEntry
+from adapters.store.outbox import FAULTS, OutboxEntry
 from adapters.store.store import Store
 from algorithms.model import Advice, TiepointError
 from service.scada.flat_topics import device_values, idle_value, summary_values
@@ -90,6 +90,10 @@ class Publisher:
 
     def _messages(self, entry: OutboxEntry) -> Iterator[tuple[str, str]]:
         """An empty retained message removes the one before it."""
+        if entry.advice in (FAULTS, ""):
+            yield f"tiepoint/{entry.network}/faults", self._store.faults.overview(entry.network) if entry.advice else ""
+        if entry.advice == FAULTS:
+            return
         yield f"tiepoint/{entry.network}/advice", entry.document if entry.advice and entry.document else ""
         if self._has_flat_topics and entry.document:
             yield from ((f"tiepoint/{entry.network}/{name}", value) for name, value in self._flat_changes(entry))

@@ -44,7 +44,7 @@ class ControlRoom:
 
     def wait(self, seconds):
         self.now += timedelta(seconds=seconds)
-        self.live.expire_advice()
+        return self.live.tick()
 
     def send(self, *readings):
         self.wait(1)

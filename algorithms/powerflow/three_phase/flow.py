@@ -118,7 +118,8 @@ class ThreePhaseFlow(PowerFlow):
     def supplied_at(self, point: OperatingPoint) -> Flags:
         system, stamp = self.state.system, self.state.system.circuit.stamp
         conducts = compile_network(self.network).in_service[system.circuit.link_edge]
-        conducts[system.circuit.switch_link[~point.switch_closed]] = conducts[list(point.outages)] = False
+        conducts[system.circuit.switch_link[~point.switch_closed]] = False
+        conducts[system.circuit.edge_link[list(point.outages)]] = False
         return live_nodes(system.circuit, stamp.joins[conducts[stamp.join_links]], system.source_nodes)
 
     def is_exchange(self, close: int, opened: int) -> bool:

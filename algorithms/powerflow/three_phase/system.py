@@ -158,7 +158,7 @@ def conducting_links(network: Network, circuit: Circuit, switch_closed: Flags, o
     conducts = np.ones(len(circuit.links), bool)
     conducts[: len(network.branches)] = [branch.in_service for branch in network.branches]
     conducts[circuit.switch_link[~switch_closed]] = False
-    conducts[list(outages)] = False
+    conducts[circuit.edge_link[list(outages)]] = False
     return conducts
 
 

@@ -1,0 +1,203 @@
+"""Internal. Says what a fault event is by now: still gathering, momentary, located, a loss of source or unexplained."""
+
+import functools
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from algorithms.flisr.indicators import Place, edge_of, follow_indicators, lone_branch, newest_reports
+from algorithms.flisr.location import lost_buses, place_named, place_of
+from algorithms.model import Snapshot
+from algorithms.model.arrays import NONE
+from algorithms.model.compiled import compile_network
+from algorithms.model.errors import name_some
+from algorithms.model.fault_event import FaultRecord
+from algorithms.state_estimation.dead_sections import Observed
+from algorithms.topology.fault_area import FaultArea
+from algorithms.topology.graph import supplied_nodes, touching
+
+CORRECTED_FOR = timedelta(minutes=5)
+"""Indicators reset by themselves, so one that says `clear` later than this is no evidence. An outage that is over
+within it is momentary, as IEEE 1366 has it."""
+OWN_TAG_NOTE = "From fault indicators."
+
+
+class Verdict:
+    """Weighs one event against the snapshot."""
+
+    def __init__(self, snapshot: Snapshot, observed: Observed, event: FaultRecord) -> None:
+        assert snapshot.taken_at, "events are followed live"
+        self._snapshot, self._event, self._network, self._now = snapshot, event, snapshot.network, snapshot.taken_at
+        self._compiled = compiled = compile_network(snapshot.network)
+        self._area = area = FaultArea.of(snapshot.network, event)
+        self._closed = compiled.conducting(observed.measured.point)
+        self._sections = [each for each in observed.dead_sections if (each.nodes & area.nodes).any()]
+        self._is_metered_dead = area.nodes & np.any([0 * area.nodes, *(each.nodes for each in self._sections)], axis=0)
+        self._is_fed = supplied_nodes(compiled.skeleton, self._closed) & ~self._is_metered_dead
+        self._is_dead = area.nodes & area.feeders.is_supplied & ~self._is_fed
+        self._reports = newest_reports(snapshot.readings)
+        self._is_due = self._now >= event.settles_at
+
+    def is_place_fed(self) -> bool:
+        place = place_of(self._network, self._event.branches, self._event.buses)
+        return place.is_within(self._network, self._closed, self._is_fed)
+
+    def event(self) -> FaultRecord:
+        event, network = self._event, self._network
+        clear, awaited = self._evidence()
+        labels = np.unique(self._area.feeders.label[self._area.nodes & ~self._area.feeders.is_station])
+        fields: dict[str, Any] = {
+            "feeders": tuple(self._area.feeders.name(network, label) for label in labels.tolist()),
+            "interrupted_kw": max(event.interrupted_kw, self._dead_kw()),
+            "clear": clear,
+            "awaited": awaited,
+            "lost_buses": tuple(network.buses[each].id for each in lost_buses(network, self._closed, self._sections)),
+        }
+        event = event.model_copy(update=fields)
+        event = event.model_copy(update=self._outcome(event))
+        if event.state != "gathering" and not self._is_due:
+            event = event.model_copy(update={"settles_at": self._now})
+        return event.model_copy(update={"summary": _summary(event)})
+
+    def _dead_kw(self) -> float:
+        load_kw, recent = self._compiled.normal.load_kva.real, self._snapshot.recent
+        if recent:
+            load_kw = np.where(recent.is_seen[: len(load_kw)], recent.units["last_kva"][: len(load_kw)].real, load_kw)
+        return round(float(load_kw.clip(min=0)[self._is_dead[self._compiled.node_of["load"]]].sum()), 1)
+
+    def _evidence(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The indicators that count as clear, and those without supply that are still awaited.
+
+        A report from before the trip counts only once the event has settled, since an indicator that reports on change
+        then has had its time. It does not count even then if the indicator has dropped out of a scan that goes on.
+        """
+        event, reports = self._event, self._reports
+        since, is_young = event.tripped_at or event.opened_at, self._now < event.opened_at + CORRECTED_FOR
+        has_spoken = {
+            name for name, each in reports.items() if each.quality == "good" and each.time and each.time >= since
+        }
+        is_scanned = any(not reports[name].value for name in has_spoken)
+        grid = self._compiled.skeleton
+        is_own, is_dead = (self._area.closed & touching(grid, each) for each in (self._area.nodes, self._is_dead))
+        clear, awaited = [each for each in event.clear if each not in event.indicated], []
+        for name, report in reports.items():
+            if not is_own[edge := edge_of(self._network, name)] or name in (*event.indicated, *event.latched, *clear):
+                continue
+            has_dropped_out = is_scanned and report.time and report.time > since - CORRECTED_FOR
+            counts = is_young if name in has_spoken else self._is_due and not has_dropped_out
+            if counts and report.quality == "good" and not report.value and (is_young or event.state == "gathering"):
+                clear.append(name)
+            elif is_dead[edge]:
+                awaited.append(name)
+        return tuple(clear), tuple(awaited)
+
+    def _edges(self, indicators: tuple[str, ...]) -> list[int]:
+        return [edge for name in indicators if (edge := edge_of(self._network, name)) != NONE]
+
+    def _indicated_place(self, event: FaultRecord) -> Place:
+        network, area, not_passed = self._network, self._area, self._edges(event.clear)
+        is_latched = touching(self._compiled.skeleton, self._is_dead)[self._edges(event.latched)].any()
+        if not (event.indicated or is_latched):
+            return Place()
+        lone = lone_branch(network, area.closed, event.indicated, not_passed) if event.first_heard else None
+        if lone is not None:
+            is_back = bool(event.tripped or event.interrupted_kw) and Place((lone,)).is_within(
+                network, self._closed, self._is_fed
+            )
+            return Place() if is_back else Place((lone,))
+        # Whatever has tripped has carried the fault's current too.
+        passed = self._edges((*event.indicated, *(f"switch:{name}" for name in event.tripped)))
+        follow = functools.partial(follow_indicators, network, area.closed)
+        # Where only meters show an outage, it is not known where it begins.
+        if self._sections and (whole := follow(area.nodes, passed, not_passed)).is_within(
+            network, area.closed, self._is_metered_dead
+        ):
+            return whole
+        return follow(self._is_dead, passed, not_passed)
+
+    def _named_place(self) -> Place:
+        """What an operator has tagged as faulted, of what had supply on these feeders."""
+        network, area = self._network, self._area
+        place = place_named(network, [each for each in self._snapshot.tags if not each.note.startswith(OWN_TAG_NOTE)])
+        is_own = area.closed & touching(self._compiled.skeleton, area.nodes)
+        return Place(
+            tuple(each for each in place.branches if is_own[each]),
+            tuple(each for each in place.buses if area.nodes[each]),
+        )
+
+    def _outcome(self, event: FaultRecord) -> dict[str, Any]:
+        named, tags = (
+            self._named_place(),
+            {(each.element, each.id) for each in self._snapshot.tags if each.kind == "fault"},
+        )
+        if (event.marks not in tags) if event.marks else (event.state == "located" and not named):
+            return self._ended("Its fault tag was cleared.")
+        indicated = self._indicated_place(event)
+        is_found = bool({*named.branches} & {*indicated.branches} or {*named.buses} & {*indicated.buses})
+        if named and (is_found or not event.marks):
+            return self._located(named, None)
+        is_complete = not event.awaited and bool(event.clear or not event.first_heard) and not self.is_place_fed()
+        if event.state == "gathering" and not self._is_due and not (indicated and event.tripped and is_complete):
+            is_over = not (event.indicated or self._is_dead.any())
+            return self._over(event) if is_over else {}
+        if indicated:
+            element, name = (
+                ("branch", self._network.branches[indicated.branches[0]])
+                if indicated.branches
+                else ("bus", self._network.buses[indicated.buses[0]])
+            )
+            return self._located(indicated | named, (element, name.id))
+        if event.lost_buses:
+            return {"state": "loss_of_source", "branches": (), "buses": (), "marks": None}
+        is_still_set = any(name in self._reports and self._reports[name].value for name in event.indicated)
+        if self._is_dead.any() or (is_still_set and not (event.tripped or event.interrupted_kw)):
+            if event.state == "loss_of_source":
+                return self._ended("The substation has its supply back.")
+            return {"state": "unexplained", "branches": (), "buses": (), "marks": None}
+        return self._over(event)
+
+    def _located(self, place: Place, marks: tuple[str, str] | None) -> dict[str, Any]:
+        branches = tuple(self._network.branches[each].id for each in place.branches)
+        buses = tuple(self._network.buses[each].id for each in place.buses)
+        return {"state": "located", "branches": branches, "buses": buses, "marks": marks}
+
+    def _over(self, event: FaultRecord) -> dict[str, Any]:
+        if event.state != "loss_of_source" and self._now < event.opened_at + CORRECTED_FOR:
+            return {"state": "momentary", "branches": (), "buses": ()} | self._ended("Nothing is without supply.")
+        state = event.state if event.state != "gathering" else "located" if event.marks else "unexplained"
+        return {"state": state} | self._ended("Supply is back.")
+
+    def _ended(self, reason: str) -> dict[str, Any]:
+        return {"ended_at": self._now, "end_reason": reason, "marks": None}
+
+
+def _summary(event: FaultRecord) -> str:
+    where = (
+        f"feeder{'s' * (len(event.feeders) > 1)} {name_some(event.feeders, 4)}" if event.feeders else "the substation"
+    )
+    cut = f" {event.interrupted_kw:,.0f} kW lost supply." * bool(event.interrupted_kw)
+    if event.state == "gathering":
+        return (
+            f"{event.first_sign} Reports of a fault on {where} are being gathered, and nothing there may be switched."
+        )
+    if event.state == "momentary":
+        return f"{event.first_sign} It was a momentary fault on {where}, and no step is needed."
+    if event.state == "loss_of_source":
+        return f"The substation at bus {name_some(event.lost_buses, 3) or 'of ' + where} has lost its supply.{cut}"
+    if event.state == "located":
+        several = len(event.branches) > 1
+        place = (
+            f"{'one of branches' if several else 'branch'} {name_some(event.branches, 4)}"
+            if event.branches
+            else f"bus {name_some(event.buses, 4)}"
+        )
+        silent = f" Not heard from: {name_some((each.replace(':', ' ', 1) for each in event.awaited), 3)}." * bool(
+            event.awaited
+        )
+        return f"A fault on {where} is on {place}.{cut}{silent}"
+    if event.indicated and not event.interrupted_kw:
+        return (
+            f"{event.first_sign} Nothing is seen to have tripped, so {where} is left alone until the indicators reset."
+        )
+    return f"{event.first_sign}{cut} No indicator places a fault on {where}; tag its place to get restoration advice."
