@@ -144,7 +144,7 @@ def _from_indicators(snapshot: Snapshot, estimate: Estimate, found: Location) ->
     if (lone := lone_branch(network, closed, indicated, not_passed)) is not None:
         return replace(found, place=found.place | Place((lone,)), warnings=(_lone_warning(network.branches[lone].id),))
     place, feeders = follow_indicators(network, closed, is_dead, passed, not_passed), Feeders.of(network, closed)
-    held, live = found.held.copy(), []
+    held, live = found.held.copy(), list[str]()
     for name in indicated:
         nodes = feeders.affected_by(ends_of(compiled.skeleton, [edge_of(network, name)]))
         if not (nodes & is_dead).any():

@@ -2,43 +2,46 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from algorithms.model import Snapshot
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.state_estimation.alternatives import Alternative
 from algorithms.topology.fault_area import FaultArea
 
-if TYPE_CHECKING:
-    from algorithms.state_estimation.estimate import Estimate
+
+class Picture(NamedTuple):
+    """The part of an estimate that a fault changes."""
+
+    point: OperatingPoint
+    alternatives: tuple[Alternative, ...]
+    is_known: Flags
 
 
-def with_load_before(
-    snapshot: Snapshot, estimate: "Estimate", estimate_of: Callable[[Snapshot], "Estimate"]
-) -> "Estimate":
+def with_load_before(snapshot: Snapshot, now: Picture, picture_of: Callable[[Snapshot], Picture]) -> Picture:
     """Fill in each unit of an event's feeders that was known then and is not now, from the newest such event."""
     network, node_of = snapshot.network, compile_network(snapshot.network).node_of
-    unit_node, is_open = np.append(node_of["load"], node_of["generator"]), ~estimate.is_known
+    unit_node = np.append(node_of["load"], node_of["generator"])
     for event in sorted(snapshot.faults or (), key=lambda each: each.opened_at, reverse=True):
         area = FaultArea.of(network, event).nodes
-        if not (event.readings_before and (is_open & area[unit_node]).any()):
+        if not (event.readings_before and (is_wanted := ~now.is_known & area[unit_node]).any()):
             continue
         operations = tuple(each for each in snapshot.operations if each.time < event.opened_at)
         then = replace(snapshot, readings=event.readings_before, taken_at=event.opened_at, operations=operations)
-        before = estimate_of(replace(then, faults=(), tags=()))
-        is_taken = is_open & area[unit_node] & before.is_known
-        point, is_open = _taking(estimate.point, before.point, is_taken), is_open & ~is_taken
-        kept = (replace(each, point=_taking(each.point, before.point, is_taken)) for each in estimate.alternatives)
+        before = picture_of(replace(then, faults=(), tags=()))
+        point = _taking(now.point, before.point, is_taken := is_wanted & before.is_known)
+        kept = (replace(each, point=_taking(each.point, before.point, is_taken)) for each in now.alternatives)
         # What was in doubt then, such as how much solar hid how much load, is in doubt still.
         added = (
             replace(each, point=_taking(point, each.point, is_taken), nodes=each.nodes & area)
             for each in before.alternatives
             if each.nodes[unit_node[is_taken]].any()
         )
-        estimate = replace(estimate, point=point, alternatives=(*kept, *added))
-    return estimate
+        now = Picture(point, (*kept, *added), now.is_known | is_taken)
+    return now
 
 
 def _taking(point: OperatingPoint, other: OperatingPoint, is_taken: Flags) -> OperatingPoint:

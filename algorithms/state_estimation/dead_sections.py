@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.model import Reading, Snapshot
-from algorithms.model.arrays import NONE, Flags, Floats, Ints
+from algorithms.model.arrays import NONE, Flags, Floats, Ints, Records
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.state_estimation.direct import Measured, apply_readings, time_of
 from algorithms.state_estimation.meters import Meter, amount, find_meters
@@ -156,8 +156,9 @@ class _Finder:
                 source = self._network.sources[self._compiled.index_of["source"][reading.id]]
                 yield self._compiled.index_of["bus"][source.bus], _seconds(reading.time), reading
 
-    def _sum_beyond(self, kind: str, values: Floats) -> Floats:
-        return self._tree.sum_beyond(np.bincount(self._compiled.node_of[kind], values, len(self._grid.nodes)))
+    def _sum_beyond(self, kind: str, values: Records) -> Floats:
+        by_node = np.bincount(self._compiled.node_of[kind], values, len(self._grid.nodes))
+        return self._tree.sum_beyond(by_node.astype(float))
 
     def _idle_flows(self) -> Iterator[_Sign]:
         nominal_kva = np.abs(self._compiled.normal.load_kva)

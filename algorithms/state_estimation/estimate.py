@@ -14,7 +14,7 @@ from algorithms.model.history import History
 from algorithms.model.recent import RecentLoad
 from algorithms.powerflow.solvers import solve_power_flow
 from algorithms.state_estimation.alternatives import Alternative, laid_over
-from algorithms.state_estimation.before_fault import with_load_before
+from algorithms.state_estimation.before_fault import Picture, with_load_before
 from algorithms.state_estimation.dead_sections import DEAD_BELOW_PU, DeadSection, observe, without_supply
 from algorithms.state_estimation.direct import Measured, is_plausible
 from algorithms.state_estimation.doubts import Doubts
@@ -65,7 +65,14 @@ class Estimate:
 
 def estimate_state(snapshot: Snapshot, policy: Policy) -> Estimate:
     estimate = _Estimation(snapshot, policy).run()
-    return with_load_before(snapshot, estimate, lambda then: _Estimation(then, policy).run())
+    if not snapshot.faults:
+        return estimate
+    filled = with_load_before(snapshot, _picture(estimate), lambda then: _picture(_Estimation(then, policy).run()))
+    return replace(estimate, point=filled.point, alternatives=filled.alternatives)
+
+
+def _picture(estimate: Estimate) -> Picture:
+    return Picture(estimate.point, estimate.alternatives, estimate.is_known)
 
 
 def _demand_kw(point: OperatingPoint) -> Floats:

@@ -17,6 +17,7 @@ from algorithms.model.errors import describe_invalid
 from service.api.access import AccessGuard, needs
 from service.api.advice import advice_routes
 from service.api.bodies import BodyReaders
+from service.api.faults import fault_routes
 from service.api.fleet import fleet_routes
 from service.api.models import model_routes
 from service.api.networks import network_routes
