@@ -216,11 +216,12 @@ def test_advice_of_an_earlier_release_is_shown(open_console, serve, tmp_path):
 def test_a_decision_is_about_the_advice_that_was_read_and_a_withdrawal_is_not_missed(open_console, daemon):
     console = open_console(daemon.port, PLACE + "advice")
     console.button("Accept").click()
-    newer = daemon.post("baran33/advice")
+    newer = daemon.post("baran33/advice", {"max_operations": 4})
     console.confirm("Accept")
     console.shows("is superseded", "dialog")
     assert daemon.get("baran33/advice/latest") == newer
     console.confirm("Cancel")
+    console.shows("4 operations", ".lead")
 
     console.button("Reject").click()
     console.confirm("Reject")
