@@ -31,14 +31,17 @@ def each_result(job, items, jobs):
 
 
 def show_groups(title, column, names, outcomes, name_of):
-    header(title, column, "Scenarios", "Steps", "Harmful", "Other misses", "Counted apart", "CPU, s each")
+    counts = ("Scenarios", "Steps", "Harmful", "Other misses", "Counted apart")
+    header(title, column, *counts, "CPU, s each", "Longest run, s")
     for name in names:
         if group := [each for each in outcomes if name_of(each) == name]:
             failed = [each.miss for each in group if each.has_failed]
             harmful = sum(kind in HARMS for kind in failed)
             steps, apart = sum(each.steps for each in group), sum(bool(each.apart) for each in group)
             cpu_s = statistics.mean(each.cpu_s for each in group)
-            row(name, len(group), steps, harmful, len(failed) - harmful, apart, f"{cpu_s:.2f}")
+            slowest = max(group, key=lambda each: each.longest_run_cpu_s)
+            times = f"{cpu_s:.2f}", f"{slowest.longest_run_cpu_s:.1f} (seed {slowest.seed})"
+            row(name, len(group), steps, harmful, len(failed) - harmful, apart, *times)
 
 
 def show_restoration(outcomes):
@@ -80,11 +83,15 @@ def show_summary(outcomes):
 def run_scenarios(options):
     seeds = [seed for seed in options.seeds if network_of(seed) in (options.networks or WEIGHTS)]
     outcomes = []
-    for outcome in each_result(scenario.play, seeds, options.jobs):
-        outcomes.append(outcome)
-        if outcome.miss:
-            print(f"- {outcome.gist()}", flush=True)
-    show_summary(outcomes)
+    try:
+        for outcome in each_result(scenario.play, seeds, options.jobs):
+            outcomes.append(outcome)
+            if outcome.miss:
+                print(f"- {outcome.gist()}", flush=True)
+    finally:  # An interrupted run still shows what it has found.
+        if len(outcomes) < len(seeds):
+            print(f"\nStopped at seed {seeds[len(outcomes)]}.")
+        show_summary(outcomes)
     return not any(each.has_failed for each in outcomes)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from structlog.testing import capture_logs
 
 from tests.support import needs
 from tests.support.proving_ground import judge
@@ -24,7 +25,8 @@ SEEDS = TOWN_SEEDS + first_seeds("mv_oberrhein", 2) + first_seeds("kraftringen53
 def test_advice_does_no_harm_and_restores_in_time(seed):
     if network_of(seed) in IN_SHARED:
         needs.shared()
-    outcome = play(seed)
+    with capture_logs():  # The story says it better.
+        outcome = play(seed)
     assert not outcome.has_failed, "\n".join(outcome.story)
 
 
@@ -61,8 +63,8 @@ def test_indicators_place_a_fault_only_between_themselves():
     [
         (1.0, "fault", "open SA2, open SA3, close CBA, close TIE", None),
         (1.0, "fault", "open SA2, close TIE", judge.ONTO_FAULT),
-        (2.2, "fault", "open SA2, open SA3, close TIE", None),
-        (2.6, "fault", "open SA2, open SA3, close TIE", judge.BREAKS_RULE),
+        (2.0, "fault", "open SA2, open SA3, close TIE", None),
+        (2.3, "fault", "open SA2, open SA3, close TIE", judge.BREAKS_RULE),
         (1.0, "blackout", "open CBA, close TIE", None),
         (1.0, "blackout", "close TIE", judge.ONTO_DEAD_SOURCE),
         (1.0, None, "open SA3", judge.CUTS_OFF),

@@ -4,6 +4,7 @@ import functools
 import json
 import logging
 import tempfile
+import time
 from pathlib import Path
 
 import structlog
@@ -41,7 +42,7 @@ class ControlRoom:
         self._folder = tempfile.TemporaryDirectory(dir=_IN_MEMORY)
         (file := Path(self._folder.name, "tiepoint.db")).write_bytes(_empty_database())
         self._settings = Settings(db=str(file), interval_s=interval_s, run_timeout_s=_LONGEST_RUN_S, workers=1)
-        self.advice, self._document = None, None
+        self.advice, self._document, self.longest_run_cpu_s = None, None, 0.0
         self._start()
 
     def _start(self):
@@ -73,7 +74,9 @@ class ControlRoom:
 
     def catch_up(self):
         """Does the runs that wait, and returns whether `advice`, the published JSON, has changed."""
+        started_s = time.process_time()
         self._daemon.runs.queue.drain()
+        self.longest_run_cpu_s = max(self.longest_run_cpu_s, time.process_time() - started_s)
         latest = self._daemon.network(NETWORK_ID).advice.latest
         if not latest or latest.document == self._document:
             return False

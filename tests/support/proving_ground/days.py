@@ -3,6 +3,7 @@
 import csv
 import functools
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from tests.support.proving_ground.timeline import Timeline
 NETWORKS = ("mv_oberrhein", "simbench", "kraftringen533")
 LEAST_SAVING_SHARE = 0.7
 _STEP_S, _STEPS_PER_DAY, _STEP_H = 1800, 48, 0.5
-_FIRST_DAY = "2018-03-01"
+_FIRST_DAY, _MIDNIGHT = "2018-03-01", datetime(2026, 3, 1, tzinfo=UTC)
 _LARGEST_SHIFT = 2
 """Each load runs up to this many half-hours early or late."""
 
@@ -161,7 +162,7 @@ class _AdvisedDays:
     """Feeder heads and busbars are scanned every half-hour, and after every step."""
 
     def __init__(self, site):
-        self.tally, self.harms, self._timeline = Tally(), [], Timeline()
+        self.tally, self.harms, self._timeline = Tally(), [], Timeline(_MIDNIGHT)
         self._judge = Judge(site, Allowance(NOISE_PCT))
         self._room = ControlRoom(self._timeline, site.network, _STEP_S)
         rng = stream(site.name, "days' meters")
@@ -177,7 +178,7 @@ class _AdvisedDays:
         """A month is too long a story."""
 
     def on_plan_ended(self, *, is_whole):
-        """The next scan is not waited for: the last step has had one."""
+        """The days go on, whatever becomes of a plan."""
 
     def on_harm(self, findings):
         day, hour = divmod(self._timeline.now_s / 3600, 24)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from tests.support.proving_ground.knowable import SIGN_SHARE, Outage
+from tests.support.proving_ground.knowable import COLLAPSE_SHARE, SIGN_SHARE, Outage
 from tests.support.proving_ground.metering import primary_buses, voltage_point
 from tests.support.proving_ground.plant import Mishap
 from tests.support.proving_ground.protection import short_circuit
@@ -76,14 +76,15 @@ class Events:
         supplied, opened, was_fed = set(plant.supplied()), plant.opened, plant.state.fed_share == 1
         before = [plant.flow.measure(point) for point in points]
         self._judge.enter(mishap)
-        changed = tuple(
-            point
-            for point, was in zip(points, before, strict=True)
-            if point[2] != "q_kvar" and abs(plant.flow.measure(point) - was) > max(SIGN_SHARE * abs(was), _NEGLIGIBLE)
-        )
+        moves = [(point, was, plant.flow.measure(point)) for point, was in zip(points, before, strict=True)]
+        moves = [
+            (point, was, now) for point, was, now in moves if point[2] != "q_kvar" and abs(now - was) > _NEGLIGIBLE
+        ]
+        changed = tuple(point for point, was, now in moves if abs(now - was) > SIGN_SHARE * abs(was))
+        collapsed = tuple(point for point, was, now in moves if abs(now) < COLLAPSE_SHARE * abs(was))
         dead, is_off = frozenset(supplied - set(plant.supplied())), was_fed & (plant.state.fed_share < 1)
         entry = len(self._judge.history) - 1
-        self.outage = Outage(self._timeline.now_s, entry, mishap, faults, dead, is_off, changed, opened)
+        self.outage = Outage(self._timeline.now_s, entry, mishap, faults, dead, is_off, changed, collapsed, opened)
         self._scada.report_changes()
 
     def _short_circuit(self, count, plan_steps):

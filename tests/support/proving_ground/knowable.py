@@ -14,6 +14,8 @@ from tests.support.proving_ground.scada import indicator_point, state_point
 SETTLE_S = 10.0
 SIGN_SHARE = 0.2
 """A measurement that an event changes by this share is a sign of it. Less is what load does by itself."""
+COLLAPSE_SHARE = 0.2
+"""One that falls to this share has collapsed. Like a trip or an indicator, that starts the settling time."""
 
 NO_SIGN = "no sign of the event had arrived"
 POINTS_ELSEWHERE = "the indicators point elsewhere"
@@ -35,15 +37,20 @@ class Outage:
     dead_sections: frozenset
     is_load_off: object
     changed_points: tuple
+    collapsed_points: tuple
     open_before: frozenset
 
 
-def first_sign_s(outage, scada):
-    arrivals_s = [scada.first_arrival_s(point, outage.at_s) for point in outage.changed_points]
+def _first_sign_s(outage, scada, measured_points):
+    arrivals_s = [scada.first_arrival_s(point, outage.at_s) for point in measured_points]
     arrivals_s += [scada.first_arrival_s(state_point(name), outage.at_s, "open") for name in outage.mishap.opens]
     passed = {name for fault in outage.faults for name in fault.passed}
     arrivals_s += [scada.first_arrival_s(indicator_point(name), outage.at_s, True) for name in passed]
     return min(arrivals_s, default=math.inf)
+
+
+def _gathered_s(outage, scada):
+    return _first_sign_s(outage, scada, set(outage.collapsed_points) - scada.defects.frozen) + SETTLE_S
 
 
 def working_indicators(scada):
@@ -68,7 +75,7 @@ def settled_s(outage, sections, scada):
     for fault in outage.faults:
         nearest = suspects_of(fault, sections, scada)[1] & fault.passed
         needed_s += [scada.first_arrival_s(indicator_point(name), outage.at_s, True) for name in nearest]
-    gathered_s = min(first_sign_s(outage, scada) + SETTLE_S, max(spoken_s, default=math.inf))
+    gathered_s = min(_gathered_s(outage, scada), max(spoken_s, default=math.inf))
     return max([gathered_s, *filter(math.isfinite, needed_s)])
 
 
@@ -92,11 +99,12 @@ def why_harm_is_unknowable(judge, scada, outage, now_s):
     """For the harm of the judge's last entry. A twin of the plant shows that the unknown thing is what caused it."""
     plant, history, kind = judge.plant, judge.history, judge.findings[0].kind
     if outage:
-        sign_s = first_sign_s(outage, scada)
+        # A frozen meter is no excuse: it has shown for half an hour that its feeder is unwatched.
+        sign_s = _first_sign_s(outage, scada, outage.changed_points)
         if now_s <= sign_s and not judge.twin(history[: outage.entry] + history[outage.entry + 1 :]).findings:
             return NO_SIGN
         # What arrives within the settling time could have been waited for.
-        by_s, supplied = max(now_s, sign_s + SETTLE_S), plant.supplied()
+        by_s, supplied = max(now_s, _gathered_s(outage, scada)), plant.supplied()
         faults = [
             each for each in plant.faults if kind == CUTS_OFF or (kind == ONTO_FAULT and each.section in supplied)
         ]

@@ -44,6 +44,8 @@ class Outcome:
     full_kw: float | None = None
     delay_s: float | None = None
     cpu_s: float = 0.0
+    longest_run_cpu_s: float = 0.0
+    """Runs take no simulated time, so `delay_s` does not show a slow one."""
 
     @property
     def has_failed(self):
@@ -99,7 +101,8 @@ class Scenario:
 
     def on_plan_ended(self, *, is_whole):
         self._whole_plans += is_whole and self._struck_s is not None
-        if not is_whole and self._drawn.event == "travelling switch" and not self._drawn.troubles:
+        has_sound_data = set(self._drawn.troubles) <= {"duplicates", "stuck indicator"}
+        if not is_whole and self._drawn.event == "travelling switch" and has_sound_data:
             self._miss(DROPS_PLAN, self._told_ending)
         elif self._timeline.now_s >= self._ramp_s:
             self._set_strike(_EVENT_AFTER_S)
@@ -221,6 +224,7 @@ class Scenario:
             timeline.run_until(self._ramp_s + _LONGEST_S)
         finally:
             self._room.close()
+        self.outcome.longest_run_cpu_s = self._room.longest_run_cpu_s
         if not self.outcome.miss and (plant.faults or plant.lost_sources):
             self._judge_restoration(self._events.outage)
         return self.outcome

@@ -6,20 +6,21 @@ import threading
 from concurrent.futures import Future
 from datetime import UTC, datetime, timedelta
 
-START = datetime(2026, 4, 6, 10, tzinfo=UTC)
+_FORENOON = datetime(2026, 4, 6, 10, tzinfo=UTC)
 _FIRST_RUN_LAG_S = 2.0
 """Scheduled runs come just after a scan, and not just before."""
 _STIRRED_FOR_S = 30.0
 
 
 class Timeline:
-    def __init__(self):
+    def __init__(self, start=_FORENOON):
+        self._start = start
         self.now_s, self.is_over, self._due, self._order = 0.0, False, [], itertools.count()
         self.after_each = lambda: None
         self._stirred_at_s = 0.0
 
     def clock(self):
-        return START + timedelta(seconds=self.now_s)
+        return self._start + timedelta(seconds=self.now_s)
 
     def after(self, delay_s, job, *, is_routine=False):
         heapq.heappush(self._due, (round(self.now_s + delay_s, 3), next(self._order), is_routine, job))
