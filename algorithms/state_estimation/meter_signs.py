@@ -14,8 +14,8 @@ from algorithms.state_estimation.prior import Prior
 
 RIGHT, REVERSED = 1, -1
 _WORDS = {
-    "now": ", more toward its source than any known generation beyond it can send; its sign looks reversed",
-    "before": ", and its sign has been found reversed",
+    "now": ", an export that nothing beyond it can give; its sign is reversed, or the model lacks generation there",
+    "before": ", and its sign still counts as reversed, until it reads an import that proves it right",
     "both": ", an export of both active and reactive power that nothing beyond it explains; its sign looks reversed",
     "partner": ", and its sign looks reversed, as that of its active power does",
 }

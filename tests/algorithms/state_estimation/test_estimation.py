@@ -232,7 +232,8 @@ def test_a_doubtful_feeder_is_left_alone_and_the_rest_is_advised(flaw):
     assert (plan.status, touches(network, plan, feeders["1"])) == ("recommended", False)
     assert plan.data.left_alone[0].feeder == "1"
     assert any(warning.startswith("Left alone: feeder") for warning in plan.warnings)
-    assert [each.quantity for each in plan.data.findings] == ["state"] * ("but" in flaw)
+    named = ["p_kw", "q_kvar"] if flaw == "reversed" else ["state"] * ("but" in flaw)
+    assert [each.quantity for each in plan.data.findings] == named
 
 
 def test_a_sign_of_life_beyond_an_open_switch_puts_it_in_doubt():
