@@ -108,8 +108,8 @@ class RoutineStudy:
         estimate = setting_aside(network, self.estimate, objection.nodes, str(objection))
         rest, warnings = excusing_doubts(start.under(locking(start.policy, locks)), estimate)
         aside = replace(self, estimate=estimate)._optimised(rest, parts_left - 1)
-        if draft.sequence.actions and not draft.run.is_better(
-            aside.sequence.end.under(draft.run.policy), draft.sequence.end
+        if draft.sequence.actions and draft.run.is_better(
+            draft.sequence.end, aside.sequence.end.under(draft.run.policy)
         ):
             return replace(draft, warnings=(*draft.warnings, f"A better plan is not advised: {objection}."))
         if aside.estimate:
