@@ -100,7 +100,7 @@ class Hysteresis:
         return Choice(steady, doubt=doubt) if steady else Choice(SwitchingSequence(self._start), why_not, doubt=doubt)
 
     def _alternatives(self, best: SwitchingSequence, search_at: Searcher) -> Iterator[Sequence[Action]]:
-        """Its first steps; the best within limits narrowed by what the load moves; the best at the peak, or on average."""
+        """Its first steps; the best within limits narrowed by what the load moves; the best at the peak and mean."""
         stops = [count for count, action in enumerate(best.actions[:-1], 1) if action.may_stop]
         yield from (best.actions[:count] for count in stops[:: len(stops) // _MOST_PREFIXES + 1])
         moved = [(state, rule) for level, rule in self._extremes if (state := level.of(best.end, self._start))]

@@ -136,6 +136,23 @@ def test_a_steady_value_is_not_accused(room, kind):
         assert control.live.snapshot().frozen == ()
 
 
+def test_one_neighbour_is_enough_to_show_a_frozen_meter(room):
+    control, stuck = room(network := town()), scan(at(town(), 0.5), ["B1"])
+    for level in (0.5, 0.55, 0.6, 0.65):
+        control.send(*scan(at(network, level), ["A1"]), *stuck)
+    assert {each.point[1] for each in control.live.snapshot().frozen} == {"B1"}
+
+
+def test_transfers_between_other_feeders_accuse_no_steady_meter(room):
+    control = room(plant := town())
+    for opened in (["AB", "CD"], ["AB"], ["AB", "C5"], ["AB"], ["AB", "C4"], ["AB"], ["AB", "C3"]):
+        plant = with_open(plant, opened)
+        control.send(*(switch(each.id, each.state) for each in plant.switches))
+        for _ in range(8):
+            control.send(*scan(plant, HEADS))
+    assert control.live.snapshot().frozen == ()
+
+
 def test_a_snapshot_from_before_the_meters_were_remembered_opens():
     snapshot = Snapshot(network := town())
     packed = json.loads(zlib.decompress(pack_snapshot(snapshot, Policy())))
