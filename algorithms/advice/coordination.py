@@ -114,7 +114,10 @@ def _best_in_safe_order(run: Run, proposals: list[Proposal], nothing: Outcome) -
     if not best.sequence.end.is_within_limits and not best.proposal.no_feasible_point:
         cause = next((each.no_feasible_point for each in ranked if each.no_feasible_point), None)
         best = replace(best, proposal=replace(best.proposal, no_feasible_point=cause))
-    obstacle = nothing.proposal.obstacle
+    obstacles = [
+        each.obstacle for each in (nothing.proposal, *(() if best.sequence.actions else nothing.alone.values()))
+    ]
+    obstacle = next(filter(None, obstacles), None)
     return replace(best, proposal=replace(best.proposal, obstacle=obstacle), warnings=warnings)
 
 

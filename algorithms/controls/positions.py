@@ -61,7 +61,9 @@ class _Stepped(Control):
             proposals.append(replace(base, end=end, lower_bound_kw=None) if end else base)
             if end and end.is_within_limits:
                 break
-        return run.ranked(proposals)[0]
+        best = run.ranked(proposals)[0]
+        is_held_back = best.end is run.start and run.acceptance.keeps_target and self.element == "tap"
+        return replace(best, obstacle=_what_holds_the_taps(run, takeover.here, ranges)) if is_held_back else best
 
     def cost_kw(self, run: Run, point: OperatingPoint) -> float:
         steps = np.abs(getattr(point, self.field) - getattr(run.start.point, self.field))
@@ -122,6 +124,19 @@ class Taps(_Stepped):
         network, position = after.network, int(after.point.tap_position[device])
         current_a = after.flow.current_a(len(network.lines) + device)
         return action_at(after, "tap", network.transformers[device].id, current_a, position=position)
+
+
+def _what_holds_the_taps(run: Run, here: SolvedState, ranges: Ranges) -> str | None:
+    """Name the limit that forbids moving every free tap by a step, in the direction that would save loss."""
+    for step, words in ((1, "up"), (-1, "down")):
+        positions = np.where(
+            ranges.is_free, (here.point.positions + step).clip(ranges.low, ranges.high), here.point.positions
+        )
+        moved = here.try_point(here.point.with_positions(positions))
+        if moved and run.worth_kw(moved) < run.worth_kw(here) and (objection := run.acceptance.objection(moved)):
+            loss = f"a loss of {moved.flow.loss_kw:,.3f} kW"
+            return f"A step {words} of the taps, to {loss}, is not advised: in it {objection}."
+    return None
 
 
 def _best_positions(

@@ -32,13 +32,8 @@ class FullFlowMoves:
         worth: Floats,
         was_fed: Flags,
     ) -> None:
-        self._rule, self._point_with, self._may_move, self._worth, self._was_fed = (
-            rule,
-            point_with,
-            may_move,
-            worth,
-            was_fed,
-        )
+        self._rule, self._point_with = rule, point_with
+        self._may_move, self._worth, self._was_fed = may_move, worth, was_fed
         self._base, self._compiled = rule.start, compile_network(rule.start.network)
         self._partly_fed = rule.start.flow.partly_fed_buses(rule.start.point)
         self._judged: dict[frozenset[int], tuple[float, float, float] | None] = {}
@@ -85,15 +80,16 @@ class FullFlowMoves:
         return edges[:: (len(edges) - 1) // most + 1] if edges else []
 
     def _judge(self, operated: frozenset[int]) -> tuple[float, float, float] | None:
-        """What a state serves, violates and costs. None if it feeds a bus through a switch that lacks a phase."""
+        """What a state serves, violates and costs. None if it takes supply away.
+
+        A bus that is fed on only some of its phases counts as barred, so that a further move can leave it off.
+        """
         base, point = self._base, self._point_with(operated)
-        is_fed = fed_nodes(base.network, point)
-        if (
-            base.flow.partly_fed_buses(point) > self._partly_fed
-            or (base.flow.supplied & ~base.flow.supplied_at(point)).any()
-        ):
+        if (base.flow.supplied & ~base.flow.supplied_at(point)).any():
             return None
-        served, barred = float(np.nansum(self._worth[is_fed])), np.count_nonzero(np.isnan(self._worth[is_fed]))
+        worth = self._worth[fed_nodes(base.network, point)]
+        served, barred = float(np.nansum(worth)), np.count_nonzero(np.isnan(worth))
+        barred += max(base.flow.partly_fed_buses(point) - self._partly_fed, 0)
         if barred:
             return served, BARRED_VIOLATION * barred, 0.0
         self.work += _WORK_PER_FLOW + _WORK_PER_NODE * len(base.flow.supplied)

@@ -11,6 +11,7 @@ from tests.support.unbalanced_networks import FAULT, write_script
 
 NEED_SEVERAL_PAIRS = [4, 9, 14, 22, 44, 45]
 NEED_ROOM_MADE = [5, 11, 20, 27]
+NEED_A_TIE_OF_FEWER_PHASES = [0, 68]
 SEEDS = sorted(NEED_SEVERAL_PAIRS + NEED_ROOM_MADE)
 
 
@@ -28,7 +29,7 @@ def test_switching_reaches_the_least_loss_that_the_rule_accepts(script, seed):
     assert found.verdict.bears_out(found.plan.before.loss_kw - found.plan.after.loss_kw)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS + NEED_A_TIE_OF_FEWER_PHASES)
 def test_restoration_feeds_as_much_load_as_can_be_fed(script, seed):
     found = compare_restoration(script(seed), FAULT)
     assert found.is_hard == (seed in NEED_ROOM_MADE)

@@ -92,6 +92,7 @@ def test_saving_loss_keeps_to_the_target_band(study, target_pu, position):
     network = fed_through_a_tap(two_feeders([1200, 900, 100]))
     plan = advise(study(network), Policy(controls=["taps"], v_max_pu=1.095, v_target_max_pu=target_pu))
     assert [action.position for action in plan.actions] == [position] * bool(position)
+    assert ("above the target of 0.99" in plan.reason) == (not position)
 
 
 def test_a_violation_overrides_the_target_band_by_no_more_than_it_needs(study):
