@@ -15,7 +15,7 @@ from algorithms.model.errors import name_some
 from algorithms.model.fault_event import FaultRecord
 from algorithms.state_estimation.dead_sections import Observed
 from algorithms.topology.fault_area import FaultArea
-from algorithms.topology.graph import supplied_nodes, touching
+from algorithms.topology.graph import ends_of, supplied_nodes, touching
 
 CORRECTED_FOR = timedelta(minutes=5)
 """Indicators reset by themselves, so one that says `clear` later than this is no evidence. An outage that is over
@@ -137,8 +137,7 @@ class Verdict:
         is_found = bool({*named.branches} & {*indicated.branches} or {*named.buses} & {*indicated.buses})
         if named and (is_found or not event.marks):
             return self._located(named, None)
-        is_complete = not event.awaited and bool(event.clear or not event.first_heard) and not self.is_place_fed()
-        if event.state == "gathering" and not self._is_due and not (indicated and event.tripped and is_complete):
+        if event.state == "gathering" and not self._is_due and not (indicated and self._is_complete(event)):
             is_over = not (event.indicated or self._is_dead.any())
             return self._over(event) if is_over else {}
         if indicated:
@@ -156,6 +155,19 @@ class Verdict:
                 return self._ended("The substation has its supply back.")
             return {"state": "unexplained", "branches": (), "buses": (), "marks": None}
         return self._over(event)
+
+    def _is_complete(self, event: FaultRecord) -> bool:
+        """Whether every indicator has spoken since a trip that holds.
+
+        Where all that have spoken are new and set, others may follow that have never been heard from. The exception is
+        a network's only indicator on a branch away from the trip, which is how a fault is named by a reading.
+        """
+        if event.awaited or not event.tripped or self.is_place_fed():
+            return False
+        grid, tripped = self._compiled.skeleton, self._edges(tuple(f"switch:{name}" for name in event.tripped))
+        is_at_trip = np.isin(ends_of(grid, self._edges(event.indicated)), ends_of(grid, tripped)).any()
+        is_naming = [name.partition(":")[0] for name in self._reports] == ["branch"] and not is_at_trip
+        return bool(event.clear or not event.first_heard or is_naming)
 
     def _located(self, place: Place, marks: tuple[str, str] | None) -> dict[str, Any]:
         branches = tuple(self._network.branches[each].id for each in place.branches)

@@ -225,9 +225,14 @@ def test_an_indicator_without_a_trip_only_holds_its_feeder():
     )
 
 
-def test_a_fault_is_not_isolated_on_a_switch_in_doubt():
+def test_a_fault_is_isolated_around_a_switch_in_doubt():
     plan = advise(live(TRIP, ("branch", "7", "fault", True), ("switch", "7", "state", "unknown")))
-    assert (plan.status, "cannot be isolated safely" in plan.reason) == ("withheld", True)
+    assert (plan.status, set(plan.restoration.isolating), plan.after.unserved_kw) == (
+        "recommended",
+        {"6", "8", "33"},
+        400,
+    )
+    assert "7" not in {action.device for action in plan.actions}
 
 
 @pytest.mark.parametrize("method", ["auto", "ibe", "aga", "aga-ibe", "harmony"])
