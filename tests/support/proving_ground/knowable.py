@@ -84,6 +84,8 @@ def _pointing_elsewhere(outage, faults, sections, scada, by_s):
     for fault in faults:
         for name in sorted(suspects_of(fault, sections, scada)[1]):
             reads_set = scada.first_arrival_s(indicator_point(name), outage.at_s, True) <= by_s
+            if name in fault.tripped:  # Its trip says as much as its indicator would.
+                reads_set |= scada.first_arrival_s(state_point(name), outage.at_s, "open") <= by_s
             if reads_set != (name in fault.passed):
                 why = "is set by another fault beyond" if reads_set else "has not reported"
                 return f"{POINTS_ELSEWHERE}: {name} {why} the one on {fault.branch}"

@@ -76,7 +76,7 @@ class Scenario:
         self._events = Events(drawn, timeline, self._judge, scada, stream(seed, "events"), self.tell)
         self._strikes_after_a_plan = drawn.event == "fault in a plan" or self._rng.random() < 0.25
         self._is_strike_set, self._struck_s, self._restoration_advised_s = False, None, math.inf
-        self._whole_plans, self._busy_s, self._told_advice, self._told_ending, self._load_level = 0, 0.0, None, "", None
+        self._whole_plans, self._busy_s, self._told_advice, self._load_level = 0, 0.0, None, None
         self._further_plans = int(self._rng.random() < _SHARE_WITH_A_FURTHER_PLAN)
         timeline.after_each = self._watch
 
@@ -103,7 +103,7 @@ class Scenario:
         self._whole_plans += is_whole and self._struck_s is not None
         has_sound_data = set(self._drawn.troubles) <= {"duplicates", "stuck indicator"}
         if not is_whole and self._drawn.event == "travelling switch" and has_sound_data:
-            self._miss(DROPS_PLAN, self._told_ending)
+            self._miss(DROPS_PLAN, f"it ended halfway, and now: {self._told_advice.rstrip('.')}")
         elif self._timeline.now_s >= self._ramp_s:
             self._set_strike(_EVENT_AFTER_S)
 
@@ -171,8 +171,6 @@ class Scenario:
             words = f"advice, {advice['status']}: {advice['reason']}" + f" Steps: {steps}." * bool(steps)
         else:
             words = f"the advice is {advice['state'].replace('_', ' ')}. {advice['state_reason']}".strip()
-        if advice["state"] == "withdrawn":
-            self._told_ending = advice["state_reason"].rstrip(".")
         if words != self._told_advice:
             self._told_advice = words
             self.tell(words)
