@@ -61,11 +61,20 @@ def find_interlocks(snapshot: Snapshot, estimate: Estimate, held: Flags) -> Inte
         zones = joined_to(components(grid, closed & (compiled.switch_at < 0)), worked_on)
         locks += switches_at(network, zones)
         stays_dead |= zones
-    locks += [f"switch:{network.switches[index].id}" for index in estimate.switches_in_doubt]
+    locks += [
+        f"switch:{network.switches[each].id}"
+        for each in estimate.switches_in_doubt
+        if not is_open_tie(network, estimate, each)
+    ]
     held_locks, doubt_locks, data_locks = (
         devices_at(network, closed, nodes) for nodes in (held, estimate.in_doubt, estimate.lacks_data)
     )
     return Interlocks((*locks, *held_locks), doubt_locks, data_locks, stays_dead)
+
+
+def is_open_tie(network: Network, estimate: Estimate, switch: int) -> bool:
+    """Such a switch may be closed even in doubt: if it is closed already, nothing changes."""
+    return network.switches[switch].state == "open" and not estimate.point.switch_closed[switch]
 
 
 def _edge_of(network: Network, tag: Tag, index: int) -> int | None:

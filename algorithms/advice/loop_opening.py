@@ -27,19 +27,21 @@ _LEAST_SAVING_KW = 0.01
 
 def open_loops(run: Run) -> tuple[SwitchingSequence, tuple[str, ...]]:
     """Returns the steps that open loops, and a warning of any that should be opened and cannot be."""
-    network, point, compiled = run.network, run.start.point, compile_network(run.network)
-    closed, is_free = compiled.conducting(point), free_switches(network, run.policy)
-    is_looped, by_design = (
-        SupplyTree(compiled.skeleton, edges).looped_edges()[compiled.switch_edge] & is_free
-        for edges in (closed, closed & compiled.conducting(compiled.normal))
-    )
-    sequence, objection = _open_abnormal_loops(run, is_looped & ~by_design)
+    (sequence, objection), by_design = open_abnormal_loops(run), _switches_on_loops(run, in_normal_state=True)
     while len(sequence.actions) != run.policy.max_operations:
         options = _openings(run, sequence, by_design, max(_MOST_TRIED // 4, run.start.flow.affordable_load_flows // 20))
         if not options or not _pays(run, (best := run.ranked(options)[0]).end, sequence.end):
             break
         sequence = best
     return sequence, (f"A loop that is not normally closed is left so: with it opened, {objection}.",) * bool(objection)
+
+
+def _switches_on_loops(run: Run, *, in_normal_state: bool) -> Flags:
+    """The free switches on the loops that are closed now; with `in_normal_state`, on those that are normally closed too."""
+    compiled = compile_network(run.network)
+    closed = compiled.conducting(run.start.point) & (compiled.conducting(compiled.normal) | (not in_normal_state))
+    is_looped = SupplyTree(compiled.skeleton, closed).looped_edges()[compiled.switch_edge]
+    return is_looped & free_switches(run.network, run.policy)
 
 
 def _pays(run: Run, after: SolvedState, before: SolvedState) -> bool:
@@ -61,8 +63,9 @@ def _openings(run: Run, done: SwitchingSequence, candidates: Flags, most: int) -
     return options
 
 
-def _open_abnormal_loops(run: Run, candidates: Flags) -> tuple[SwitchingSequence, str | None]:
+def open_abnormal_loops(run: Run) -> tuple[SwitchingSequence, str | None]:
     """Open one switch after another, each time the one that leaves the best network. Also says what stopped it."""
+    candidates = _switches_on_loops(run, in_normal_state=False) & ~_switches_on_loops(run, in_normal_state=True)
     sequence = SwitchingSequence(run.start)
     if not (loops := candidates.any() and len(_spare(run.start, candidates))):
         return sequence, None

@@ -9,12 +9,14 @@ import numpy as np
 
 from algorithms.advice.coordination import new_run
 from algorithms.advice.doubt import Objection, find_objection
-from algorithms.advice.interlocks import locking, switches_at
+from algorithms.advice.interlocks import is_open_tie, locking, switches_at
+from algorithms.advice.loop_opening import open_abnormal_loops
 from algorithms.advice.reason import judge_restoration
 from algorithms.advice.reporting import Draft
 from algorithms.advice.warmup import load_restoration_kernels
 from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.controls.registry import SWITCHES, control_of
+from algorithms.controls.run import Run
 from algorithms.flisr.isolation import Zone, fault_zone
 from algorithms.flisr.location import Location
 from algorithms.flisr.restoration import EMERGENCY_LIMITS, Restored, Restorer, restoring_policy
@@ -27,6 +29,7 @@ from algorithms.model.locks import free_switches
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.state_estimation.alternatives import Alternative, laid_over
 from algorithms.state_estimation.estimate import Estimate
+from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, fed_nodes, joined_to
@@ -58,7 +61,11 @@ class RestorationStudy:
     def stays_dead(self) -> Flags:
         """With what lies at an open switch that is in doubt, since feeding that might close a loop."""
         compiled, point = compile_network(self.snapshot.network), self.estimate.point
-        opened = [each for each in self.estimate.switches_in_doubt if not point.switch_closed[each]]
+        opened = [
+            each
+            for each in self.estimate.switches_in_doubt
+            if not point.switch_closed[each] and each not in self._ties_in_doubt
+        ]
         stays_dead, ends = (
             self.tagged_dead | self.location.stays_dead,
             ends_of(compiled.skeleton, compiled.switch_edge[opened]),
@@ -66,6 +73,12 @@ class RestorationStudy:
         if len(ends):
             stays_dead[ends] |= ~fed_nodes(self.snapshot.network, point)[ends]
         return stays_dead
+
+    @property
+    def _ties_in_doubt(self) -> list[int]:
+        return [
+            each for each in self.estimate.switches_in_doubt if is_open_tie(self.snapshot.network, self.estimate, each)
+        ]
 
     def _restorer(self, point: OperatingPoint, policy: Policy, effort: Effort | None = None) -> Restorer:
         network, was_fed = self.snapshot.network, fed_nodes(self.snapshot.network, self.estimate.point)
@@ -78,7 +91,8 @@ class RestorationStudy:
     def verifier_at(self, point: OperatingPoint) -> SequenceVerifier:
         """For steps around the zone, from the estimate or from another state."""
         assert self.zone, "there is a fault to restore around"
-        return self._restorer(point, self.policy).verifier(self.zone)
+        ties = [self.snapshot.network.switches[each].id for each in self._ties_in_doubt]
+        return replace(self._restorer(point, self.policy).verifier(self.zone), may_be_done=ties)
 
     def draft(self) -> Draft:
         assert self.zone, "there is a fault to restore around"
@@ -87,13 +101,19 @@ class RestorationStudy:
         start = solve_state(network, estimate.point, restoring_policy(self.policy))
         ranges = position_ranges(self.snapshot, start.point, start.policy, estimate.history)
         run = new_run(start, ranges, Effort(self.policy, self.clock))
-        point, policy, warnings = estimate.point, self.policy, list[str]()
+        opening = self._loops_opened(run)
+        point, policy, warnings = (
+            opening.end.point,
+            locking(self.policy, tuple(f"switch:{each.device}" for each in opening.actions)),
+            list[str](),
+        )
         doubted = replace(estimate, alternatives=(*estimate.alternatives, *self._other_switch_states()))
         with run.searching():
             for attempt in range(_MOST_ATTEMPTS + 1):
                 if attempt == _MOST_ATTEMPTS:  # Isolating is safe in any state.
                     policy = self._without(policy, np.ones(len(self.stays_dead), bool))
                 restored = self._restorer(point, policy, run.effort).restore(place, self.zone, self.location.lost_buses)
+                restored = replace(restored, sequence=opening.then(restored.sequence.end, *restored.sequence.actions))
                 run.load_flows.append(restored.load_flows)
                 feeds = any(each.kind == "close" for each in restored.sequence.actions)
                 if not (
@@ -103,6 +123,18 @@ class RestorationStudy:
                 warnings.append(f"Other steps might restore more, but {objection}.")
                 point, policy = self._heeding(objection, point, policy)
         return self._drafted(Draft(run, restored.sequence, "no_change", "", tuple(warnings[:1])), restored, start)
+
+    def _loops_opened(self, run: Run) -> SwitchingSequence:
+        """A fault may have overtaken a transfer between its two steps. Its loop is opened before more load is put on it."""
+        start, network, zone = run.start, run.network, self.zone
+        # A fault that is still fed comes first, and a loop in doubt is not touched.
+        if (
+            not start.flow.by_conductor
+            or self.estimate.switches_in_doubt
+            or (zone and fed_nodes(network, start.point)[zone.nodes].any())
+        ):
+            return SwitchingSequence(start)
+        return open_abnormal_loops(run)[0]
 
     def _other_switch_states(self) -> list[Alternative]:
         """A switch beyond which meters show an outage has no other state to try: that it is dead there is known."""

@@ -97,8 +97,6 @@ class Study:
             verifier = SequenceVerifier(Acceptance(start, keeps_target=False), self.stays_dead, isolating, tolerated)
         sequence = verifier.verify(actions)
         problems = verifier.problems
-        if any(action.loop for action in sequence.actions) and verifier.has_more_loops(sequence.end):
-            problems.append("The steps leave a loop closed.")
         return WhatIf(
             is_safe=not problems,
             problems=tuple(problems),

@@ -15,10 +15,11 @@ from algorithms.flisr.indicators import edge_of, indicator_of, newest_reports
 from algorithms.flisr.location import before_the_trip
 from algorithms.flisr.verdict import CORRECTED_FOR, Verdict
 from algorithms.model import Action, Operation, Reading, Snapshot
-from algorithms.model.arrays import Flags, Ints
+from algorithms.model.arrays import NONE, Flags, Ints
 from algorithms.model.compiled import compile_network
 from algorithms.model.fault_event import FaultRecord
 from algorithms.state_estimation.dead_sections import Observed, nodes_read, observe
+from algorithms.topology.downstream import FeedingTree
 from algorithms.topology.fault_area import FaultArea, supplied_by
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, supplied_nodes
@@ -123,33 +124,51 @@ class _Follower:
 
     def _where(self, nodes: Ints) -> Ints:
         """One bus of each feeder among these nodes; or if they are all in a substation, one of that."""
-        feeders = self._feeders
+        feeders, buses = self._feeders, len(self._network.buses)
         on_feeders = nodes[~feeders.is_station[nodes]]
-        labels = np.unique(feeders.label[on_feeders if len(on_feeders) else nodes])
-        return np.asarray(labels[labels < len(self._network.buses)])  # A label is its part's lowest node.
+        labels = np.unique(
+            feeders.label[on_feeders if len(on_feeders) else nodes]
+        )  # A label is its part's lowest node.
+        if (labels >= buses).any():  # A breaker's own terminal stands for what lies beyond it.
+            beyond = np.any([self._tree.beyond(each) for each in labels[labels >= buses].tolist()], axis=0)
+            labels = np.union1d(labels, feeders.label[:buses][beyond[:buses]])
+        return np.asarray(labels[labels < buses])
+
+    @functools.cached_property
+    def _tree(self) -> FeedingTree:
+        """As before this news, and with what earlier trips have cut off fed as it was before them."""
+        point = replace(self._point, switch_closed=self._switch_closed_before)
+        opened = self._compiled.switch_edge[~point.switch_closed].tolist()
+        areas = [FaultArea.of(self._network, each) for each in reversed(self._events)]
+        first = [edge for area in areas for edge in opened if area.closed[edge]]
+        return FeedingTree(self._compiled.skeleton, before_the_trip(self._network, point, first))
+
+    def _fed_through(self, edge: int) -> Ints:
+        """The node that an edge feeds; or for one within a substation, a node of each feeder that it feeds."""
+        node, feeders = self._tree.fed_by(edge), self._feeders
+        nodes = ends_of(self._compiled.skeleton, [edge]) if node == NONE else np.array([node])
+        if not feeders.is_station[nodes].all() or node == NONE:
+            return nodes[~feeders.is_station[nodes]] if not feeders.is_station[nodes].all() else nodes
+        return self._where(np.flatnonzero(self._tree.beyond(node)))
 
     def _trips(self) -> Iterator[_Sign]:
         grid, opened = self._compiled.skeleton, [each for each in self._news.moved if each.steps < 0]
         edges = {each: edge_of(self._network, f"switch:{each.id}") for each in opened if not self._is_advised(each)}
         closed = self._closed_before & ~np.isin(np.arange(len(self._closed_before)), list(edges.values()))
         cut_off = self._was_fed & ~supplied_nodes(grid, closed)
-        for operation, edge in edges.items():
-            ends = ends_of(grid, [edge])
-            is_on_an_event = any(each.state == "gathering" for each in self._events)
-            if (cut_off[ends].any() or is_on_an_event) and self._was_fed[ends].any():
-                beyond = np.flatnonzero(cut_off & np.isin(self._feeders.system, self._feeders.system[ends]))
-                nodes = self._where(ends if not self._feeders.is_station[ends].all() or not len(beyond) else beyond)
-                words, is_first = f"switch {operation.id} has opened", operation in self._news.first_reports
-                sign = _Sign("trip", operation.id, words, operation.time, nodes, is_first)
-                # One end of a loop cuts nothing off by itself.
-                if cut_off[ends].any() or any(self._belongs(sign, each) for each in self._events):
-                    yield sign
+        for operation, edge in (each for each in edges.items() if self._was_fed[ends_of(grid, [each[1]])].any()):
+            words, is_first = f"switch {operation.id} has opened", operation in self._news.first_reports
+            sign = _Sign("trip", operation.id, words, operation.time, self._fed_through(edge), is_first)
+            # One end of a loop cuts nothing off by itself.
+            gathering = (each for each in self._events if each.state == "gathering")
+            if cut_off[ends_of(grid, [edge])].any() or any(self._belongs(sign, each) for each in gathering):
+                yield sign
 
     def _indications(self) -> Iterator[_Sign]:
         for reading in self._news.indicated:
-            name, nodes = indicator_of(reading), nodes_read(self._snapshot, reading)
-            words = f"{reading.element} {reading.id} reports a fault"
-            yield _Sign("indicator", name, words, reading.time or self._now, nodes, reading in self._news.first_heard)
+            name, words = indicator_of(reading), f"{reading.element} {reading.id} reports a fault"
+            nodes, is_first = self._fed_through(edge_of(self._network, name)), reading in self._news.first_heard
+            yield _Sign("indicator", name, words, reading.time or self._now, nodes, is_first)
 
     def _collapses(self) -> Iterator[_Sign]:
         """A meter may show an advised step before its switch does, so what the next step explains is no sign."""
@@ -185,8 +204,8 @@ class _Follower:
     def _opened(self, sign: _Sign) -> FaultRecord:
         network, switch_closed = self._network, self._switch_closed_before
         if not self._was_fed[sign.nodes].any():
-            point = replace(self._point, switch_closed=switch_closed)
-            switch_closed = switch_closed | before_the_trip(network, point)[self._compiled.switch_edge]
+            feeding = self._tree.path_from_source(int(sign.nodes[0]))
+            switch_closed = switch_closed | np.isin(self._compiled.switch_edge, feeding)
         is_news = {indicator_of(each) for each in self._news.indicated}
         area = supplied_by(self._feeders, self._where(sign.nodes))
         is_own_load = area[self._compiled.node_of["load"]]

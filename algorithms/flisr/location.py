@@ -101,7 +101,7 @@ def _from_events(network: Network, point: OperatingPoint, events: Sequence[Fault
         faulted = np.append(ends, place.buses).astype(np.int64)
         explained = np.append(faulted[~area.feeders.is_station[faulted]], list(lost)).astype(np.int64)
         is_explained = supplied_by(area.feeders, explained if area.nodes[explained].any() else faulted)
-        stays_dead |= area.nodes & (held | (~is_explained & ~fed_nodes(network, point)))
+        stays_dead |= area.nodes & (held | ~(is_explained | area.feeders.is_station | fed_nodes(network, point)))
     gathering = tuple(each.summary for each in events if each.state == "gathering")
     warnings = tuple(each.summary for each in events if each.state == "unexplained" and not each.is_old_news)
     warnings += tuple(

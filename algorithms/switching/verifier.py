@@ -40,6 +40,8 @@ class SequenceVerifier:
     isolating: Collection[str] = ()
     """The switches around a fault."""
     tolerated: Sequence[Violation] = ()
+    may_be_done: Collection[str] = ()
+    """Switches in doubt, which may be as their step wants them already."""
     problems: list[str] = field(default_factory=list)
 
     def verify(self, actions: Sequence[Action]) -> SwitchingSequence:
@@ -53,9 +55,11 @@ class SequenceVerifier:
                     raise
                 self.problems.append(f"After step {len(done.actions) + 1}, {error}.")
                 break
+        if any(action.loop for action in done.actions) and self._has_more_loops(done.end):
+            self.problems.append("The steps leave a loop closed.")
         return done
 
-    def has_more_loops(self, end: SolvedState) -> bool:
+    def _has_more_loops(self, end: SolvedState) -> bool:
         compiled = compile_network(end.network)
         before, after = (
             count_loops(compiled.skeleton, compiled.conducting(each.point)) for each in (self.rule.start, end)
@@ -106,7 +110,7 @@ class SequenceVerifier:
         switch, was_fed = SWITCHES.device_of(network, action), fed_nodes(network, before.point)
         edge, is_fed = compiled.switch_edge[switch], fed_nodes(network, before.point.with_switch(switch, closes))
         if before.point.switch_closed[switch] == closes:
-            notes.append("changes nothing")
+            notes += ["changes nothing"] * (action.device not in self.may_be_done)
         elif closes and compiled.in_service[edge] and was_fed[ends_of(compiled.skeleton, [edge])].all():
             loop, meshed = close_loop(self.rule, before, switch)
             notes += [meshed] if isinstance(meshed, str) else []

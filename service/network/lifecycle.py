@@ -87,9 +87,16 @@ def find_stray(
         is_under_way = upcoming and upcoming[0] == setting and _is_on_the_way(before, level_of(setting), upcoming[1])
         # Other banks and taps are moved all day, by time clocks and by controls that the model does not have.
         matters = setting.device in devices or setting.quantity in SWITCHED
-        if matters and not (is_under_way or setting in just_done):
+        is_as_assumed = setting.quantity == "state" and level_of(setting) == _assumed_state(advice, done, setting.id)
+        if matters and not (is_under_way or is_as_assumed or setting in just_done):
             return setting
     return None
+
+
+def _assumed_state(advice: Advice, done: int, switch: str) -> int:
+    """1 if the plan takes a switch to be closed after so many steps, and else 0. One that comes out of doubt may be so."""
+    pending = (each.kind for each in advice.actions[done:] if each.device == switch and each.kind in ("open", "close"))
+    return int(next(pending, "close" if switch in advice.open else "open") == "open")
 
 
 def _is_on_the_way(start: Level, level: Level | None, end: Level) -> bool:

@@ -201,12 +201,10 @@ class LiveNetwork:
         return None
 
     def _next_switch_in_doubt_since(self, advice: Advice) -> datetime | None:
+        """None if it is not in doubt, or was so already when the advice was given."""
         step = advice.actions[advice.steps_done]
-        return (
-            self.state.telemetry.in_doubt_since(Setting("switch", step.device, "state"))
-            if step.kind in ("open", "close")
-            else None
-        )
+        since = self.state.telemetry.in_doubt_since(Setting("switch", step.device, "state"))
+        return since if since and step.kind in ("open", "close") and since >= advice.created_at else None
 
     def travelling_switch(self) -> str | None:
         """The switch of the next step, if it reads neither open nor closed and has not had its time to move."""

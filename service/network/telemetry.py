@@ -181,6 +181,7 @@ class Telemetry:
         )
         share = DEAD_BELOW_PU if reading.quantity == "voltage_pu" else _COLLAPSE_SHARE
         has_collapsed = now < share * was and reading.quantity != "q_kvar"
+        has_collapsed |= self._has_just_collapsed(reading, share)
         update.has_recovered |= was < share * now and known is not None
         if has_collapsed:
             update.collapsed.append(reading)
@@ -188,6 +189,12 @@ class Telemetry:
             earlier = self._before_fall.get(reading.point)
             if not (earlier and reading.time - earlier[0] < _FALL_REMEMBERED_FOR):
                 update.before_fall.setdefault(reading.point, (reading.time, known))
+
+    def _has_just_collapsed(self, reading: Reading, share: float) -> bool:
+        """Its first zero may have come among readings that still showed life, so those that follow count too."""
+        fall = self._before_fall.get(reading.point) if reading.quantity != "q_kvar" else None
+        is_recent = fall and reading.time and reading.time - fall[0] < _FALL_REMEMBERED_FOR / 2
+        return bool(fall and is_recent and abs(float(reading.value)) < share * abs(float(fall[1].value)))
 
     def readings_before(self, now: datetime) -> list[Reading]:
         """The readings without the falls of the last moments, which may have been a fault's first effect."""
