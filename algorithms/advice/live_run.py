@@ -18,8 +18,8 @@ class Task:
     """What that plan was known to leave."""
     baseline: tuple[Action, ...] = ()
     """The steps that would undo all the advice carried out."""
-    travelling: str | None = None
-    """The device of the next committed step, which may be moving."""
+    done: tuple[Action, ...] = ()
+    """The steps before the committed ones."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ def solve(task: Task, clock: Clock) -> Answer:
         try:
             # Without data, or while a switch moves, there is nothing to judge them by. They were safe when there was.
             in_doubt = [task.snapshot.network.switches[index].id for index in estimate.switches_in_doubt]
-            can_judge = estimate.has_data and task.travelling not in in_doubt
-            problems = study.what_if(task.committed, task.tolerated).problems if can_judge else ()
+            can_judge = estimate.has_data and task.committed[0].device not in in_doubt
+            problems = study.problems_ahead(task.done, task.committed, task.tolerated) if can_judge else []
         except TiepointError as error:
-            problems = (f"As measured, {error}.",)
+            problems = [f"As measured, {error}."]
         if not problems:
             return Answer(None, estimate.recent, False, None, *study.loss_and_saving_kw(task.baseline))
         unsafe = problems[0]

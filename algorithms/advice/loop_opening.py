@@ -37,7 +37,7 @@ def open_loops(run: Run) -> tuple[SwitchingSequence, tuple[str, ...]]:
 
 
 def _switches_on_loops(run: Run, *, in_normal_state: bool) -> Flags:
-    """The free switches on the loops that are closed now; with `in_normal_state`, on those that are normally closed too."""
+    """The free switches on the loops that are closed now; with `in_normal_state`, only if they normally are."""
     compiled = compile_network(run.network)
     closed = compiled.conducting(run.start.point) & (compiled.conducting(compiled.normal) | (not in_normal_state))
     is_looped = SupplyTree(compiled.skeleton, closed).looped_edges()[compiled.switch_edge]

@@ -125,7 +125,7 @@ class RestorationStudy:
         return self._drafted(Draft(run, restored.sequence, "no_change", "", tuple(warnings[:1])), restored, start)
 
     def _loops_opened(self, run: Run) -> SwitchingSequence:
-        """A fault may have overtaken a transfer between its two steps. Its loop is opened before more load is put on it."""
+        """A fault may have overtaken a transfer between its two steps. Its loop is opened first."""
         start, network, zone = run.start, run.network, self.zone
         # A fault that is still fed comes first, and a loop in doubt is not touched.
         if (

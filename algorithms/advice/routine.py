@@ -78,6 +78,10 @@ class RoutineStudy:
         policy, most = locking(start.policy, devices_at(network, closed, feeders)), start.policy.max_operations
         return solve_state(network, point, policy.model_copy(update={"max_operations": most and most - len(opened)}))
 
+    def waiting(self, start: SolvedState, reason: str) -> Draft:
+        """The network's figures, with no steps."""
+        return Draft(self._new_run(start), SwitchingSequence(start), "withheld", reason)
+
     def has_controls(self, start: SolvedState) -> bool:
         return bool(active_controls(self._new_run(start)))
 

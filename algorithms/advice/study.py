@@ -37,6 +37,8 @@ from algorithms.state_estimation.estimate import estimate_state
 from algorithms.switching.verifier import SequenceVerifier, point_after_steps
 from algorithms.topology.graph import fed_nodes
 
+_NOISE_PU = 0.002  # As much as 2 % of a rating.
+
 
 class Study:
     """Chooses between restoration, loop opening and loss reduction for one snapshot, and builds the plan."""
@@ -79,33 +81,58 @@ class Study:
     def restoring_start(self) -> SolvedState:
         return solve_state(self._network, self.estimate.point, restoring_policy(self._policy))
 
-    def what_if(self, actions: Sequence[Action], tolerated: Sequence[Violation] = ()) -> WhatIf:
-        network, policy = self._network, self._policy
-        switches = [SWITCHES.device_of(network, each) for each in actions if control_of(each) is SWITCHES]
-        # The policy says what advice may move, and so what is primary. It is widened only by what these steps move.
-        if not free_switches(network, policy)[switches].all():
-            policy = policy.model_copy(update={"manual_switches": True, "controls": (*policy.controls, "switches")})
-        start = solve_state(network, self.point, policy)
-        isolating = {self._network.switches[index].id for index in self._zone.switches} if self._zone else set()
-        end = functools.reduce(functools.partial(point_after, network), actions, self.point)
-        is_restoring = (fed_nodes(network, end) & ~fed_nodes(network, self.point)).any() or any(
-            each.device in isolating for each in actions
-        )
-        if self._zone and is_restoring:
-            verifier = replace(self._restoration.verifier_at(self.estimate.point), tolerated=tolerated)
-        else:
-            verifier = SequenceVerifier(Acceptance(start, keeps_target=False), self.stays_dead, isolating, tolerated)
+    def what_if(self, actions: Sequence[Action]) -> WhatIf:
+        verifier = self._verifier(actions, self.point)
         sequence = verifier.verify(actions)
-        problems = verifier.problems
         return WhatIf(
-            is_safe=not problems,
-            problems=tuple(problems),
-            before=start.flow.summary,
+            is_safe=not verifier.problems,
+            problems=tuple(verifier.problems),
+            before=solve_state(self._network, self.point, self._policy).flow.summary,
             after=sequence.end.flow.summary,
             open=reporting.open_switches(self._network, sequence.end.point),
             actions=sequence.numbered(),
             violations=sequence.end.violations,
         )
+
+    def problems_ahead(
+        self, done: Sequence[Action], left: Sequence[Action], tolerated: Sequence[Violation]
+    ) -> list[str]:
+        """What is wrong with the rest of a plan. Doing nothing is the network without the transfers made so far.
+
+        A restoration goes right up to the limits, so it is not given up for what the meters' noise can explain.
+        """
+        if self._is_restoring(left):
+            verifier = replace(self._verifier(left, self.point), slack_pu=_NOISE_PU)
+        else:
+            switched, point = [each for each in done if control_of(each) is SWITCHES], self.point
+            for action in reversed(switched):
+                point = point.with_switch(SWITCHES.device_of(self._network, action), action.kind == "open")
+            verifier, left = replace(self._verifier(left, point), steps_done=len(switched)), (*switched, *left)
+        verifier.tolerated = tolerated
+        verifier.verify(left)
+        return verifier.problems
+
+    @functools.cached_property
+    def _isolating(self) -> set[str]:
+        return {self._network.switches[index].id for index in self._zone.switches} if self._zone else set()
+
+    def _is_restoring(self, actions: Sequence[Action]) -> bool:
+        if not self._zone:
+            return False
+        end = functools.reduce(functools.partial(point_after, self._network), actions, self.point)
+        feeds = (fed_nodes(self._network, end) & ~fed_nodes(self._network, self.point)).any()
+        return bool(feeds) or any(each.device in self._isolating for each in actions)
+
+    def _verifier(self, actions: Sequence[Action], point: OperatingPoint) -> SequenceVerifier:
+        network, policy = self._network, self._policy
+        if self._is_restoring(actions):
+            return self._restoration.verifier_at(self.estimate.point)
+        switches = [SWITCHES.device_of(network, each) for each in actions if control_of(each) is SWITCHES]
+        # The policy says what advice may move, and so what is primary. It is widened only by what these steps move.
+        if not free_switches(network, policy)[switches].all():
+            policy = policy.model_copy(update={"manual_switches": True, "controls": (*policy.controls, "switches")})
+        rule = Acceptance(solve_state(network, point, policy), keeps_target=False)
+        return SequenceVerifier(rule, self.stays_dead, self._isolating)
 
     def _state_after(self, actions: Sequence[Action]) -> SolvedState:
         return solve_state(self._network, point_after_steps(self._network, self.point, actions), self._policy)
@@ -149,10 +176,11 @@ class Study:
             solve_state(self._network, self.point, policy),
             RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock),
         )
-        draft = routine.draft(start)
-        if self._location.gathering and not draft.sequence.actions:
-            draft = replace(draft, status="withheld", reason=" ".join(self._location.gathering))
-            return self._assemble(replace(draft, fields=draft.fields | {"restoration": restoration}))
+        # Restoration may follow within seconds, and must not overtake a transfer that has only just begun.
+        draft = routine.draft(start) if self._snapshot.standing or not self._location.gathering else None
+        if not draft or (self._location.gathering and not draft.is_standing):
+            waiting = routine.waiting(start, " ".join(self._location.gathering))
+            return self._assemble(replace(waiting, fields={"restoration": restoration}))
         # A network with no control at all has nothing to withhold.
         is_stuck = not draft.sequence.actions and self.estimate.data.left_alone and not routine.has_controls(start)
         if is_stuck and routine.has_controls(start.under(self._asked)):

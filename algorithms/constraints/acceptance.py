@@ -128,6 +128,11 @@ class Acceptance:
         rule, [state] = self._on_same_rows(state)
         return state.name_violations(state.excess_over(rule.primary_bounds))
 
+    def breach_pu(self, state: SolvedState) -> float:
+        """The greatest of those breaches."""
+        rule, [state] = self._on_same_rows(state)
+        return float(state.excess_over(rule.primary_bounds).max(initial=0))
+
     def admits(self, state: SolvedState) -> bool:
         """Whether a plan may pass through a state, or end in it."""
         return self.objection(state) is None

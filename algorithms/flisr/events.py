@@ -113,8 +113,20 @@ class _Follower:
         self._events = [*(each for each in self._events if each.id != event.id), event]
 
     @functools.cached_property
+    def _closed_before_trips(self) -> Flags:
+        """As before this news, and with what earlier trips have cut off fed as it was before them."""
+        point = replace(self._point, switch_closed=self._switch_closed_before)
+        opened = self._compiled.switch_edge[~point.switch_closed].tolist()
+        areas = [FaultArea.of(self._network, each) for each in reversed(self._events)]
+        return before_the_trip(self._network, point, [edge for area in areas for edge in opened if area.closed[edge]])
+
+    @functools.cached_property
     def _feeders(self) -> Feeders:
-        return Feeders.of(self._network, self._closed_before)
+        return Feeders.of(self._network, self._closed_before_trips)
+
+    @functools.cached_property
+    def _tree(self) -> FeedingTree:
+        return FeedingTree(self._compiled.skeleton, self._closed_before_trips)
 
     def _widest_first(self, sign: _Sign) -> tuple[bool, datetime]:
         return not self._feeders.is_station[sign.nodes].any(), sign.time
@@ -134,22 +146,14 @@ class _Follower:
             labels = np.union1d(labels, feeders.label[:buses][beyond[:buses]])
         return np.asarray(labels[labels < buses])
 
-    @functools.cached_property
-    def _tree(self) -> FeedingTree:
-        """As before this news, and with what earlier trips have cut off fed as it was before them."""
-        point = replace(self._point, switch_closed=self._switch_closed_before)
-        opened = self._compiled.switch_edge[~point.switch_closed].tolist()
-        areas = [FaultArea.of(self._network, each) for each in reversed(self._events)]
-        first = [edge for area in areas for edge in opened if area.closed[edge]]
-        return FeedingTree(self._compiled.skeleton, before_the_trip(self._network, point, first))
-
     def _fed_through(self, edge: int) -> Ints:
         """The node that an edge feeds; or for one within a substation, a node of each feeder that it feeds."""
-        node, feeders = self._tree.fed_by(edge), self._feeders
-        nodes = ends_of(self._compiled.skeleton, [edge]) if node == NONE else np.array([node])
-        if not feeders.is_station[nodes].all() or node == NONE:
-            return nodes[~feeders.is_station[nodes]] if not feeders.is_station[nodes].all() else nodes
-        return self._where(np.flatnonzero(self._tree.beyond(node)))
+        if (node := self._tree.fed_by(edge)) == NONE:
+            ends = ends_of(self._compiled.skeleton, [edge])
+            return ends[np.argsort(self._feeders.is_station[ends])][:1]
+        return (
+            self._where(np.flatnonzero(self._tree.beyond(node))) if self._feeders.is_station[node] else np.array([node])
+        )
 
     def _trips(self) -> Iterator[_Sign]:
         grid, opened = self._compiled.skeleton, [each for each in self._news.moved if each.steps < 0]
@@ -236,10 +240,13 @@ class _Follower:
         is_old_news = event.is_old_news and sign.kind == "trip" and sign.is_first_report
         wait = self._settling if event.is_old_news and not is_old_news else timedelta()
         if sign.kind == "trip":
-            wait = self._settling if not (event.tripped or is_old_news) else wait
+            if not (event.tripped or is_old_news):  # Its reports are gathered from the trip's own time on.
+                wait = max(
+                    wait, self._settling - max(self._now - sign.time, timedelta()), _PATIENCE_SHARE * self._settling
+                )
             fields |= {"tripped": _joined(event.tripped, sign.name), "tripped_at": event.tripped_at or sign.time}
         elif sign.kind == "indicator" and sign.name not in event.indicated:
-            wait = max(wait, _PATIENCE_SHARE * self._settling)
+            wait = wait if self._confirms(sign, event) else max(wait, _PATIENCE_SHARE * self._settling)
             fields |= {
                 "indicated": _joined(event.indicated, sign.name),
                 "first_heard": _joined(event.first_heard, *[sign.name] * sign.is_first_report),
@@ -247,6 +254,12 @@ class _Follower:
         if wait:
             fields |= {"state": "gathering", "settles_at": max(event.settles_at, self._now + wait)}
         return event.model_copy(update=fields | {"is_old_news": is_old_news})
+
+    def _confirms(self, sign: _Sign, event: FaultRecord) -> bool:
+        """Whether an indicator is on the way to one that is set already, and so tells nothing new."""
+        node = self._tree.fed_by(edge_of(self._network, sign.name))
+        beyond = [self._tree.fed_by(edge) for name in event.indicated if (edge := edge_of(self._network, name)) != NONE]
+        return node != NONE and bool(self._tree.beyond(node)[[each for each in beyond if each != NONE]].any())
 
     def _with_closings(self, event: FaultRecord) -> FaultRecord:
         """A closing that is reported late changes what was connected. One onto the fault's place must prove to hold."""

@@ -256,19 +256,19 @@ class _Estimation:
         if not meters:
             return []
         feeders, compiled = self._feeders, self._compiled
-        switched_at: dict[int, datetime] = {}
+        label, switched_at = feeders.with_breakers(), dict[int, datetime]()
         for name, time in self._history.last_moves("switch").items():
             ends = ends_of(feeders.grid, [compiled.switch_edge[compiled.index_of["switch"][name]]])
             stations = feeders.is_station & joined_to(feeders.system, ends)
-            for label in {*feeders.label[ends].tolist(), *feeders.label[stations].tolist()}:
-                switched_at[label] = max(switched_at.get(label, time), time)
+            for each in {*label[ends].tolist(), *feeders.label[stations].tolist()}:
+                switched_at[each] = max(switched_at.get(each, time), time)
         closed, current = compiled.conducting(self._point), []
         for meter in meters:
             nodes = [meter.node] if meter.edge == NONE else ends_of(feeders.grid, [meter.edge]).tolist()
-            node = min(nodes, key=lambda each: feeders.is_station[each])
+            node = min(nodes, key=lambda each: feeders.is_station[label[each]])
             is_live = feeders.is_supplied[node] and (meter.edge == NONE or closed[meter.edge])
             is_trusted = self._has_fault or not self._in_doubt[node]  # Restoration needs the best load that there is.
-            if is_live and is_trusted and meter.time >= switched_at.get(feeders.label[node], meter.time):
+            if is_live and is_trusted and meter.time >= switched_at.get(label[node], meter.time):
                 current.append(meter)
         return current
 

@@ -42,6 +42,10 @@ class SequenceVerifier:
     tolerated: Sequence[Violation] = ()
     may_be_done: Collection[str] = ()
     """Switches in doubt, which may be as their step wants them already."""
+    slack_pu: float = 0.0
+    """By how much a limit of the primary may be breached."""
+    steps_done: int = 0
+    """So many of the first steps have been taken already, and nothing is held against them."""
     problems: list[str] = field(default_factory=list)
 
     def verify(self, actions: Sequence[Action]) -> SwitchingSequence:
@@ -96,13 +100,16 @@ class SequenceVerifier:
             taken = self._check_switching(before, action, taken, notes)
         if not taken.loop and (objection := self.rule.objection(after)) and not self._is_tolerated(after):
             notes.append(f"breaks a limit: {objection}")
-        self.problems += [f"Step {len(done.actions) + 1}, {action}, {note}." for note in notes]
+        self.problems += [
+            f"Step {len(done.actions) + 1}, {action}, {note}." for note in notes if len(done.actions) >= self.steps_done
+        ]
         return done.then(after, taken.model_copy(update={"may_stop": action.may_stop and not taken.loop}))
 
     def _is_tolerated(self, state: SolvedState) -> bool:
-        """Whether it breaks only limits that the plan was known to leave broken."""
+        """Whether it breaks only limits that the plan was known to leave broken, or none beyond the slack."""
         known, broken = {(each.kind, each.id) for each in self.tolerated}, self.rule.breached_limits(state)
-        return bool(broken) and all((each.kind, each.id) in known for each in broken)
+        is_slight = bool(broken) and self.rule.breach_pu(state) <= self.slack_pu
+        return is_slight or (bool(broken) and all((each.kind, each.id) in known for each in broken))
 
     def _check_switching(self, before: SolvedState, action: Action, taken: Action, notes: list[str]) -> Action:
         """Add to the notes, and return the step with the figures of any loop that it closes."""

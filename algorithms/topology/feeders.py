@@ -57,6 +57,15 @@ class Feeders:
         on_feeders = nodes[~self.is_station[nodes]]
         return joined_to(self.label, on_feeders) if len(on_feeders) else joined_to(self.system, nodes)
 
+    def with_breakers(self) -> Ints:
+        """The labels, with the node between each breaker and its feeder's head counted to that feeder."""
+        label, (first, second) = self.label.copy(), ends_of(self.grid, self.heads).reshape(2, -1)
+        inner, outer = np.where(self.is_station[first], (first, second), (second, first))
+        is_between = (self.grid.nodes["end_link"] - self.grid.nodes["first_link"])[inner] == 2
+        is_between &= ~np.isin(inner, self.grid.source_nodes)
+        label[inner[is_between]] = label[outer[is_between]]
+        return label
+
     def name(self, network: Network, label: int) -> str:
         ends = self.label[ends_of(self.grid, self.heads)].reshape(2, -1)
         heads = self.heads[(ends == label).any(axis=0) & ~self.is_station[label]]

@@ -94,7 +94,7 @@ def find_stray(
 
 
 def _assumed_state(advice: Advice, done: int, switch: str) -> int:
-    """1 if the plan takes a switch to be closed after so many steps, and else 0. One that comes out of doubt may be so."""
+    """1 if the plan takes a switch to be closed after so many steps, and else 0."""
     pending = (each.kind for each in advice.actions[done:] if each.device == switch and each.kind in ("open", "close"))
     return int(next(pending, "close" if switch in advice.open else "open") == "open")
 

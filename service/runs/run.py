@@ -31,7 +31,7 @@ class Run:
             snapshot, advice = live.snapshot(), live.advice.current()
             if advice and (lifecycle.is_committed(advice) or live.travelling_switch()):
                 left = advice.actions[advice.steps_done :]
-                task = Task(snapshot, policy, left, advice.violations, travelling=left[0].device)
+                task = Task(snapshot, policy, left, advice.violations, done=advice.actions[: advice.steps_done])
             else:
                 incumbent = None if is_on_demand else live.advice.incumbent(live.clock(), policy.hold_s)
                 steps = incumbent.actions if incumbent and not incumbent.restoration else ()

@@ -124,7 +124,7 @@ def why_harm_is_unknowable(judge, scada, outage, now_s):
 
 def why_data_do_not_suffice(outage, sections, scada, now_s):
     """For restoration. These excuse restoring too little, and never a harm."""
-    if any(len(fault.tripped) > 1 for fault in outage.faults):
+    if any(fault.is_on_a_loop for fault in outage.faults):
         return FED_FROM_BOTH_SIDES
     if reason := _pointing_elsewhere(outage, outage.faults, sections, scada, now_s):
         return reason

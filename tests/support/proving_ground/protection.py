@@ -14,15 +14,21 @@ class Fault:
     """More than one if a loop was closed."""
     passed: frozenset
     """The switches whose indicator, if they have one, saw the current."""
+    is_on_a_loop: bool
+    """Whether the current had more than one way to it."""
 
 
 def short_circuit(sections, branch, opened, reclosers):
     section, protective, tripped, passed = sections.of_branch[branch], {*sections.breakers, *reclosers}, [], set()
+    is_on_a_loop = False
     while section in (supplied := sections.supplied({*opened, *tripped})):
         way = way_to_source(supplied, section)
+        others = (sections.supplied({*opened, *tripped, gap.switch}) for gap in way)
+        ways = [way, *(way_to_source(each, section) for each in others if section in each)]
         tripped.append(next(gap.switch for gap in way if gap.switch in protective))
-        passed |= {gap.switch for gap in way if gap.has_indicator or gap.switch in protective}
-    return Fault(branch, section, frozenset(opened), tuple(tripped), frozenset(passed))
+        passed |= {gap.switch for each in ways for gap in each if gap.has_indicator or gap.switch in protective}
+        is_on_a_loop |= len(ways) > 1
+    return Fault(branch, section, frozenset(opened), tuple(tripped), frozenset(passed), is_on_a_loop)
 
 
 def suspect_sections(sections, fault, indicators, reclosers):

@@ -157,6 +157,10 @@ class Scenario:
         # A report that was lost, or is on its way, may still bring or correct the advice.
         if now_s < self._scada.last_status_arrival_s + 2 * LONGEST_DELAY_S:
             return False
+        if plant.lost_sources:
+            settled_s = knowable.settled_s(self._events.outage, self._drawn.site.sections, self._scada)
+            if math.isfinite(settled_s) and now_s < settled_s + 2 * LONGEST_DELAY_S:
+                return False
         advice = self._room.advice
         is_for_loss = advice["state"] == "proposed" and not _restores(advice) and now_s > self._struck_s + _QUIET_S
         has_restored = self._whole_plans > self._further_plans and plant.fed_kw(self._events.outage.is_load_off) > 0
