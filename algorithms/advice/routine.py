@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from algorithms.advice import reporting
 from algorithms.advice.coordination import Outcome, active_controls, coordinate, new_run
 from algorithms.advice.doubt import Objection, find_objection, verifier_from
@@ -27,7 +29,8 @@ from algorithms.state_estimation.estimate import Estimate
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
 from algorithms.topology.feeders import Feeders
-from algorithms.topology.graph import ends_of
+from algorithms.topology.graph import components, ends_of, joined_to, touching
+from algorithms.topology.tree import SupplyTree
 
 _MOST_PARTS_SET_ASIDE = 4  # Each costs a search.
 
@@ -49,7 +52,7 @@ class RoutineStudy:
     def _with_loops_opened(self, start: SolvedState) -> Draft:
         if not start.flow.by_conductor:  # The sweep solves only what is radial.
             return self._optimised(start)
-        opening, warnings = open_loops(run := self._new_run(start))
+        opening, warnings = open_loops(run := self._new_run(self._without_doubtful_loops(start)))
         if doubt := self._doubt(start, opening):
             opening, warnings = SwitchingSequence(start), (*warnings, f"The loops are left closed: {doubt}.")
         if not opening.actions:
@@ -65,6 +68,16 @@ class RoutineStudy:
             return opened
         reason = f"{opened.reason} Elsewhere: {rest.reason}"
         return Draft(run, whole, rest.status, reason, warnings + rest.warnings, rest.methods, estimate=rest.estimate)
+
+    def _without_doubtful_loops(self, start: SolvedState) -> SolvedState:
+        """Where part of a loop is left alone, the rest of it offers only poor places to open, so all of it is."""
+        compiled, is_doubtful = compile_network(start.network), self.estimate.in_doubt | self.estimate.lacks_data
+        if not is_doubtful.any():
+            return start
+        is_looped = SupplyTree(compiled.skeleton, compiled.conducting(start.point)).looped_edges()
+        nodes = joined_to(components(compiled.skeleton, is_looped), is_doubtful)
+        looped = np.flatnonzero((is_looped & touching(compiled.skeleton, nodes))[compiled.switch_edge])
+        return start.under(locking(start.policy, tuple(f"switch:{start.network.switches[each].id}" for each in looped)))
 
     def _doubt(self, start: SolvedState, sequence: SwitchingSequence) -> Objection | None:
         verifier_at = verifier_from(start, self.estimate, self.stays_dead)

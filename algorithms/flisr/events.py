@@ -44,6 +44,8 @@ class News:
     """The flows and voltages that have fallen to nothing."""
     advised: Sequence[Action] = ()
     """The steps that the operator may be taking, the next one first."""
+    is_committed: bool = False
+    """Whether the operator has accepted or begun them."""
     readings_before: Callable[[], Sequence[Reading]] = tuple
 
 
@@ -220,6 +222,8 @@ class _Follower:
             settles_at=self._now,
             updated_at=self._now,
             is_old_news=True,
+            may_have_closed=self._news.is_committed
+            and any(step.kind == "close" and self._touches(step.device, area) for step in self._news.advised),
             open_before=tuple(network.switches[index].id for index in np.flatnonzero(~switch_closed)),
             readings_before=tuple(
                 each
@@ -261,21 +265,22 @@ class _Follower:
         beyond = [self._tree.fed_by(edge) for name in event.indicated if (edge := edge_of(self._network, name)) != NONE]
         return node != NONE and bool(self._tree.beyond(node)[[each for each in beyond if each != NONE]].any())
 
+    def _touches(self, switch: str, nodes: Flags) -> bool:
+        return bool(nodes[ends_of(self._compiled.skeleton, [edge_of(self._network, f"switch:{switch}")])].any())
+
     def _with_closings(self, event: FaultRecord) -> FaultRecord:
         """A closing that is reported late changes what was connected. One onto the fault's place must prove to hold."""
         closings = [each for each in self._news.moved if each.steps > 0]
         if not closings:
             return event
-        area, grid = FaultArea.of(self._network, event), self._compiled.skeleton
-        if event.state == "gathering" and not event.marks:
-            late = {
-                each.id
-                for each in closings
-                if area.nodes[ends_of(grid, [edge_of(self._network, f"switch:{each.id}")])].any()
-            }
-            return event.model_copy(
-                update={"open_before": tuple(each for each in event.open_before if each not in late)}
-            )
+        area, is_first_gathering = FaultArea.of(self._network, event), event.state == "gathering" and not event.marks
+        if onto := [each for each in closings if each.id in event.open_before and self._touches(each.id, area.nodes)]:
+            late = {each.id for each in onto if is_first_gathering or each.time <= event.opened_at}
+            open_before = tuple(each for each in event.open_before if each not in late)
+            event = event.model_copy(update={"open_before": open_before, "has_closed_since": True})
+            if late and not event.is_old_news:
+                settles_at = max(event.settles_at, self._now + _PATIENCE_SHARE * self._settling)
+                return event.model_copy(update={"state": "gathering", "settles_at": settles_at})
         if event.marks and Verdict(self._snapshot, self._observed(True), event).is_place_fed():
             return event.model_copy(update={"state": "gathering", "settles_at": self._now + self._settling})
         return event

@@ -15,7 +15,7 @@ from algorithms.state_estimation.dead_sections import DeadSection
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.topology.fault_area import FaultArea, indices_of, supplied_by
 from algorithms.topology.feeders import Feeders
-from algorithms.topology.graph import close_without_loops, ends_of, fed_nodes
+from algorithms.topology.graph import close_without_loops, ends_of, fed_nodes, touching
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,9 @@ def locate_faults(snapshot: Snapshot, estimate: Estimate, policy: Policy) -> Loc
         problems = (Problem("unknown branch", element="branch", id=name, field="faults") for name in unknown)
         raise TiepointError(ErrorCode.INVALID_POLICY, problems)
     nowhere = np.zeros(len(compiled.node_kv), bool)
-    named = Location(place_named(network, snapshot.tags, policy.faults), (), nowhere, nowhere)
+    marks = {event.marks for event in snapshot.faults or ()}  # Their events say more than those tags do.
+    tags = [tag for tag in snapshot.tags if (tag.element, tag.id) not in marks]
+    named = Location(place_named(network, tags, policy.faults), (), nowhere, nowhere)
     if snapshot.faults is None:
         found = _from_indicators(snapshot, estimate, named)
     else:
@@ -85,16 +87,15 @@ def _from_events(network: Network, point: OperatingPoint, events: Sequence[Fault
     grid, place, lost = compile_network(network).skeleton, found.place, set[int]()
     areas, held, stays_dead = [FaultArea.of(network, each) for each in events], found.held.copy(), found.held.copy()
     for event, area in zip(events, areas, strict=True):
-        held |= area.nodes & (event.state == "gathering" or _is_only_indicated(event))
-        place |= place_of(network, event.branches, event.buses)
-        lost.update(indices_of(network, "bus", event.lost_buses if event.state != "gathering" else ()).tolist())
-    # Nothing is isolated where reports are still gathered, since no switch there may move.
-    is_held = held[grid.edges["start"]] & held[grid.edges["end"]]
+        held |= area.nodes & (event.state == "gathering" or event.is_held)
+        if event.state != "gathering":
+            place |= place_of(network, event.branches, event.buses)
+            lost.update(indices_of(network, "bus", event.lost_buses).tolist())
+    # Nothing is isolated on a feeder that is held, since no switch there may move.
+    is_held = touching(grid, held) & compile_network(network).conducting(point)
     place = Place(
-        *(
-            tuple(each for each in own if not flags[each])
-            for own, flags in ((place.branches, is_held), (place.buses, held))
-        )
+        tuple(each for each in place.branches if not is_held[each]),
+        tuple(each for each in place.buses if not held[each]),
     )
     for area in areas:
         ends = ends_of(grid, [each for each in place.branches if area.closed[each]])
@@ -110,11 +111,6 @@ def _from_events(network: Network, point: OperatingPoint, events: Sequence[Fault
     opened = compile_network(network).switch_edge[~point.switch_closed].tolist()
     were_closed = tuple(edge for area in reversed(areas) for edge in opened if area.closed[edge])
     return Location(place, tuple(sorted(lost)), held, stays_dead, warnings, gathering, were_closed)
-
-
-def _is_only_indicated(event: FaultRecord) -> bool:
-    """A fuse or a recloser that does not report may have cleared it, so part of the feeder may be dead."""
-    return event.state == "unexplained" and bool(event.indicated) and not event.tripped
 
 
 def _lone_warning(branch: str) -> str:

@@ -14,7 +14,7 @@ from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.fault_event import FaultRecord
 from algorithms.state_estimation.dead_sections import Observed
-from algorithms.topology.fault_area import FaultArea
+from algorithms.topology.fault_area import FaultArea, indices_of
 from algorithms.topology.graph import ends_of, supplied_nodes, touching
 
 CORRECTED_FOR = timedelta(minutes=5)
@@ -52,6 +52,7 @@ class Verdict:
             "interrupted_kw": max(event.interrupted_kw, self._dead_kw()),
             "clear": clear,
             "awaited": awaited,
+            "silent": self._silent_switches(),
             "lost_buses": tuple(network.buses[each].id for each in lost_buses(network, self._closed, self._sections)),
         }
         event = event.model_copy(update=fields)
@@ -59,6 +60,15 @@ class Verdict:
         if event.state != "gathering" and not self._is_due:
             event = event.model_copy(update={"settles_at": self._now})
         return event.model_copy(update={"summary": _summary(event)})
+
+    def _silent_switches(self) -> tuple[str, ...]:
+        """Supply that comes back through another switch says nothing of the one that opened, so that stays in doubt."""
+        switches, compiled, event = self._network.switches, self._compiled, self._event
+        cuts = [edge for each in self._sections if not each.is_source_lost for edge in each.cut.tolist()]
+        found = [switches[each].id for each in compiled.switch_at[cuts].tolist() if each != NONE]
+        earlier = indices_of(self._network, "switch", event.silent if event.has_closed_since else ())
+        still = (switches[each].id for each in earlier.tolist() if self._closed[compiled.switch_edge[each]])
+        return tuple(dict.fromkeys((*still, *found)))
 
     def _dead_kw(self) -> float:
         load_kw, recent = self._compiled.normal.load_kva.real, self._snapshot.recent
@@ -127,10 +137,8 @@ class Verdict:
         )
 
     def _outcome(self, event: FaultRecord) -> dict[str, Any]:
-        named, tags = (
-            self._named_place(),
-            {(each.element, each.id) for each in self._snapshot.tags if each.kind == "fault"},
-        )
+        named = self._named_place()
+        tags = {(each.element, each.id) for each in self._snapshot.tags if each.kind == "fault"}
         if (event.marks not in tags) if event.marks else (event.state == "located" and not named):
             return self._ended("Its fault tag was cleared.")
         indicated = self._indicated_place(event)
@@ -138,22 +146,21 @@ class Verdict:
         if named and (is_found or not event.marks):
             return self._located(named, None)
         if event.state == "gathering" and not self._is_due and not (indicated and self._is_complete(event)):
-            is_over = not (event.indicated or self._is_dead.any())
+            is_over = not (event.indicated or event.silent or self._is_dead.any())
             return self._over(event) if is_over else {}
         if indicated:
-            element, name = (
-                ("branch", self._network.branches[indicated.branches[0]])
-                if indicated.branches
-                else ("bus", self._network.buses[indicated.buses[0]])
-            )
-            return self._located(indicated | named, (element, name.id))
+            if indicated.branches:
+                return self._located(indicated | named, ("branch", self._network.branches[indicated.branches[0]].id))
+            return self._located(indicated | named, ("bus", self._network.buses[indicated.buses[0]].id))
         if event.lost_buses:
             return {"state": "loss_of_source", "branches": (), "buses": (), "marks": None}
         is_still_set = any(name in self._reports and self._reports[name].value for name in event.indicated)
-        if self._is_dead.any() or (is_still_set and not (event.tripped or event.interrupted_kw)):
-            if event.state == "loss_of_source":
-                return self._ended("The substation has its supply back.")
-            return {"state": "unexplained", "branches": (), "buses": (), "marks": None}
+        # A fuse or a recloser that does not report may have cleared the fault, and left part of the feeder dead.
+        is_held = bool(event.silent) or (is_still_set and not (event.tripped or event.interrupted_kw))
+        if event.state == "loss_of_source":
+            return self._ended("The substation has its supply back.")
+        if self._is_dead.any() or is_held:
+            return {"state": "unexplained", "is_held": is_held, "branches": (), "buses": (), "marks": None}
         return self._over(event)
 
     def _is_complete(self, event: FaultRecord) -> bool:
@@ -162,7 +169,7 @@ class Verdict:
         Where all that have spoken are new and set, others may follow that have never been heard from. The exception is
         a network's only indicator on a branch away from the trip, which is how a fault is named by a reading.
         """
-        if event.awaited or not event.tripped or self.is_place_fed():
+        if event.awaited or not event.tripped or event.may_have_closed or self.is_place_fed():
             return False
         grid, tripped = self._compiled.skeleton, self._edges(tuple(f"switch:{name}" for name in event.tripped))
         is_at_trip = np.isin(ends_of(grid, self._edges(event.indicated)), ends_of(grid, tripped)).any()
@@ -172,10 +179,10 @@ class Verdict:
     def _located(self, place: Place, marks: tuple[str, str] | None) -> dict[str, Any]:
         branches = tuple(self._network.branches[each].id for each in place.branches)
         buses = tuple(self._network.buses[each].id for each in place.buses)
-        return {"state": "located", "branches": branches, "buses": buses, "marks": marks}
+        return {"state": "located", "is_held": False, "branches": branches, "buses": buses, "marks": marks}
 
     def _over(self, event: FaultRecord) -> dict[str, Any]:
-        if event.state != "loss_of_source" and self._now < event.opened_at + CORRECTED_FOR:
+        if self._now < event.opened_at + CORRECTED_FOR:
             return {"state": "momentary", "branches": (), "buses": ()} | self._ended("Nothing is without supply.")
         state = event.state if event.state != "gathering" else "located" if event.marks else "unexplained"
         return {"state": state} | self._ended("Supply is back.")
@@ -185,31 +192,23 @@ class Verdict:
 
 
 def _summary(event: FaultRecord) -> str:
-    where = (
-        f"feeder{'s' * (len(event.feeders) > 1)} {name_some(event.feeders, 4)}" if event.feeders else "the substation"
-    )
+    feeders = f"feeder{'s' * (len(event.feeders) > 1)} {name_some(event.feeders, 4)}"
+    where, first = feeders if event.feeders else "the substation", event.first_sign
     cut = f" {event.interrupted_kw:,.0f} kW lost supply." * bool(event.interrupted_kw)
     if event.state == "gathering":
-        return (
-            f"{event.first_sign} Reports of a fault on {where} are being gathered, and nothing there may be switched."
-        )
+        return f"{first} Reports of a fault on {where} are being gathered, and nothing there may be switched."
     if event.state == "momentary":
-        return f"{event.first_sign} It was a momentary fault on {where}, and no step is needed."
+        return f"{first} It was momentary: all of {where} has supply, and no step is needed."
     if event.state == "loss_of_source":
-        return f"The substation at bus {name_some(event.lost_buses, 3) or 'of ' + where} has lost its supply.{cut}"
+        return f"The substation of {where} lost its supply.{cut}"
     if event.state == "located":
-        several = len(event.branches) > 1
-        place = (
-            f"{'one of branches' if several else 'branch'} {name_some(event.branches, 4)}"
-            if event.branches
-            else f"bus {name_some(event.buses, 4)}"
-        )
-        silent = f" Not heard from: {name_some((each.replace(':', ' ', 1) for each in event.awaited), 3)}." * bool(
-            event.awaited
-        )
-        return f"A fault on {where} is on {place}.{cut}{silent}"
-    if event.indicated and not event.interrupted_kw:
-        return (
-            f"{event.first_sign} Nothing is seen to have tripped, so {where} is left alone until the indicators reset."
-        )
-    return f"{event.first_sign}{cut} No indicator places a fault on {where}; tag its place to get restoration advice."
+        branches = f"{'one of branches' if len(event.branches) > 1 else 'branch'} {name_some(event.branches, 4)}"
+        unheard = name_some((each.replace(":", " ", 1) for each in event.awaited), 3)
+        place = branches if event.branches else f"bus {name_some(event.buses, 4)}"
+        return f"A fault on {where} is on {place}.{cut}" + f" Not heard from: {unheard}." * bool(unheard)
+    if event.silent:
+        check = f"Check switch {name_some(event.silent, 3)}, which seems to have opened."
+        return f"{first}{cut} {check} Until then, advice leaves {where} alone."
+    if event.is_held:
+        return f"{first} Nothing is seen to have tripped, so advice leaves {where} alone until the indicators reset."
+    return f"{first}{cut} No indicator places a fault on {where}. Tag its place to get restoration advice."

@@ -36,6 +36,10 @@ class FaultEvent(Frozen):
     """Those that count as saying that it did not pass them."""
     awaited: tuple[str, ...] = ()
     """Those without supply that have not been heard from since the trip."""
+    silent: tuple[str, ...] = ()
+    """The switches that meters show to have opened, though they have not reported it."""
+    is_held: bool = False
+    """Whether its feeders are left alone even now that it has settled, because their state is not known."""
     branches: tuple[str, ...] = ()
     """With `buses`: where the fault may lie."""
     buses: tuple[str, ...] = ()
@@ -55,6 +59,10 @@ class FaultRecord(FaultEvent):
     """Indicators that were set already, and so tell nothing of where this fault is."""
     first_heard: tuple[str, ...] = ()
     """Those of `indicated` that had never reported before."""
+    has_closed_since: bool = False
+    """Whether a switch has closed onto its feeders since it opened."""
+    may_have_closed: bool = False
+    """Whether it came while an accepted plan was about to close a switch on its feeders."""
     is_old_news: bool = False
     """Its only sign is a switch's first report, which may have been true for years."""
     marks: tuple[Literal["branch", "bus"], str] | None = None

@@ -14,7 +14,7 @@ from service.network.changes import TELEMETRY
 from service.network.tags import TagRegister
 from service.network.telemetry import TelemetryUpdate
 
-_BEARING_ON_ADVICE = {"state", "concerned", "branches", "buses", "lost_buses", "ended_at"}
+_BEARING_ON_ADVICE = {"state", "is_held", "concerned", "branches", "buses", "lost_buses", "ended_at"}
 
 
 class FaultTracker:

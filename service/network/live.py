@@ -17,6 +17,7 @@ from algorithms.advice.interlocks import is_overtaken
 from algorithms.flisr.events import News
 from algorithms.model import Advice, ErrorCode, Network, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
+from service.network import lifecycle
 from service.network.advice import AdviceTracker
 from service.network.changes import ChangeWriter
 from service.network.device_settings import Setting, reading_value
@@ -170,6 +171,7 @@ class LiveNetwork:
                 first_heard=update.first_faults,
                 collapsed=update.collapsed,
                 advised=self.advice.steps_under_way(change.time),
+                is_committed=bool((advice := self.advice.current()) and lifecycle.is_committed(advice)),
                 readings_before=lambda: self.state.telemetry.readings_before(change.time),
             )
         return self.faults.follow(change, snapshot, news)
