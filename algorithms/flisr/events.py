@@ -120,7 +120,15 @@ class _Follower:
         point = replace(self._point, switch_closed=self._switch_closed_before)
         opened = self._compiled.switch_edge[~point.switch_closed].tolist()
         areas = [FaultArea.of(self._network, each) for each in reversed(self._events)]
-        return before_the_trip(self._network, point, [edge for area in areas for edge in opened if area.closed[edge]])
+        closed = before_the_trip(self._network, point, [edge for area in areas for edge in opened if area.closed[edge]])
+        # Both ends of a loop may have tripped.
+        tripped = [
+            edge_of(self._network, f"switch:{name}")
+            for each in self._events
+            if each.state == "gathering"
+            for name in each.tripped
+        ]
+        return np.asarray(closed | np.isin(np.arange(len(closed)), tripped))
 
     @functools.cached_property
     def _feeders(self) -> Feeders:
@@ -223,7 +231,7 @@ class _Follower:
             updated_at=self._now,
             is_old_news=True,
             may_have_closed=self._news.is_committed
-            and any(step.kind == "close" and self._touches(step.device, area) for step in self._news.advised),
+            and any(step.kind == "close" and self._touches(step.device, area) for step in self._news.advised[:2]),
             open_before=tuple(network.switches[index].id for index in np.flatnonzero(~switch_closed)),
             readings_before=tuple(
                 each

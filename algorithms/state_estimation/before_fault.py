@@ -10,7 +10,10 @@ from algorithms.model import Snapshot
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.state_estimation.alternatives import Alternative
+from algorithms.state_estimation.direct import Measured
 from algorithms.topology.fault_area import FaultArea
+
+_LEAST_SHARE = 0.05
 
 
 class Picture(NamedTuple):
@@ -42,6 +45,23 @@ def with_load_before(snapshot: Snapshot, now: Picture, picture_of: Callable[[Sna
         )
         now = Picture(point, (*kept, *added), now.is_known | is_taken)
     return now
+
+
+def with_shares_from_before(snapshot: Snapshot, measured: Measured, max_age_s: float) -> OperatingPoint:
+    """Restoration joins parts of feeders that were loaded differently, and one meter cannot tell them apart again.
+
+    So while an event is open, its flow is shared out by what each load drew lately, and not by its nominal size.
+    """
+    point, recent, now, count = measured.point, snapshot.recent, snapshot.taken_at, len(snapshot.network.loads)
+    if not (
+        recent and now and any((now - each.opened_at).total_seconds() < max_age_s for each in snapshot.faults or ())
+    ):
+        return point
+    last_kva, seen_s = recent.units["last_kva"][:count], recent.units["seen_s"][:count]
+    is_taken = (seen_s > now.timestamp() - 2 * max_age_s) & ~(measured.has_p | measured.has_q)[:count]
+    # A load that came out near nothing would stay there, since each is corrected in proportion to itself.
+    is_taken &= last_kva.real > _LEAST_SHARE * point.load_kva.real
+    return point.with_loads(np.where(is_taken, last_kva, point.load_kva)) if is_taken.any() else point
 
 
 def _taking(point: OperatingPoint, other: OperatingPoint, is_taken: Flags) -> OperatingPoint:

@@ -14,7 +14,7 @@ from algorithms.model.history import History
 from algorithms.model.recent import RecentLoad
 from algorithms.powerflow.solvers import solve_power_flow
 from algorithms.state_estimation.alternatives import Alternative, laid_over
-from algorithms.state_estimation.before_fault import Picture, with_load_before
+from algorithms.state_estimation.before_fault import Picture, with_load_before, with_shares_from_before
 from algorithms.state_estimation.dead_sections import DEAD_BELOW_PU, DeadSection, observe, without_supply
 from algorithms.state_estimation.direct import Measured, is_plausible
 from algorithms.state_estimation.doubts import Doubts
@@ -84,7 +84,8 @@ class _Estimation:
         self._snapshot, self._policy, self._network = snapshot, policy, snapshot.network
         self._compiled, self._history = compile_network(snapshot.network), History(snapshot)
         self._observed = observed = observe(snapshot, policy.max_age_s)
-        self._point = without_supply(snapshot, observed.measured.point, observed.dead_sections)
+        point = with_shares_from_before(snapshot, observed.measured, policy.max_age_s)
+        self._point = without_supply(snapshot, point, observed.dead_sections)
         self._measured: Measured = replace(observed.measured, point=self._point)
         self._has_fault = bool(
             policy.faults

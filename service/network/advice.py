@@ -28,13 +28,17 @@ class AdviceTracker:
         self._network_id, self._store, self._lifetime_s = network_id, store, lifetime_s
         self.latest: IssuedAdvice | None = None
         """The newest advice, whether or not it still stands."""
+        self._latest_with_steps: Advice | None = None
 
     def load(self) -> None:
         for _, document in self._store.list_advice(self._network_id, 1):
             self.latest = IssuedAdvice(Advice.model_validate_json(document), document)
+            self._latest_with_steps = self.latest.advice
 
     def apply(self, change: Change) -> None:
         self.latest = change.latest_advice or self.latest
+        for issued, _ in change.advice:
+            self._latest_with_steps = issued.advice if issued.advice.actions else self._latest_with_steps
 
     def current(self, change: Change | None = None) -> Advice | None:
         """The advice that stands now or, given a change, that will stand once it is stored."""
@@ -108,11 +112,14 @@ class AdviceTracker:
             self.withdraw(change, f"{stray.name} has changed, and that was not the next step.")
 
     def steps_under_way(self, now: datetime) -> tuple[Action, ...]:
-        """The next steps of the latest advice. An operator may take one just after it was withdrawn."""
-        advice = self.latest.advice if self.latest else None
+        """The steps left of the latest plan, or before it is begun, its first.
+
+        An operator may take one just after it was withdrawn.
+        """
+        advice = self._latest_with_steps
         if not advice or advice.state == "rejected" or now > advice.expires_at + _STILL_ACTED_ON_FOR:
             return ()
-        return advice.actions[advice.steps_done :][:2]
+        return advice.actions[advice.steps_done :][: None if advice.decided_by or advice.steps_done else 2]
 
     def withdraw(self, change: Change, reason: str) -> None:
         self._end(change, "withdrawn", reason)
