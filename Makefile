@@ -19,6 +19,8 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.real_networks
+	$(BIN)/python -m benchmarks.proving_ground --jobs 2
+	$(BIN)/python -m benchmarks.proving_ground --days --jobs 2
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.three_phase
 	$(BIN)/python -m benchmarks.reconfiguration

@@ -185,16 +185,13 @@ class _Follower:
             yield _Sign("indicator", name, words, reading.time or self._now, nodes, is_first)
 
     def _collapses(self) -> Iterator[_Sign]:
-        """A meter may show an advised step before its switch does, so what the next step explains is no sign."""
+        """A meter may show an advised opening before its switch does, so what the next one explains is no sign."""
         if not self._news.collapsed:
             return
         observed = self._observed(True)
-        sections, steps = (
-            observed.dead_sections,
-            [each for each in self._news.advised[:1] if each.kind in ("open", "close")],
-        )
-        for step in steps if sections else ():
-            point = self._point.with_switch(self._compiled.index_of["switch"][step.device], step.kind == "close")
+        sections, step = observed.dead_sections, next(iter(self._news.advised), None)
+        if sections and step and step.kind == "open":
+            point = self._point.with_switch(self._compiled.index_of["switch"][step.device], False)
             still_dead = np.any([0 * self._was_fed, *(each.nodes for each in observed.dead_at(point))], axis=0)
             sections = [each for each in sections if (each.nodes & still_dead).any()]
         for section in sections:

@@ -76,6 +76,18 @@ tests:
 
   - interval: 1m
     input_series:
+      - { series: 'tiepoint_open_faults{network="north",state="gathering"}', values: 1x9 0x10 }
+      - { series: 'tiepoint_open_faults{network="north",state="located"}', values: 0x9 1x10 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: TiepointFaultOpen, exp_alerts: [] }
+      - eval_time: 19m
+        alertname: TiepointFaultOpen
+        exp_alerts:
+          - exp_labels: { network: north, state: located, severity: critical }
+            exp_annotations: { summary: "north has an open fault event: located." }
+
+  - interval: 1m
+    input_series:
       - { series: 'tiepoint_failed_runs_total{network="north"}', values: 0x9 1+1x10 }
     alert_rule_test:
       - { eval_time: 9m, alertname: TiepointRunsFailing, exp_alerts: [] }

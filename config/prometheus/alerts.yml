@@ -43,6 +43,12 @@ groups:
         annotations:
           summary: "{{ $labels.network }} is outside a voltage or loading limit."
 
+      - alert: TiepointFaultOpen
+        expr: tiepoint_open_faults{state!="gathering"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.network }} has an open fault event: {{ $labels.state }}."
+
       - alert: TiepointRunsFailing
         expr: increase(tiepoint_failed_runs_total[10m]) > 1
         labels: { severity: warning }

@@ -386,3 +386,35 @@ def test_the_largest_network_is_laid_out_with_no_bus_on_another(open_console, se
 
 def test_the_api_reference_loads_nothing_from_outside(open_console, serve):
     open_console(serve().port, "docs").shows("/api/v1/networks/{network_id}/advice")
+
+
+def test_a_fault_event_from_its_trip_to_its_clearing(open_console, serve, broker):
+    def indicator(name, is_set):
+        return switch(name, is_set) | {"quantity": "fault"}
+
+    town, topic = "two_substations", "tiepoint/two_substations/faults"
+    flags = ("--network", Path(__file__).parents[1] / "reports" / f"{town}.json", "--mqtt", broker.url)
+    daemon, subscriber = serve(*flags, config="fault_settle_s = 2"), broker.client(topic)
+    daemon.send(town, [switch("CBA", "closed"), *(indicator(name, False) for name in ("CBA", "SA2", "SA3"))])
+    daemon.send(town, [switch("CBA", "open"), indicator("CBA", True), indicator("SA2", True)])
+    assert subscriber.receive()["open"][0]["state"] == "gathering"
+    daemon.kill()
+
+    daemon = serve(*flags)
+    [advice] = eventually(lambda: daemon.history(town, state="proposed"))
+    assert {action["device"] for action in advice["actions"]} == {"SA2", "SA3", "CBA", "TIE"}
+    [event] = daemon.get(f"{town}/faults")["items"]
+    assert event["summary"] == "A fault on feeder LA1 is on branch LA2. 4,000 kW lost supply."
+    assert daemon.get(f"{town}/faults/{event['id']}") == event
+    assert subscriber.receive(open=[event])["ended"] == []
+    assert daemon.metrics()[f'tiepoint_open_faults{{network="{town}",state="located"}}'] == 1
+
+    console = open_console(daemon.port, f"#/networks/{town}/")
+    console.shows(event["summary"], ".banner.fault")
+    console.page.get_by_role("button", name="Clear the fault event").click()
+    console.page.get_by_role("button", name="Clear the event").click()
+    expect(console.page.locator(".banner.fault")).to_have_count(0)
+    assert subscriber.receive(open=[])["ended"][0]["id"] == event["id"]
+    assert daemon.get(f"{town}/tags")["tags"] == []
+    assert daemon.metrics()[f'tiepoint_fault_events_total{{network="{town}",state="located"}}'] == 1
+    assert daemon.http.post(f"/api/v1/networks/{town}/faults/{event['id']}/clear").status_code == 409

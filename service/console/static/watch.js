@@ -10,9 +10,10 @@ const OUTDATES = {
   readings: ["state"],
   advice: ["latest"],
   tags: ["tags", "state"],
+  faults: ["faults"],
   audit: ["audit"],
   model: ["model", "state"],
-  connected: ["model", "state", "latest", "tags", "audit"],
+  connected: ["model", "state", "latest", "tags", "faults", "audit"],
 };
 
 export const isActionable = (advice) => ["proposed", "accepted"].includes(advice?.state);
@@ -37,6 +38,7 @@ export class Watch {
       state: new Feed(() => this.get("/state"), 700),
       latest: new Feed(() => this.#readLatest()),
       tags: new Feed(async () => (await this.get("/tags")).tags),
+      faults: new Feed(async () => (await this.get("/faults/latest")).open),
       audit: new Feed(() => this.get(`/audit?limit=${this.auditLength}`)),
     };
     this.auditLength = 30;
