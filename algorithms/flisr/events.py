@@ -99,7 +99,7 @@ class _Follower:
         self._was_fed = supplied_nodes(self._compiled.skeleton, self._closed_before)
 
     def follow(self) -> list[FaultRecord]:
-        self._events = [self._with_closings(each) for each in self._events]
+        self._events = [self._with_switching(each) for each in self._events]
         signs = sorted((*self._trips(), *self._indications(), *self._collapses()), key=self._widest_first)
         for sign in signs:
             owners = [each for each in self._events if not each.ended_at and self._belongs(sign, each)]
@@ -273,8 +273,11 @@ class _Follower:
     def _touches(self, switch: str, nodes: Flags) -> bool:
         return bool(nodes[ends_of(self._compiled.skeleton, [edge_of(self._network, f"switch:{switch}")])].any())
 
-    def _with_closings(self, event: FaultRecord) -> FaultRecord:
-        """A closing that is reported late changes what was connected. One onto the fault's place must prove to hold."""
+    def _with_switching(self, event: FaultRecord) -> FaultRecord:
+        """A step that is reported late changes what was connected. A closing onto the place must prove to hold."""
+        earlier = [each for each in self._news.moved if each.steps < 0 and each.time < event.opened_at]
+        if opened := [each.id for each in earlier if self._is_advised(each)]:
+            event = event.model_copy(update={"open_before": _joined(event.open_before, *opened)})
         closings = [each for each in self._news.moved if each.steps > 0]
         if not closings:
             return event

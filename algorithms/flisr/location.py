@@ -13,9 +13,9 @@ from algorithms.model.errors import name_some
 from algorithms.model.fault_event import FaultRecord
 from algorithms.state_estimation.dead_sections import DeadSection
 from algorithms.state_estimation.estimate import Estimate
-from algorithms.topology.fault_area import FaultArea, indices_of, supplied_by
+from algorithms.topology.fault_area import FaultArea, indices_of
 from algorithms.topology.feeders import Feeders
-from algorithms.topology.graph import close_without_loops, ends_of, fed_nodes, touching
+from algorithms.topology.graph import close_without_loops, components, ends_of, fed_nodes, joined_to, touching
 
 
 @dataclass(frozen=True)
@@ -100,8 +100,9 @@ def _from_events(network: Network, point: OperatingPoint, events: Sequence[Fault
     for area in areas:
         ends = ends_of(grid, [each for each in place.branches if area.closed[each]])
         faulted = np.append(ends, place.buses).astype(np.int64)
-        explained = np.append(faulted[~area.feeders.is_station[faulted]], list(lost)).astype(np.int64)
-        is_explained = supplied_by(area.feeders, explained if area.nodes[explained].any() else faulted)
+        # Whatever is joined to the place within the area lost its supply with it.
+        inside = area.closed & ~touching(grid, ~area.nodes | (area.feeders.is_station & fed_nodes(network, point)))
+        is_explained = joined_to(components(grid, inside), np.append(faulted, list(lost)).astype(np.int64))
         stays_dead |= area.nodes & (held | ~(is_explained | area.feeders.is_station | fed_nodes(network, point)))
     gathering = tuple(each.summary for each in events if each.state == "gathering")
     warnings = tuple(each.summary for each in events if each.state == "unexplained" and not each.is_old_news)

@@ -79,30 +79,38 @@ class Restorer:
         self._start, self._stays_dead, self._is_late, self._work = start, stays_dead, is_late, work
         self._network, self._policy = network, policy = start.network, start.policy
         self._compiled, self._is_usable = compile_network(network), free_switches(network, policy)
-        self._moves_judged = 0
-        self._healthy = self._as_before_the_trip(were_closed)
+        self._moves_judged, self._before_trip = 0, before_the_trip(network, start.point, were_closed)
 
-    def _as_before_the_trip(self, were_closed: Sequence[int]) -> SolvedState:
-        """What was outside its limits then may be so again, or nothing there could be fed at all."""
-        point = self._start.point
-        switch_closed = (
-            point.switch_closed | before_the_trip(self._network, point, were_closed)[self._compiled.switch_edge]
-        )
-        if np.array_equal(switch_closed, point.switch_closed) and not point.outages:
+    def _healthy(self, zone: Zone) -> SolvedState:
+        """The network with supply through the zone again. What was outside its limits then may be so again.
+
+        No other switch is taken as closed: one that an earlier restoration opened to shed load would excuse overloads.
+        """
+        point, grid, switch_edge = self._start.point, self._compiled.skeleton, self._compiled.switch_edge
+        if not (point.outages or (self._before_trip[switch_edge] & ~point.switch_closed).any()):
             return self._start
+        tree, around = SupplyTree(grid, self._before_trip), switch_edge[zone.switches]
+        ways = [
+            edge
+            for node in np.unique(ends_of(grid, around[self._before_trip[around]])).tolist()
+            for edge in tree.path_from_source(node)
+        ]
+        switch_closed = point.switch_closed | np.isin(switch_edge, ways)
         return self._start.try_point(replace(point, switch_closed=switch_closed, outages=())) or self._start
 
     def verifier(self, zone: Zone) -> SequenceVerifier:
         """Judges given steps as the restorer judges its own."""
         point = zone.with_protection(self._network, self._start.point)
-        rule = Acceptance(self._start.stepped_to(self._cold(point, fed_nodes(self._network, point))), self._healthy)
+        rule = Acceptance(
+            self._start.stepped_to(self._cold(point, fed_nodes(self._network, point))), self._healthy(zone)
+        )
         isolating = {self._network.switches[index].id for index in zone.switches}
         return SequenceVerifier(rule, self._stays_dead | zone.nodes, isolating)
 
     def restore(self, place: Place, zone: Zone | None = None, lost_buses: tuple[int, ...] = ()) -> Restored:
         network, compiled, faulted = self._network, self._compiled, list(place.branches)
         zone = zone or fault_zone(network, self._start.point, self._is_usable, faulted, place.buses)
-        isolated = self._isolate(zone)
+        isolated, healthy = self._isolate(zone), self._healthy(zone)
         was_fed = fed_nodes(self._network, isolated.end.point)
         may_move = np.zeros(len(compiled.in_service), bool)
         may_move[compiled.switch_edge[self._is_usable]] = True
@@ -113,7 +121,7 @@ class Restorer:
         in_reach = self._in_reach(isolated.end.point, may_move, np.isnan(worth))
         sequence, binding, obstacle, self._moves_judged = isolated, tuple[Violation, ...](), None, 0
         if most_served := float(worth[in_reach].sum()):
-            sequence, binding, obstacle = self._feed(isolated, may_move, worth, was_fed, most_served)
+            sequence, binding, obstacle = self._feed(isolated, healthy, may_move, worth, was_fed, most_served)
         is_fed, load_node = fed_nodes(self._network, sequence.end.point), compiled.node_of["load"]
         load_kw = self._start.point.load_kva.real.clip(min=0)
         causes = np.select([zone.nodes, ~in_reach], ["in_faulted_zone", "no_path"], "limit")[load_node]
@@ -137,7 +145,7 @@ class Restorer:
         warnings = (
             f"No usable switch parts the fault from its source, whose protection is taken to cut off {cut}.",
         ) * bool(cut)
-        if objection := Acceptance(self._healthy).service_objection(sequence.end):
+        if objection := Acceptance(healthy).service_objection(sequence.end):
             warnings += (f"Supply comes first, but after these steps {objection}.",)
         after = sequence.end.flow.summary if sequence is isolated else self._warm(sequence.end.flow.summary)
         interrupted_kw = float(load_kw[~was_fed[load_node]].sum())
@@ -149,7 +157,7 @@ class Restorer:
         if len(zone.tripped):
             here = solve_state(self._network, zone.with_protection(self._network, here.point), self._policy)
         sequence, grid = SwitchingSequence(here), self._compiled.skeleton
-        depth = SupplyTree(grid, before_the_trip(self._network, here.point)).depth
+        depth = SupplyTree(grid, self._before_trip).depth
         closed = zone.switches[here.point.switch_closed[zone.switches]].tolist()
         for switch in sorted(closed, key=lambda each: depth[ends_of(grid, self._compiled.switch_edge[[each]])].min()):
             sequence = self._operate(
@@ -171,11 +179,17 @@ class Restorer:
         return replace(point, generator_kva=point.generator_kva * ~(has_tripped & self._policy.generators_trip))
 
     def _feed(
-        self, isolated: SwitchingSequence, may_move: Flags, worth: Floats, was_fed: Flags, most_served: float
+        self,
+        isolated: SwitchingSequence,
+        healthy: SolvedState,
+        may_move: Flags,
+        worth: Floats,
+        was_fed: Flags,
+        most_served: float,
     ) -> tuple[SwitchingSequence, tuple[Violation, ...], str | None]:
         """Returns the whole sequence; and the limits, and in words the cause, that keep it from feeding more."""
         base = isolated.end.moved_to(self._cold(isolated.end.point, was_fed))
-        rule, budget = Acceptance(base, self._healthy), self._policy.max_operations
+        rule, budget = Acceptance(base, healthy), self._policy.max_operations
         point_with = functools.partial(self._point_with, base.point)
         expander: Expander
         if model := kernels_keep_the_rule(rule, base) and radial_model(rule, base, relieves=False):

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from algorithms.model import Network
-from algorithms.model.arrays import Flags, Ints
+from algorithms.model.arrays import NONE, Flags, Ints
 from algorithms.model.compiled import compile_network
 from algorithms.model.fault_event import FaultRecord
+from algorithms.topology.downstream import FeedingTree
 from algorithms.topology.feeders import Feeders
-from algorithms.topology.graph import joined_to
+from algorithms.topology.graph import components, ends_of, joined_to, touching
 
 
 def indices_of(network: Network, element: str, names: Iterable[str]) -> Ints:
@@ -32,7 +33,21 @@ class FaultArea:
         switch_closed[indices_of(network, "switch", event.open_before)] = False
         closed = compiled.conducting(replace(compiled.normal, switch_closed=switch_closed))
         feeders = Feeders.of(network, closed)
-        return cls(closed, feeders, supplied_by(feeders, indices_of(network, "bus", event.concerned)))
+        nodes = supplied_by(feeders, indices_of(network, "bus", event.concerned))
+        return cls(closed, feeders, _with_leads(network, closed, feeders, nodes))
+
+
+def _with_leads(network: Network, closed: Flags, feeders: Feeders, nodes: Flags) -> Flags:
+    """Add the lines from the busbar to the first load, which count as the substation's but serve only these feeders."""
+    grid, transformers = feeders.grid, list(range(len(network.lines), len(network.branches)))
+    tree, is_shared = FeedingTree(grid, closed), np.zeros(len(nodes), bool)
+    is_shared[grid.source_nodes] = is_shared[ends_of(grid, transformers)] = True
+    is_shared[indices_of(network, "bus", (source.bus for source in network.sources))] = True
+    for head in feeders.heads.tolist():
+        if (node := tree.fed_by(head)) != NONE and not nodes[node]:
+            is_shared[list(tree.nodes_above(node))] = True
+    is_shared &= feeders.is_station
+    return nodes | (joined_to(components(grid, closed & ~touching(grid, is_shared)), nodes) & feeders.is_station)
 
 
 def supplied_by(feeders: Feeders, nodes: Ints) -> Flags:

@@ -287,3 +287,16 @@ def test_a_faulted_bus_is_cut_off_on_every_side():
 def test_a_fault_on_an_unknown_branch_is_refused():
     with pytest.raises(TiepointError, match="branch '07', field faults: unknown branch"):
         advise(Snapshot(BARAN33), Policy(faults=["07"]))
+
+
+def test_load_that_one_restoration_had_to_shed_is_not_fed_by_the_next():
+    policy = Policy(faults=["2"])
+    first = advise(Snapshot(BARAN33), policy)
+    states = tuple(
+        Reading(element="switch", id=each.id, quantity="state", value="open" if each.id in first.open else "closed")
+        for each in BARAN33.switches
+    )
+    again = advise(Snapshot(BARAN33, states), policy)
+    assert (first.status, again.violations) == ("infeasible", ())
+    v_pu = Judged(BARAN33, again.open).v_pu
+    assert v_pu[v_pu > 0].min() >= 0.9
