@@ -225,6 +225,7 @@ def contents(database):
 
 def test_a_backup_restores_whole_into_either_kind(worked, postgres, tmp_path):
     create_token(worked.store.database, "ops", "operator", NOW)
+    worked.send(switch("20", "open"))  # A fault event.
     back_up(worked.store.database, tmp_path / "backup.db")
     expected = contents(worked.store.database)
     assert all(expected.values())
