@@ -22,7 +22,7 @@ from algorithms.state_estimation.dead_sections import Observed, nodes_read, obse
 from algorithms.topology.downstream import FeedingTree
 from algorithms.topology.fault_area import FaultArea, supplied_by
 from algorithms.topology.feeders import Feeders
-from algorithms.topology.graph import ends_of, supplied_nodes
+from algorithms.topology.graph import components, ends_of, joined_to, supplied_nodes, touching
 
 # While indicators keep reporting, each buys the next this share of the settling time.
 _PATIENCE_SHARE = 1 / 3
@@ -169,11 +169,14 @@ class _Follower:
         grid, opened = self._compiled.skeleton, [each for each in self._news.moved if each.steps < 0]
         edges = {each: edge_of(self._network, f"switch:{each.id}") for each in opened if not self._is_advised(each)}
         closed = self._closed_before & ~np.isin(np.arange(len(self._closed_before)), list(edges.values()))
-        cut_off = self._was_fed & ~supplied_nodes(grid, closed)
+        cut_off, load_nodes = self._was_fed & ~supplied_nodes(grid, closed), self._compiled.node_of["load"]
+        cut_off &= joined_to(
+            components(grid, self._closed_before & touching(grid, cut_off)), load_nodes[cut_off[load_nodes]]
+        )
         for operation, edge in (each for each in edges.items() if self._was_fed[ends_of(grid, [each[1]])].any()):
             words, is_first = f"switch {operation.id} has opened", operation in self._news.first_reports
             sign = _Sign("trip", operation.id, words, operation.time, self._fed_through(edge), is_first)
-            # One end of a loop cuts nothing off by itself.
+            # One end of a loop cuts no load off by itself.
             gathering = (each for each in self._events if each.state == "gathering")
             if cut_off[ends_of(grid, [edge])].any() or any(self._belongs(sign, each) for each in gathering):
                 yield sign

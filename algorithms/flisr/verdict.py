@@ -36,6 +36,7 @@ class Verdict:
         self._is_metered_dead = area.nodes & np.any([0 * area.nodes, *(each.nodes for each in self._sections)], axis=0)
         self._is_fed = supplied_nodes(compiled.skeleton, self._closed) & ~self._is_metered_dead
         self._is_dead = area.nodes & area.feeders.is_supplied & ~self._is_fed
+        self._has_outage = bool(self._is_dead[compiled.node_of["load"]].any() or self._sections)
         self._reports = newest_reports(snapshot.readings)
         self._is_due = self._now >= event.settles_at
 
@@ -146,7 +147,7 @@ class Verdict:
         if named and (is_found or not event.marks):
             return self._located(named, None)
         if event.state == "gathering" and not self._is_due and not (indicated and self._is_complete(event)):
-            is_over = not (event.indicated or event.silent or self._is_dead.any())
+            is_over = not (event.indicated or event.silent or self._has_outage)
             return self._over(event) if is_over else {}
         if indicated:
             if indicated.branches:
@@ -159,7 +160,7 @@ class Verdict:
         is_held = bool(event.silent) or (is_still_set and not (event.tripped or event.interrupted_kw))
         if event.state == "loss_of_source":
             return self._ended("The substation has its supply back.")
-        if self._is_dead.any() or is_held:
+        if self._has_outage or is_held:
             return {"state": "unexplained", "is_held": is_held, "branches": (), "buses": (), "marks": None}
         return self._over(event)
 

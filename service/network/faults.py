@@ -8,8 +8,9 @@ from adapters.store.records import Change
 from algorithms.flisr.events import News, follow_faults
 from algorithms.flisr.indicators import indicator_of
 from algorithms.flisr.verdict import CORRECTED_FOR, OWN_TAG_NOTE
-from algorithms.model import ErrorCode, Problem, Snapshot, Tag, TiepointError
+from algorithms.model import ErrorCode, Network, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
+from algorithms.model.reading import find_misfit
 from service.network.changes import TELEMETRY
 from service.network.tags import TagRegister
 from service.network.telemetry import TelemetryUpdate
@@ -50,6 +51,15 @@ class FaultTracker:
         """Add what the news changes. Returns the events that have changed in a way that bears on advice."""
         changed = follow_faults(snapshot, news, self._settle_s, self._max_age_s, lambda: str(uuid.uuid4()))
         return [each for each in changed if self._record(change, snapshot, each, TELEMETRY)]
+
+    def fit_to(self, change: Change, old: Network, new: Network) -> None:
+        """Keep what each open event remembers true of a new model."""
+        known = {switch.id for switch in old.switches}
+        added = tuple(switch.id for switch in new.switches if switch.state == "open" and switch.id not in known)
+        for event in self.open:
+            readings = tuple(each for each in event.readings_before if not find_misfit(each, new))
+            fields = {"readings_before": readings, "open_before": event.open_before + added}
+            change.faults.append(event.model_copy(update=fields))
 
     def clear(self, change: Change, snapshot: Snapshot, event_id: str, by: str) -> FaultRecord:
         """End an event for an operator."""

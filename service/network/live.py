@@ -103,6 +103,7 @@ class LiveNetwork:
             with self.writer.changing() as change:
                 self.tags.check_new_model(network)
                 change.model, change.dropped = to_json(network), self.state.points_missing_from(network)
+                self.faults.fit_to(change, self.network, network)
                 self.savings.reset_baseline(change)
                 change.add_audit("model_stored", by, f"{len(network.buses):,} buses")
                 self.advice.withdraw(change, "The model has changed.")
@@ -146,9 +147,8 @@ class LiveNetwork:
             telemetry.apply(update)
             has_advice_ended = bool(advice_before and not self.advice.current())
             self.revision += bool(update.has_switched or events or has_advice_ended)
-            if any(not each.is_old_news for each in events) or (
-                update.has_opened_switch and self.tags.has_fault() and not self.advice.current()
-            ):
+            may_restore = update.has_opened_switch and self.tags.has_fault() and not self.advice.current()
+            if may_restore or any(not each.is_old_news for each in events):
                 return IngestResult(receipt, "fault")
             return IngestResult(receipt, "switch" if update.has_switched or events or has_advice_ended else None)
 
@@ -158,10 +158,8 @@ class LiveNetwork:
         """Returns the events that have changed in a way that bears on advice. What a person reports is no trip."""
         if not (update or self.faults.open):
             return []
-        snapshot, news = (
-            self.state.snapshot(change.time, self.tags.for_snapshot(change), self.faults.open, update),
-            News(),
-        )
+        tags, news = self.tags.for_snapshot(change), News()
+        snapshot = self.state.snapshot(change.time, tags, self.faults.open, update)
         if update:
             moved = [each for each in update.operations + update.first_reports if each.element == "switch"]
             news = News(
@@ -212,11 +210,9 @@ class LiveNetwork:
         """The switch of the next step, if it reads neither open nor closed and has not had its time to move."""
         advice = self.advice.current()
         since = self._next_switch_in_doubt_since(advice) if advice and advice.actions else None
-        return (
-            advice.actions[advice.steps_done].device
-            if advice and since and self.clock() - since < _MOST_TRAVEL
-            else None
-        )
+        if advice and since and self.clock() - since < _MOST_TRAVEL:
+            return advice.actions[advice.steps_done].device
+        return None
 
     def set_tags(self, tags: Sequence[Tag], by: str) -> list[PlacedTag]:
         """A new tag withdraws the advice that stands. Setting the same tag twice is harmless."""

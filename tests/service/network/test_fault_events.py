@@ -1,6 +1,7 @@
 """Faults as a real SCADA reports them, under the daemon's default policy. power-grid-model is the plant."""
 
 import json
+import random
 from datetime import timedelta
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from service.runs.run import Run
 from tests.support.audit import carried_out
 from tests.support.control_room import switch
 from tests.support.feeder_heads import report_switches, scan
-from tests.support.networks import edited, load, scaled, with_open
+from tests.support.networks import edited, load, random_network, scaled, with_open
 from tests.support.pgm import Judged
 
 TOWN = load(Path(__file__).parents[2] / "reports" / "two_substations.json")
@@ -296,3 +297,38 @@ def test_an_operator_clears_an_event_only_once_it_has_settled(watched):
     assert "until the indicators reset" in run(control).warnings[-1]
     assert control.live.clear_fault(event.id, "operator").end_reason == "Cleared by operator."
     assert (control.live.faults.open, control.events()[-1]) == ((), "fault_ended")
+
+
+def test_an_open_event_outlives_a_model_that_lacks_one_of_its_meters(watched):
+    control = watched()
+    control.send(volts("bus", "B4", 1), *heads(TOWN))
+    control.send(TRIP, *up_to("SA2"))
+    renamed = json.loads(TOWN.model_dump_json().replace('"B4"', '"B9"'))
+    control.live.store_model(type(TOWN).model_validate(renamed), "test")
+    assert run(control).restoration.restored_kw == pytest.approx(3000, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_whatever_is_reported_the_zone_stays_open_and_each_event_has_one_tag_at_most(room, seed):
+    network, draw = random_network(seed, rich=seed % 2), random.Random(seed)
+    control = room(network)
+
+    def any_reading():
+        name = draw.choice(network.switches).id
+        return draw.choice(
+            [
+                switch(name, draw.choice(["open", "closed", "closed", "unknown"])),
+                indicator(name, draw.random() < 0.6),
+                indicator(draw.choice(network.branches).id) | {"element": "branch"},
+                volts("bus", draw.choice(network.buses).id, draw.choice([0, 1])),
+                volts("source", draw.choice(network.sources).id, draw.choice([0, 1, 1])),
+                {"element": "switch", "id": name, "quantity": "p_kw", "value": draw.choice([0, 500])},
+            ]
+        )
+
+    for _ in range(12):
+        control.send(*(any_reading() for _ in range(draw.randint(1, 3))))
+        control.wait(draw.choice([0, 3, 11, 400]))
+        advice = run(control)
+        assert len(control.live.tags.in_force()) <= len(control.live.faults.open)
+        assert not advice.restoration or set(advice.restoration.isolating) <= set(advice.open)
