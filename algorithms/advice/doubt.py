@@ -68,7 +68,7 @@ def verifier_from(start: SolvedState, estimate: Estimate, stays_dead: Flags) -> 
 
     def verifier_at(point: OperatingPoint) -> SequenceVerifier:
         staying = start.moved_to(laid_over(start.point, estimate.point, point)).under(without_excuses(start.policy))
-        return SequenceVerifier(Acceptance(staying, keeps_target=False), stays_dead)
+        return SequenceVerifier(Acceptance(staying, keeps_target=False, is_extreme=True), stays_dead)
 
     return verifier_at
 

@@ -33,15 +33,22 @@ class Acceptance:
     """The rule, with one state as its baseline.
 
     In restoration, `before_fault` is a second baseline: what was broken then may be so again, and supply comes before
-    the service level and the target band.
+    the service level and the target band. A state that `is_extreme` is the far end of what the readings allow: there
+    the service level is judged by its worst node alone.
     """
 
     def __init__(
-        self, start: SolvedState, before_fault: SolvedState | None = None, *, keeps_target: bool = True
+        self,
+        start: SolvedState,
+        before_fault: SolvedState | None = None,
+        *,
+        keeps_target: bool = True,
+        is_extreme: bool = False,
     ) -> None:
         if before_fault and before_fault.flow.by_conductor != start.flow.by_conductor:
             start, before_fault = start.in_phases(), before_fault.in_phases()
         self.start, self.policy, self._before_fault = start, start.policy, before_fault
+        self._is_extreme = is_extreme
         self._baselines = (start, before_fault) if before_fault else (start,)
         has_target = start.policy.v_target_min_pu is not None or start.policy.v_target_max_pu is not None
         self.keeps_target = keeps_target and has_target and not before_fault
@@ -54,7 +61,7 @@ class Acceptance:
     @functools.cached_property
     def _by_conductor(self) -> "Acceptance":
         start, before_fault = self.start.in_phases(), self._before_fault and self._before_fault.in_phases()
-        return Acceptance(start, before_fault, keeps_target=self.keeps_target)
+        return Acceptance(start, before_fault, keeps_target=self.keeps_target, is_extreme=self._is_extreme)
 
     def _on_same_rows(self, *states: SolvedState) -> tuple["Acceptance", list[SolvedState]]:
         if self.start.flow.by_conductor or not any(each.flow.by_conductor for each in states):
@@ -160,7 +167,7 @@ class Acceptance:
         excess, (most_pu, most_summed_pu) = state.excess * rule.service_voltages, rule.service_allowance_pu
         if excess.max() > most_pu:
             return f"at the service level {state.name_violations(excess, 1)[0]}, worse than any is now"
-        if excess.sum() > most_summed_pu:
+        if excess.sum() > most_summed_pu and not self._is_extreme:
             count = np.count_nonzero(excess > rule.start.excess)
             return f"the voltages of {count:,} service-level nodes are further outside their limits than now"
         return None
