@@ -213,7 +213,7 @@ def main():
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--networks", nargs="+", choices=SCRIPTS, default=list(SCRIPTS))
     parser.add_argument("--loads", nargs="+", type=float, default=LOAD_SHARES, help="for the daemon, as shares")
-    parser.add_argument("--seeds", type=int, default=300, help="how many networks for brute force")
+    parser.add_argument("--seeds", type=int, default=200, help="how many networks for brute force")
     options, report = parser.parse_args(), Report()
     if not SHARED.is_dir():
         sys.exit("The benchmarks need the ../shared folder.")
