@@ -4,6 +4,8 @@ A loop that is closed in the normal state is there by design, as twin cables or 
 save loss. Any other loop is opened if that does no harm, whatever it costs.
 """
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +14,7 @@ from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.controls.exact_search import run_search
 from algorithms.controls.registry import SWITCHES
 from algorithms.controls.run import Run
-from algorithms.model import TiepointError
+from algorithms.model import Action, TiepointError
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import compile_network
 from algorithms.model.locks import also_locking, free_switches
@@ -25,9 +27,9 @@ _MOST_TRIED = 12
 _LEAST_SAVING_KW = 0.01
 
 
-def open_loops(run: Run) -> tuple[SwitchingSequence, tuple[str, ...]]:
+def open_loops(run: Run, standing: Sequence[Action] = ()) -> tuple[SwitchingSequence, tuple[str, ...]]:
     """Returns the steps that open loops, and a warning of any that should be opened and cannot be."""
-    (sequence, objection), by_design = open_abnormal_loops(run), _switches_on_loops(run, in_normal_state=True)
+    (sequence, objection), by_design = open_abnormal_loops(run, standing), _switches_on_loops(run, in_normal_state=True)
     while len(sequence.actions) != run.policy.max_operations:
         options = _openings(run, sequence, by_design, max(_MOST_TRIED // 4, run.start.flow.affordable_load_flows // 20))
         if not options or not _pays(run, (best := run.ranked(options)[0]).end, sequence.end):
@@ -63,16 +65,24 @@ def _openings(run: Run, done: SwitchingSequence, candidates: Flags, most: int) -
     return options
 
 
-def open_abnormal_loops(run: Run) -> tuple[SwitchingSequence, str | None]:
-    """Open one switch after another, each time the one that leaves the best network. Also says what stopped it."""
+def open_abnormal_loops(run: Run, standing: Sequence[Action] = ()) -> tuple[SwitchingSequence, str | None]:
+    """Open one switch after another, each time the one that leaves the best network. Also says what stopped it.
+
+    An opening that was advised before goes first: if it is done and not yet reported, any other would cut load off.
+    """
     candidates = _switches_on_loops(run, in_normal_state=False) & ~_switches_on_loops(run, in_normal_state=True)
     sequence = SwitchingSequence(run.start)
     if not (loops := candidates.any() and len(_spare(run.start, candidates))):
         return sequence, None
     with run.searching():
         chosen = _best_tree(run, candidates)
+    names = {each.device for each in itertools.takewhile(lambda each: each.kind == "open", standing)}
+    advised = candidates & np.array([each.id in names for each in run.network.switches])
     most = int(np.clip(2 * run.start.flow.affordable_load_flows / loops, 1, _MOST_TRIED))
     while len(sequence.actions) != run.policy.max_operations:
+        if options := [each for each in _openings(run, sequence, advised, 1) if run.acceptance.admits(each.end)]:
+            sequence = options[0]
+            continue
         options = [] if chosen is None else _openings(run, sequence, chosen, 1 if loops > 20 else most)
         if not any(run.acceptance.admits(each.end) for each in options):
             options, chosen = options + _openings(run, sequence, candidates, max(most, _MOST_TRIED // 2)), None

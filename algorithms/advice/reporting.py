@@ -8,9 +8,9 @@ import numpy as np
 
 from algorithms.advice.coordination import Outcome
 from algorithms.constraints.state import SolvedState
-from algorithms.controls.registry import SWITCHES, control_of
+from algorithms.controls.registry import control_of
 from algorithms.controls.run import Proposal, Run
-from algorithms.model import Action, CostReport, Network, Option, Saving, Snapshot, StandingViolations
+from algorithms.model import CostReport, Network, Option, Saving, StandingViolations
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.plan import Status
@@ -38,24 +38,6 @@ class Draft:
 
 def open_switches(network: Network, point: OperatingPoint) -> tuple[str, ...]:
     return tuple(network.switches[index].id for index in np.flatnonzero(~point.switch_closed))
-
-
-def with_checks(snapshot: Snapshot, actions: tuple[Action, ...]) -> tuple[Action, ...]:
-    """In live advice, the first step on each switch that has never reported asks for a look at it."""
-    unheard = {each.device for each in actions if control_of(each) is SWITCHES} if snapshot.taken_at else set()
-    if not unheard:
-        return actions
-    unheard -= {each.id for each in snapshot.readings if each.quantity == "state"}
-    checked = []
-    for action in actions:
-        check = action.check
-        if control_of(action) is SWITCHES and action.device in unheard:
-            unheard.remove(action.device)
-            state = "open" if action.kind == "close" else "closed"
-            check = f"Switch {action.device} has never reported. Check that it is {state} before you begin."
-            check += f" {action.check}" if action.check else ""
-        checked.append(action.model_copy(update={"check": check}))
-    return tuple(checked)
 
 
 def hourly_cost(run: Run, sequence: SwitchingSequence) -> CostReport | None:

@@ -134,7 +134,7 @@ class RestorationStudy:
             or (zone and fed_nodes(network, start.point)[zone.nodes].any())
         ):
             return SwitchingSequence(start)
-        return open_abnormal_loops(run)[0]
+        return open_abnormal_loops(run, self.snapshot.standing)[0]
 
     def _other_switch_states(self) -> list[Alternative]:
         """A switch beyond which meters show an outage has no other state to try: that it is dead there is known."""

@@ -52,7 +52,9 @@ class RoutineStudy:
     def _with_loops_opened(self, start: SolvedState) -> Draft:
         if not start.flow.by_conductor:  # The sweep solves only what is radial.
             return self._optimised(start)
-        opening, warnings = open_loops(run := self._new_run(self._without_doubtful_loops(start)))
+        opening, warnings = open_loops(
+            run := self._new_run(self._without_doubtful_loops(start)), self.snapshot.standing
+        )
         if doubt := self._doubt(start, opening):
             opening, warnings = SwitchingSequence(start), (*warnings, f"The loops are left closed: {doubt}.")
         if not opening.actions:

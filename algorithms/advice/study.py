@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from algorithms.advice import reporting
+from algorithms.advice.checks import with_checks
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
 from algorithms.advice.reporting import Draft
@@ -171,15 +172,15 @@ class Study:
                 policy, tuple(f"switch:{self._network.switches[index].id}" for index in self._zone.switches)
             )
         if reason := self._reason_to_withhold():
-            return self.withheld(" ".join((*self._location.gathering, reason)))
+            return self.withheld(" ".join((*self._location.waiting, reason)))
         start, routine = (
             solve_state(self._network, self.point, policy),
             RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock),
         )
         # Restoration may follow within seconds, and must not overtake a transfer that has only just begun.
-        draft = routine.draft(start) if self._snapshot.standing or not self._location.gathering else None
-        if not draft or (self._location.gathering and not draft.is_standing):
-            waiting = routine.waiting(start, " ".join(self._location.gathering))
+        draft = routine.draft(start) if self._snapshot.standing or not self._location.waiting else None
+        if not draft or (self._location.waiting and not draft.is_standing):
+            waiting = routine.waiting(start, " ".join(self._location.waiting))
             return self._assemble(replace(waiting, fields={"restoration": restoration}))
         # A network with no control at all has nothing to withhold.
         is_stuck = not draft.sequence.actions and self.estimate.data.left_alone and not routine.has_controls(start)
@@ -204,18 +205,18 @@ class Study:
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
         standing = reporting.standing_violations(start, end)
         warnings = draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(estimate)
-        gathering = tuple(each for each in self._location.gathering if each not in draft.reason)
+        waiting = tuple(each for each in self._location.waiting if each not in draft.reason)
         return Plan(
             status=draft.status,
             reason=draft.reason,
             before=start.flow.summary,
             open=reporting.open_switches(self._network, end.point),
-            actions=reporting.with_checks(self._snapshot, draft.sequence.numbered()),
+            actions=with_checks(self._snapshot, start.point, draft.sequence.numbered()),
             violations_before=start.violations,
             standing_violations=standing,
             objective=ObjectiveReport(name=start.policy.objective, before=start.objective, after=end.objective),
             data=estimate.data,
-            warnings=warnings + self._location.warnings + gathering,
+            warnings=warnings + self._location.warnings + waiting,
             solver=SolverReport.model_validate(
                 {"method": policy.method, "seconds": run.search_s, "seed": policy.seed} | effort | draft.methods
             ),

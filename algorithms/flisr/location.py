@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from algorithms.flisr.indicators import Place, edge_of, follow_indicators, lone_branch, newest_reports
+from algorithms.flisr.misplaced import misplaced
 from algorithms.model import ErrorCode, Network, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
-from algorithms.model.fault_event import FaultRecord
 from algorithms.state_estimation.dead_sections import DeadSection
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.topology.fault_area import FaultArea, indices_of
@@ -27,8 +27,8 @@ class Location:
     """By node, as is `stays_dead`: left alone, because something has happened there that is not understood yet."""
     stays_dead: Flags
     warnings: tuple[str, ...] = ()
-    gathering: tuple[str, ...] = ()
-    """The summaries of the events that still gather reports."""
+    waiting: tuple[str, ...] = ()
+    """Why restoration waits: an event still gathers reports, or its place cannot be trusted."""
     were_closed: tuple[int, ...] = ()
     """The edges of the open switches that were closed before an event."""
 
@@ -72,10 +72,11 @@ def locate_faults(snapshot: Snapshot, estimate: Estimate, policy: Policy) -> Loc
     tags = [tag for tag in snapshot.tags if (tag.element, tag.id) not in marks]
     named = Location(place_named(network, tags, policy.faults), (), nowhere, nowhere)
     if snapshot.faults is None:
-        found = _from_indicators(snapshot, estimate, named)
+        found, explained = _from_indicators(snapshot, estimate, named), nowhere
     else:
-        found = _from_events(network, estimate.point, snapshot.faults, named)
-    if not (silent := [each.nodes for each in estimate.dead_sections if not each.is_source_lost]):
+        found, explained = _from_events(snapshot, estimate, named)
+    silent = [each.nodes for each in estimate.dead_sections if not each.is_source_lost]
+    if not (silent := [each for each in silent if not explained[each].all()]):
         return found
     # Why it is dead is not known, unless a fault has been placed there.
     closed = before_the_trip(network, estimate.point)
@@ -83,11 +84,14 @@ def locate_faults(snapshot: Snapshot, estimate: Estimate, policy: Policy) -> Loc
     return replace(found, stays_dead=np.any([found.stays_dead, *unexplained], axis=0))
 
 
-def _from_events(network: Network, point: OperatingPoint, events: Sequence[FaultRecord], found: Location) -> Location:
+def _from_events(snapshot: Snapshot, estimate: Estimate, found: Location) -> tuple[Location, Flags]:
+    """With the nodes whose outage the events explain."""
+    network, point, events = snapshot.network, estimate.point, snapshot.faults or ()
     grid, place, lost = compile_network(network).skeleton, found.place, set[int]()
     areas, held, stays_dead = [FaultArea.of(network, each) for each in events], found.held.copy(), found.held.copy()
+    distrusted, explained = misplaced(snapshot, estimate, areas), found.held.copy()
     for event, area in zip(events, areas, strict=True):
-        held |= area.nodes & (event.state == "gathering" or event.is_held)
+        held |= area.nodes & (event.state == "gathering" or event.is_held or event.id in distrusted)
         if event.state != "gathering":
             place |= place_of(network, event.branches, event.buses)
             lost.update(indices_of(network, "bus", event.lost_buses).tolist())
@@ -103,15 +107,16 @@ def _from_events(network: Network, point: OperatingPoint, events: Sequence[Fault
         # Whatever is joined to the place within the area lost its supply with it.
         inside = area.closed & ~touching(grid, ~area.nodes | (area.feeders.is_station & fed_nodes(network, point)))
         is_explained = joined_to(components(grid, inside), np.append(faulted, list(lost)).astype(np.int64))
+        explained |= is_explained
         stays_dead |= area.nodes & (held | ~(is_explained | area.feeders.is_station | fed_nodes(network, point)))
-    gathering = tuple(each.summary for each in events if each.state == "gathering")
+    waiting = (*(each.summary for each in events if each.state == "gathering"), *dict.fromkeys(distrusted.values()))
     warnings = tuple(each.summary for each in events if each.state == "unexplained" and not each.is_old_news)
     warnings += tuple(
         _lone_warning(each.branches[0]) for each in events if each.first_heard and each.branches and not each.buses
     )
     opened = compile_network(network).switch_edge[~point.switch_closed].tolist()
     were_closed = tuple(edge for area in reversed(areas) for edge in opened if area.closed[edge])
-    return Location(place, tuple(sorted(lost)), held, stays_dead, warnings, gathering, were_closed)
+    return Location(place, tuple(sorted(lost)), held, stays_dead, warnings, waiting, were_closed), explained
 
 
 def _lone_warning(branch: str) -> str:

@@ -199,7 +199,7 @@ class _Allocator:
         """Report a contradicted meter, or else the unit's own reading that explains it. True if it is the meter."""
         culprit = likelier_unit(found, row, self._prior, self._nominal_kva)
         if culprit is None:
-            expected = meter.value - excess
+            expected = max(meter.value - excess, 0 if meter.quantity == "current_a" else -np.inf)
             words = f", but the rest give {amount(expected, meter.quantity)}{_hint(meter.value, expected)}"
             self._disbelieved[meter] = meter.finding(words, expected)
             self._findings.append(self._disbelieved[meter])

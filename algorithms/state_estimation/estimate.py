@@ -1,6 +1,7 @@
 """Internal. The best picture of a network that its readings give, and where it is too poor to advise on."""
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
@@ -57,6 +58,8 @@ class Estimate:
     """By node: left alone in this run, because its best plan was not safe in each."""
     dead_sections: tuple[DeadSection, ...] = ()
     """What meters show to be without supply. `point` has it cut off."""
+    shows_life: Flags | None = None
+    """By node: the switches say that it is dead, and a newer reading says that it is not."""
 
     @property
     def has_data(self) -> bool:
@@ -132,6 +135,7 @@ class _Estimation:
             findings += allocation.findings
             for meter, finding in allocation.disbelieved.items():
                 self._note_lost(meter, finding)
+            self._check_model(allocation.disbelieved)
         is_known = is_measured
         if meters:
             zone, is_metered = metered_zones(grid, self._compiled.conducting(self._point), meters)
@@ -172,6 +176,7 @@ class _Estimation:
             tuple(doubts.switches),
             alternatives,
             dead_sections=tuple(dead_sections),
+            shows_life=doubts.shows_life,
         )
 
     def _leave_out_frozen(self, findings: list[Finding]) -> list[Meter]:
@@ -185,11 +190,21 @@ class _Estimation:
             self._note_lost(meter, found[meter.element, meter.id, meter.quantity])
         return meters
 
+    def _feeders_of(self, meter: Meter) -> list[int]:
+        nodes = np.array([meter.node]) if meter.edge == NONE else ends_of(self._feeders.grid, [meter.edge])
+        return list(np.unique(self._feeders.label[self._feeders.affected_by(nodes)]).tolist())
+
     def _note_lost(self, meter: Meter, finding: Finding) -> None:
-        if meter.quantity in ("p_kw", "current_a"):
-            nodes = np.array([meter.node]) if meter.edge == NONE else ends_of(self._feeders.grid, [meter.edge])
-            for label in np.unique(self._feeders.label[self._feeders.affected_by(nodes)]).tolist():
-                self._lost_meters.setdefault(label, f"{finding.message}, and a sound reading there would settle it")
+        for label in self._feeders_of(meter) if meter.quantity in ("p_kw", "current_a") else ():
+            self._lost_meters.setdefault(label, f"{finding.message}, and a sound reading there would settle it")
+
+    def _check_model(self, disbelieved: Iterable[Meter]) -> None:
+        """Where a flow and a voltage are both contradicted, the model is likelier to be wrong than two meters are."""
+        on_feeders = [(each, labels[0]) for each in disbelieved if len(labels := self._feeders_of(each)) == 1]
+        voltages = {label: meter for meter, label in on_feeders if meter.is_voltage}
+        for meter, label in (each for each in on_feeders if not each[0].is_voltage and each[1] in voltages):
+            reason = f"{meter} and {voltages[label]}, which the model cannot explain; check it for missing generation"
+            self._leave(self._lacks_data, np.array([label]), reason)
 
     def _alternatives(self, is_known: Flags) -> tuple[Alternative, ...]:
         network, allocation, hidden = self._network, self._allocation, self._hidden

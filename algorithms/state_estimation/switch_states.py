@@ -30,6 +30,7 @@ class SwitchDoubts:
         self.switches: dict[int, str] = {}  # Why each is in doubt.
         self.findings: list[Finding] = []
         self.taken_as_open: set[int] = set()  # Those of them beyond which meters show an outage.
+        self.shows_life = np.zeros(len(self._supplied), bool)  # By node: taken as dead, against a reading.
 
     def check(self, meters: list[Meter]) -> None:
         index_of = self._compiled.index_of["switch"]
@@ -98,6 +99,7 @@ class SwitchDoubts:
             is_around = touching(compiled.skeleton, section == label)[compiled.switch_edge]
             around = np.flatnonzero(is_around & ~self._measured.point.switch_closed).tolist()
             if all(time > self._known_at.get(switch, _NEVER) + SCAN_SKEW for switch in around):
+                self.shows_life |= section == label
                 likeliest = [switch for switch in around if self._network.switches[switch].state == "closed"] or around
                 for switch in likeliest:
                     self._contradict(switch, "open", f"{words} beyond it")

@@ -12,9 +12,11 @@ from service.network import lifecycle
 from service.network.changes import DAEMON, TELEMETRY
 from service.network.device_settings import Level, Setting, setting_of
 from service.network.telemetry import Telemetry, TelemetryUpdate
+from service.network.unfinished import UnfinishedPlans
 from service.operations.problems import not_found
 
 _STILL_ACTED_ON_FOR = timedelta(seconds=30)
+_RECALLED_AT_START = 4
 
 
 class AdviceTracker:
@@ -28,17 +30,23 @@ class AdviceTracker:
         self._network_id, self._store, self._lifetime_s = network_id, store, lifetime_s
         self.latest: IssuedAdvice | None = None
         """The newest advice, whether or not it still stands."""
+        self.unfinished = UnfinishedPlans()
         self._latest_with_steps: Advice | None = None
 
     def load(self) -> None:
-        for _, document in self._store.list_advice(self._network_id, 1):
+        for _, document in reversed(self._store.list_advice(self._network_id, _RECALLED_AT_START)):
             self.latest = IssuedAdvice(Advice.model_validate_json(document), document)
-            self._latest_with_steps = self.latest.advice
+            self._note(self.latest.advice)
 
     def apply(self, change: Change) -> None:
         self.latest = change.latest_advice or self.latest
         for issued, _ in change.advice:
-            self._latest_with_steps = issued.advice if issued.advice.actions else self._latest_with_steps
+            self._note(issued.advice)
+
+    def _note(self, advice: Advice) -> None:
+        if advice.actions:
+            self._latest_with_steps = advice
+            self.unfinished.note(advice)
 
     def current(self, change: Change | None = None) -> Advice | None:
         """The advice that stands now or, given a change, that will stand once it is stored."""
@@ -112,14 +120,14 @@ class AdviceTracker:
             self.withdraw(change, f"{stray.name} has changed, and that was not the next step.")
 
     def steps_under_way(self, now: datetime) -> tuple[Action, ...]:
-        """The steps left of the latest plan, or before it is begun, its first.
+        """The steps left of the latest plan, or before it is begun, its first; then the openings of unfinished ones.
 
         An operator may take one just after it was withdrawn.
         """
-        advice = self._latest_with_steps
+        advice, earlier = self._latest_with_steps, self.unfinished.openings(now)
         if not advice or advice.state == "rejected" or now > advice.expires_at + _STILL_ACTED_ON_FOR:
-            return ()
-        return advice.actions[advice.steps_done :][: None if advice.decided_by or advice.steps_done else 2]
+            return earlier
+        return advice.actions[advice.steps_done :][: None if advice.decided_by or advice.steps_done else 2] + earlier
 
     def withdraw(self, change: Change, reason: str) -> None:
         self._end(change, "withdrawn", reason)

@@ -83,12 +83,14 @@ def find_stray(
     targets = [setting_of(network, action) for action in advice.actions] if moves else []
     just_done = {target[0] for target in targets[advice.steps_done : done] if target}
     devices, upcoming = {target[0].device for target in targets if target}, next(iter(targets[done:]), None)
+    # Isolation alone may have been all that was safe while a switch was in doubt. With its report, more may be.
+    is_provisional = advice.restoration and not any(each.kind == "close" for each in advice.actions)
     for setting, before in moves.items():
         is_under_way = upcoming and upcoming[0] == setting and _is_on_the_way(before, level_of(setting), upcoming[1])
         # Other banks and taps are moved all day, by time clocks and by controls that the model does not have.
         matters = setting.device in devices or setting.quantity in SWITCHED
         is_as_assumed = setting.quantity == "state" and level_of(setting) == _assumed_state(advice, done, setting.id)
-        if matters and not (is_under_way or is_as_assumed or setting in just_done):
+        if matters and not (is_under_way or (is_as_assumed and not is_provisional) or setting in just_done):
             return setting
     return None
 

@@ -17,6 +17,7 @@ from algorithms.advice.interlocks import is_overtaken
 from algorithms.flisr.events import News
 from algorithms.model import Advice, ErrorCode, Network, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
+from algorithms.state_estimation.dead_sections import SCAN_SKEW
 from service.network import lifecycle
 from service.network.advice import AdviceTracker
 from service.network.changes import ChangeWriter
@@ -76,6 +77,7 @@ class LiveNetwork:
         self.lock = self.writer.lock
         self.revision = 0
         """Counts the changes of model, topology and tags, by which a run can tell that its snapshot is out of date."""
+        self._recovered_at: datetime | None = None
 
     @property
     def network(self) -> Network:
@@ -95,7 +97,10 @@ class LiveNetwork:
 
     def snapshot(self) -> Snapshot:
         with self.lock:
-            return self.state.snapshot(self.clock(), self.tags.for_snapshot(), self.faults.open)
+            now = self.clock()
+            doubtful = self.advice.unfinished.doubtful_states(now, self.state.telemetry)
+            update = TelemetryUpdate({each.point: each for each in doubtful}) if doubtful else None
+            return self.state.snapshot(now, self.tags.for_snapshot(), self.faults.open, update)
 
     def store_model(self, network: Network, by: str) -> None:
         """Replace the model. Readings stay, except those that it has no place for. A tag's device must stay too."""
@@ -150,7 +155,16 @@ class LiveNetwork:
             may_restore = update.has_opened_switch and self.tags.has_fault() and not self.advice.current()
             if may_restore or any(not each.is_old_news for each in events):
                 return IngestResult(receipt, "fault")
-            return IngestResult(receipt, "switch" if update.has_switched or events or has_advice_ended else None)
+            is_news = update.has_switched or events or has_advice_ended or self._may_have_supply(update, change.time)
+            return IngestResult(receipt, "switch" if is_news else None)
+
+    def _may_have_supply(self, update: TelemetryUpdate, now: datetime) -> bool:
+        """Whether meters have come back to life before a restoration has begun, as after an unreported reclose."""
+        if update.has_recovered:
+            self._recovered_at = now
+        advice = self.advice.current()
+        is_recent = self._recovered_at and now - self._recovered_at < 2 * SCAN_SKEW
+        return bool(is_recent and advice and advice.restoration and advice.actions and not advice.steps_done)
 
     def _follow_faults(
         self, change: Change, update: TelemetryUpdate | None = None, *, is_by_hand: bool = False

@@ -35,7 +35,8 @@ class Run:
             else:
                 incumbent = None if is_on_demand else live.advice.incumbent(live.clock(), policy.hold_s)
                 steps = incumbent.actions if incumbent and not incumbent.restoration else ()
-                task = Task(replace(snapshot, standing=steps), policy)
+                standing = steps or live.advice.unfinished.loop_openings(live.clock())
+                task = Task(replace(snapshot, standing=standing), policy)
             task = replace(task, baseline=live.savings.steps_back_to_baseline())
             return cls(live, task, live.revision, live.state.model_digest, is_on_demand)
 

@@ -1,0 +1,61 @@
+"""Remembers plans that were ended while the operator was carrying them out, since their steps may yet be reported."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+from algorithms.model import Action, Advice, Reading
+from service.network.telemetry import Telemetry
+
+REPORTED_WITHIN = timedelta(seconds=60)
+"""A status that was lost comes with the SCADA's next poll of all points."""
+_STATE_AFTER = {"open": "open", "close": "closed"}
+
+
+class UnfinishedPlans:
+    """An advice that has ended has that moment as its `expires_at`."""
+
+    def __init__(self) -> None:
+        self._plans: list[Advice] = []
+
+    def note(self, advice: Advice) -> None:
+        was_begun = advice.decided_by or advice.steps_done
+        if was_begun and advice.state in ("withdrawn", "superseded"):
+            self._plans = [*self._recent(advice.expires_at), advice]
+
+    def _recent(self, now: datetime) -> Iterator[Advice]:
+        return (each for each in self._plans if now - each.expires_at < REPORTED_WITHIN)
+
+    def openings(self, now: datetime) -> tuple[Action, ...]:
+        """If one of these is reported, it is no trip."""
+        return tuple(step for each in self._recent(now) for step in _switching_left(each) if step.kind == "open")
+
+    def loop_openings(self, now: datetime) -> tuple[Action, ...]:
+        """The second steps of transfers that are half done. Whether or not they were taken, they are safe to repeat."""
+        return tuple(
+            each.actions[each.steps_done]
+            for each in self._recent(now)
+            if 0 < each.steps_done < len(each.actions) and each.actions[each.steps_done - 1].loop
+        )
+
+    def doubtful_states(self, now: datetime, telemetry: Telemetry) -> list[Reading]:
+        """A step that has not been reported, though a later one has, was skipped or else its report is late.
+
+        Each such switch gets a reading of bad quality, which puts it in doubt until it reports.
+        """
+        found = []
+        for advice in self._recent(now):
+            overtaken_at = None
+            for step in reversed(_switching_left(advice)):
+                state, report = _STATE_AFTER[step.kind], telemetry.readings.get(("switch", step.device, "state", None))
+                reported_at = max(report.time or now, advice.created_at) if report else advice.created_at
+                if report and report.value == state:
+                    if advice.created_at < reported_at <= advice.expires_at:
+                        overtaken_at = overtaken_at or reported_at
+                elif overtaken_at and reported_at < overtaken_at:
+                    fields = {"element": "switch", "id": step.device, "quantity": "state", "quality": "stale"}
+                    found.append(Reading.model_validate(fields | {"value": state, "time": overtaken_at}))
+        return found
+
+
+def _switching_left(advice: Advice) -> list[Action]:
+    return [each for each in advice.actions[advice.steps_done :] if each.kind in _STATE_AFTER]
