@@ -37,11 +37,11 @@ def with_load_before(snapshot: Snapshot, now: Picture, picture_of: Callable[[Sna
         before = picture_of(replace(then, faults=(), tags=()))
         point = _taking(now.point, before.point, is_taken := is_wanted & before.is_known)
         kept = (replace(each, point=_taking(each.point, before.point, is_taken)) for each in now.alternatives)
-        # What was in doubt then, such as how much solar hid how much load, is in doubt still.
+        # What was in doubt then, such as the load behind solar or behind a frozen meter, is in doubt still.
         added = (
-            replace(each, point=_taking(point, each.point, is_taken), nodes=each.nodes & area)
+            replace(each, point=_taking(point, each.point, is_wanted & each.nodes[unit_node]), nodes=each.nodes & area)
             for each in before.alternatives
-            if each.nodes[unit_node[is_taken]].any()
+            if each.nodes[unit_node[is_wanted]].any()
         )
         now = Picture(point, (*kept, *added), now.is_known | is_taken)
     return now

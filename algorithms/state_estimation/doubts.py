@@ -56,13 +56,16 @@ class Doubts:
                     yield Alternative(point, nodes, doubt, f"a reading of p_kw at generator {names}", side < 0)
 
     def of_unknown_units(self, is_unknown: Flags, recent: RecentLoad | None) -> Iterator[Alternative]:
-        """What no meter sees may be anywhere between its lightest and its heaviest."""
+        """What no meter sees may be anywhere between its lightest and its heaviest, or as heavy as the rest has been."""
         if not is_unknown.any():
             return
         point, count, nominal_kva = self.point, len(self.network.loads), compile_network(self.network).normal.load_kva
         light_kva, heavy_kva = LIGHT_LOAD_SHARE * nominal_kva, nominal_kva
         if recent:
             low_kva, high_kva = recent.units["low_kva"][:count], recent.units["high_kva"][:count]
+            is_watched = recent.is_seen[:count] & ~is_unknown[:count] & (nominal_kva.real > 0)
+            if is_watched.any():
+                heavy_kva = heavy_kva * max(1.0, high_kva.real[is_watched].sum() / nominal_kva.real[is_watched].sum())
             light_kva = np.where(recent.is_seen[:count] & (low_kva.real < light_kva.real), low_kva, light_kva)
             heavy_kva = np.where(recent.is_seen[:count] & (high_kva.real > heavy_kva.real), high_kva, heavy_kva)
         capacity_kw, labels = capacities_kw(self.network), self.feeders.label[self.unit_node]

@@ -135,7 +135,7 @@ class _Estimation:
             findings += allocation.findings
             for meter, finding in allocation.disbelieved.items():
                 self._note_lost(meter, finding)
-            self._check_model(allocation.disbelieved)
+            self._check_directions(meters, allocation.disbelieved)
         is_known = is_measured
         if meters:
             zone, is_metered = metered_zones(grid, self._compiled.conducting(self._point), meters)
@@ -190,21 +190,21 @@ class _Estimation:
             self._note_lost(meter, found[meter.element, meter.id, meter.quantity])
         return meters
 
-    def _feeders_of(self, meter: Meter) -> list[int]:
-        nodes = np.array([meter.node]) if meter.edge == NONE else ends_of(self._feeders.grid, [meter.edge])
-        return list(np.unique(self._feeders.label[self._feeders.affected_by(nodes)]).tolist())
-
     def _note_lost(self, meter: Meter, finding: Finding) -> None:
-        for label in self._feeders_of(meter) if meter.quantity in ("p_kw", "current_a") else ():
-            self._lost_meters.setdefault(label, f"{finding.message}, and a sound reading there would settle it")
+        if meter.quantity in ("p_kw", "current_a"):
+            nodes = np.array([meter.node]) if meter.edge == NONE else ends_of(self._feeders.grid, [meter.edge])
+            for label in np.unique(self._feeders.label[self._feeders.affected_by(nodes)]).tolist():
+                self._lost_meters.setdefault(label, f"{finding.message}, and a sound reading there would settle it")
 
-    def _check_model(self, disbelieved: Iterable[Meter]) -> None:
-        """Where a flow and a voltage are both contradicted, the model is likelier to be wrong than two meters are."""
-        on_feeders = [(each, labels[0]) for each in disbelieved if len(labels := self._feeders_of(each)) == 1]
-        voltages = {label: meter for meter, label in on_feeders if meter.is_voltage}
-        for meter, label in (each for each in on_feeders if not each[0].is_voltage and each[1] in voltages):
-            reason = f"{meter} and {voltages[label]}, which the model cannot explain; check it for missing generation"
-            self._leave(self._lacks_data, np.array([label]), reason)
+    def _check_directions(self, believed: list[Meter], disbelieved: Iterable[Meter]) -> None:
+        """Amps have no sign, so a voltage that is too high for an import may mean generation that the model lacks."""
+        for voltage in (each for each in disbelieved if each.is_voltage and each.value > 1):
+            label, grid = self._feeders.with_breakers(), self._feeders.grid
+            flows = (each for each in believed if each.edge != NONE)
+            quantities = {each.quantity for each in flows if label[voltage.node] in label[ends_of(grid, [each.edge])]}
+            if "current_a" in quantities and "p_kw" not in quantities and not self._feeders.is_station[voltage.node]:
+                reason = f"{voltage}, as if the feeder exported; a reading of p_kw at its head would settle it"
+                self._leave(self._lacks_data, np.array([voltage.node]), reason)
 
     def _alternatives(self, is_known: Flags) -> tuple[Alternative, ...]:
         network, allocation, hidden = self._network, self._allocation, self._hidden

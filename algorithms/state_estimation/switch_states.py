@@ -100,6 +100,8 @@ class SwitchDoubts:
             around = np.flatnonzero(is_around & ~self._measured.point.switch_closed).tolist()
             if all(time > self._known_at.get(switch, _NEVER) + SCAN_SKEW for switch in around):
                 self.shows_life |= section == label
+                can_feed = touching(compiled.skeleton, self._supplied)[compiled.switch_edge]
+                around = [switch for switch in around if can_feed[switch]] or around
                 likeliest = [switch for switch in around if self._network.switches[switch].state == "closed"] or around
                 for switch in likeliest:
                     self._contradict(switch, "open", f"{words} beyond it")

@@ -77,7 +77,7 @@ class LiveNetwork:
         self.lock = self.writer.lock
         self.revision = 0
         """Counts the changes of model, topology and tags, by which a run can tell that its snapshot is out of date."""
-        self._recovered_at: datetime | None = None
+        self._supply_changed_at: datetime | None = None
 
     @property
     def network(self) -> Network:
@@ -152,18 +152,19 @@ class LiveNetwork:
             telemetry.apply(update)
             has_advice_ended = bool(advice_before and not self.advice.current())
             self.revision += bool(update.has_switched or events or has_advice_ended)
+            may_have_supply = self._may_have_supply(update, change.time)
             may_restore = update.has_opened_switch and self.tags.has_fault() and not self.advice.current()
             if may_restore or any(not each.is_old_news for each in events):
                 return IngestResult(receipt, "fault")
-            is_news = update.has_switched or events or has_advice_ended or self._may_have_supply(update, change.time)
+            is_news = update.has_switched or events or has_advice_ended or may_have_supply
             return IngestResult(receipt, "switch" if is_news else None)
 
     def _may_have_supply(self, update: TelemetryUpdate, now: datetime) -> bool:
-        """Whether meters have come back to life before a restoration has begun, as after an unreported reclose."""
-        if update.has_recovered:
-            self._recovered_at = now
+        """Whether meters may yet show an unreported reclose, which would undo a restoration that has not begun."""
+        if update.has_recovered or update.has_opened_switch:
+            self._supply_changed_at = now
         advice = self.advice.current()
-        is_recent = self._recovered_at and now - self._recovered_at < 2 * SCAN_SKEW
+        is_recent = self._supply_changed_at and now - self._supply_changed_at < 2 * SCAN_SKEW
         return bool(is_recent and advice and advice.restoration and advice.actions and not advice.steps_done)
 
     def _follow_faults(

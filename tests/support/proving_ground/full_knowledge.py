@@ -41,6 +41,8 @@ def restorable_kw(judge, history, is_load_off, unfit_sections, believed=None):
 
     With a `believed` history the steps are found for that one, and still judged in the true one.
     """
+    if not is_load_off.any():
+        return 0.0
     twin = judge.twin([*history, PLAN_BEGINS])
     sections = twin.plant.site.sections
     places = {at: ("branch", name) for name, at in sections.of_branch.items()}
