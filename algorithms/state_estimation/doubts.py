@@ -56,7 +56,7 @@ class Doubts:
                     yield Alternative(point, nodes, doubt, f"a reading of p_kw at generator {names}", side < 0)
 
     def of_unknown_units(self, is_unknown: Flags, recent: RecentLoad | None) -> Iterator[Alternative]:
-        """What no meter sees may be anywhere between its lightest and its heaviest, or as heavy as the rest has been."""
+        """What no meter sees may be anywhere from its lightest to its heaviest, or as heavy as the rest has been."""
         if not is_unknown.any():
             return
         point, count, nominal_kva = self.point, len(self.network.loads), compile_network(self.network).normal.load_kva
