@@ -152,20 +152,22 @@ class LiveNetwork:
             telemetry.apply(update)
             has_advice_ended = bool(advice_before and not self.advice.current())
             self.revision += bool(update.has_switched or events or has_advice_ended)
-            may_have_supply = self._may_have_supply(
-                update, change.time, has_tripped=update.has_opened_switch and not by
-            )
+            self._note_supply_change(update, change.time, is_by_hand=bool(by))
             may_restore = update.has_opened_switch and self.tags.has_fault() and not self.advice.current()
             if may_restore or any(not each.is_old_news for each in events):
                 return IngestResult(receipt, "fault")
-            is_news = update.has_switched or events or has_advice_ended or may_have_supply
+            is_news = update.has_switched or events or has_advice_ended or self._may_have_supply(change.time)
             return IngestResult(receipt, "switch" if is_news else None)
 
-    def _may_have_supply(self, update: TelemetryUpdate, now: datetime, *, has_tripped: bool) -> bool:
-        """Whether meters may yet show an unreported reclose, which would undo a restoration that has not begun."""
-        if update.has_recovered or update.collapsed or has_tripped:
+    def _note_supply_change(self, update: TelemetryUpdate, now: datetime, *, is_by_hand: bool) -> None:
+        if update.collapsed and not update.has_recovered:
             # Meters that have fallen will be seen to recover. Until then, further runs would only unsettle the plan.
-            self._supply_changed_at = None if update.collapsed and not update.has_recovered else now
+            self._supply_changed_at = None
+        elif update.has_recovered or (update.has_opened_switch and not is_by_hand):
+            self._supply_changed_at = now
+
+    def _may_have_supply(self, now: datetime) -> bool:
+        """Whether meters may yet show an unreported reclose, which would undo a restoration that has not begun."""
         advice = self.advice.current()
         is_recent = self._supply_changed_at and now - self._supply_changed_at < 2 * SCAN_SKEW
         return bool(is_recent and advice and advice.restoration and advice.actions and not advice.steps_done)
