@@ -14,7 +14,7 @@ from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.controls.exact_search import run_search
 from algorithms.controls.registry import SWITCHES
 from algorithms.controls.run import Run
-from algorithms.model import Action, TiepointError
+from algorithms.model import Action, Network, TiepointError
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import compile_network
 from algorithms.model.locks import also_locking, free_switches
@@ -42,8 +42,13 @@ def _switches_on_loops(run: Run, *, in_normal_state: bool) -> Flags:
     """The free switches on the loops that are closed now; with `in_normal_state`, only if they normally are."""
     compiled = compile_network(run.network)
     closed = compiled.conducting(run.start.point) & (compiled.conducting(compiled.normal) | (not in_normal_state))
-    is_looped = SupplyTree(compiled.skeleton, closed).looped_edges()[compiled.switch_edge]
-    return is_looped & free_switches(run.network, run.policy)
+    return _on_loops(run.network, closed) & free_switches(run.network, run.policy)
+
+
+def _on_loops(network: Network, closed: Flags) -> Flags:
+    """By switch, given the edges that conduct."""
+    compiled = compile_network(network)
+    return np.asarray(SupplyTree(compiled.skeleton, closed).looped_edges()[compiled.switch_edge])
 
 
 def _pays(run: Run, after: SolvedState, before: SolvedState) -> bool:
@@ -53,9 +58,10 @@ def _pays(run: Run, after: SolvedState, before: SolvedState) -> bool:
 
 
 def _openings(run: Run, done: SwitchingSequence, candidates: Flags, most: int) -> list[SwitchingSequence]:
-    """Open each of the switches that carry least, of those that cut nothing off."""
+    """Open each of the switches that carry least, of those that are still on a loop and cut nothing off."""
     here, options = done.end, list[SwitchingSequence]()
-    for switch in sorted(np.flatnonzero(candidates & here.point.switch_closed).tolist(), key=here.switch_current_a):
+    is_looped = _on_loops(run.network, compile_network(run.network).conducting(here.point))
+    for switch in sorted(np.flatnonzero(candidates & is_looped).tolist(), key=here.switch_current_a):
         point = here.point.with_switch(switch, False)
         if np.array_equal(here.flow.supplied_at(point), here.flow.supplied) and (after := here.try_point(point)):
             options.append(done.then(after, SWITCHES.action(here, after, after, switch)))
