@@ -230,8 +230,9 @@ class _Follower:
             settles_at=self._now,
             updated_at=self._now,
             is_old_news=True,
-            may_have_closed=self._news.is_committed
-            and any(step.kind == "close" and self._touches(step.device, area) for step in self._news.advised[:2]),
+            about_to_close=tuple(
+                step.device for step in self._news.advised[:2] if step.kind == "close" and self._news.is_committed
+            ),
             open_before=tuple(network.switches[index].id for index in np.flatnonzero(~switch_closed)),
             readings_before=tuple(
                 each

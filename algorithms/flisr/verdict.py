@@ -106,6 +106,9 @@ class Verdict:
     def _edges(self, indicators: tuple[str, ...]) -> list[int]:
         return [edge for name in indicators if (edge := edge_of(self._network, name)) != NONE]
 
+    def _switch_edges(self, switches: tuple[str, ...]) -> list[int]:
+        return self._edges(tuple(f"switch:{name}" for name in switches))
+
     def _indicated_place(self, event: FaultRecord) -> Place:
         network, area, not_passed = self._network, self._area, self._edges(event.clear)
         is_latched = touching(self._compiled.skeleton, self._is_dead)[self._edges(event.latched)].any()
@@ -118,7 +121,7 @@ class Verdict:
             )
             return Place() if is_back else Place((lone,))
         # Whatever has tripped has carried the fault's current too.
-        passed = self._edges((*event.indicated, *(f"switch:{name}" for name in event.tripped)))
+        passed = self._edges(event.indicated) + self._switch_edges(event.tripped)
         follow = functools.partial(follow_indicators, network, area.closed)
         # Where only meters show an outage, it is not known where it begins.
         if self._sections and (whole := follow(area.nodes, passed, not_passed)).is_within(
@@ -157,7 +160,9 @@ class Verdict:
             return {"state": "loss_of_source", "branches": (), "buses": (), "marks": None}
         is_still_set = any(name in self._reports and self._reports[name].value for name in event.indicated)
         # A fuse or a recloser that does not report may have cleared the fault, and left part of the feeder dead.
-        is_held = bool(event.silent) or (is_still_set and not (event.tripped or event.interrupted_kw))
+        # And if a trip holds and cuts nothing off, a loop that seems to feed the fault may be open.
+        has_reclosed = bool(event.tripped) and self._closed[self._switch_edges(event.tripped)].all()
+        is_held = bool(event.silent) or (is_still_set and not (has_reclosed or event.interrupted_kw))
         if event.state == "loss_of_source":
             return self._ended("The substation has its supply back.")
         if self._has_outage or is_held:
@@ -170,9 +175,10 @@ class Verdict:
         Where all that have spoken are new and set, others may follow that have never been heard from. The exception is
         a network's only indicator on a branch away from the trip, which is how a fault is named by a reading.
         """
-        if event.awaited or not event.tripped or event.may_have_closed or self.is_place_fed():
+        grid, tripped = self._compiled.skeleton, self._switch_edges(event.tripped)
+        may_be_fed = self._is_dead[ends_of(grid, self._switch_edges(event.about_to_close))].any()
+        if event.awaited or not tripped or may_be_fed or self.is_place_fed():
             return False
-        grid, tripped = self._compiled.skeleton, self._edges(tuple(f"switch:{name}" for name in event.tripped))
         is_at_trip = np.isin(ends_of(grid, self._edges(event.indicated)), ends_of(grid, tripped)).any()
         is_naming = [name.partition(":")[0] for name in self._reports] == ["branch"] and not is_at_trip
         return bool(event.clear or not event.first_heard or is_naming)
@@ -211,5 +217,6 @@ def _summary(event: FaultRecord) -> str:
         check = f"Check switch {name_some(event.silent, 3)}, which seems to have opened."
         return f"{first}{cut} {check} Until then, advice leaves {where} alone."
     if event.is_held:
-        return f"{first} Nothing is seen to have tripped, so advice leaves {where} alone until the indicators reset."
+        unseen = "lost supply" if event.tripped else "tripped"
+        return f"{first} Nothing is seen to have {unseen}, so advice leaves {where} alone until the indicators reset."
     return f"{first}{cut} No indicator places a fault on {where}. Tag its place to get restoration advice."

@@ -61,8 +61,8 @@ class FaultRecord(FaultEvent):
     """Those of `indicated` that had never reported before."""
     has_closed_since: bool = False
     """Whether a switch has closed onto its feeders since it opened."""
-    may_have_closed: bool = False
-    """Whether it came while an accepted plan was about to close a switch on its feeders."""
+    about_to_close: tuple[str, ...] = ()
+    """The switches that an accepted plan was about to close when it came. They may have fed the fault too."""
     is_old_news: bool = False
     """Its only sign is a switch's first report, which may have been true for years."""
     marks: tuple[Literal["branch", "bus"], str] | None = None
