@@ -19,9 +19,10 @@ from algorithms.state_estimation.before_fault import Picture, with_load_before, 
 from algorithms.state_estimation.dead_sections import DEAD_BELOW_PU, DeadSection, observe, without_supply
 from algorithms.state_estimation.direct import Measured, is_plausible
 from algorithms.state_estimation.doubts import Doubts
-from algorithms.state_estimation.hidden_generation import HiddenGeneration
+from algorithms.state_estimation.hidden_generation import HiddenGeneration, masked_load
 from algorithms.state_estimation.meters import Meter, frozen_finding, frozen_meters, metered_zones
 from algorithms.state_estimation.switch_states import doubt_switches, with_likely_states
+from algorithms.topology.fault_area import FaultArea
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, joined_to
 
@@ -32,6 +33,8 @@ _MOST_LISTED = 50
 _MOST_REFITS = 2
 _SETTINGS = ("position", "mode", "set_point_pu")
 _MOST_UNEXPLAINED_EXPORT = 0.1  # Of a zone's nominal load.
+_LEAST_EXPORT_KW = 50.0
+_RECONNECTS_AFTER = timedelta(minutes=5)  # The default delay of IEEE 1547.
 _UNMOVED_SHARE = 0.05
 FLOWS = ("p_kw", "q_kvar", "current_a")
 
@@ -71,7 +74,8 @@ def estimate_state(snapshot: Snapshot, policy: Policy) -> Estimate:
     if not snapshot.faults:
         return estimate
     filled = with_load_before(snapshot, _picture(estimate), lambda then: _picture(_Estimation(then, policy).run()))
-    return replace(estimate, point=filled.point, alternatives=filled.alternatives)
+    masked = masked_load(snapshot, filled.point) if policy.generators_trip else ()
+    return replace(estimate, point=filled.point, alternatives=(*filled.alternatives, *masked))
 
 
 def _picture(estimate: Estimate) -> Picture:
@@ -143,6 +147,7 @@ class _Estimation:
             self._hidden = HiddenGeneration(network, zone[self._unit_node], is_known & ~is_measured)
             self._point = self._hidden.traded(self._point, 0)
             self._check_exports(zone, is_known & ~is_measured)
+            is_known = is_known & ~self._check_tripped_generation(zone, is_known & ~is_measured)
         coverage_pct, recent = 100.0 * bool(len(network.loads)), self._snapshot.recent
         if (
             not is_known[: len(network.loads)].all()
@@ -296,6 +301,20 @@ class _Estimation:
         for label in np.flatnonzero((found_kw < -_MOST_UNEXPLAINED_EXPORT * np.maximum(expected_kw, 50)) & ~exports):
             reason = f"a zone exports {-found_kw[label]:,.0f} kW that no generator explains; check its meters' signs"
             self._leave(self._lacks_data, self._unit_node[loads[zones == label]], reason)
+
+    def _check_tripped_generation(self, zone: Ints, is_allocated: Flags) -> Flags:
+        """Mark the units of each zone that seems to export with generators that cannot have reconnected yet."""
+        now, is_tripped = self._snapshot.taken_at, np.zeros(len(self._unit_node), bool)
+        for event in self._snapshot.faults or ():
+            if now and now - event.opened_at < _RECONNECTS_AFTER and self._policy.generators_trip:
+                is_tripped |= FaultArea.of(self._network, event).interrupted(self._network, event)[self._unit_node]
+        is_tripped &= is_allocated
+        zones, demand_kw = zone[self._unit_node], _demand_kw(self._point)
+        exports = np.bincount(zones, demand_kw * is_tripped) < -_LEAST_EXPORT_KW
+        if (is_doubted := exports[zones] & is_allocated).any():
+            reason = "it seems to export, though its generators have just lost supply; check its meter's sign"
+            self._leave(self._lacks_data, self._unit_node[is_doubted], reason)
+        return np.asarray(is_doubted)
 
     def _fill_gaps(self, is_known: Flags) -> tuple[float, Flags]:
         """A load with no supply or no reading is taken at what it last drew. Returns coverage, and what is known."""

@@ -11,7 +11,7 @@ from algorithms.model.compiled import compile_network
 from algorithms.model.fault_event import FaultRecord
 from algorithms.topology.downstream import FeedingTree
 from algorithms.topology.feeders import Feeders
-from algorithms.topology.graph import components, ends_of, joined_to, touching
+from algorithms.topology.graph import components, ends_of, joined_to, supplied_nodes, touching
 
 
 def indices_of(network: Network, element: str, names: Iterable[str]) -> Ints:
@@ -35,6 +35,13 @@ class FaultArea:
         feeders = Feeders.of(network, closed)
         nodes = supplied_by(feeders, indices_of(network, "bus", event.concerned))
         return cls(closed, feeders, _with_leads(network, closed, feeders, nodes))
+
+    def interrupted(self, network: Network, event: FaultRecord) -> Flags:
+        """The nodes that lost their supply in this event, whether or not it is back."""
+        compiled, closed = compile_network(network), self.closed.copy()
+        closed[compiled.switch_edge[indices_of(network, "switch", (*event.tripped, *event.silent))]] = False
+        is_lost = np.isin(np.arange(len(self.nodes)), indices_of(network, "bus", event.lost_buses))
+        return self.nodes & ~supplied_nodes(compiled.skeleton, closed & ~touching(compiled.skeleton, is_lost))
 
 
 def _with_leads(network: Network, closed: Flags, feeders: Feeders, nodes: Flags) -> Flags:
