@@ -14,7 +14,7 @@ from algorithms.model import Action, Advice, Network, Operation, Policy, Reading
 from algorithms.model.fault_event import FaultRecord
 from algorithms.model.reading import Point
 from algorithms.model.recent import CERTAIN, RECENT, RecentLoad
-from algorithms.model.snapshot import FrozenMeter
+from algorithms.model.snapshot import FrozenMeter, SuddenFall
 
 
 class PlacedTag(Tag):
@@ -127,6 +127,7 @@ class _PackedSnapshot(BaseModel):
     meter_signs: dict[str, int] = {}
     frozen: tuple[FrozenMeter, ...] = ()
     faults: tuple[FaultRecord, ...] | None = None
+    falls: tuple[SuddenFall, ...] = ()
 
 
 def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:

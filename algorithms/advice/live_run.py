@@ -1,9 +1,10 @@
 """Internal. One run of the daemon, as data in and data out: checks the plan under way, or else finds a new one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from algorithms.advice.study import Study
-from algorithms.model import Action, Plan, Policy, Snapshot, TiepointError, Violation
+from algorithms.advice.unreported_steps import doubt_unreported
+from algorithms.model import Action, Plan, Policy, Reading, Snapshot, TiepointError, Violation
 from algorithms.model.recent import RecentLoad
 from algorithms.reconfiguration.effort import Clock
 
@@ -20,6 +21,11 @@ class Task:
     """The steps that would undo all the advice carried out."""
     done: tuple[Action, ...] = ()
     """The steps before the committed ones."""
+    abandoned: tuple[Action, ...] = ()
+    """The steps left of a plan that has just ended while it was being carried out."""
+
+    def snapshot_with(self, readings: tuple[Reading, ...]) -> Snapshot:
+        return replace(self.snapshot, readings=self.snapshot.readings + readings)
 
 
 @dataclass(frozen=True)
@@ -34,11 +40,14 @@ class Answer:
     """As measured; None without data."""
     saved_kw: float = 0.0
     """Against the baseline."""
+    doubted: tuple[Reading, ...] = ()
+    """What was added to the snapshot for the plan, to put in doubt the steps that may have been taken unreported."""
 
 
 def solve(task: Task, clock: Clock) -> Answer:
     study, unsafe = Study(task.snapshot, task.policy, clock), None
     estimate = study.estimate
+    doubted = doubt_unreported(task.snapshot, task.policy, estimate, task.committed or task.abandoned)
     if task.committed:
         try:
             # Without data, or while a switch moves, there is nothing to judge them by. They were safe when there was.
@@ -48,8 +57,11 @@ def solve(task: Task, clock: Clock) -> Answer:
         except TiepointError as error:
             problems = [f"As measured, {error}."]
         if not problems:
-            return Answer(None, estimate.recent, False, None, *study.loss_and_saving_kw(task.baseline))
+            recent = None if doubted else estimate.recent
+            return Answer(None, recent, False, None, *study.loss_and_saving_kw(task.baseline))
         unsafe = problems[0]
+    if doubted:
+        study = Study(task.snapshot_with(doubted), task.policy, clock)
     plan = study.plan()
     losses_kw = study.loss_and_saving_kw(task.baseline, plan.before)
-    return Answer(plan, estimate.recent, study.keeps_standing, unsafe, *losses_kw)
+    return Answer(plan, study.estimate.recent, study.keeps_standing, unsafe, *losses_kw, doubted)

@@ -56,8 +56,10 @@ def judge_opening(before: SolvedState, after: SolvedState, actions: tuple[Action
     return "recommended", reason
 
 
-def judge_restoration(report: Restoration, actions: tuple[Action, ...], obstacle: str | None) -> tuple[Status, str]:
-    """It is `infeasible` only if a limit keeps load off that has a path."""
+def judge_restoration(
+    report: Restoration, actions: tuple[Action, ...], obstacle: str | None, *, has_doubt: bool
+) -> tuple[Status, str]:
+    """It is `infeasible` only if a limit keeps load off that has a path. With `has_doubt`, a path may be unused."""
     fault = f"the fault on {name_some(report.faulted or (f'bus {each}' for each in report.faulted_buses), 4)}"
     if report.lost_buses:
         lost = f"the loss of supply at bus {name_some(report.lost_buses, 3)}"
@@ -67,6 +69,8 @@ def judge_restoration(report: Restoration, actions: tuple[Action, ...], obstacle
     if actions:
         ending = "s" * (len(actions) == 1)
         effect = f"restore{ending} {report.restored_kw:,.1f} kW around" if report.restored_kw else f"isolate{ending}"
+        if not (report.restored_kw or any(each.device in report.isolating for each in actions)):
+            effect = "opens a loop beside" if len(actions) == 1 else "open loops beside"
         reason = f"{steps} {effect} {fault}."
     if (
         obstacle
@@ -76,7 +80,8 @@ def judge_restoration(report: Restoration, actions: tuple[Action, ...], obstacle
     ):
         obstacle += f", and {report.binding[0]}"
     binding = f" (feeding more, {obstacle})" if obstacle else ""
-    causes = {"in_faulted_zone": "in the faulted zone", "no_path": "with no path", "limit": f"for a limit{binding}"}
+    no_path = "with no path" + " that is known to be safe" * has_doubt
+    causes = {"in_faulted_zone": "in the faulted zone", "no_path": no_path, "limit": f"for a limit{binding}"}
     for cause, words in causes.items():
         if off := [each for each in report.stays_off if each.cause == cause]:
             names = name_some((each.load for each in off), 5)

@@ -86,7 +86,8 @@ class RestorationStudy:
             solve_state(network, point, restoring_policy(policy)),
             self.stays_dead | (was_fed & ~fed_nodes(network, point)),
         )
-        return Restorer(start, stays_dead, effort.is_late if effort else bool, were_closed=self.location.were_closed)
+        is_late, were_closed = effort.is_late if effort else bool, self.location.were_closed
+        return Restorer(start, stays_dead, is_late, were_closed=were_closed, standing=self.snapshot.standing)
 
     def verifier_at(self, point: OperatingPoint) -> SequenceVerifier:
         """For steps around the zone, from the estimate or from another state."""
@@ -185,7 +186,9 @@ class RestorationStudy:
         normal = start.policy.model_copy(update={name: getattr(self.policy, name) for name in EMERGENCY_LIMITS})
         if normal != start.policy:  # What the emergency limits allow is still a violation of the normal ones.
             fields["violations"] = sequence.end.under(normal).violations
-        status, reason = judge_restoration(restored.report, sequence.actions, restored.obstacle)
+        status, reason = judge_restoration(
+            restored.report, sequence.actions, restored.obstacle, has_doubt=bool(draft.warnings)
+        )
         return replace(draft, sequence=sequence, status=status, reason=reason, warnings=warnings, fields=fields)
 
     def _check(self, actions: Sequence[Action]) -> str | None:

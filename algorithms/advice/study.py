@@ -11,6 +11,7 @@ from algorithms.advice.load_flow import describe_flow
 from algorithms.advice.reporting import Draft
 from algorithms.advice.restoring import RestorationStudy
 from algorithms.advice.routine import RoutineStudy
+from algorithms.advice.silent_openings import with_fall_checks
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.controls.registry import SWITCHES, control_of, point_after
@@ -206,12 +207,13 @@ class Study:
         standing = reporting.standing_violations(start, end)
         warnings = draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(estimate)
         waiting = tuple(each for each in self._location.waiting if each not in draft.reason)
+        actions = with_checks(self._snapshot, start.point, draft.sequence.numbered())
         return Plan(
             status=draft.status,
             reason=draft.reason,
             before=start.flow.summary,
             open=reporting.open_switches(self._network, end.point),
-            actions=with_checks(self._snapshot, start.point, draft.sequence.numbered()),
+            actions=with_fall_checks(self._snapshot, actions),
             violations_before=start.violations,
             standing_violations=standing,
             objective=ObjectiveReport(name=start.policy.objective, before=start.objective, after=end.objective),

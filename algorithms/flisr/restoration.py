@@ -11,8 +11,8 @@ import numpy as np
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.search_bounds import kernels_keep_the_rule, radial_model
 from algorithms.constraints.state import SolvedState, solve_state
-from algorithms.controls.registry import MODES, SWITCHES
-from algorithms.flisr.beam import Expander, search_restoration
+from algorithms.controls.registry import MODES, SWITCHES, control_of
+from algorithms.flisr.beam import Expander, State, search_restoration
 from algorithms.flisr.full_flow_moves import FullFlowMoves
 from algorithms.flisr.indicators import Place
 from algorithms.flisr.isolation import Zone, fault_zone
@@ -33,6 +33,7 @@ from algorithms.topology.graph import components, ends_of, fed_nodes, joined_to,
 from algorithms.topology.tree import SupplyTree
 
 WORK = 150_000_000
+_LEAST_STANDING_SHARE = 0.98
 # Each limit of a policy, and the field that replaces it in restoration.
 EMERGENCY_LIMITS = {
     "v_min_pu": "emergency_v_min_pu",
@@ -74,8 +75,14 @@ class Restorer:
         is_late: Callable[[], bool] = bool,
         work: float = WORK,
         were_closed: Sequence[int] = (),
+        standing: Sequence[Action] = (),
     ) -> None:
-        """`were_closed` are edges that are known to have conducted before the trip."""
+        """`were_closed` are edges that are known to have conducted before the trip.
+
+        The `standing` steps are kept while they are safe and feed nearly as much as the best, so that the meters' noise
+        does not change a plan that the operator is reading.
+        """
+        self._standing = [each for each in standing if control_of(each) is SWITCHES]
         self._start, self._stays_dead, self._is_late, self._work = start, stays_dead, is_late, work
         self._network, self._policy = network, policy = start.network, start.policy
         self._compiled, self._is_usable = compile_network(network), free_switches(network, policy)
@@ -199,13 +206,27 @@ class Restorer:
         most_operations = len(may_move) if budget is None else budget - len(isolated.actions)
         searched = search_restoration(expander, most_served, most_operations, self._work, self._is_late)
         self._moves_judged, whole, nearest = searched.moves_judged, isolated, searched.nearest
-        for state in itertools.takewhile(lambda each: each.operated, searched.feasible):
+        states, kept = searched.feasible, self._standing_state(base.point, may_move, worth, was_fed)
+        if kept and kept.served >= _LEAST_STANDING_SHARE * states[0].served and len(kept.operated) <= most_operations:
+            states = [kept, *states]
+        for state in itertools.takewhile(lambda each: each.operated, states):
             if sequence := self._in_order(rule, SwitchingSequence(base), point_with(state.operated)):
                 whole = isolated.then(sequence.end, *map(self._warm, sequence.actions))
                 nearest = nearest if state.served == searched.feasible[0].served else None
                 break
         more = nearest and base.try_point(point_with(nearest.operated))
         return (whole, _binding(rule, more), rule.objection(more)) if more else (whole, (), None)
+
+    def _standing_state(self, base: OperatingPoint, may_move: Flags, worth: Floats, was_fed: Flags) -> State | None:
+        """None unless the standing steps still restore something, move only what may move, and cut nothing off."""
+        end = functools.reduce(functools.partial(SWITCHES.apply, self._network), self._standing, base)
+        operated = self._compiled.switch_edge[end.switch_closed != base.switch_closed]
+        if not (len(operated) and may_move[operated].all()):
+            return None
+        is_fed, has_load = fed_nodes(self._network, end), self._compiled.node_of["load"]
+        served = float(worth[is_fed].sum())  # NaN if they feed what must stay dead.
+        is_sound = served > 0 and not (was_fed & ~is_fed)[has_load].any()
+        return State(frozenset(operated.tolist()), served, 0.0, 0.0) if is_sound else None
 
     def _warm(self, figures: Figures) -> Figures:
         """All that was dead has been taken as cold, but what stays off picks nothing up."""

@@ -52,6 +52,13 @@ class FrozenMeter(NamedTuple):
     since: datetime
 
 
+class SuddenFall(NamedTuple):
+    """Internal. A flow that lost this share of itself between two readings, seconds apart."""
+
+    before: Reading
+    share: float
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """The input of advice. With `taken_at` it is live, and readings age against that; without, none is stale."""
@@ -72,3 +79,5 @@ class Snapshot:
     """Internal. Their readings are left out."""
     faults: tuple[FaultRecord, ...] | None = None
     """Internal. The fault events that are open. None if nobody follows them, so that indicators count as they read."""
+    falls: tuple[SuddenFall, ...] = ()
+    """Internal. Those of the last minutes."""

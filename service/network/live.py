@@ -14,6 +14,7 @@ from adapters.mqtt.points import POINT_MAP, MappedPoint
 from adapters.store.records import Change, IssuedAdvice, PlacedTag, StoredNetwork
 from adapters.store.store import Store
 from algorithms.advice.interlocks import is_overtaken
+from algorithms.advice.silent_openings import with_fall_checks
 from algorithms.flisr.events import News
 from algorithms.model import Advice, ErrorCode, Network, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
@@ -148,6 +149,7 @@ class LiveNetwork:
                 events = self._follow_faults(change, update, is_by_hand=bool(by)) if is_concerned else []
                 self.advice.follow_telemetry(change, telemetry, update)
                 self._withdraw_for(change, events)
+                self._ask_to_check_falls(change, update)
                 self.savings.follow_telemetry(change, advice_before, telemetry, update)
             telemetry.apply(update)
             has_advice_ended = bool(advice_before and not self.advice.current())
@@ -198,6 +200,14 @@ class LiveNetwork:
         for event in events:
             if (advice := self.advice.current(change)) and is_overtaken(self.network, advice, event):
                 self.advice.withdraw(change, event.end_reason if event.ended_at else event.summary)
+
+    def _ask_to_check_falls(self, change: Change, update: TelemetryUpdate) -> None:
+        """Add the checks to a plan that waits for the operator. Once it is begun, its own steps make flows fall."""
+        advice = self.advice.current(change)
+        if update.sudden_falls and advice and advice.state == "proposed" and not advice.steps_done:
+            snapshot = self.state.snapshot(change.time, (), (), update)
+            if (actions := with_fall_checks(snapshot, advice.actions)) != advice.actions:
+                change.add_advice(lifecycle.revised(advice, change.time, actions=actions))
 
     def tick(self) -> str | None:
         """Do what is due by the clock alone, and return the trigger of a run if one is due for it.

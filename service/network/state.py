@@ -77,4 +77,5 @@ class NetworkState:
             recent=self.recent_load,
             frozen=self.telemetry.meter_watch.frozen(),
             faults=faults,
+            falls=self.telemetry.sudden_falls(now, update),
         )

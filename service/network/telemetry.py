@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from algorithms.model import ErrorCode, Network, Operation, Reading, TiepointError, parse_reading
 from algorithms.model.fields import slim_down
 from algorithms.model.reading import SETTINGS, Point, problem_with
+from algorithms.model.snapshot import SuddenFall
 from algorithms.state_estimation.dead_sections import DEAD_BELOW_PU
 from algorithms.state_estimation.frozen_meters import FrozenMeterWatch
 from service.network.device_settings import (
@@ -27,6 +28,7 @@ _SENDING_TIME = timedelta(seconds=1)
 _SIGNS_OF_LIFE = ("p_kw", "q_kvar", "current_a", "voltage_pu")
 _COLLAPSE_SHARE, _FALL_SHARE = 0.02, 0.9
 _FALL_REMEMBERED_FOR = timedelta(seconds=30)
+_SUDDEN_SHARE, _SUDDEN_WITHIN, _SUDDEN_REMEMBERED_FOR = 0.15, timedelta(seconds=15), timedelta(minutes=15)
 _MEASURING = ("load", "branch", "switch", "source")
 
 
@@ -67,6 +69,8 @@ class TelemetryUpdate:
     """Whether one has come back from nothing."""
     before_fall: dict[Point, tuple[datetime, Reading]] = field(default_factory=dict)
     """For a point that has just fallen: when, and what it read before."""
+    sudden_falls: dict[Point, SuddenFall] = field(default_factory=dict)
+    """Of flows that have not collapsed."""
     ahead: dict[Point, datetime] = field(default_factory=dict)
     """When each reading came that is dated later than that."""
 
@@ -112,6 +116,11 @@ def _checked(item: object, network: Network, arrived_at: datetime | None, latest
     raise TiepointError(ErrorCode.INVALID_READING, problem_with(reading, "time", message))
 
 
+def _is_same_flow_just_after(reading: Reading, known: Reading) -> bool:
+    is_flow = reading.element in ("branch", "switch") and reading.quantity in ("p_kw", "current_a")
+    return bool(is_flow and reading.time and known.time and reading.time - known.time <= _SUDDEN_WITHIN)
+
+
 class Telemetry:
     """Holds the newest reading of each point of one network, and the level of each device's settings."""
 
@@ -122,6 +131,7 @@ class Telemetry:
         self._good_levels: dict[Setting, Level] = {}
         self._ahead: dict[Point, datetime] = {}
         self._before_fall: dict[Point, tuple[datetime, Reading]] = {}
+        self._sudden_falls: dict[Point, SuddenFall] = {}
         self._in_doubt_since: dict[Setting, datetime | None] = {}
         self.meter_watch = FrozenMeterWatch(network)
         self.newest_at: datetime | None = None
@@ -185,6 +195,8 @@ class Telemetry:
         update.has_recovered |= was < share * now and known is not None
         if has_collapsed:
             update.collapsed.append(reading)
+        elif known and now < (1 - _SUDDEN_SHARE) * was and _is_same_flow_just_after(reading, known):
+            update.sudden_falls[reading.point] = SuddenFall(known, 1 - now / was)
         if known and reading.time and now < was * (share if reading.element == "load" else _FALL_SHARE):
             earlier = self._before_fall.get(reading.point)
             if not (earlier and reading.time - earlier[0] < _FALL_REMEMBERED_FOR):
@@ -200,6 +212,10 @@ class Telemetry:
         """The readings without the falls of the last moments, which may have been a fault's first effect."""
         falls = {point: was for point, (time, was) in self._before_fall.items() if now - time < _FALL_REMEMBERED_FOR}
         return list((self.readings | falls).values())
+
+    def sudden_falls(self, now: datetime, update: TelemetryUpdate | None = None) -> tuple[SuddenFall, ...]:
+        falls = self._sudden_falls | (update.sudden_falls if update else {})
+        return tuple(each for each in falls.values() if now - (each.before.time or now) < _SUDDEN_REMEMBERED_FOR)
 
     def in_doubt_since(self, setting: Setting) -> datetime | None:
         return self._in_doubt_since.get(setting) if self.level(setting) is None else None
@@ -238,6 +254,7 @@ class Telemetry:
         self.meter_watch.note(update.readings.values())
         self._ahead |= update.ahead
         self._before_fall |= update.before_fall
+        self._sudden_falls |= update.sudden_falls
         for setting, level in update.levels.items():
             if level is None and self.level(setting) is not None and (reading := update.readings.get((*setting, None))):
                 self._in_doubt_since[setting] = reading.time

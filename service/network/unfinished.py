@@ -37,6 +37,15 @@ class UnfinishedPlans:
             if 0 < each.steps_done < len(each.actions) and each.actions[each.steps_done - 1].loop
         )
 
+    def unreported_steps(self, now: datetime, telemetry: Telemetry) -> tuple[Action, ...]:
+        """The steps left of the last such plan, without those whose switch has reported since it ended."""
+        return tuple(
+            step
+            for advice in list(self._recent(now))[-1:]
+            for step in _switching_left(advice)
+            if not ((report := _report_of(step, telemetry)) and report.time and report.time > advice.expires_at)
+        )
+
     def doubtful_states(self, now: datetime, telemetry: Telemetry) -> list[Reading]:
         """A step that has not been reported, though a later one has, was skipped or else its report is late.
 
@@ -46,7 +55,7 @@ class UnfinishedPlans:
         for advice in self._recent(now):
             overtaken_at = None
             for step in reversed(_switching_left(advice)):
-                state, report = _STATE_AFTER[step.kind], telemetry.readings.get(("switch", step.device, "state", None))
+                state, report = _STATE_AFTER[step.kind], _report_of(step, telemetry)
                 reported_at = max(report.time or now, advice.created_at) if report else advice.created_at
                 if report and report.value == state:
                     if advice.created_at < reported_at <= advice.expires_at:
@@ -55,6 +64,10 @@ class UnfinishedPlans:
                     fields = {"element": "switch", "id": step.device, "quantity": "state", "quality": "stale"}
                     found.append(Reading.model_validate(fields | {"value": state, "time": overtaken_at}))
         return found
+
+
+def _report_of(step: Action, telemetry: Telemetry) -> Reading | None:
+    return telemetry.readings.get(("switch", step.device, "state", None))
 
 
 def _switching_left(advice: Advice) -> list[Action]:

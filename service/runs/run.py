@@ -34,16 +34,17 @@ class Run:
                 task = Task(snapshot, policy, left, advice.violations, done=advice.actions[: advice.steps_done])
             else:
                 incumbent = None if is_on_demand else live.advice.incumbent(live.clock(), policy.hold_s)
-                steps = incumbent.actions if incumbent and not incumbent.restoration else ()
-                standing = steps or live.advice.unfinished.loop_openings(live.clock())
-                task = Task(replace(snapshot, standing=standing), policy)
+                standing = (incumbent and incumbent.actions) or live.advice.unfinished.loop_openings(live.clock())
+                abandoned = live.advice.unfinished.unreported_steps(live.clock(), live.state.telemetry)
+                task = Task(replace(snapshot, standing=standing), policy, abandoned=abandoned)
             task = replace(task, baseline=live.savings.steps_back_to_baseline())
             return cls(live, task, live.revision, live.state.model_digest, is_on_demand)
 
     def finish(self, answer: Answer, trigger: str) -> IssuedAdvice:
         """Store what follows from the answer, and return the network's latest advice."""
         live, task = self.live, self.task
-        basis = AdviceBasis(self.model_digest, pack_snapshot(task.snapshot, task.policy)) if answer.plan else None
+        snapshot = task.snapshot_with(answer.doubted)
+        basis = AdviceBasis(self.model_digest, pack_snapshot(snapshot, task.policy)) if answer.plan else None
         with live.lock:
             with live.writer.changing() as change:
                 if self.model_digest == live.state.model_digest:

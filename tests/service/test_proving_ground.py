@@ -20,15 +20,20 @@ def first_seeds(network, count):
 TOWN_SEEDS = first_seeds("two_substations", 50)
 SEEDS = TOWN_SEEDS + first_seeds("mv_oberrhein", 2) + first_seeds("kraftringen533", 1) + first_seeds("123Bus", 1)
 RARE_SEEDS = {
+    "a reversed meter shows an export from generation that has tripped": 66,
     "amps hide an export that the voltage shows": 99,
     "a fault is fed through a tie that is taken as open": 535,
     "a fault is fed through a tie that never reported": 556,
+    "supply comes through a switch that never reported, and it is open": 697,
     "a reclose goes unreported between two scans": 711,
+    "the report of a trip comes after the indicators have placed the fault": 712,
+    "an open switch never reported, and the meters are noisy": 755,
     "the feeder that takes the load has a frozen meter": 822,
+    "the report of a reclose is lost": 847,
     "the closing of a tie goes unreported": 987,
     "the feeder that lost supply had a frozen meter": 992,
 }
-SEEDS += [pytest.param(seed, id=story) for story, seed in RARE_SEEDS.items()] + [697, 712, 755, 847]
+SEEDS += [pytest.param(seed, id=story) for story, seed in RARE_SEEDS.items()]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from adapters.store.records import unpack_snapshot
 from algorithms.advice.live_run import solve
 from algorithms.advise import advise
 from algorithms.model import ErrorCode, Reading, Snapshot, Tag, TiepointError
@@ -261,6 +262,104 @@ def test_a_transfer_is_judged_against_the_network_before_it_and_not_against_its_
     control.accept()
     control.do(advice.actions[0])
     assert (control.run().id, control.advice.state) == (advice.id, "accepted")
+
+
+def test_a_trip_that_seems_to_cut_nothing_off_is_not_momentary_while_indicators_are_set(watched):
+    control = watched(LOPSIDED)
+    control.accept()
+    control.send(switch("TIE", "closed"))  # The report of the second step is lost.
+    control.send(switch("CBB", "open"), indicator("CBB"), indicator("SB2"), indicator("SB3", False))
+    control.wait(10)
+    assert run(control).actions == ()
+    assert [(each["state"], each["is_held"]) for each in events(control)] == [("unexplained", True)]
+
+
+@pytest.mark.parametrize(("tripped", "state"), [("SA2", "gathering"), ("SX", "located")])
+def test_a_closing_that_was_due_delays_only_an_event_that_it_could_feed(room, tripped, state):
+    with_spur = edited(
+        LOPSIDED,
+        buses=[{"id": name, "kv": 20} for name in "XY"],
+        lines=[{"id": f"L{b}", "from_bus": a, "to_bus": b, "r_ohm": 0.1, "x_ohm": 0.1} for a, b in (("A1", "X"), "XY")],
+        switches=[{"id": f"S{name}", "branch": f"L{name}", "end": "from"} for name in "XY"],
+        loads=[{"id": name, "bus": name, "p_kw": 50} for name in "XY"],
+    )
+    control, names = room(with_spur), (*ON_A, "SX", "SY")
+    report_switches(control)
+    control.send(*heads(with_spur), *(indicator(name, False) for name in names))
+    assert steps(run(control))[0] == "close TIE"
+    control.accept()
+    control.send(switch(tripped, "open"), *(indicator(name, name in ("CBA", tripped)) for name in names))
+    assert [each["state"] for each in events(control)] == [state]
+
+
+@pytest.mark.parametrize(("share_b", "is_doubted"), [(1.0, True), (1.8, False)])
+def test_a_step_that_only_the_meters_show_puts_its_switch_in_doubt(room, share_b, is_doubted):
+    """The closing is counted twice, which looks unsafe. Load that has risen by something else is just load."""
+    control = room(tight := edited(TOWN, lines={"LB1": {"rating_a": 220}}))
+    report_switches(control)
+    control.send(*heads(tight), *(indicator(name, False) for name in ON_A))
+    run(control)
+    control.send(TRIP, *up_to("SA2"))
+    assert steps(advice := run(control)) == ["open SA2", "open SA3", "close TIE", "close CBA"]
+    control.accept()
+    control.do(*advice.actions[:2])
+    control.send(*scan(with_open(scaled(tight, share_b), {"CBA", "SA2", "SA3"}), ("LA1", "LB1")))
+    for _ in range(2):  # It stays so in later runs.
+        assert run(control).id != advice.id
+        reasons = {each.reason for each in control.advice.data.left_alone}
+        assert ("the state of switch TIE is unknown" in reasons) == is_doubted
+    snapshot, policy = unpack_snapshot(control.store.find_basis("n", control.advice.id).snapshot, tight)
+    assert advise(snapshot, policy).actions == control.advice.actions
+
+
+def test_restoration_allows_for_the_load_that_solar_outside_the_model_has_hidden(room):
+    control = room(tight := edited(TOWN, lines={"LB1": {"rating_a": 165}}))
+    report_switches(control)
+    sunny = edited(tight, loads={name: {"p_kw": 200} for name in ("A1", "A2", "A3", "A4")})
+    control.send(*heads(sunny), *(indicator(name, False) for name in ON_A))
+    run(control)
+    control.send(TRIP, *up_to("SA2"))
+    assert set(steps(advice := run(control))) == {"open SA2", "open SA3", "open SA4", "close TIE", "close CBA"}
+    assert Judged(carried_out(tight, advice)).loading_pct.max() < 100
+    assert Judged(with_open(tight, {"SA2", "SA3"})).loading_pct.max() > 100
+
+
+def test_a_restoration_that_stands_is_kept_unless_another_restores_more():
+    tie = {"id": "LT2", "from_bus": "A3", "to_bus": "B4", "r_ohm": 0.4, "x_ohm": 0.2}
+    network = edited(TOWN, lines=[tie], switches=[{"id": "TIE2", "branch": "LT2", "state": "open"}])
+    heavy_a3, heavy_a4 = (edited(network, loads={name: {"p_kw": 1100}}) for name in ("A3", "A4"))
+    fault = (Tag(element="branch", id="LA2", kind="fault"),)
+    first = advise(Snapshot(heavy_a3, tags=fault))
+    assert "close TIE2" in steps(first)
+    assert "close TIE" in steps(advise(Snapshot(heavy_a4, tags=fault)))
+    assert steps(advise(Snapshot(heavy_a4, tags=fault, standing=first.actions))) == steps(first)
+    too_thin = edited(heavy_a4, lines={"LT2": {"rating_a": 50}})
+    assert "close TIE" in steps(advise(Snapshot(too_thin, tags=fault, standing=first.actions)))
+
+
+def test_a_sudden_fall_asks_for_a_check_of_the_switch_that_could_explain_it(watched):
+    control = watched(LOPSIDED)
+    advice_id = control.advice.id
+    control.send(*heads(LOPSIDED, "SA3"))
+    assert control.advice.id == advice_id
+    assert control.advice.actions[0].check.endswith("Check that these are closed: SA3, SA2.")
+    assert run(control).actions[0].check.endswith("Check that these are closed: SA3, SA2.")
+    control.send(switch("SA2", "closed"), switch("SA3", "closed"))
+    assert run(control).actions[0].check is None
+
+
+def test_a_slow_fall_asks_for_no_check(watched):
+    control = watched(LOPSIDED)
+    control.wait(60)
+    control.send(*heads(LOPSIDED, "SA3"))
+    assert [each.check for each in run(control).actions] == [None, None]
+
+
+def test_a_loop_is_opened_once_where_lines_have_a_switch_at_each_end(room):
+    far_ends = [{"id": f"{line.id}far", "branch": line.id, "end": "to"} for line in TOWN.lines[:-1]]
+    control = room(edited(TOWN, switches=far_ends))
+    control.send(switch("TIE", "closed"))
+    assert [each.kind for each in control.run().actions] == ["open"]
 
 
 def test_an_event_survives_a_restart_with_the_load_from_before(watched, database_url):
