@@ -42,11 +42,11 @@ def _switches_on_loops(run: Run, *, in_normal_state: bool) -> Flags:
     """The free switches on the loops that are closed now; with `in_normal_state`, only if they normally are."""
     compiled = compile_network(run.network)
     closed = compiled.conducting(run.start.point) & (compiled.conducting(compiled.normal) | (not in_normal_state))
-    return _on_loops(run.network, closed) & free_switches(run.network, run.policy)
+    return on_loops(run.network, closed) & free_switches(run.network, run.policy)
 
 
-def _on_loops(network: Network, closed: Flags) -> Flags:
-    """By switch, given the edges that conduct."""
+def on_loops(network: Network, closed: Flags) -> Flags:
+    """Mark the switches that lie on a loop of these conducting edges."""
     compiled = compile_network(network)
     return np.asarray(SupplyTree(compiled.skeleton, closed).looped_edges()[compiled.switch_edge])
 
@@ -60,7 +60,7 @@ def _pays(run: Run, after: SolvedState, before: SolvedState) -> bool:
 def _openings(run: Run, done: SwitchingSequence, candidates: Flags, most: int) -> list[SwitchingSequence]:
     """Open each of the switches that carry least, of those that are still on a loop and cut nothing off."""
     here, options = done.end, list[SwitchingSequence]()
-    is_looped = _on_loops(run.network, compile_network(run.network).conducting(here.point))
+    is_looped = on_loops(run.network, compile_network(run.network).conducting(here.point))
     for switch in sorted(np.flatnonzero(candidates & is_looped).tolist(), key=here.switch_current_a):
         point = here.point.with_switch(switch, False)
         if np.array_equal(here.flow.supplied_at(point), here.flow.supplied) and (after := here.try_point(point)):

@@ -10,7 +10,7 @@ import numpy as np
 from algorithms.advice.coordination import new_run
 from algorithms.advice.doubt import Objection, find_objection
 from algorithms.advice.interlocks import is_open_tie, locking, switches_at
-from algorithms.advice.loop_opening import open_abnormal_loops
+from algorithms.advice.loop_opening import on_loops, open_abnormal_loops
 from algorithms.advice.reason import judge_restoration
 from algorithms.advice.reporting import Draft
 from algorithms.advice.warmup import load_restoration_kernels
@@ -131,7 +131,9 @@ class RestorationStudy:
         # A fault that is still fed comes first, and a loop in doubt is not touched.
         if (
             not start.flow.by_conductor
-            or self.estimate.switches_in_doubt
+            or on_loops(network, compile_network(network).conducting(start.point))[
+                list(self.estimate.switches_in_doubt)
+            ].any()
             or (zone and fed_nodes(network, start.point)[zone.nodes].any())
         ):
             return SwitchingSequence(start)

@@ -107,6 +107,7 @@ def _from_events(snapshot: Snapshot, estimate: Estimate, found: Location) -> tup
         # Whatever is joined to the place within the area lost its supply with it.
         inside = area.closed & ~touching(grid, ~area.nodes | (area.feeders.is_station & fed_nodes(network, point)))
         is_explained = joined_to(components(grid, inside), np.append(faulted, list(lost)).astype(np.int64))
+        is_explained |= area.cut_off(network, (network.buses[each].id for each in lost))
         explained |= is_explained
         stays_dead |= area.nodes & (held | ~(is_explained | area.feeders.is_station | fed_nodes(network, point)))
     waiting = (*(each.summary for each in events if each.state == "gathering"), *dict.fromkeys(distrusted.values()))

@@ -307,7 +307,8 @@ class _Estimation:
         now, is_tripped = self._snapshot.taken_at, np.zeros(len(self._unit_node), bool)
         for event in self._snapshot.faults or ():
             if now and now - event.opened_at < _RECONNECTS_AFTER and self._policy.generators_trip:
-                is_tripped |= FaultArea.of(self._network, event).interrupted(self._network, event)[self._unit_node]
+                area, opened = FaultArea.of(self._network, event), (*event.tripped, *event.silent)
+                is_tripped |= area.cut_off(self._network, event.lost_buses, opened)[self._unit_node]
         is_tripped &= is_allocated
         zones, demand_kw = zone[self._unit_node], _demand_kw(self._point)
         exports = np.bincount(zones, demand_kw * is_tripped) < -_LEAST_EXPORT_KW

@@ -36,12 +36,13 @@ class FaultArea:
         nodes = supplied_by(feeders, indices_of(network, "bus", event.concerned))
         return cls(closed, feeders, _with_leads(network, closed, feeders, nodes))
 
-    def interrupted(self, network: Network, event: FaultRecord) -> Flags:
-        """The nodes that lost their supply in this event, whether or not it is back."""
+    def cut_off(self, network: Network, lost_buses: Iterable[str], opened: Iterable[str] = ()) -> Flags:
+        """The nodes that lost their supply with these buses and open switches, whether or not it is back."""
         compiled, closed = compile_network(network), self.closed.copy()
-        closed[compiled.switch_edge[indices_of(network, "switch", (*event.tripped, *event.silent))]] = False
-        is_lost = np.isin(np.arange(len(self.nodes)), indices_of(network, "bus", event.lost_buses))
-        return self.nodes & ~supplied_nodes(compiled.skeleton, closed & ~touching(compiled.skeleton, is_lost))
+        closed[compiled.switch_edge[indices_of(network, "switch", opened)]] = False
+        is_lost = np.isin(np.arange(len(self.nodes)), indices_of(network, "bus", lost_buses))
+        is_fed = supplied_nodes(compiled.skeleton, closed & ~touching(compiled.skeleton, is_lost))
+        return self.nodes & self.feeders.is_supplied & ~is_fed
 
 
 def _with_leads(network: Network, closed: Flags, feeders: Feeders, nodes: Flags) -> Flags:

@@ -30,6 +30,7 @@ RARE_SEEDS = {
     "an open switch never reported, and the meters are noisy": 755,
     "the feeder that takes the load has a frozen meter": 822,
     "the report of a reclose is lost": 847,
+    "restoration feeds a lost substation's first line from behind, and goes on": 964,
     "the closing of a tie goes unreported": 987,
     "the feeder that lost supply had a frozen meter": 992,
 }

@@ -300,7 +300,8 @@ def test_a_step_that_only_the_meters_show_puts_its_switch_in_doubt(room, share_b
     control.send(*heads(tight), *(indicator(name, False) for name in ON_A))
     run(control)
     control.send(TRIP, *up_to("SA2"))
-    assert steps(advice := run(control)) == ["open SA2", "open SA3", "close TIE", "close CBA"]
+    advice = run(control)
+    assert steps(advice) == ["open SA2", "open SA3", "close TIE", "close CBA"]
     control.accept()
     control.do(*advice.actions[:2])
     control.send(*scan(with_open(scaled(tight, share_b), {"CBA", "SA2", "SA3"}), ("LA1", "LB1")))
@@ -319,7 +320,8 @@ def test_restoration_allows_for_the_load_that_solar_outside_the_model_has_hidden
     control.send(*heads(sunny), *(indicator(name, False) for name in ON_A))
     run(control)
     control.send(TRIP, *up_to("SA2"))
-    assert set(steps(advice := run(control))) == {"open SA2", "open SA3", "open SA4", "close TIE", "close CBA"}
+    advice = run(control)
+    assert set(steps(advice)) == {"open SA2", "open SA3", "open SA4", "close TIE", "close CBA"}
     assert Judged(carried_out(tight, advice)).loading_pct.max() < 100
     assert Judged(with_open(tight, {"SA2", "SA3"})).loading_pct.max() > 100
 
