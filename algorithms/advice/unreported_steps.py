@@ -36,17 +36,14 @@ def doubt_unreported(
     ][:_MOST_STEPS]
     if not (pending and recent):
         return ()
-    closed, unit_node = (
-        compiled.conducting(estimate.point),
-        np.append(compiled.node_of["load"], compiled.node_of["generator"]),
-    )
+    closed = compiled.conducting(estimate.point)
+    unit_node = np.append(compiled.node_of["load"], compiled.node_of["generator"])
     feeders = Feeders.of(network, closed)
     touched = joined_to(feeders.label, np.concatenate([nodes_of(network, each) for each in pending]))
     is_compared, last_kw = touched[unit_node] & recent.is_seen, recent.units["last_kva"].real
     # Meters cannot tell load from generation, so net demand is compared, in the parts that the steps could move.
-    closed[feeders.heads] = closed[compiled.switch_edge[[SWITCHES.device_of(network, each) for each in pending]]] = (
-        False
-    )
+    moving = compiled.switch_edge[[SWITCHES.device_of(network, each) for each in pending]]
+    closed[np.append(feeders.heads, moving)] = False
     part, is_load = components(compiled.skeleton, closed)[unit_node], np.arange(len(unit_node)) < len(network.loads)
 
     def jump_kw(found: Estimate) -> float:

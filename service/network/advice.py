@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from adapters.store.records import AdviceBasis, Change, IssuedAdvice
 from adapters.store.store import Store
-from algorithms.model import Action, Advice, ErrorCode, Plan, Problem, TiepointError
+from algorithms.model import Action, Advice, ErrorCode, Network, Plan, Problem, TiepointError
 from algorithms.model.plan import AdviceState
 from algorithms.model.reading import SETTINGS
 from service.network import lifecycle
@@ -47,6 +47,12 @@ class AdviceTracker:
         if advice.actions:
             self._latest_with_steps = advice
             self.unfinished.note(advice)
+
+    def fit_to(self, network: Network) -> None:
+        """Forget the steps of earlier plans that name a device which this model lacks."""
+        self.unfinished.fit_to(network)
+        if self._latest_with_steps and not lifecycle.fits(network, self._latest_with_steps):
+            self._latest_with_steps = None
 
     def current(self, change: Change | None = None) -> Advice | None:
         """The advice that stands now or, given a change, that will stand once it is stored."""

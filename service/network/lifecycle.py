@@ -7,7 +7,7 @@ from typing import Any
 
 from algorithms.controls.interface import Telemetry
 from algorithms.controls.registry import control_of
-from algorithms.model import Action, Advice, Network, Plan
+from algorithms.model import Action, Advice, Network, Plan, TiepointError
 from algorithms.model.plan import AdviceState
 from service.network.device_settings import SWITCHED, Level, Setting, setting_of
 
@@ -52,6 +52,16 @@ def has_same_plan(advice: Advice, plan: Plan, *, keeps_standing: bool) -> bool:
         return [(each.kind, each.device, each.set_values) for each in actions]
 
     return advice.status == plan.status and (keeps_standing or steps(advice.actions) == steps(plan.actions))
+
+
+def fits(network: Network, advice: Advice) -> bool:
+    """Whether this model has the device of every step."""
+    try:
+        for action in advice.actions:
+            control_of(action).device_of(network, action)
+    except TiepointError:
+        return False
+    return True
 
 
 def device_of(action: Action) -> Device:

@@ -92,6 +92,7 @@ class LiveNetwork:
         self.faults.load(self._store.faults.load_open(self.id))
         self.savings.load(stored)
         self.advice.load()
+        self.advice.fit_to(self.network)
         if self.advice.latest:
             self.state.load_recent_load(self._store, self.id, self.advice.latest.advice.id)
         return self
@@ -114,6 +115,7 @@ class LiveNetwork:
                 change.add_audit("model_stored", by, f"{len(network.buses):,} buses")
                 self.advice.withdraw(change, "The model has changed.")
             self.state.replace_model(network, change.model, change.dropped)
+            self.advice.fit_to(network)
             self.revision += 1
 
     def store_point_map(self, points: tuple[MappedPoint, ...], by: str) -> None:

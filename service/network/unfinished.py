@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from algorithms.model import Action, Advice, Reading
+from algorithms.model import Action, Advice, Network, Reading
+from service.network import lifecycle
 from service.network.telemetry import Telemetry
 
 REPORTED_WITHIN = timedelta(seconds=60)
@@ -21,6 +22,9 @@ class UnfinishedPlans:
         was_begun = advice.decided_by or advice.steps_done
         if was_begun and advice.state in ("withdrawn", "superseded"):
             self._plans = [*self._recent(advice.expires_at), advice]
+
+    def fit_to(self, network: Network) -> None:
+        self._plans = [each for each in self._plans if lifecycle.fits(network, each)]
 
     def _recent(self, now: datetime) -> Iterator[Advice]:
         return (each for each in self._plans if now - each.expires_at < REPORTED_WITHIN)

@@ -34,7 +34,8 @@ class Run:
                 task = Task(snapshot, policy, left, advice.violations, done=advice.actions[: advice.steps_done])
             else:
                 incumbent = None if is_on_demand else live.advice.incumbent(live.clock(), policy.hold_s)
-                standing = (incumbent and incumbent.actions) or live.advice.unfinished.loop_openings(live.clock())
+                steps = incumbent.actions if incumbent and lifecycle.fits(live.network, incumbent) else ()
+                standing = steps or live.advice.unfinished.loop_openings(live.clock())
                 abandoned = live.advice.unfinished.unreported_steps(live.clock(), live.state.telemetry)
                 task = Task(replace(snapshot, standing=standing), policy, abandoned=abandoned)
             task = replace(task, baseline=live.savings.steps_back_to_baseline())

@@ -409,6 +409,18 @@ def test_an_open_event_outlives_a_model_that_lacks_one_of_its_meters(watched):
     assert run(control).restoration.restored_kw == pytest.approx(3000, rel=0.01)
 
 
+@pytest.mark.parametrize(("accepts", "restarts"), [(True, False), (True, True), (False, False)])
+def test_a_plan_that_has_ended_is_forgotten_with_a_model_that_lacks_its_switches(watched, accepts, restarts):
+    control = watched(LOPSIDED)
+    control.live.decide(control.advice.id, "operator", "", accepts=accepts)
+    control.network = type(TOWN).model_validate_json(TOWN.model_dump_json().replace('"TIE"', '"NOP"'))
+    control.live.store_model(control.network, "test")
+    if restarts:
+        control.restart()
+    control.send(*heads(LOPSIDED))
+    assert steps(run(control)) == ["close NOP", "open SA4"]
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_whatever_is_reported_the_zone_stays_open_and_each_event_has_one_tag_at_most(room, seed):
     network, draw = random_network(seed, rich=seed % 2), random.Random(seed)
