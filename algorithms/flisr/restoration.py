@@ -29,7 +29,15 @@ from algorithms.reconfiguration.problem import pose
 from algorithms.switching.pairs import take_switching
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
-from algorithms.topology.graph import components, ends_of, fed_nodes, joined_to, supplied_nodes, touching
+from algorithms.topology.graph import (
+    close_without_loops,
+    components,
+    ends_of,
+    fed_nodes,
+    joined_to,
+    supplied_nodes,
+    touching,
+)
 from algorithms.topology.tree import SupplyTree
 
 WORK = 150_000_000
@@ -117,7 +125,7 @@ class Restorer:
     def restore(self, place: Place, zone: Zone | None = None, lost_buses: tuple[int, ...] = ()) -> Restored:
         network, compiled, faulted = self._network, self._compiled, list(place.branches)
         zone = zone or fault_zone(network, self._start.point, self._is_usable, faulted, place.buses)
-        isolated, healthy = self._isolate(zone), self._healthy(zone)
+        isolated, healthy = self._open_dead_loops(self._isolate(zone), zone), self._healthy(zone)
         was_fed = fed_nodes(self._network, isolated.end.point)
         may_move = np.zeros(len(compiled.in_service), bool)
         may_move[compiled.switch_edge[self._is_usable]] = True
@@ -170,6 +178,18 @@ class Restorer:
             sequence = self._operate(
                 sequence, switch, sequence.end.moved_to(sequence.end.point.with_switch(switch, False))
             )
+        return sequence
+
+    def _open_dead_loops(self, sequence: SwitchingSequence, zone: Zone) -> SwitchingSequence:
+        """A fault may have left a transfer's loop closed and without supply. Its tie is opened before it is fed."""
+        compiled, point = self._compiled, sequence.end.point
+        is_live = touching(compiled.skeleton, fed_nodes(self._network, point) | zone.nodes)[compiled.switch_edge]
+        ties = np.flatnonzero(point.switch_closed & ~compiled.normal.switch_closed & self._is_usable & ~is_live)
+        closed, edges = compiled.conducting(point), compiled.switch_edge[ties]
+        closed[edges] = False
+        for switch in ties[~close_without_loops(compiled.skeleton, closed, edges.tolist())[edges]].tolist():
+            after = sequence.end.moved_to(sequence.end.point.with_switch(switch, False))
+            sequence = self._operate(sequence, switch, after)
         return sequence
 
     def _operate(self, sequence: SwitchingSequence, switch: int, after: SolvedState) -> SwitchingSequence:

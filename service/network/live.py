@@ -24,6 +24,7 @@ from service.network.advice import AdviceTracker
 from service.network.changes import ChangeWriter
 from service.network.device_settings import Setting, reading_value
 from service.network.faults import FaultTracker
+from service.network.possible_trips import PossibleTrips
 from service.network.savings import SavingsLedger
 from service.network.state import NetworkState
 from service.network.tags import TagRegister
@@ -79,6 +80,7 @@ class LiveNetwork:
         self.revision = 0
         """Counts the changes of model, topology and tags, by which a run can tell that its snapshot is out of date."""
         self._supply_changed_at: datetime | None = None
+        self._possible_trips = PossibleTrips()
 
     @property
     def network(self) -> Network:
@@ -116,6 +118,7 @@ class LiveNetwork:
                 self.advice.withdraw(change, "The model has changed.")
             self.state.replace_model(network, change.model, change.dropped)
             self.advice.fit_to(network)
+            self._possible_trips = PossibleTrips()
             self.revision += 1
 
     def store_point_map(self, points: tuple[MappedPoint, ...], by: str) -> None:
@@ -186,14 +189,19 @@ class LiveNetwork:
         snapshot = self.state.snapshot(change.time, tags, self.faults.open, update)
         if update:
             moved = [each for each in update.operations + update.first_reports if each.element == "switch"]
+            advised, advice = self.advice.steps_under_way(change.time), self.advice.current()
+            is_committed = bool(advice and lifecycle.is_committed(advice))
+            recalled = self._possible_trips.recall(change.time, self.faults.open, moved)
+            if is_committed and not is_by_hand:
+                self._possible_trips.note(moved, advised)
             news = News(
-                moved=moved,
+                moved=recalled + moved,
                 first_reports=moved if is_by_hand else update.first_reports,
                 indicated=update.faults,
                 first_heard=update.first_faults,
                 collapsed=update.collapsed,
-                advised=self.advice.steps_under_way(change.time),
-                is_committed=bool((advice := self.advice.current()) and lifecycle.is_committed(advice)),
+                advised=advised,
+                is_committed=is_committed,
                 readings_before=lambda: self.state.telemetry.readings_before(change.time),
             )
         return self.faults.follow(change, snapshot, news)

@@ -364,6 +364,26 @@ def test_a_loop_is_opened_once_where_lines_have_a_switch_at_each_end(room):
     assert [each.kind for each in control.run().actions] == ["open"]
 
 
+def test_a_loop_that_a_fault_has_left_dead_is_opened_and_then_fed():
+    tie = {"id": "LT2", "from_bus": "A2", "to_bus": "A4", "r_ohm": 0.4, "x_ohm": 0.2}
+    network = edited(TOWN, lines=[tie], switches=[{"id": "TIE2", "branch": "LT2", "state": "open"}])
+    states = tuple(Reading(**each) for each in (TRIP, switch("TIE2", "closed")))
+    plan = advise(Snapshot(network, states, tags=(Tag(element="branch", id="LA1", kind="fault"),)))
+    assert steps(plan) == ["open SA2", "open TIE2", "close TIE"]
+    assert plan.restoration.restored_kw == pytest.approx(3000)
+
+
+def test_a_trip_that_is_reported_before_the_opening_of_a_transfer_is_still_a_trip(watched):
+    control = watched(LOPSIDED)
+    control.accept()
+    control.send(switch("TIE", "closed"))
+    control.send(TRIP)
+    control.send(switch("SA4", "open"))
+    assert [(each["state"], each["tripped"]) for each in events(control)] == [("gathering", ["CBA"])]
+    control.send(*up_to("SA2"))
+    assert "close CBA" in steps(run(control))
+
+
 def test_an_event_survives_a_restart_with_the_load_from_before(watched, database_url):
     control = watched(url=database_url)
     control.send(*heads(scaled(TOWN, 1.5)))
