@@ -75,6 +75,8 @@ class StoredNetwork:
     document: str
     point_map: str | None
     baseline: str | None
+    off_normal: str | None
+    sudden_falls: str | None
 
 
 @dataclass
@@ -86,6 +88,8 @@ class Change:
     """Native JSON."""
     point_map: str | None = None
     baseline: str | None = None
+    off_normal: str | None = None
+    sudden_falls: str | None = None
     losses: Losses | None = None
     dropped: set[Point] = field(default_factory=set)
     readings: list[Reading] = field(default_factory=list)

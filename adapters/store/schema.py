@@ -27,6 +27,8 @@ networks = Table(
     Column("indicators_read_us", BigInteger),  # No longer read or written.
     Column("point_map", Text),
     Column("baseline", Text),
+    Column("off_normal", Text),
+    Column("sudden_falls", Text),
 )
 
 readings = Table(

@@ -20,6 +20,7 @@ from algorithms.model import ErrorCode, Network, Operation, Problem, Reading, Ti
 from algorithms.model.reading import Point
 
 _POINT_COLUMNS = ("element", "id", "quantity", "phase")
+_KEPT_AS_TEXT = ("point_map", "baseline", "off_normal", "sudden_falls")
 _UPDATE_ADVICE = schema.advice.update().where(schema.advice.c.id == sa.bindparam("advice_id"))
 # Core's handling of each row is slow. The second condition lets a true reading replace one that was dated ahead.
 _UPSERT_READING = """
@@ -51,7 +52,7 @@ class Store:
             schema.tags: [own | {"id": each.tag_id, "document": each.model_dump_json()} for each in change.tags_set],
             schema.audit: [own | _timed(each.time, each) for each in change.audit],
         }
-        fields = {"point_map": change.point_map, "baseline": change.baseline}
+        fields = {name: getattr(change, name) for name in _KEPT_AS_TEXT}
         with self.database.transaction(writes=True) as connection:
             if change.model:
                 self._save_model(connection, network_id, change.model, change.dropped)
@@ -96,7 +97,7 @@ class Store:
 
     def load_network(self, network_id: str) -> StoredNetwork:
         for row in self.database.all(sa.select(schema.networks).where(schema.networks.c.id == network_id)):
-            return StoredNetwork(row.document, row.point_map, row.baseline)
+            return StoredNetwork(row.document, **{name: getattr(row, name) for name in _KEPT_AS_TEXT})
         raise TiepointError(ErrorCode.NOT_FOUND, Problem("unknown network", element="network", id=network_id))
 
     def load_readings(self, network_id: str) -> list[Reading]:

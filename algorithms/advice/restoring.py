@@ -20,6 +20,7 @@ from algorithms.controls.run import Run
 from algorithms.flisr.isolation import Zone, fault_zone
 from algorithms.flisr.location import Location
 from algorithms.flisr.restoration import EMERGENCY_LIMITS, Restored, Restorer, restoring_policy
+from algorithms.flisr.unconfirmed import unconfirmed_trips
 from algorithms.model import Action, Policy, Snapshot
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
@@ -34,7 +35,7 @@ from algorithms.switching.verifier import SequenceVerifier
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, fed_nodes, joined_to
 
-_MOST_ATTEMPTS = 6
+_MOST_ATTEMPTS = 12
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,7 @@ class RestorationStudy:
             list[str](),
         )
         doubted = replace(estimate, alternatives=(*estimate.alternatives, *self._other_switch_states()))
+        heeded = set[str]()
         with run.searching():
             for attempt in range(_MOST_ATTEMPTS + 1):
                 if attempt == _MOST_ATTEMPTS:  # Isolating is safe in any state.
@@ -122,7 +124,10 @@ class RestorationStudy:
                 ):
                     break
                 warnings.append(f"Other steps might restore more, but {objection}.")
-                point, policy = self._heeding(objection, point, policy)
+                point, policy = self._heeding(
+                    objection, point, policy, is_new=objection.alternative.doubt not in heeded
+                )
+                heeded.add(objection.alternative.doubt)
         return self._drafted(Draft(run, restored.sequence, "no_change", "", tuple(warnings[:1])), restored, start)
 
     def _loops_opened(self, run: Run) -> SwitchingSequence:
@@ -156,10 +161,15 @@ class RestorationStudy:
             for each in doubtful
         ]
 
-    def _heeding(self, objection: Objection, point: OperatingPoint, policy: Policy) -> tuple[OperatingPoint, Policy]:
-        """Plan for the other load; or else without transfers on the feeders in doubt; or else without those feeders."""
+    def _heeding(
+        self, objection: Objection, point: OperatingPoint, policy: Policy, *, is_new: bool
+    ) -> tuple[OperatingPoint, Policy]:
+        """Plan for the other load; or else without transfers on the feeders in doubt; or else without those feeders.
+
+        Each other load is planned for only once, or two opposite ones would take turns for ever.
+        """
         estimated, other, network = self.estimate.point, objection.alternative.point, self.snapshot.network
-        if np.array_equal(other.switch_closed, estimated.switch_closed):
+        if is_new and np.array_equal(other.switch_closed, estimated.switch_closed):
             moved = laid_over(point, estimated, other)
             if not (
                 np.array_equal(moved.load_kva, point.load_kva)
@@ -181,7 +191,7 @@ class RestorationStudy:
         if self.snapshot.taken_at and not self.estimate.has_data:
             warnings += ("There is no fresh data, so the loads are assumed.",)
         sequence = restored.sequence
-        if check := self._check(sequence.actions):
+        if check := " ".join(filter(None, (self._trip_check(sequence.actions), self._check(sequence.actions)))):
             first = sequence.actions[0].model_copy(update={"check": check})
             sequence, warnings = replace(sequence, actions=(first, *sequence.actions[1:])), (*warnings, check)
         fields: dict[str, Any] = {"restoration": restored.report, "after": restored.after}
@@ -192,6 +202,14 @@ class RestorationStudy:
             restored.report, sequence.actions, restored.obstacle, has_doubt=bool(draft.warnings)
         )
         return replace(draft, sequence=sequence, status=status, reason=reason, warnings=warnings, fields=fields)
+
+    def _trip_check(self, actions: Sequence[Action]) -> str | None:
+        """Only isolation can cut anybody off, so once that is done nothing more is asked."""
+        isolating = {self.snapshot.network.switches[each].id for each in self.zone.switches} if self.zone else set()
+        if not any(each.device in isolating for each in actions):
+            return None
+        names = name_some(unconfirmed_trips(self.snapshot, self.estimate.point))
+        return f"No meter has confirmed the outage. Check that switch {names} has not reclosed." if names else None
 
     def _check(self, actions: Sequence[Action]) -> str | None:
         """Name the switches in doubt on the feeders that the steps touch."""

@@ -190,6 +190,8 @@ class Study:
             # An outage keeps its figures, so that it is seen.
             return self._assemble(routine.waiting(start, reason)) if start.flow.unserved_kw else self.withheld(reason)
         self.keeps_standing = draft.is_standing
+        if start.flow.unserved_kw and self._location.unexplained:  # An outage matters more than any saving.
+            draft = replace(draft, reason=" ".join((*self._location.unexplained, draft.reason)))
         return self._assemble(replace(draft, fields=draft.fields | {"restoration": restoration}))
 
     def _reason_to_withhold(self) -> str | None:
@@ -206,6 +208,7 @@ class Study:
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
         standing = reporting.standing_violations(start, end)
         warnings = draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(estimate)
+        events = (*self._location.unexplained, *self._location.warnings)
         waiting = tuple(each for each in self._location.waiting if each not in draft.reason)
         actions = with_checks(self._snapshot, start.point, draft.sequence.numbered())
         return Plan(
@@ -218,7 +221,7 @@ class Study:
             standing_violations=standing,
             objective=ObjectiveReport(name=start.policy.objective, before=start.objective, after=end.objective),
             data=estimate.data,
-            warnings=warnings + self._location.warnings + waiting,
+            warnings=warnings + events + waiting,
             solver=SolverReport.model_validate(
                 {"method": policy.method, "seconds": run.search_s, "seed": policy.seed} | effort | draft.methods
             ),

@@ -118,9 +118,10 @@ class _Follower:
     def _closed_before_trips(self) -> Flags:
         """As before this news, and with what earlier trips have cut off fed as it was before them."""
         point = replace(self._point, switch_closed=self._switch_closed_before)
-        opened = self._compiled.switch_edge[~point.switch_closed].tolist()
         areas = [FaultArea.of(self._network, each) for each in reversed(self._events)]
-        closed = before_the_trip(self._network, point, [edge for area in areas for edge in opened if area.closed[edge]])
+        closed = before_the_trip(
+            self._network, point, [edge for area in areas for edge in area.opened_since(self._network, point)]
+        )
         # Both ends of a loop may have tripped.
         tripped = [
             edge_of(self._network, f"switch:{name}")

@@ -16,6 +16,7 @@ from algorithms.state_estimation.estimate import Estimate
 from algorithms.topology.fault_area import FaultArea, indices_of
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import close_without_loops, components, ends_of, fed_nodes, joined_to, touching
+from algorithms.topology.tree import SupplyTree
 
 
 @dataclass(frozen=True)
@@ -31,13 +32,19 @@ class Location:
     """Why restoration waits: an event still gathers reports, or its place cannot be trusted."""
     were_closed: tuple[int, ...] = ()
     """The edges of the open switches that were closed before an event."""
+    unexplained: tuple[str, ...] = ()
+    """The summaries of the events that nothing places."""
 
 
 def before_the_trip(network: Network, point: OperatingPoint, first: Sequence[int] = ()) -> Flags:
-    """The edges that conduct, with the open switches closed that feed dead parts: `first`, then the normally closed."""
+    """The edges that conduct, with the open switches closed that feed dead parts: `first`, then the normally closed.
+
+    These are closed from the source out, so that a dead part is fed as it was, and not backwards through a tie.
+    """
     compiled = compile_network(network)
     tripped = compiled.switch_edge[~point.switch_closed & compiled.normal.switch_closed]
-    edges = [*first, *tripped[compiled.in_service[tripped]].tolist()]
+    normal = SupplyTree(compiled.skeleton, compiled.conducting(compiled.normal))
+    edges = [*first, *normal.from_the_source_out(tripped[compiled.in_service[tripped]])]
     return close_without_loops(compiled.skeleton, compiled.conducting(replace(point, outages=())), edges)
 
 
@@ -111,13 +118,14 @@ def _from_events(snapshot: Snapshot, estimate: Estimate, found: Location) -> tup
         explained |= is_explained
         stays_dead |= area.nodes & (held | ~(is_explained | area.feeders.is_station | fed_nodes(network, point)))
     waiting = (*(each.summary for each in events if each.state == "gathering"), *dict.fromkeys(distrusted.values()))
-    warnings = tuple(each.summary for each in events if each.state == "unexplained" and not each.is_old_news)
-    warnings += tuple(
+    unexplained = tuple(each.summary for each in events if each.state == "unexplained" and not each.is_old_news)
+    warnings = tuple(
         _lone_warning(each.branches[0]) for each in events if each.first_heard and each.branches and not each.buses
     )
-    opened = compile_network(network).switch_edge[~point.switch_closed].tolist()
-    were_closed = tuple(edge for area in reversed(areas) for edge in opened if area.closed[edge])
-    return Location(place, tuple(sorted(lost)), held, stays_dead, warnings, waiting, were_closed), explained
+    were_closed = tuple(edge for area in reversed(areas) for edge in area.opened_since(network, point))
+    return Location(
+        place, tuple(sorted(lost)), held, stays_dead, warnings, waiting, were_closed, unexplained
+    ), explained
 
 
 def _lone_warning(branch: str) -> str:

@@ -128,7 +128,8 @@ class Restorer:
         isolated, healthy = self._open_dead_loops(self._isolate(zone), zone), self._healthy(zone)
         was_fed = fed_nodes(self._network, isolated.end.point)
         may_move = np.zeros(len(compiled.in_service), bool)
-        may_move[compiled.switch_edge[self._is_usable]] = True
+        is_unmoved = isolated.end.point.switch_closed == self._start.point.switch_closed
+        may_move[compiled.switch_edge[self._is_usable & is_unmoved]] = True
         may_move[[*faulted, *compiled.switch_edge[zone.switches], *isolated.end.point.outages]] = False
         may_move &= compiled.in_service & ~touching(compiled.skeleton, zone.nodes)
         worth = np.where(zone.nodes | self._stays_dead, np.nan, _worth(network, self._start.point, ~was_fed))
@@ -171,10 +172,9 @@ class Restorer:
         here = self._start
         if len(zone.tripped):
             here = solve_state(self._network, zone.with_protection(self._network, here.point), self._policy)
-        sequence, grid = SwitchingSequence(here), self._compiled.skeleton
-        depth = SupplyTree(grid, self._before_trip).depth
-        closed = zone.switches[here.point.switch_closed[zone.switches]].tolist()
-        for switch in sorted(closed, key=lambda each: depth[ends_of(grid, self._compiled.switch_edge[[each]])].min()):
+        sequence, tree = SwitchingSequence(here), SupplyTree(self._compiled.skeleton, self._before_trip)
+        closed = self._compiled.switch_edge[zone.switches[here.point.switch_closed[zone.switches]]]
+        for switch in self._compiled.switch_at[tree.from_the_source_out(closed)].tolist():
             sequence = self._operate(
                 sequence, switch, sequence.end.moved_to(sequence.end.point.with_switch(switch, False))
             )

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.model import Snapshot
+from algorithms.model import Reading, Snapshot
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.fault_event import FaultRecord
 from algorithms.state_estimation.alternatives import Alternative
-from algorithms.state_estimation.direct import Measured
+from algorithms.state_estimation.direct import FLOWS, Measured, time_of
 from algorithms.topology.fault_area import FaultArea
 
 _LEAST_SHARE = 0.05
@@ -32,9 +33,7 @@ def with_load_before(snapshot: Snapshot, now: Picture, picture_of: Callable[[Sna
         area = FaultArea.of(network, event).nodes
         if not (event.readings_before and (is_wanted := ~now.is_known & area[unit_node]).any()):
             continue
-        operations = tuple(each for each in snapshot.operations if each.time < event.opened_at)
-        then = replace(snapshot, readings=event.readings_before, taken_at=event.opened_at, operations=operations)
-        before = picture_of(replace(then, faults=(), tags=()))
+        before = picture_of(_at_last_scan(snapshot, event))
         point = _taking(now.point, before.point, is_taken := is_wanted & before.is_known)
         kept = (replace(each, point=_taking(each.point, before.point, is_taken)) for each in now.alternatives)
         # What was in doubt then, such as the load behind solar or behind a frozen meter, is in doubt still.
@@ -45,6 +44,21 @@ def with_load_before(snapshot: Snapshot, now: Picture, picture_of: Callable[[Sna
         )
         now = Picture(point, (*kept, *added), now.is_known | is_taken)
     return now
+
+
+def _at_last_scan(snapshot: Snapshot, event: FaultRecord) -> Snapshot:
+    """The network before an event. A step that no meter has been read after is undone, so that the meters fit it."""
+    scanned_at = max((time_of(each) for each in event.readings_before if each.quantity in FLOWS), default=None)
+    operations = [each for each in snapshot.operations if each.time < event.opened_at]
+    unseen = [each for each in operations if each.element == "switch" and scanned_at and each.time > scanned_at]
+    undone = tuple(
+        Reading(element="switch", id=each.id, quantity="state", value="open" if each.steps > 0 else "closed")
+        for each in reversed(unseen)
+        if each.id in compile_network(snapshot.network).index_of["switch"]
+    )
+    earlier = tuple(each for each in operations if each not in unseen)
+    readings = event.readings_before + undone
+    return replace(snapshot, readings=readings, taken_at=event.opened_at, operations=earlier, faults=(), tags=())
 
 
 def with_shares_from_before(snapshot: Snapshot, measured: Measured, max_age_s: float) -> OperatingPoint:

@@ -16,6 +16,7 @@ from algorithms.model.wiring import legs_of
 from algorithms.powerflow.outer_loops import with_mode
 from algorithms.powerflow.solvers import is_modelled_by_phase
 
+FLOWS = ("p_kw", "q_kvar", "current_a")
 _UNDATED = datetime.max.replace(tzinfo=UTC)
 _SOURCE_BAND_PU = (0.5, 1.5)
 

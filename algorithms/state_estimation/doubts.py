@@ -12,7 +12,7 @@ from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.recent import RecentLoad
 from algorithms.state_estimation.alternatives import Alternative
-from algorithms.state_estimation.hidden_generation import HiddenGeneration, capacities_kw
+from algorithms.state_estimation.hidden_generation import MOST_LOAD_SHARE, HiddenGeneration, capacities_kw
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import joined_to
 
@@ -60,12 +60,13 @@ class Doubts:
         if not is_unknown.any():
             return
         point, count, nominal_kva = self.point, len(self.network.loads), compile_network(self.network).normal.load_kva
-        light_kva, heavy_kva = LIGHT_LOAD_SHARE * nominal_kva, nominal_kva
+        light_kva, heavy_kva = LIGHT_LOAD_SHARE * nominal_kva, MOST_LOAD_SHARE * nominal_kva
         if recent:
             low_kva, high_kva = recent.units["low_kva"][:count], recent.units["high_kva"][:count]
             is_watched = recent.is_seen[:count] & ~is_unknown[:count] & (nominal_kva.real > 0)
             if is_watched.any():
-                heavy_kva = heavy_kva * max(1.0, high_kva.real[is_watched].sum() / nominal_kva.real[is_watched].sum())
+                watched_share = high_kva.real[is_watched].sum() / nominal_kva.real[is_watched].sum()
+                heavy_kva = nominal_kva * max(MOST_LOAD_SHARE, watched_share)
             light_kva = np.where(recent.is_seen[:count] & (low_kva.real < light_kva.real), low_kva, light_kva)
             heavy_kva = np.where(recent.is_seen[:count] & (high_kva.real > heavy_kva.real), high_kva, heavy_kva)
         capacity_kw, labels = capacities_kw(self.network), self.feeders.label[self.unit_node]

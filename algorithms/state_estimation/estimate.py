@@ -17,12 +17,12 @@ from algorithms.powerflow.solvers import solve_power_flow
 from algorithms.state_estimation.alternatives import Alternative, laid_over
 from algorithms.state_estimation.before_fault import Picture, with_load_before, with_shares_from_before
 from algorithms.state_estimation.dead_sections import DEAD_BELOW_PU, DeadSection, observe, without_supply
-from algorithms.state_estimation.direct import Measured, is_plausible
+from algorithms.state_estimation.direct import FLOWS, Measured, is_plausible
 from algorithms.state_estimation.doubts import Doubts
-from algorithms.state_estimation.hidden_generation import HiddenGeneration, masked_load
+from algorithms.state_estimation.hidden_generation import HiddenGeneration
 from algorithms.state_estimation.meters import Meter, frozen_finding, frozen_meters, metered_zones
 from algorithms.state_estimation.switch_states import doubt_switches, with_likely_states
-from algorithms.topology.fault_area import FaultArea
+from algorithms.state_estimation.tripped_generation import lately_interrupted, masked_load, with_generators_off
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, joined_to
 
@@ -34,9 +34,7 @@ _MOST_REFITS = 2
 _SETTINGS = ("position", "mode", "set_point_pu")
 _MOST_UNEXPLAINED_EXPORT = 0.1  # Of a zone's nominal load.
 _LEAST_EXPORT_KW = 50.0
-_RECONNECTS_AFTER = timedelta(minutes=5)  # The default delay of IEEE 1547.
 _UNMOVED_SHARE = 0.05
-FLOWS = ("p_kw", "q_kvar", "current_a")
 
 
 @dataclass(frozen=True)
@@ -92,8 +90,10 @@ class _Estimation:
         self._compiled, self._history = compile_network(snapshot.network), History(snapshot)
         self._observed = observed = observe(snapshot, policy.max_age_s)
         point = with_shares_from_before(snapshot, observed.measured, policy.max_age_s)
-        self._point = without_supply(snapshot, point, observed.dead_sections)
-        self._measured: Measured = replace(observed.measured, point=self._point)
+        measured = replace(observed.measured, point=without_supply(snapshot, point, observed.dead_sections))
+        self._has_tripped = lately_interrupted(snapshot) & policy.generators_trip
+        self._measured: Measured = with_generators_off(snapshot, measured, self._has_tripped)
+        self._point = self._measured.point
         self._has_fault = bool(
             policy.faults
             or any(tag.kind == "fault" for tag in snapshot.tags)
@@ -171,7 +171,7 @@ class _Estimation:
         return Estimate(
             self._point,
             data,
-            is_measured,
+            is_measured & self._observed.measured.has_p,
             is_known,
             self._in_doubt,
             self._lacks_data,
@@ -304,12 +304,7 @@ class _Estimation:
 
     def _check_tripped_generation(self, zone: Ints, is_allocated: Flags) -> Flags:
         """Mark the units of each zone that seems to export with generators that cannot have reconnected yet."""
-        now, is_tripped = self._snapshot.taken_at, np.zeros(len(self._unit_node), bool)
-        for event in self._snapshot.faults or ():
-            if now and now - event.opened_at < _RECONNECTS_AFTER and self._policy.generators_trip:
-                area, opened = FaultArea.of(self._network, event), (*event.tripped, *event.silent)
-                is_tripped |= area.cut_off(self._network, event.lost_buses, opened)[self._unit_node]
-        is_tripped &= is_allocated
+        is_tripped = self._has_tripped[self._unit_node] & is_allocated
         zones, demand_kw = zone[self._unit_node], _demand_kw(self._point)
         exports = np.bincount(zones, demand_kw * is_tripped) < -_LEAST_EXPORT_KW
         if (is_doubted := exports[zones] & is_allocated).any():

@@ -1,21 +1,16 @@
 """Internal. Generation that has no meter of its own: a zone's meters show only its load less its generation."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from algorithms.model import Network, Snapshot
+from algorithms.model import Network
 from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.per_network import once_per_network
-from algorithms.state_estimation.alternatives import Alternative
-from algorithms.topology.fault_area import FaultArea
-from algorithms.topology.graph import fed_nodes
 
-_MOST_LOAD_SHARE = 1.25  # Of the nominal load, or of the estimated one if that is more.
-_LEAST_MASKED_SHARE = 0.1
-_LEAST_KVAR_PER_KW = 0.1  # Below this, reactive power says too little of how much a load draws.
+MOST_LOAD_SHARE = 1.25
+"""Of the nominal load: what a load that no meter sees is taken to rise to."""
 
 
 @once_per_network
@@ -59,7 +54,7 @@ class HiddenGeneration:
         was_kw, capacity_kw = point.generator_kva.real, self._of_generators(self._capacity_kw)
         output_kw, load_kw = self._of_generators(was_kw), self._of_loads(point.load_kva.real * (self._nominal_kw > 0))
         least_kw = (output_kw - load_kw).clip(0, capacity_kw)
-        most_kw = (output_kw - load_kw + _MOST_LOAD_SHARE * np.maximum(self._zone_kw, load_kw)).clip(0, capacity_kw)
+        most_kw = (output_kw - load_kw + MOST_LOAD_SHARE * np.maximum(self._zone_kw, load_kw)).clip(0, capacity_kw)
         wanted_kw = {-1: least_kw, 0: output_kw.clip(least_kw, most_kw), 1: most_kw}[side]
         is_moved = self.is_hidden & (wanted_kw != output_kw)[self._unit_zone]
         shares = (wanted_kw / np.maximum(capacity_kw, 1e-9))[self._unit_zone]
@@ -68,25 +63,3 @@ class HiddenGeneration:
         )
         more_kw = ((wanted_kw - output_kw) / np.maximum(self._zone_kw, 1e-9))[self._load_zone] * self._nominal_kw
         return replace(point.with_loads(point.load_kva + more_kw), generator_kva=generator_kva)
-
-
-def masked_load(snapshot: Snapshot, point: OperatingPoint) -> Iterator[Alternative]:
-    """For each fault event, the load that is off as its reactive power suggests it, where that is clearly more.
-
-    Solar that the model lacks hides active power and leaves reactive power as it is. It trips with the supply, so
-    restoration picks up the whole load.
-    """
-    network, recent, compiled = snapshot.network, snapshot.recent, compile_network(snapshot.network)
-    nominal_kva, drawn_kw, drawn_kvar = compiled.normal.load_kva, point.load_kva.real, point.load_kva.imag
-    if recent:
-        drawn_kvar = np.maximum(drawn_kvar, recent.units["last_kva"][: len(nominal_kva)].imag)
-    tells = (nominal_kva.real > 0) & (nominal_kva.imag > _LEAST_KVAR_PER_KW * nominal_kva.real)
-    level = np.minimum(drawn_kvar / np.where(tells, nominal_kva.imag, np.inf), _MOST_LOAD_SHARE)
-    for event in snapshot.faults or ():
-        nodes = FaultArea.of(network, event).nodes & ~fed_nodes(network, point)
-        is_off = nodes[compiled.node_of["load"]] & tells
-        if (level * nominal_kva.real)[is_off].sum() > (1 + _LEAST_MASKED_SHARE) * max(drawn_kw[is_off].sum(), 0):
-            load_kva = np.where(is_off & (level * nominal_kva.real > drawn_kw), level * nominal_kva, point.load_kva)
-            doubt = "generation hid as much load as the reactive power from before the fault suggests"
-            settled_by = "a model and a reading of p_kw for each generator there"
-            yield Alternative(point.with_loads(load_kva), nodes, doubt, settled_by, is_heavier=True)

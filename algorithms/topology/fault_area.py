@@ -7,11 +7,12 @@ import numpy as np
 
 from algorithms.model import Network
 from algorithms.model.arrays import NONE, Flags, Ints
-from algorithms.model.compiled import compile_network
+from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.fault_event import FaultRecord
 from algorithms.topology.downstream import FeedingTree
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import components, ends_of, joined_to, supplied_nodes, touching
+from algorithms.topology.tree import SupplyTree
 
 
 def indices_of(network: Network, element: str, names: Iterable[str]) -> Ints:
@@ -35,6 +36,12 @@ class FaultArea:
         feeders = Feeders.of(network, closed)
         nodes = supplied_by(feeders, indices_of(network, "bus", event.concerned))
         return cls(closed, feeders, _with_leads(network, closed, feeders, nodes))
+
+    def opened_since(self, network: Network, point: OperatingPoint) -> list[int]:
+        """The edges of the switches that were closed and are open at this point, from the source out."""
+        compiled = compile_network(network)
+        opened = compiled.switch_edge[~point.switch_closed]
+        return SupplyTree(compiled.skeleton, self.closed).from_the_source_out(opened[self.closed[opened]])
 
     def cut_off(self, network: Network, lost_buses: Iterable[str], opened: Iterable[str] = ()) -> Flags:
         """The nodes that lost their supply with these buses and open switches, whether or not it is back."""

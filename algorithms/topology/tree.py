@@ -35,6 +35,11 @@ class SupplyTree:
             node = self._grid.edges["start"][above] + self._grid.edges["end"][above] - node
         return path
 
+    def from_the_source_out(self, edges: Ints) -> list[int]:
+        """These edges in the order in which supply reaches them."""
+        depth = np.minimum(*(self.depth[self._grid.edges[end][edges]] for end in ("start", "end")))
+        return list(edges[np.argsort(depth, kind="stable")].tolist())
+
     def looped_edges(self) -> Flags:
         """Mark the closed edges that lie on a closed loop, or on a path between two sources."""
         is_looped: Flags = self._closed & (self.depth[self._grid.edges["start"]] >= 0)

@@ -154,6 +154,7 @@ class LiveNetwork:
                 events = self._follow_faults(change, update, is_by_hand=bool(by)) if is_concerned else []
                 self.advice.follow_telemetry(change, telemetry, update)
                 self._withdraw_for(change, events)
+                self.state.note_falls(change, update)
                 self._ask_to_check_falls(change, update)
                 self.savings.follow_telemetry(change, advice_before, telemetry, update)
             telemetry.apply(update)
@@ -163,21 +164,25 @@ class LiveNetwork:
             may_restore = update.has_opened_switch and self.tags.has_fault() and not self.advice.current()
             if may_restore or any(not each.is_old_news for each in events):
                 return IngestResult(receipt, "fault")
-            is_news = update.has_switched or events or has_advice_ended or self._may_have_supply(change.time)
+            is_news = update.has_switched or events or has_advice_ended or self._awaits_meters(change.time)
             return IngestResult(receipt, "switch" if is_news else None)
 
     def _note_supply_change(self, update: TelemetryUpdate, now: datetime, *, is_by_hand: bool) -> None:
         if update.collapsed and not update.has_recovered:
             # Meters that have fallen will be seen to recover. Until then, further runs would only unsettle the plan.
             self._supply_changed_at = None
-        elif update.has_recovered or (update.has_opened_switch and not is_by_hand):
+        elif update.has_recovered or (update.has_moved_switch and not is_by_hand):
             self._supply_changed_at = now
 
-    def _may_have_supply(self, now: datetime) -> bool:
-        """Whether meters may yet show an unreported reclose, which would undo a restoration that has not begun."""
+    def _awaits_meters(self, now: datetime) -> bool:
+        """Whether the next scan may change a restoration that has not begun.
+
+        It may show an unreported reclose, or that a feeder which has just taken load has room for more.
+        """
         advice = self.advice.current()
         is_recent = self._supply_changed_at and now - self._supply_changed_at < 2 * SCAN_SKEW
-        return bool(is_recent and advice and advice.restoration and advice.actions and not advice.steps_done)
+        is_open = advice and advice.restoration and (advice.actions or advice.data.left_alone) and not advice.steps_done
+        return bool(is_recent and is_open)
 
     def _follow_faults(
         self, change: Change, update: TelemetryUpdate | None = None, *, is_by_hand: bool = False

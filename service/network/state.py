@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+from pydantic import TypeAdapter
+
 from adapters.mqtt.points import POINT_MAP, MappedPoint
 from adapters.store.records import Change, StoredNetwork, unpack_snapshot
 from adapters.store.store import Store, digest_of
@@ -10,8 +12,11 @@ from algorithms.model.fault_event import FaultRecord
 from algorithms.model.history import BUDGET_PERIOD
 from algorithms.model.reading import Point, find_misfit
 from algorithms.model.recent import RecentLoad
+from algorithms.model.snapshot import SuddenFall
 from service.network.device_settings import Setting
 from service.network.telemetry import Telemetry, TelemetryUpdate
+
+_FALLS = TypeAdapter(tuple[SuddenFall, ...])
 
 
 class NetworkState:
@@ -28,6 +33,8 @@ class NetworkState:
     def load(self, store: Store, network_id: str, stored: StoredNetwork, now: datetime) -> None:
         self.model_digest = digest_of(stored.document)
         self.telemetry = Telemetry(self.network, store.load_readings(network_id))
+        falls = _FALLS.validate_json(stored.sudden_falls or "[]")
+        self.telemetry.remember_falls(each for each in falls if not find_misfit(each.before, self.network))
         self.point_map = POINT_MAP.validate_json(stored.point_map or "[]")
         self._operations = store.load_operations(network_id, now - BUDGET_PERIOD)
 
@@ -43,6 +50,11 @@ class NetworkState:
         if change.operations:
             operations = self._operations + change.operations
             self._operations = [each for each in operations if change.time - each.time < BUDGET_PERIOD]
+
+    def note_falls(self, change: Change, update: TelemetryUpdate) -> None:
+        """A sudden fall may be the only trace of a switch that has opened, so it must survive a restart."""
+        if update.sudden_falls:
+            change.sudden_falls = _FALLS.dump_json(self.telemetry.sudden_falls(change.time, update)).decode()
 
     def points_missing_from(self, network: Network) -> set[Point]:
         """The points with a reading that a new model has no place for."""

@@ -85,6 +85,10 @@ class TelemetryUpdate:
         return len({each.id for each in self.collapsed}) > 1 or any(each.element != "load" for each in self.collapsed)
 
     @property
+    def has_moved_switch(self) -> bool:
+        return any(each.element == "switch" for each in self.operations + self.first_reports)
+
+    @property
     def has_opened_switch(self) -> bool:
         return any(each.steps < 0 and each.element == "switch" for each in self.operations + self.first_reports)
 
@@ -216,6 +220,9 @@ class Telemetry:
     def sudden_falls(self, now: datetime, update: TelemetryUpdate | None = None) -> tuple[SuddenFall, ...]:
         falls = self._sudden_falls | (update.sudden_falls if update else {})
         return tuple(each for each in falls.values() if now - (each.before.time or now) < _SUDDEN_REMEMBERED_FOR)
+
+    def remember_falls(self, falls: Iterable[SuddenFall]) -> None:
+        self._sudden_falls |= {each.before.point: each for each in falls}
 
     def in_doubt_since(self, setting: Setting) -> datetime | None:
         return self._in_doubt_since.get(setting) if self.level(setting) is None else None

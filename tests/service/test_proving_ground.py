@@ -33,6 +33,8 @@ RARE_SEEDS = {
     "restoration feeds a lost substation's first line from behind, and goes on": 964,
     "the closing of a tie goes unreported": 987,
     "the feeder that lost supply had a frozen meter": 992,
+    "the report of a reclose is lost, and the feeder's meter is frozen": 1000440,
+    "a switch opens with no report, and the daemon restarts": 1000719,
 }
 SEEDS += [pytest.param(seed, id=story) for story, seed in RARE_SEEDS.items()]
 

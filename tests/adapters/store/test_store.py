@@ -107,6 +107,17 @@ def test_a_database_of_revision_0003_opens_whole(tmp_path):
         assert Keyring(store.database, None).holder_of("tp_frozen") == ("ops", "operator")
 
 
+def test_a_restoration_that_was_under_way_in_a_database_of_revision_0004_is_carried_on(tmp_path):
+    with closing(Store(frozen_database(tmp_path, revision="0004"))) as store:
+        kept, now = store.load_network("n"), NOW + timedelta(minutes=1)
+        live = LiveNetwork("n", from_untrusted(kept.document.encode()), store, Settings(), lambda: now, print)
+        advice = live.load(kept).advice.current()
+        assert (advice.steps_done, [each.branches for each in live.faults.open]) == (2, [("LA2",)])
+        for action in advice.actions[2:]:
+            live.ingest([reading_of(action.model_dump())], "test")
+        assert live.advice.latest.advice.state == "carried_out"
+
+
 def test_a_plan_that_was_under_way_at_an_upgrade_is_carried_on(tmp_path):
     """The database is from before local controls: network JSON 1, a baseline of positions, and the earlier policy."""
     now = NOW + timedelta(minutes=2)

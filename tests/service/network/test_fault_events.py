@@ -465,3 +465,27 @@ def test_whatever_is_reported_the_zone_stays_open_and_each_event_has_one_tag_at_
         advice = run(control)
         assert len(control.live.tags.in_force()) <= len(control.live.faults.open)
         assert not advice.restoration or set(advice.restoration.isolating) <= set(advice.open)
+
+
+def test_a_trip_that_no_meter_confirms_is_checked_before_the_fault_is_isolated(watched):
+    unconfirmed, confirmed = watched(), watched()
+    unconfirmed.send(TRIP, *up_to("SA2"))
+    confirmed.send(TRIP, *up_to("SA2"), *heads(TOWN, "CBA"))
+    assert "Check that switch CBA has not reclosed" in run(unconfirmed).actions[0].check
+    assert [each.check for each in run(confirmed).actions] == [None] * 4
+
+
+def test_an_outage_that_nothing_explains_leads_the_reason(watched):
+    control = watched()
+    control.send(TRIP, *(indicator(name, False) for name in ON_A), *heads(TOWN, "CBA"))
+    control.wait(10)
+    assert run(control).reason.startswith("Switch CBA has opened. 4,000 kW lost supply. No indicator places a fault")
+
+
+def test_load_that_restoration_has_shed_does_not_excuse_an_overload_later():
+    """Closing the open switches from the far end would make the tie's overload look like the state before the fault."""
+    tight = edited(TOWN, lines={"LT": {"rating_a": 45}})
+    tight = tight.model_copy(update={"switches": tight.switches[::-1]})
+    shed = [Reading(**switch(name, "open")) for name in ("CBA", "SA2", "SA4")] + [Reading(**switch("TIE", "closed"))]
+    plan = advise(Snapshot(tight, tuple(shed), tags=(Tag(element="branch", id="LA1", kind="fault"),)))
+    assert (plan.actions, plan.status) == ((), "infeasible")

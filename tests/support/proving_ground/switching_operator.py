@@ -44,9 +44,9 @@ class Operator:
         self._timeline.after(0, lambda: self._take(self._in_hand["steps_done"]))
 
     def _check(self, step):
-        """Looks at the step's own switch, and at any silent one that the check names."""
+        """Looks at the step's own switch, and at each that the check names."""
         words = set(re.findall(r"[\w-]+", step["check"]))
-        named = {name for _, name, quantity, _ in self._scada.defects.silent if quantity == "state" and name in words}
+        named = {each.id for each in self._judge.plant.site.network.switches} & words
         for name in sorted(named | ({step["device"]} if step["kind"] in ("open", "close") else set())):
             self._watcher.tell(f"the operator checks {name}")
             self._scada.enter_by_hand(name)
