@@ -57,6 +57,12 @@ class Policy(Frozen):
     """The lowest power factor at which a source may deliver reactive power."""
     min_leading_pf: PowerFactor | None = None
     """The lowest at which it may absorb it."""
+    min_reach: Annotated[NonNegative, Field(le=100)] = 1.5
+    """The least fault current in a protective device's zone, over its pickup. 0 leaves reach unchecked."""
+    max_pickup_load_pct: Annotated[Positive, Field(le=100)] = 80.0
+    """How much of a protective device's phase pickup the load may be, cold load included."""
+    earth_fault_ohm: Annotated[NonNegative, Field(le=10_000)] = 0.0
+    """The resistance of an earth fault, for the least earth fault current."""
     overload_drift_pct: Annotated[NonNegative, Field(le=10)] = 1.0
     """How far a plan may raise an existing overload on the primary, in per cent of the rating."""
     v_target_min_pu: VoltageLimit | None = None
