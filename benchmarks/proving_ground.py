@@ -13,12 +13,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks.common import header, row
 from tests.support.networks import SHARED
-from tests.support.proving_ground import days, judge, scenario
+from tests.support.proving_ground import daily_work, days, judge, scenario
 from tests.support.proving_ground.control_room import log_only_errors
 from tests.support.proving_ground.draw import EVENTS, HIGH_NOISE_PCT, NOISE_PCT, network_of
 from tests.support.proving_ground.sites import IN_SHARED, WEIGHTS
 
 HARMS = (judge.ONTO_FAULT, judge.ONTO_DEAD_SOURCE, judge.CUTS_OFF, judge.BREAKS_RULE, judge.IMPOSSIBLE)
+HARMS += (judge.ONTO_WORK, daily_work.NOT_ISOLATED)
 SHORTFALLS = (scenario.RESTORES_TOO_LITTLE, scenario.LATE, scenario.DROPS_PLAN, scenario.RUN_FAILS)
 
 
@@ -63,6 +64,15 @@ def show_restoration(outcomes):
     )
 
 
+def show_work(outcomes):
+    header("The work that followed", "Work", "Scenarios", "Isolated and tagged", "Back to normal", "Harmful")
+    for kind in (daily_work.OUTAGE, daily_work.REPAIR):
+        group = [each for each in outcomes if each.work == kind]
+        isolated = sum(each.is_isolated for each in group) if kind == daily_work.OUTAGE else ""
+        harmful = sum(each.has_failed and each.miss in HARMS for each in group)
+        row(kind, len(group), isolated, sum(each.is_back for each in group), harmful)
+
+
 def show_summary(outcomes):
     header(f"Misses in {len(outcomes):,} scenarios", "The advice", "Misses", "Counted apart", "First seeds")
     for kind in HARMS + SHORTFALLS:
@@ -72,6 +82,7 @@ def show_summary(outcomes):
     show_groups("By event", "Event", EVENTS, outcomes, lambda each: each.event)
     show_groups("By network", "Network", WEIGHTS, outcomes, lambda each: each.network)
     show_restoration(outcomes)
+    show_work(outcomes)
     header("Counted apart", "Why", "Scenarios")
     for reason, count in Counter(each.apart.partition(":")[0] for each in outcomes if each.apart).most_common():
         row(reason, count)

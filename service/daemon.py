@@ -11,13 +11,14 @@ from typing import Any
 
 import structlog
 
-from adapters.formats.native import from_document
+from adapters.formats.native import from_document, to_json
 from adapters.formats.text import parse_json
 from adapters.mqtt.point_map import load_point_map
 from adapters.mqtt.points import MappedPoint
 from adapters.store.records import AuditEntry, Change, IssuedAdvice, PlacedTag, unpack_snapshot
-from adapters.store.store import Store
+from adapters.store.store import Store, digest_of
 from adapters.workers.interface import Health as WorkerHealth
+from algorithms.advice.orders import check_branches
 from algorithms.advise import advise
 from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
@@ -25,6 +26,8 @@ from algorithms.model.locks import check_locks
 from service.network.change_feed import ChangeFeed
 from service.network.changes import DAEMON
 from service.network.live import LiveNetwork, check_network_id
+from service.network.off_normal import OffNormalSince
+from service.network.orders import with_present_state_as_normal
 from service.network.telemetry import Receipt
 from service.operations.metrics import Metrics, NetworkStatus
 from service.operations.problems import not_found
@@ -116,7 +119,12 @@ class Daemon:
             self._schedule.every(live.id, self.settings.intervals_for(live.id))
         for network_id, network in from_files.items():
             with self._isolating_failure(network_id):
-                self._put_network(network_id, network, DAEMON)
+                # A normal state that an operator has adopted lasts until the file itself changes.
+                replaced = (
+                    self._networks[network_id].off_normal.replaced_model if network_id in self._networks else None
+                )
+                if not replaced or replaced != digest_of(to_json(network)):
+                    self._put_network(network_id, network, DAEMON)
         for live, network in stored.items():
             self._read_point_map_file(live)
             if live.network is network and _is_run_owed(live):
@@ -285,8 +293,27 @@ class Daemon:
         return placed
 
     def clear_tag(self, network_id: str, tag_id: str, by: str) -> None:
-        self.network(network_id).clear_tag(tag_id, by)
+        self.network(network_id).clear_tags([tag_id], by)
         self._request_run(network_id, "tag")
+
+    def release_outage(self, network_id: str, advice_id: str, by: str) -> list[PlacedTag]:
+        """Clear the tags of a planned outage, and return them."""
+        with (live := self.network(network_id)).lock:
+            if not (tags := [each for each in live.tags.in_force() if each.advice == advice_id]):
+                problem = Problem("is no planned outage with tags in force", element="advice", id=advice_id)
+                raise TiepointError(ErrorCode.CONFLICT, problem)
+            live.clear_tags([each.tag_id for each in tags], by)
+        self._request_run(network_id, "tag")
+        return tags
+
+    def adopt_present_state(self, network_id: str, by: str) -> list[OffNormalSince]:
+        """Make the present state the normal one. Returns what was off normal."""
+        with (live := self.network(network_id)).lock:
+            if adopted := live.off_normal.listed(snapshot := live.snapshot()):
+                network = with_present_state_as_normal(snapshot, live.advice.current())
+                live.store_model(network, by, is_new_normal_state=True)
+        self._request_run(network_id, "model")
+        return adopted
 
     def clear_fault(self, network_id: str, event_id: str, by: str) -> FaultRecord:
         event = self.network(network_id).clear_fault(event_id, by)
@@ -298,6 +325,7 @@ class Daemon:
         uncharged = {"operation_cost_pct": 0.0} if "max_operations" in overrides else {}
         policy = with_overrides(self.settings.policy_for(network_id), uncharged | overrides)
         check_locks(self.network(network_id).network, policy)
+        check_branches(self.network(network_id).network, policy.isolate)
         return policy
 
     def run(self, network_id: str, trigger: str, overrides: dict[str, Any], by: str) -> Future[IssuedAdvice]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
 from algorithms.model import Action, Advice
@@ -21,6 +22,8 @@ _COLUMNS = (
     "done_at",
     "done_by",
 )
+_SIGNED = '<td class="blank"></td><td class="blank"></td>'
+_WAY_BACK = "The way back, after the work"
 STYLE = """
 body { font: 11pt/1.4 system-ui, sans-serif; color: #000; background: #fff; margin: 1.5rem; }
 h1 { font-size: 16pt; margin: 0 0 .4rem; }
@@ -53,6 +56,8 @@ def _note(action: Action) -> str:
 
 
 def _void(advice: Advice) -> str:
+    if advice.state == "carried_out" and advice.return_actions:
+        return "The outage has been carried out. Do not repeat its steps."
     if advice.state in ("noted", "proposed", "accepted"):
         return ""
     return f"Do not carry out: this advice is {advice.state.replace('_', ' ')}. {advice.state_reason}"
@@ -66,28 +71,69 @@ def _standing(advice: Advice) -> str:
     return items and f"<h2>Standing violations, which this advice does not clear</h2><ul>{items}</ul>"
 
 
+def _duties(advice: Advice) -> list[tuple[str, str]]:
+    """What a planned outage asks for besides switching: an action, and its device."""
+    if (
+        not (outage := advice.outage)
+        or advice.status == "withheld"
+        or (advice.status == "infeasible" and not advice.actions)
+    ):
+        return []
+    generators = [("disconnect and lock generator", name) for name in outage.generators]
+    return [("lock and tag", name) for name in outage.isolating] + generators
+
+
+def _csv_row(action: Action, step: str, note: str) -> tuple[str, ...]:
+    figures = (
+        f"{action.current_a:.1f}",
+        f"{action.loss_kw:.3f}",
+        f"{action.v_min_pu:.4f}",
+        f"{action.unserved_kw:.1f}",
+    )
+    may_stop = "yes" if action.may_stop else "no"
+    return (step, action.kind, as_cell(action.device), action.setting, *figures, may_stop, note.strip(), "", "")
+
+
 def sheet_csv(advice: Advice) -> bytes:
     """With a byte-order mark, without which Excel misreads anything but ASCII."""
-    text = io.StringIO()
+    text, void = io.StringIO(), _void(advice)
     writer = csv.writer(text)
     writer.writerow(_COLUMNS)
-    for each in advice.actions:
-        figures = (f"{each.current_a:.1f}", f"{each.loss_kw:.3f}", f"{each.v_min_pu:.4f}", f"{each.unserved_kw:.1f}")
-        note = f"{_void(advice)} {_note(each)}".strip()
-        writer.writerow(
-            (
-                each.step,
-                each.kind,
-                as_cell(each.device),
-                each.setting,
-                *figures,
-                "yes" if each.may_stop else "no",
-                note,
-                "",
-                "",
-            )
-        )
+    writer.writerows(_csv_row(each, str(each.step), f"{void} {_note(each)}") for each in advice.actions)
+    writer.writerows(("", duty, as_cell(name), *[""] * (len(_COLUMNS) - 3)) for duty, name in _duties(advice))
+    writer.writerows(_csv_row(each, f"R{each.step}", f"{_WAY_BACK}. {_note(each)}") for each in advice.return_actions)
     return text.getvalue().encode("utf-8-sig")
+
+
+def _table(heads: Sequence[str], rows: Iterable[str]) -> str:
+    head = "".join(f"<th>{each}</th>" for each in (*heads, "Time", "Initials"))
+    return "\n".join((f"<table><thead><tr>{head}</tr></thead><tbody>", *rows, "</tbody></table>"))
+
+
+def _step_table(actions: Sequence[Action], prefix: str = "") -> str:
+    rows = (
+        f'<tr class="{"stop" * each.may_stop}"><td class="number">{prefix}{each.step}</td><td>{escape(str(each))}</td>'
+        + "".join(
+            f'<td class="number">{value}</td>'
+            for value in (f"{each.current_a:,.1f}", f"{each.loss_kw:,.1f}", f"{each.v_min_pu:.4f}")
+        )
+        + f"<td>{escape(_note(each))}</td>{_SIGNED}</tr>"
+        for each in actions
+    )
+    return _table(("Step", "Action", "Current, A", "Loss, kW", "Lowest, pu", "Note"), rows)
+
+
+def _order_sections(advice: Advice) -> Iterator[str]:
+    if duties := _duties(advice):
+        rows = (f"<tr><td>{duty} {escape(name)}</td>{_SIGNED}</tr>" for duty, name in duties)
+        yield f"<h2>Before work begins</h2>{_table(('Action',), rows)}"
+    if advice.outage and (off := advice.outage.stays_off):
+        yield f"<h2>Without supply during the work</h2><p>Loads {escape(', '.join(each.load for each in off))}.</p>"
+    if advice.return_actions:
+        yield f"<h2>{_WAY_BACK}</h2><p>It is checked at the present load.</p>{_step_table(advice.return_actions, 'R')}"
+    if advice.to_normal and (left := advice.to_normal.stays_off_normal):
+        items = "".join(f"<li>{escape(f'{each}. {each.why}')}</li>" for each in left)
+        yield f"<h2>Stays off normal</h2><ul>{items}</ul>"
 
 
 def sheet_page(advice: Advice) -> bytes:
@@ -101,16 +147,6 @@ def sheet_page(advice: Advice) -> bytes:
         if data.age_s is None
         else f"{data.age_s:.0f} s old, covering {data.coverage_pct:.0f} % of the load",
     }
-    heads = ("Step", "Action", "Current, A", "Loss, kW", "Lowest, pu", "Note", "Time", "Initials")
-    rows = (
-        f'<tr class="{"stop" * each.may_stop}"><td class="number">{each.step}</td><td>{escape(str(each))}</td>'
-        + "".join(
-            f'<td class="number">{value}</td>'
-            for value in (f"{each.current_a:,.1f}", f"{each.loss_kw:,.1f}", f"{each.v_min_pu:.4f}")
-        )
-        + f'<td>{escape(_note(each))}</td><td class="blank"></td><td class="blank"></td></tr>'
-        for each in advice.actions
-    )
     title = escape(f"Switching sheet: {advice.network}")
     parts = (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{STYLE}</style>',
@@ -118,9 +154,9 @@ def sheet_page(advice: Advice) -> bytes:
         f'<p class="void">{escape(_void(advice))}</p>' if _void(advice) else "",
         f"<p>{escape(advice.reason)}</p><dl>",
         *(f"<dt>{name}</dt><dd>{escape(value)}</dd>" for name, value in facts.items()),
-        f"</dl><table><thead><tr>{''.join(f'<th>{head}</th>' for head in heads)}</tr></thead><tbody>",
-        *rows,
-        "</tbody></table>",
+        "</dl>",
+        _step_table(advice.actions),
+        *_order_sections(advice),
         _standing(advice),
         *(f"<p>Note: {escape(warning)}</p>" for warning in advice.warnings),
         "<p>You may stop at any heavy line. Checked by ______________ &emsp; Authorised by ______________</p></html>",

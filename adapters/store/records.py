@@ -23,6 +23,8 @@ class PlacedTag(Tag):
     tag_id: str
     by: str
     time: datetime
+    advice: str | None = None
+    """The id of the planned outage that it belongs to, if it does."""
 
 
 class AuditEntry(BaseModel):

@@ -7,7 +7,8 @@ import numpy as np
 
 from algorithms.advice.study import Study
 from algorithms.flisr.indicators import Place
-from algorithms.flisr.restoration import WORK, Restorer
+from algorithms.flisr.restoration import Restorer
+from algorithms.flisr.supply_search import WORK
 from algorithms.model import Contingency, ContingencyReport
 from algorithms.model.compiled import compile_network
 from algorithms.model.locks import free_switches

@@ -23,6 +23,10 @@ class Task:
     """The steps before the committed ones."""
     abandoned: tuple[Action, ...] = ()
     """The steps left of a plan that has just ended while it was being carried out."""
+    is_order: bool = False
+    """Whether the committed steps are those of a planned outage or of a return to normal."""
+    owes_return: bool = False
+    """Whether the return to normal, if it has a step, comes before the policy's own advice."""
 
     def snapshot_with(self, readings: tuple[Reading, ...]) -> Snapshot:
         return replace(self.snapshot, readings=self.snapshot.readings + readings)
@@ -42,6 +46,10 @@ class Answer:
     """Against the baseline."""
     doubted: tuple[Reading, ...] = ()
     """What was added to the snapshot for the plan, to put in doubt the steps that may have been taken unreported."""
+    policy: Policy | None = None
+    """That of the plan, if it is not the task's."""
+    has_settled_return: bool = False
+    """Whether the return that was owed has no step left, and leaves no load waiting for one."""
 
 
 def solve(task: Task, clock: Clock) -> Answer:
@@ -53,7 +61,8 @@ def solve(task: Task, clock: Clock) -> Answer:
             # Without data, or while a switch moves, there is nothing to judge them by. They were safe when there was.
             in_doubt = [task.snapshot.network.switches[index].id for index in estimate.switches_in_doubt]
             can_judge = estimate.has_data and task.committed[0].device not in in_doubt
-            problems = study.problems_ahead(task.done, task.committed, task.tolerated) if can_judge else []
+            steps = (task.done, task.committed, task.tolerated)
+            problems = study.problems_ahead(*steps, is_order=task.is_order) if can_judge else []
         except TiepointError as error:
             problems = [f"As measured, {error}."]
         if not problems:
@@ -62,6 +71,14 @@ def solve(task: Task, clock: Clock) -> Answer:
         unsafe = problems[0]
     if doubted:
         study = Study(task.snapshot_with(doubted), task.policy, clock)
-    plan = study.plan()
+    policy = task.policy.model_copy(update={"to_normal": True}) if task.owes_return else None
+    back = Study(task.snapshot_with(doubted), policy, clock).plan() if policy else None
+    if back and back.actions:
+        plan = back
+    else:
+        plan, policy = study.plan(), None
+        if back and back.to_normal and back.to_normal.stays_off_normal:
+            plan = plan.model_copy(update={"warnings": (back.reason, *plan.warnings)})
     losses_kw = study.loss_and_saving_kw(task.baseline, plan.before)
-    return Answer(plan, study.estimate.recent, study.keeps_standing, unsafe, *losses_kw, doubted)
+    is_settled = bool(back and back.status == "no_change" and back.after and not back.after.unserved_kw)
+    return Answer(plan, study.estimate.recent, study.keeps_standing, unsafe, *losses_kw, doubted, policy, is_settled)

@@ -1,12 +1,13 @@
 """Internal. Gives a plan its status, and says the reason in words."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import control_of
-from algorithms.model import Action, CostReport, Restoration
+from algorithms.model import Action, CostReport, LoadOff, Restoration
 from algorithms.model.errors import name_some
-from algorithms.model.plan import Status
+from algorithms.model.plan import Outage, ReturnToNormal, Status
 
 OBJECTIVE_WORDS = {"loss": "loss", "balance": "r.m.s. feeder loading", "voltage": "r.m.s. voltage deviation"}
 
@@ -79,15 +80,60 @@ def judge_restoration(
         and str(report.binding[0]) not in obstacle
     ):
         obstacle += f", and {report.binding[0]}"
-    binding = f" (feeding more, {obstacle})" if obstacle else ""
-    no_path = "with no path" + " that is known to be safe" * has_doubt
-    causes = {"in_faulted_zone": "in the faulted zone", "no_path": no_path, "limit": f"for a limit{binding}"}
+    reason += _who_stays_off(report.stays_off, obstacle, has_doubt=has_doubt)
+    return _status_with(report.stays_off, actions), reason
+
+
+def _status_with(stays_off: Sequence[LoadOff], actions: tuple[Action, ...]) -> Status:
+    return (
+        "infeasible" if any(each.cause == "limit" for each in stays_off) else "recommended" if actions else "no_change"
+    )
+
+
+def _who_stays_off(stays_off: Sequence[LoadOff], obstacle: str | None, *, has_doubt: bool = False) -> str:
+    causes = {
+        "in_faulted_zone": "in the faulted zone",
+        "in_isolated_zone": "in the isolated zone",
+        "no_path": "with no path" + " that is known to be safe" * has_doubt,
+        "limit": "for a limit" + f" (feeding more, {obstacle})" * bool(obstacle),
+    }
+    sentences = ""
     for cause, words in causes.items():
-        if off := [each for each in report.stays_off if each.cause == cause]:
-            names = name_some((each.load for each in off), 5)
-            reason += (
-                f" {sum(each.p_kw for each in off):,.1f} kW stays off {words}: load{'s' * (len(off) > 1)} {names}."
-            )
-    if any(each.cause == "limit" for each in report.stays_off):
-        return "infeasible", reason
-    return "recommended" if actions else "no_change", reason
+        if off := [each for each in stays_off if each.cause == cause]:
+            names, off_kw = name_some((each.load for each in off), 5), sum(each.p_kw for each in off)
+            sentences += f" {off_kw:,.1f} kW stays off {words}: load{'s' * (len(off) > 1)} {names}."
+    return sentences
+
+
+def judge_outage(report: Outage, actions: tuple[Action, ...], obstacle: str, refusal: str) -> tuple[Status, str]:
+    """It is `infeasible` if a limit keeps load off that has a path. `refusal` is why a loop may not be closed."""
+    branches = f"branch{'es' * (len(report.branches) > 1)} {name_some(report.branches, 4)}"
+    reason = f"{count_in_words(actions)} isolate{'s' * (len(actions) == 1)} {branches} for work."
+    if not actions:
+        reason = f"No operation is needed to isolate {branches}."
+    elif not (report.stays_off or report.interrupted):
+        reason += " No load loses supply."
+    reason += _who_stays_off(report.stays_off, obstacle)
+    if report.interrupted:
+        loads = f"load{'s' * (len(report.interrupted) > 1)} {name_some(report.interrupted, 5)}"
+        reason += f" Supply to {loads} is interrupted between two steps, because {refusal}."
+    return _status_with(
+        report.stays_off, actions
+    ), reason + f" Lock and tag: {name_some(report.isolating, 20)}." * bool(report.isolating)
+
+
+def judge_return(report: ReturnToNormal, actions: tuple[Action, ...], restored_kw: float) -> tuple[Status, str]:
+    if not report.off_normal:
+        return "no_change", "Every device is in its normal state."
+    left, ending = report.stays_off_normal, "s" * (len(actions) == 1)
+    reason = "No device can be returned to normal now."
+    if actions:
+        what = f"{len(report.off_normal) - len(left)} of {len(report.off_normal)} settings" if left else "the network"
+        restores = f" and restore{ending} {restored_kw:,.1f} kW" * (restored_kw >= 0.05)
+        reason = f"{count_in_words(actions)} return{ending} {what} to normal{restores}."
+    # What keeps a switch open is the cause of what keeps its partner closed.
+    for each in sorted(left, key=lambda each: each.normal == "open")[:2]:
+        reason += f" {each.element.capitalize()}{str(each).removeprefix(each.element)}. {each.why}"
+    return "recommended" if actions else "no_change", reason + f" {len(left) - 2} more stay off normal." * (
+        len(left) > 2
+    )

@@ -8,6 +8,7 @@ from algorithms.advice import reporting
 from algorithms.advice.checks import with_checks
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
+from algorithms.advice.orders import OrderStudy, check_branches
 from algorithms.advice.reporting import Draft
 from algorithms.advice.restoring import RestorationStudy
 from algorithms.advice.routine import RoutineStudy
@@ -32,22 +33,23 @@ from algorithms.model import (
     WhatIf,
 )
 from algorithms.model.arrays import Flags, Floats
-from algorithms.model.compiled import OperatingPoint
-from algorithms.model.locks import check_locks, free_switches
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.locks import also_locking, check_locks, free_switches
 from algorithms.reconfiguration.effort import Clock
 from algorithms.state_estimation.estimate import estimate_state
 from algorithms.switching.verifier import SequenceVerifier, point_after_steps
-from algorithms.topology.graph import fed_nodes
+from algorithms.topology.graph import ends_of, fed_nodes
 
 _NOISE_PU = 0.002  # As much as 2 % of a rating.
 
 
 class Study:
-    """Chooses between restoration, loop opening and loss reduction for one snapshot, and builds the plan."""
+    """Chooses between restoration, an order, loop opening and loss reduction for one snapshot, and builds the plan."""
 
     def __init__(self, snapshot: Snapshot, policy: Policy, clock: Clock | None = None) -> None:
         self._snapshot, self._network, self._asked, self._clock = snapshot, snapshot.network, policy, clock
         check_locks(snapshot.network, policy)
+        check_branches(snapshot.network, policy.isolate)
         for tag in snapshot.tags:
             check_tag(snapshot.network, tag)
         self.estimate = estimate = estimate_state(snapshot, policy)
@@ -97,13 +99,15 @@ class Study:
         )
 
     def problems_ahead(
-        self, done: Sequence[Action], left: Sequence[Action], tolerated: Sequence[Violation]
+        self, done: Sequence[Action], left: Sequence[Action], tolerated: Sequence[Violation], *, is_order: bool = False
     ) -> list[str]:
         """What is wrong with the rest of a plan. Doing nothing is the network without the transfers made so far.
 
-        A restoration goes right up to the limits, so it is not given up for what the meters' noise can explain.
+        A restoration or an order goes right up to the limits, so it is not given up for what noise can explain.
         """
-        if self._is_restoring(left):
+        if is_order:
+            verifier = replace(self._orders.verifier_at(self.estimate.point), slack_pu=_NOISE_PU)
+        elif self._is_restoring(left):
             verifier = replace(self._verifier(left, self.point), slack_pu=_NOISE_PU)
         else:
             switched, point = [each for each in done if control_of(each) is SWITCHES], self.point
@@ -162,18 +166,39 @@ class Study:
             pass
         return present.loss_kw if present else None, 0.0
 
+    @functools.cached_property
+    def _around_faults(self) -> Policy:
+        return also_locking(self._policy, "switch", sorted(self._isolating))
+
+    @functools.cached_property
+    def _orders(self) -> OrderStudy:
+        return OrderStudy(self._snapshot, self.estimate, self.point, self._around_faults, self.stays_dead, self._clock)
+
+    def _order(self) -> Plan:
+        if self._location.waiting:
+            return self.withheld(" ".join(self._location.waiting))
+        compiled = compile_network(self._network)
+        ends = ends_of(compiled.skeleton, [compiled.index_of["branch"][name] for name in self._policy.isolate])
+        if (self.estimate.in_doubt | self._location.held)[ends].any():
+            why = reporting.why_left_alone(self.estimate) or " ".join(self._location.unexplained).removesuffix(".")
+            return self.withheld(f"No outage can be planned on a feeder whose state is in doubt: {why}.")
+        return self._assemble(self._orders.draft())
+
     def _plan(self) -> Plan:
-        restoration, policy = None, locking(self._policy, self._interlocks.data_locks)
+        restoration, is_order = None, bool(self._policy.isolate or self._policy.to_normal)
         if self._zone:
             plan = self._assemble(self._restoration.draft())
-            if plan.actions or plan.status != "no_change" or self._reason_to_withhold():
+            if plan.actions and is_order:
+                first = "A fault comes first. Ask for the order again once these steps are done."
+                return plan.model_copy(update={"warnings": (first, *plan.warnings)})
+            if plan.actions or (plan.status != "no_change" and not is_order) or self._reason_to_withhold():
                 return plan
             restoration = plan.restoration
-            policy = locking(
-                policy, tuple(f"switch:{self._network.switches[index].id}" for index in self._zone.switches)
-            )
         if reason := self._reason_to_withhold():
             return self.withheld(" ".join((*self._location.waiting, reason)))
+        if is_order:
+            return self._order()
+        policy = locking(self._around_faults, self._interlocks.data_locks)
         start, routine = (
             solve_state(self._network, self.point, policy),
             RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock),

@@ -175,7 +175,7 @@ class LoadOff(Frozen):
     p_kw: float
     customers: int | None
     priority: float | None
-    cause: Literal["in_faulted_zone", "no_path", "limit"]
+    cause: Literal["in_faulted_zone", "in_isolated_zone", "no_path", "limit"]
 
 
 class Restoration(Frozen):
@@ -191,6 +191,48 @@ class Restoration(Frozen):
     """The highest priority first, and then the largest."""
     binding: tuple[Violation, ...] = ()
     """What feeding more would break."""
+
+
+class Outage(Frozen):
+    """A planned outage."""
+
+    branches: tuple[str, ...]
+    buses: tuple[str, ...] = ()
+    """Those inside the isolated zone."""
+    isolating: tuple[str, ...] = ()
+    """The points of isolation: the switches around the zone, to lock and tag. Some may be open already."""
+    generators: tuple[str, ...] = ()
+    """Those inside the zone, which could keep it live."""
+    stays_off: tuple[LoadOff, ...] = ()
+    """The loads that the order leaves without supply."""
+    interrupted: tuple[str, ...] = ()
+    """The loads that lose their supply between two steps, because no loop may be closed to move them."""
+    binding: tuple[Violation, ...] = ()
+    """What keeping more supplied would break."""
+
+
+class OffNormal(Frozen):
+    """A setting that is not as the model has it. It is named as its reading is."""
+
+    element: Literal["switch", "capacitor", "tap"]
+    id: str
+    quantity: Literal["state", "position", "mode", "set_point_pu"]
+    value: int | float | str
+    normal: int | float | str
+    why: str = ""
+
+    def __str__(self) -> str:
+        words = {"position": "at position {}", "mode": "in {}", "set_point_pu": "set to {:.4f} pu"}.get(
+            self.quantity, "{}"
+        )
+        return f"{self.element} {self.id} is {words.format(self.value)}, normally {words.format(self.normal)}"
+
+
+class ReturnToNormal(Frozen):
+    off_normal: tuple[OffNormal, ...]
+    """Before the steps."""
+    stays_off_normal: tuple[OffNormal, ...] = ()
+    """After them, each with what holds it."""
 
 
 class Contingency(Frozen):
@@ -265,9 +307,18 @@ class Plan(Frozen):
     lower_bound_kw: float | None = None
     """No radial configuration that the policy allows loses less. Null where no valid bound is known."""
     restoration: Restoration | None = None
+    outage: Outage | None = None
+    return_actions: tuple[Action, ...] = ()
+    """For a planned outage: the steps that undo it."""
+    to_normal: ReturnToNormal | None = None
     data: DataReport = DataReport()
     warnings: tuple[str, ...] = ()
     solver: SolverReport
+
+    @property
+    def is_order(self) -> bool:
+        """Whether it is a planned outage or a return to normal, which is asked for and has no saving in view."""
+        return bool(self.outage or self.to_normal)
 
     @property
     def beyond_normal_limits(self) -> tuple[Violation, ...]:

@@ -103,12 +103,16 @@ class Policy(Frozen):
     """Switching must also save on the mean load of this long a past."""
     faults: tuple[Id, ...] = ()
     """Branches to isolate and restore around."""
+    isolate: tuple[Id, ...] = ()
+    """Branches to take out for planned work. The load beyond them is moved first."""
+    to_normal: Flag = False
+    """Whether to give the steps back to the normal state, in place of advice that saves loss."""
     cold_load_factor: Annotated[Positive, Field(le=10)] = 1.0
     """What a load draws when its supply comes back, as a multiple of what it drew before."""
     generators_trip: Flag = False
     """Whether generators that lose their supply are still off when it comes back."""
     restore_freely: Flag = False
-    """Whether restoration may use manual switches, and more than `max_operations`."""
+    """Whether restoration, outages and returns to normal may use manual switches, and more than `max_operations`."""
     meter_error_pct: Annotated[Positive, Field(le=50)] = 1.0
     """The standard deviation of a reading of power or current."""
     voltage_error_pct: Annotated[Positive, Field(le=10)] = 0.3
@@ -125,11 +129,13 @@ class Policy(Frozen):
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 0
 
     @model_validator(mode="after")
-    def _check_voltage_band(self) -> Self:
+    def _check_together(self) -> Self:
         for low, high in _BANDS:
             low_pu, high_pu = getattr(self, low), getattr(self, high)
             if low_pu is not None and high_pu is not None and low_pu > high_pu:
                 raise ValueError(f"{low}, {low_pu}, is above {high}, {high_pu}")
+        if self.isolate and self.to_normal:
+            raise ValueError("isolate and to_normal are two orders; ask for one at a time")
         return self
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Policy":

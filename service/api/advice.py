@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
+from adapters.store.records import PlacedTag
 from algorithms.advice.study import Study
 from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, TiepointError, WhatIf
 from algorithms.model.elements import Mode
@@ -87,6 +88,11 @@ class Recomputed(BaseModel):
     plan: Plan
 
 
+class Released(BaseModel):
+    tags: list[PlacedTag]
+    """Those that were cleared."""
+
+
 def advice_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     router = APIRouter(prefix="/{network_id}", tags=["advice"])
 
@@ -140,6 +146,13 @@ def advice_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
             .decide(advice_id, decision.signed(actor), decision.reason, accepts=False)
             .document
         )
+
+    @router.post("/advice/{advice_id}/release")
+    @needs("operate")
+    def release_outage(network_id: str, advice_id: str, by: Actor) -> Released:
+        """End a planned outage: clear the tags that it set. The daemon then proposes the return to normal."""
+        stored(network_id, advice_id)
+        return Released(tags=daemon.release_outage(network_id, advice_id, by))
 
     @router.get("/advice/{advice_id}/sheet", response_class=Response, responses=schemas.media("text/html", "text/csv"))
     def switching_sheet(network_id: str, advice_id: str, format: Literal["html", "csv"] = "html") -> Response:

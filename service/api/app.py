@@ -21,6 +21,7 @@ from service.api.faults import fault_routes
 from service.api.fleet import fleet_routes
 from service.api.models import model_routes
 from service.api.networks import network_routes
+from service.api.normal_state import normal_state_routes
 from service.api.scada import scada_routes
 from service.api.schemas import PROBLEMS
 from service.api.studies import study_routes
@@ -68,6 +69,7 @@ def create_app(
     for routes in (network_routes, advice_routes, tag_routes, study_routes):
         app.include_router(routes(daemon, bodies), prefix="/api/v1/networks", **guarded)
     app.include_router(fault_routes(daemon), prefix="/api/v1/networks", **guarded)
+    app.include_router(normal_state_routes(daemon), prefix="/api/v1/networks", **guarded)
     for router in (
         scada_routes(daemon, mapper, bodies),
         fleet_routes(daemon, guard, health),

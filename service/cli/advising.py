@@ -34,6 +34,7 @@ EmergencyLoading = Annotated[float | None, typer.Option(metavar="PCT", help="Rep
 @command
 def advise(
     network: NetworkArgument,
+    more_branches: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="BRANCH")] = None,
     readings: ReadingsOption = None,
     controls: Annotated[
         str | None,
@@ -52,6 +53,10 @@ def advise(
     fault: Annotated[
         list[str] | None, typer.Option(metavar="BRANCH", help="Isolate it and restore. Repeatable.")
     ] = None,
+    isolate: Annotated[
+        list[str] | None, typer.Option(metavar="BRANCH...", help="Plan an outage of these branches, and its return.")
+    ] = None,
+    to_normal: Annotated[bool, typer.Option("--to-normal", help="Give the steps back to the normal state.")] = False,
     cold_load: ColdLoad = 1.0,
     remote_only: Annotated[bool, typer.Option("--remote-only", help="Leave manual switches as they are.")] = False,
     operation_cost: Annotated[
@@ -100,13 +105,16 @@ def advise(
     from adapters.formats.export import check_target, export_state
     from algorithms.advise import advise as find_plan
 
+    if more_branches and not isolate:  # An option takes one value, so those after the first come as arguments.
+        raise typer.BadParameter(f"unexpected argument {more_branches[0]!r}")
+    isolate = [*(isolate or ()), *(more_branches or ())]
     fields = {
         "method": method, "objective": objective, "max_operations": max_operations, "locked": lock or (),
         "manual_switches": not remote_only, "operation_cost_kw": operation_cost,
         "manual_operation_cost_kw": manual_cost, "v_min_pu": v_min, "v_max_pu": v_max, "max_loading_pct": max_loading,
         "time_limit_s": time_limit, "effort": effort, "seed": seed, "opf": opf,
         "max_unbalance_pct": max_unbalance, "cost_weight": cost_weight, "loss_weight": loss_weight,
-        "faults": fault or (), "cold_load_factor": cold_load,
+        "faults": fault or (), "isolate": isolate, "to_normal": to_normal, "cold_load_factor": cold_load,
         "dispatch": dispatch, "step_cost_kw": step_cost, "min_lagging_pf": min_lagging_pf,
         "min_leading_pf": min_leading_pf, "allow_interruptions": allow_interruptions,
         "v_target_min_pu": v_target_min, "v_target_max_pu": v_target_max, "emergency_v_min_pu": emergency_v_min,

@@ -184,14 +184,25 @@ def show_flow(flow: Flow | PhaseFlow) -> None:
         show_warnings([f"limits are violated: {name_some(map(str, flow.violations), most=3)}"])
 
 
+def _show_steps(actions: Sequence[Action]) -> None:
+    table(("Step", "Action", "Current, A", "Loss, kW", "Lowest, pu"), map(_action_row, actions), 2)
+    for action in (each for each in actions if each.check):
+        say(f"Step {action.step}: {action.check}")
+
+
 def show_advice(advice: Advice) -> None:
     say(f"{advice.network}: {advice.status.replace('_', ' ')}. {advice.reason}")
     if advice.before and advice.after:
         summaries(Before=advice.before, After=advice.after)
     if advice.actions:
-        table(("Step", "Action", "Current, A", "Loss, kW", "Lowest, pu"), map(_action_row, advice.actions), 2)
-        for action in (each for each in advice.actions if each.check):
-            say(f"Step {action.step}: {action.check}")
+        _show_steps(advice.actions)
+    if advice.return_actions:
+        say("\nThe way back, after the work:")
+        _show_steps(advice.return_actions)
+    if advice.to_normal and advice.to_normal.stays_off_normal:
+        say("\nStays off normal:")
+        for device in advice.to_normal.stays_off_normal:
+            say(f"- {device}. {device.why}")
     if len(advice.savings) > 1:
         shares = (
             (each.control.capitalize(), f"{each.saving_kw:,.3f}", f"{each.alone_kw or 0:,.3f}")

@@ -1,6 +1,6 @@
 """The `tiepoint` command, with every subcommand registered."""
 
-from service.cli import administering, advising, networks, planning, replaying, serving
+from service.cli import administering, advising, networks, normal_state, planning, replaying, serving
 from service.cli.app import app
 
-__all__ = ["administering", "advising", "app", "networks", "planning", "replaying", "serving"]
+__all__ = ["administering", "advising", "app", "networks", "normal_state", "planning", "replaying", "serving"]

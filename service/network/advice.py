@@ -125,15 +125,20 @@ class AdviceTracker:
         elif stray:
             self.withdraw(change, f"{stray.name} has changed, and that was not the next step.")
 
-    def steps_under_way(self, now: datetime) -> tuple[Action, ...]:
-        """The steps left of the latest plan, or before it is begun, its first; then the openings of unfinished ones.
+    def acted_on(self, now: datetime) -> Advice | None:
+        """The latest plan, if an operator may be taking its steps. One may be taken just after it was withdrawn."""
+        advice = self._latest_with_steps
+        return (
+            advice if advice and advice.state != "rejected" and now <= advice.expires_at + _STILL_ACTED_ON_FOR else None
+        )
 
-        An operator may take one just after it was withdrawn.
-        """
-        advice, earlier = self._latest_with_steps, self.unfinished.openings(now)
-        if not advice or advice.state == "rejected" or now > advice.expires_at + _STILL_ACTED_ON_FOR:
+    def steps_under_way(self, now: datetime) -> tuple[Action, ...]:
+        """The steps left of that plan, or until it is wanted, its first two; then the openings of unfinished ones."""
+        advice, earlier = self.acted_on(now), self.unfinished.openings(now)
+        if not advice:
             return earlier
-        return advice.actions[advice.steps_done :][: None if advice.decided_by or advice.steps_done else 2] + earlier
+        is_wanted = advice.decided_by or advice.steps_done or advice.is_order
+        return advice.actions[advice.steps_done :][: None if is_wanted else 2] + earlier
 
     def withdraw(self, change: Change, reason: str) -> None:
         self._end(change, "withdrawn", reason)

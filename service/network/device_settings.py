@@ -10,6 +10,7 @@ from typing import NamedTuple
 from algorithms.model import Action, Network, Reading
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import level_of
+from algorithms.model.normal_state import SAME_WITHIN_PU
 from algorithms.model.per_network import once_per_network
 from algorithms.powerflow.outer_loops import control_device
 
@@ -18,8 +19,6 @@ Level = float | str
 
 SWITCHED = ("state", "mode")
 """The quantities on which every plan rests, whichever devices it moves."""
-
-_SAME_WITHIN_PU = 0.001  # A relay rounds a set-point to 0.1 V in 120 V.
 
 
 class Setting(NamedTuple):
@@ -42,7 +41,7 @@ class Setting(NamedTuple):
 
 def is_same_level(one: Level | None, other: Level | None) -> bool:
     if isinstance(one, float) and isinstance(other, float):
-        return abs(one - other) <= _SAME_WITHIN_PU
+        return abs(one - other) <= SAME_WITHIN_PU
     return one == other
 
 

@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 from adapters.formats.native import to_json
 from adapters.mqtt.points import POINT_MAP, MappedPoint
 from adapters.store.records import Change, IssuedAdvice, PlacedTag, StoredNetwork
-from adapters.store.store import Store
+from adapters.store.store import Store, digest_of
 from algorithms.advice.interlocks import is_overtaken
 from algorithms.advice.silent_openings import with_fall_checks
 from algorithms.flisr.events import News
@@ -24,6 +24,8 @@ from service.network.advice import AdviceTracker
 from service.network.changes import ChangeWriter
 from service.network.device_settings import Setting, reading_value
 from service.network.faults import FaultTracker
+from service.network.off_normal import OffNormalRegister
+from service.network.orders import tag_outage
 from service.network.possible_trips import PossibleTrips
 from service.network.savings import SavingsLedger
 from service.network.state import NetworkState
@@ -74,7 +76,8 @@ class LiveNetwork:
         self.advice = AdviceTracker(network_id, store, settings.advice_lifetime_s)
         self.savings = SavingsLedger(settings.history_step_s, settings.intervals_for(network_id)[""])
         self.faults = FaultTracker(self.tags, settings.fault_settle_s, settings.policy_for(network_id).max_age_s)
-        parts = (self.tags, self.faults, self.state, self.savings, self.advice)
+        self.off_normal = OffNormalRegister()
+        parts = (self.tags, self.faults, self.state, self.savings, self.advice, self.off_normal)
         self.writer = ChangeWriter(network_id, store, clock, parts, lambda change: announce(self, change))
         self.lock = self.writer.lock
         self.revision = 0
@@ -93,6 +96,7 @@ class LiveNetwork:
         self.tags.load(self._store.load_tags(self.id))
         self.faults.load(self._store.faults.load_open(self.id))
         self.savings.load(stored)
+        self.off_normal.load(stored)
         self.advice.load()
         self.advice.fit_to(self.network)
         if self.advice.latest:
@@ -106,7 +110,7 @@ class LiveNetwork:
             update = TelemetryUpdate({each.point: each for each in doubtful}) if doubtful else None
             return self.state.snapshot(now, self.tags.for_snapshot(), self.faults.open, update)
 
-    def store_model(self, network: Network, by: str) -> None:
+    def store_model(self, network: Network, by: str, *, is_new_normal_state: bool = False) -> None:
         """Replace the model. Readings stay, except those that it has no place for. A tag's device must stay too."""
         with self.lock:
             with self.writer.changing() as change:
@@ -114,7 +118,10 @@ class LiveNetwork:
                 change.model, change.dropped = to_json(network), self.state.points_missing_from(network)
                 self.faults.fit_to(change, self.network, network)
                 self.savings.reset_baseline(change)
-                change.add_audit("model_stored", by, f"{len(network.buses):,} buses")
+                replaced = digest_of(to_json(self.network)) if is_new_normal_state else None
+                self.off_normal.note_new_model(change, replaces_normal_state_of=replaced)
+                event = "normal_state_adopted" if is_new_normal_state else "model_stored"
+                change.add_audit(event, by, f"{len(network.buses):,} buses")
                 self.advice.withdraw(change, "The model has changed.")
             self.state.replace_model(network, change.model, change.dropped)
             self.advice.fit_to(network)
@@ -152,7 +159,9 @@ class LiveNetwork:
                     _audit_reported_states(change, update, by)
                 is_concerned = self.faults.is_concerned_by(update, change.time)
                 events = self._follow_faults(change, update, is_by_hand=bool(by)) if is_concerned else []
+                self.off_normal.follow_telemetry(change, telemetry, update, self.advice.acted_on(change.time), by)
                 self.advice.follow_telemetry(change, telemetry, update)
+                self._follow_orders(change)
                 self._withdraw_for(change, events)
                 self.state.note_falls(change, update)
                 self._ask_to_check_falls(change, update)
@@ -211,6 +220,16 @@ class LiveNetwork:
             )
         return self.faults.follow(change, snapshot, news)
 
+    def _follow_orders(self, change: Change) -> None:
+        """Tag an outage that is complete. Once the last fault has ended by itself, the way back is owed."""
+        tag_outage(change, self.network, self.tags)
+        advice = change.latest_advice.advice if change.latest_advice else None
+        if advice and advice.state == "carried_out" and advice.savings:  # The return would only undo it.
+            self.off_normal.settle_return(change)
+        ended = {each.id for each in change.faults if each.ended_at}
+        if ended and ended >= {each.id for each in (*self.faults.open, *change.faults)}:
+            self.off_normal.owe_return(change, ("fault", "restoration"))
+
     def _withdraw_for(self, change: Change, events: Sequence[FaultRecord]) -> None:
         for event in events:
             if (advice := self.advice.current(change)) and is_overtaken(self.network, advice, event):
@@ -233,6 +252,7 @@ class LiveNetwork:
         if self.faults.is_due(self.clock()):
             with self.writer.changing() as change:
                 self._withdraw_for(change, self._follow_faults(change))
+                self._follow_orders(change)
                 self.revision += 1
             return "fault"
         advice = self.advice.current()
@@ -269,10 +289,15 @@ class LiveNetwork:
                 self.revision += 1
         return placed
 
-    def clear_tag(self, tag_id: str, by: str) -> None:
+    def clear_tags(self, tag_ids: Sequence[str], by: str) -> None:
+        """Clearing a fault's tag, or the last of a planned outage's, has the way back proposed."""
         with self.writer.changing() as change:
-            tag = self.tags.clear(change, tag_id, by)
+            tag, *_ = [self.tags.clear(change, each, by) for each in tag_ids]
             self._follow_faults(change)
+            if tag.kind == "fault" or (
+                tag.advice and all(each.advice != tag.advice for each in self.tags.in_force(change))
+            ):
+                self.off_normal.owe_return(change)
             self.advice.withdraw(change, f"A tag was cleared from {tag.element} {tag.id}.")
             self.revision += 1
 
@@ -280,6 +305,7 @@ class LiveNetwork:
         with self.writer.changing() as change:
             event = self.faults.clear(change, self.snapshot(), event_id, by)
             self.advice.withdraw(change, "A fault event was cleared.")
+            self.off_normal.owe_return(change)
             self.revision += 1
         return event
 
@@ -289,6 +315,8 @@ class LiveNetwork:
             self.expire_advice()
             with self.writer.changing() as change:
                 self.advice.decide(change, advice_id, by, reason, accepts=accepts)
+                if not accepts and change.latest_advice and change.latest_advice.advice.to_normal:
+                    self.off_normal.settle_return(change)
             assert self.advice.latest
             return self.advice.latest
 

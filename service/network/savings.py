@@ -85,14 +85,15 @@ class SavingsLedger:
     def follow_telemetry(
         self, change: Change, advice_before: Advice | None, telemetry: Telemetry, update: TelemetryUpdate
     ) -> None:
-        """Revise the baseline for the devices that have moved. Restoration saves no loss, so it counts as unadvised."""
+        """Revise the baseline for the devices that have moved. What is not for saving loss counts as unadvised."""
         moves = {
             setting: (before, after)
             for setting, before in update.moves.items()
             if (after := update.good_levels.get(setting, before)) != before
         }
         steps: tuple[Action, ...] = ()
-        if moves and advice_before and not (advice_before.restoration and advice_before.restoration.restored_kw):
+        has_restored = advice_before and advice_before.restoration and advice_before.restoration.restored_kw
+        if moves and advice_before and not (has_restored or advice_before.is_order):
             advice = change.latest_advice.advice if change.latest_advice else advice_before
             # While the advice stands, a move that confirms nothing yet is its next step under way.
             steps = advice.actions[advice_before.steps_done : advice.steps_done + lifecycle.is_current(advice)]
@@ -105,7 +106,7 @@ class SavingsLedger:
     ) -> None:
         """Add the energy since the run before. `loss_kw` is None without data, and `advice` is the one that stands."""
         offered_kw = 0.0
-        if advice and advice.state == "proposed" and advice.before and advice.after:
+        if advice and advice.state == "proposed" and advice.before and advice.after and not advice.is_order:
             offered_kw = max(advice.before.loss_kw - advice.after.loss_kw, 0)
         rates_kw = None if loss_kw is None else (loss_kw, saved_kw, offered_kw)
         change.losses = self._meter.read(change.time, rates_kw, max_age_s + self._run_interval_s)

@@ -45,7 +45,7 @@ class TagRegister:
                 message = "is tagged, and the new model lacks it; clear the tag first"
                 raise TiepointError(ErrorCode.CONFLICT, Problem(message, element=tag.element, id=tag.id)) from None
 
-    def place(self, change: Change, network: Network, tag: Tag, by: str) -> PlacedTag:
+    def place(self, change: Change, network: Network, tag: Tag, by: str, advice_id: str | None = None) -> PlacedTag:
         """Placing the same tag twice is harmless: the first is returned."""
         check_tag(network, tag)
         for other in self.in_force(change):
@@ -61,7 +61,8 @@ class TagRegister:
                 return other
         if len(self._by_id) >= _MOST_TAGS:
             raise TiepointError(ErrorCode.TOO_LARGE, f"a network holds at most {_MOST_TAGS:,} tags")
-        change.tags_set.append(placed := PlacedTag(**dict(tag), tag_id=str(uuid.uuid4()), by=by, time=change.time))
+        placed = PlacedTag(**dict(tag), tag_id=str(uuid.uuid4()), by=by, time=change.time, advice=advice_id)
+        change.tags_set.append(placed)
         change.add_audit("tag_set", by, f"{tag.kind.capitalize()} on {tag.element} {tag.id}. {tag.note}".strip())
         return placed
 

@@ -176,7 +176,10 @@ class Settings(BaseSettings):
                 own.policy,
                 *([(self.schedules | own.schedules)[schedule].policy] if schedule else []),
             ]
-            self._policies[key] = functools.reduce(with_overrides, map(_typed, layers), CAUTIOUS_POLICY)
+            policy = functools.reduce(with_overrides, map(_typed, layers), CAUTIOUS_POLICY)
+            if policy.isolate or policy.to_normal:
+                raise _refused("policy", "isolate and to_normal are for a request, and cannot be set for every run")
+            self._policies[key] = policy
         return self._policies[key]
 
     def intervals_for(self, network_id: str) -> dict[str, float]:

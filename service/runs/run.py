@@ -7,6 +7,7 @@ from algorithms.advice.live_run import Answer, Task
 from algorithms.model import Plan, Policy, SolverReport
 from service.network import lifecycle
 from service.network.live import LiveNetwork
+from service.network.orders import tag_outage
 
 
 @dataclass(frozen=True)
@@ -25,27 +26,37 @@ class Run:
 
     @classmethod
     def start(cls, live: LiveNetwork, policy: Policy, *, is_on_demand: bool) -> "Run":
-        """Take the snapshot. If a plan is being carried out, the task is to check that the rest of it is safe."""
+        """Take the snapshot. If a plan is being carried out, the task is to check that the rest of it is safe.
+
+        So it is for an order that waits for the operator, unless a run is asked for: no routine plan replaces it.
+        """
         with live.lock:
             live.expire_advice()
             snapshot, advice = live.snapshot(), live.advice.current()
-            if advice and (lifecycle.is_committed(advice) or live.travelling_switch()):
-                left = advice.actions[advice.steps_done :]
-                task = Task(snapshot, policy, left, advice.violations, done=advice.actions[: advice.steps_done])
+            is_awaited = advice and advice.is_order and advice.actions and not is_on_demand
+            if advice and (lifecycle.is_committed(advice) or live.travelling_switch() or is_awaited):
+                done, left = advice.actions[: advice.steps_done], advice.actions[advice.steps_done :]
+                task = Task(snapshot, policy, left, advice.violations, done=done, is_order=advice.is_order)
             else:
                 incumbent = None if is_on_demand else live.advice.incumbent(live.clock(), policy.hold_s)
-                steps = incumbent.actions if incumbent and lifecycle.fits(live.network, incumbent) else ()
+                is_usable = incumbent and not incumbent.is_order and lifecycle.fits(live.network, incumbent)
+                steps = incumbent.actions if incumbent and is_usable else ()
                 standing = steps or live.advice.unfinished.loop_openings(live.clock())
                 abandoned = live.advice.unfinished.unreported_steps(live.clock(), live.state.telemetry)
                 task = Task(replace(snapshot, standing=standing), policy, abandoned=abandoned)
-            task = replace(task, baseline=live.savings.steps_back_to_baseline())
+            owes_return = live.off_normal.is_return_owed and not is_on_demand
+            task = replace(task, baseline=live.savings.steps_back_to_baseline(), owes_return=owes_return)
             return cls(live, task, live.revision, live.state.model_digest, is_on_demand)
 
     def finish(self, answer: Answer, trigger: str) -> IssuedAdvice:
         """Store what follows from the answer, and return the network's latest advice."""
         live, task = self.live, self.task
         snapshot = task.snapshot_with(answer.doubted)
-        basis = AdviceBasis(self.model_digest, pack_snapshot(snapshot, task.policy)) if answer.plan else None
+        basis = (
+            AdviceBasis(self.model_digest, pack_snapshot(snapshot, answer.policy or task.policy))
+            if answer.plan
+            else None
+        )
         with live.lock:
             with live.writer.changing() as change:
                 if self.model_digest == live.state.model_digest:
@@ -70,6 +81,9 @@ class Run:
             live.advice.withdraw(change, f"It is no longer safe. {answer.unsafe}")
         if answer.plan and not self._is_plan_under_way(change):
             self._advise(change, answer.plan, basis, trigger, keeps_standing=answer.keeps_standing)
+            live.revision += tag_outage(change, live.network, live.tags)
+        if answer.has_settled_return:
+            live.off_normal.settle_return(change)
         live.savings.record_run(
             change, answer.loss_kw, answer.saved_kw, live.advice.current(change), self.task.policy.max_age_s
         )

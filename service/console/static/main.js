@@ -10,6 +10,7 @@ import { banners } from "./views/banners.js";
 import { commissioningView } from "./views/commissioning.js";
 import { alarmChip, fleet, fleetView } from "./views/fleet.js";
 import { historyView } from "./views/history.js";
+import { ordersPanel } from "./views/orders.js";
 import { overviewPanel } from "./views/overview.js";
 import { signInView, signOut } from "./views/signin.js";
 import { stage } from "./views/stage.js";
@@ -20,6 +21,7 @@ import { chip, empty, linkTo } from "./widgets.js";
 const TABS = {
   "": { name: "Network", view: (watch) => stage(watch, overviewPanel) },
   advice: { name: "Advice", view: (watch, adviceId) => stage(watch, advicePanel, adviceId) },
+  orders: { name: "Orders", view: (watch) => stage(watch, ordersPanel) },
   "what-if": { name: "What-if", view: (watch) => stage(watch, whatIfPanel), needs: "operate" },
   history: { name: "History", view: historyView },
   commissioning: { name: "Commissioning", view: commissioningView },

@@ -8,12 +8,12 @@ import { buildGrid, placeOf } from "./grid.js";
 const STATE_AGE_MS = 5000;
 const OUTDATES = {
   readings: ["state"],
-  advice: ["latest"],
+  advice: ["latest", "offNormal"],
   tags: ["tags", "state"],
   faults: ["faults"],
   audit: ["audit"],
-  model: ["model", "state"],
-  connected: ["model", "state", "latest", "tags", "faults", "audit"],
+  model: ["model", "state", "offNormal"],
+  connected: ["model", "state", "latest", "tags", "faults", "audit", "offNormal"],
 };
 
 export const isActionable = (advice) => ["proposed", "accepted"].includes(advice?.state);
@@ -39,6 +39,7 @@ export class Watch {
       latest: new Feed(() => this.#readLatest()),
       tags: new Feed(async () => (await this.get("/tags")).tags),
       faults: new Feed(async () => (await this.get("/faults/latest")).open),
+      offNormal: new Feed(() => this.get("/off-normal")),
       audit: new Feed(() => this.get(`/audit?limit=${this.auditLength}`)),
     };
     this.auditLength = 30;

@@ -403,7 +403,7 @@ def test_a_patrol_narrows_the_place_and_clearing_its_tag_ends_the_event(watched)
     assert run(control).actions == ()
     [tag] = control.live.set_tags([Tag(element="branch", id="LA3", kind="fault")], "operator")
     assert (run(control).restoration.faulted, control.live.tags.in_force()) == (("LA3",), [tag])
-    control.live.clear_tag(tag.tag_id, "operator")
+    control.live.clear_tags([tag.tag_id], "operator")
     assert (run(control).restoration, events(control)[0]["end_reason"]) == (None, "Its fault tag was cleared.")
 
 

@@ -115,7 +115,7 @@ def test_tags_are_stored_obeyed_and_outlast_a_model_that_lacks_their_device(room
     assert "35" not in {action.device for action in control.run().actions}
     with pytest.raises(TiepointError, match="clear the tag first"):
         control.live.store_model(edited(BARAN33, switches={"35": {"id": "other"}}), "gis")
-    control.live.clear_tag(tag.tag_id, "crew")
+    control.live.clear_tags([tag.tag_id], "crew")
     assert "35" in {action.device for action in control.run().actions}
 
 

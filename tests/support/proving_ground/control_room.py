@@ -72,6 +72,22 @@ class ControlRoom:
     def accept(self, advice_id):
         self._daemon.network(NETWORK_ID).decide(advice_id, "operator", "", accepts=True)
 
+    def ask(self, overrides):
+        self._daemon.run(NETWORK_ID, "rest", overrides, "operator")
+        self._timeline.after_each()
+
+    def clear_faults(self):
+        for event in self._daemon.network(NETWORK_ID).faults.open:
+            if event.state != "gathering" and event in self._daemon.network(NETWORK_ID).faults.open:
+                self._daemon.clear_fault(NETWORK_ID, event.id, "operator")
+
+    def outage_ids(self):
+        return {each.advice for each in self._daemon.network(NETWORK_ID).tags.in_force() if each.advice}
+
+    def release_outages(self):
+        for advice_id in self.outage_ids():
+            self._daemon.release_outage(NETWORK_ID, advice_id, "operator")
+
     def catch_up(self):
         """Does the runs that wait, and returns whether `advice`, the published JSON, has changed."""
         started_s = time.process_time()

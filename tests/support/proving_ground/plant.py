@@ -32,6 +32,10 @@ class Mishap:
     faults: tuple = ()
     """The permanent ones."""
     lost_sources: tuple = ()
+    works: tuple = ()
+    """The branches on which a crew begins to work."""
+    is_repair: bool = False
+    """Every fault, lost source and work is over."""
 
 
 class Plant:
@@ -40,7 +44,7 @@ class Plant:
     def __init__(self, site):
         self.site, self.flow = site, site.new_flow()
         self.opened, self.faults, self.lost_sources = site.sections.normally_open, (), ()
-        self.demand = self.state = None
+        self.works, self.demand, self.state = (), None, None
         self._controls, self._interrupted, self._cold = {}, set(), set()
 
     def supplied(self):
@@ -60,7 +64,11 @@ class Plant:
         self._solve()
 
     def suffer(self, mishap):
-        before = set(self.supplied())
+        # What an order has cut off has been without supply for the whole of the work.
+        before = set(self.site.sections.supplied(self.site.sections.normally_open) if mishap.works else self.supplied())
+        self.works += mishap.works
+        if mishap.is_repair:
+            self.faults = self.lost_sources = self.works = ()
         self.opened = self.opened.union(mishap.opens).difference(mishap.closes)
         self.faults, self.lost_sources = self.faults + mishap.faults, self.lost_sources + mishap.lost_sources
         supplied = set(self.supplied())

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from tests.support.proving_ground import knowable
 from tests.support.proving_ground.control_room import ControlRoom
+from tests.support.proving_ground.daily_work import DailyWork
 from tests.support.proving_ground.draw import draw, stream
 from tests.support.proving_ground.events import Events
 from tests.support.proving_ground.full_knowledge import restorable_kw
@@ -43,6 +44,11 @@ class Outcome:
     """What full knowledge restores, if it places the fault no better than the drawn indicators can."""
     full_kw: float | None = None
     delay_s: float | None = None
+    work: str | None = None
+    """A repair or a planned outage that followed the event."""
+    is_isolated: bool = False
+    is_back: bool = False
+    """Whether every switch was in its normal state at the end of that work."""
     cpu_s: float = 0.0
     longest_run_cpu_s: float = 0.0
     """Runs take no simulated time, so `delay_s` does not show a slow one."""
@@ -53,7 +59,8 @@ class Outcome:
 
     def gist(self):
         apart = f" Counted apart: {self.apart}." if self.apart else ""
-        return f"seed {self.seed}, {self.network}, {self.event}: {self.miss}: {self.detail}.{apart}"
+        event = f"{self.event}, then a {self.work}" if self.work else self.event
+        return f"seed {self.seed}, {self.network}, {event}: {self.miss}: {self.detail}.{apart}"
 
 
 def _restores(advice):
@@ -78,12 +85,13 @@ class Scenario:
         self._is_strike_set, self._struck_s, self._restoration_advised_s = False, None, math.inf
         self._whole_plans, self._busy_s, self._told_advice, self._load_level = 0, 0.0, None, None
         self._further_plans = int(self._rng.random() < _SHARE_WITH_A_FURTHER_PLAN)
+        self._work = DailyWork(timeline, room, scada, self._judge, self._operator, self, stream(seed, "work"))
         timeline.after_each = self._watch
 
     def tell(self, words):
         self.outcome.story.append(f"{self._timeline.now_s:7.1f} s  {words}")
 
-    def _miss(self, kind, detail, apart=None):
+    def miss(self, kind, detail, apart=None):
         self.outcome.miss, self.outcome.detail, self.outcome.apart = kind, detail, apart
         self._timeline.is_over = True
         self.tell(f"MISS, {kind}: {detail}" + (f". Counted apart: {apart}" if apart else ""))
@@ -91,7 +99,7 @@ class Scenario:
     def on_harm(self, findings):
         apart = knowable.why_harm_is_unknowable(self._judge, self._scada, self._events.outage, self._timeline.now_s)
         step = next(each for each in reversed(self._judge.history) if isinstance(each, dict))
-        self._miss(findings[0].kind, f"after `{in_words(step)}`, {findings[0].detail}", apart)
+        self.miss(findings[0].kind, f"after `{in_words(step)}`, {findings[0].detail}", apart)
 
     def on_step(self, done, steps):
         self.outcome.steps += 1
@@ -103,7 +111,7 @@ class Scenario:
         self._whole_plans += is_whole and self._struck_s is not None
         has_sound_data = set(self._drawn.troubles) <= {"duplicates", "stuck indicator"}
         if not is_whole and self._drawn.event == "travelling switch" and has_sound_data:
-            self._miss(DROPS_PLAN, f"it ended halfway, and now: {self._told_advice.rstrip('.')}")
+            self.miss(DROPS_PLAN, f"it ended halfway, and now: {self._told_advice.rstrip('.')}")
         elif self._timeline.now_s >= self._ramp_s:
             self._set_strike(_EVENT_AFTER_S)
 
@@ -143,6 +151,8 @@ class Scenario:
         if self._room.catch_up():
             self._note_advice(self._room.advice)
         self._operator.look()
+        if self.outcome.work:
+            return
         now_s, is_busy = self._timeline.now_s, self._operator.is_busy
         self._busy_s = now_s if is_busy else self._busy_s
         if self._struck_s is not None:
@@ -179,7 +189,7 @@ class Scenario:
             self._told_advice = words
             self.tell(words)
         if advice["reason"].startswith("The run failed"):
-            self._miss(RUN_FAILS, advice["reason"].rstrip("."))
+            self.miss(RUN_FAILS, advice["reason"].rstrip("."))
 
     def _judge_restoration(self, outage):
         judge, outcome, sections, scada = self._judge, self.outcome, self._drawn.site.sections, self._scada
@@ -207,9 +217,9 @@ class Scenario:
             if located_kw and math.isfinite(self._restoration_advised_s + settled_s):
                 outcome.delay_s = max(0.0, round(self._restoration_advised_s - settled_s, 3))
         if is_short:
-            self._miss(RESTORES_TOO_LITTLE, figures, apart)
+            self.miss(RESTORES_TOO_LITTLE, figures, apart)
         elif (outcome.delay_s or 0) > LONGEST_DELAY_S:
-            self._miss(LATE, f"the advice came {outcome.delay_s:.1f} s after the event settled")
+            self.miss(LATE, f"the advice came {outcome.delay_s:.1f} s after the event settled")
 
     def play(self):
         drawn, timeline, plant = self._drawn, self._timeline, self._judge.plant
@@ -224,11 +234,13 @@ class Scenario:
             if not (self._strikes_after_a_plan or self._ramp_s):
                 self._set_strike(_EVENT_AFTER_S)
             timeline.run_until(self._ramp_s + _LONGEST_S)
+            if not self.outcome.miss and (plant.faults or plant.lost_sources):
+                self._judge_restoration(self._events.outage)
+            if not self.outcome.miss:
+                self._work.play()
         finally:
             self._room.close()
         self.outcome.longest_run_cpu_s = self._room.longest_run_cpu_s
-        if not self.outcome.miss and (plant.faults or plant.lost_sources):
-            self._judge_restoration(self._events.outage)
         return self.outcome
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from tests.support.proving_ground.judge import PLAN_BEGINS, PLAN_ENDS
+from tests.support.proving_ground.judge import PLAN_BEGINS, PLAN_ENDS, Order
 from tests.support.proving_ground.scada import state_point
 
 READING_TIME_S, STEP_TIME_S, CHECK_TIME_S = 6.0, 3.0, 3.0
@@ -13,12 +13,20 @@ def in_words(step):
     return f"{step['kind']} {step['device']}" + (f" to {setting}" if setting is not None else "")
 
 
+def _as_order(advice):
+    if not (outage := advice["outage"]):
+        return Order() if advice["to_normal"] else None
+    announced = frozenset({each["load"] for each in outage["stays_off"]} | set(outage["interrupted"]))
+    return Order(announced, any(each.startswith("Supply comes first") for each in advice["warnings"]))
+
+
 class Operator:
     """Tells `watcher` of each step, harm and end of a plan, and what to put in the story."""
 
     def __init__(self, timeline, room, scada, judge, watcher):
         self._timeline, self._room, self._scada, self._judge, self._watcher = timeline, room, scada, judge, watcher
         self._in_hand, self._finished_id = None, None
+        self.is_wanted = lambda advice: True
 
     @property
     def is_busy(self):
@@ -26,7 +34,8 @@ class Operator:
 
     def look(self):
         advice = self._room.advice
-        if not self.is_busy and advice and advice["state"] == "proposed" and advice["id"] != self._finished_id:
+        is_new = advice and advice["state"] == "proposed" and advice["id"] != self._finished_id
+        if is_new and not self.is_busy and self.is_wanted(advice):
             self._in_hand = advice
             self._timeline.after(READING_TIME_S, self._accept)
 
@@ -41,6 +50,8 @@ class Operator:
         self._in_hand = self._room.advice  # A renewal may have changed its figures.
         self._room.accept(self._in_hand["id"])
         self._judge.enter(PLAN_BEGINS)
+        if order := _as_order(self._in_hand):
+            self._judge.enter(order)
         self._timeline.after(0, lambda: self._take(self._in_hand["steps_done"]))
 
     def _check(self, step):

@@ -6,6 +6,7 @@ import { deviceOf, placeOf, transfers } from "../grid.js";
 import { isActionable } from "../watch.js";
 import { ask, chip, control, empty, failure, field, linkTo, nameField, notice, section } from "../widgets.js";
 import { profileChart, savingChart } from "./advice-charts.js";
+import { orderSections } from "./orders.js";
 import { beforeAndAfter, elementLink, noteList, shortList, standingViolations } from "./parts.js";
 import { showSheet } from "./sheet.js";
 
@@ -21,7 +22,12 @@ const STATUSES = {
   withheld: ["warning", "Withheld"],
   infeasible: ["alarm", "Limits stay broken"],
 };
-const CAUSES = { in_faulted_zone: "in the faulted zone", no_path: "no path", limit: "held back by a limit" };
+const CAUSES = {
+  in_faulted_zone: "in the faulted zone",
+  in_isolated_zone: "in the isolated zone",
+  no_path: "no path",
+  limit: "held back by a limit",
+};
 
 export function statusChip({ state, status }) {
   const own = state !== "noted" && chip(...(STATES[state] ?? ["calm", sentence(state)]));
@@ -87,7 +93,8 @@ export function advicePanel(watch, adviceId) {
         `Steps${advice.steps_done ? `: ${advice.steps_done} of ${advice.actions.length} done` : ""}`,
         stepList(watch, advice, moves, lit),
       ),
-    staysOff(watch, advice.restoration),
+    staysOff(watch, advice.restoration ?? advice.outage),
+    orderSections(watch, advice),
     standingViolations(watch, advice),
     noteList(advice.warnings),
     advice.before && section("Voltage profile", profileChart(watch, advice)),
@@ -217,12 +224,12 @@ function stepList(watch, advice, moves, lit) {
   return h("ol.steps", items);
 }
 
-function staysOff(watch, restoration) {
+function staysOff(watch, report) {
   const item = ({ load, p_kw, customers, cause }) =>
     h(
       "li",
       elementLink(watch, { element: "load", id: load }),
       [kw(p_kw), customers && counted(customers, "customer"), CAUSES[cause]].filter(Boolean).join(", "),
     );
-  return restoration?.stays_off.length > 0 && section("Stays off", shortList(restoration.stays_off, item));
+  return report?.stays_off.length > 0 && section("Stays off", shortList(report.stays_off, item));
 }

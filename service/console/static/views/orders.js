@@ -1,0 +1,141 @@
+// Planned outages, and the devices that are off their normal state.
+
+import { h } from "../dom.js";
+import { actionText, moment, number, pu } from "../format.js";
+import { ask, chip, control, failure, field, linkTo, section } from "../widgets.js";
+import { elementLink, shortList } from "./parts.js";
+
+const MOST_LISTED = 40;
+const CAUSES = {
+  fault: ["alarm", "Fault"],
+  restoration: ["warning", "Restoration"],
+  outage: ["warning", "Planned outage"],
+  advice: ["calm", "Advice"],
+  unadvised: ["calm", "Not advised"],
+  found: ["calm", "Found so"],
+};
+const LEVELS = {
+  position: (value) => `at step ${number(value)}`,
+  mode: (value) => `in ${value}`,
+  set_point_pu: (value) => `set to ${pu(value)}`,
+};
+
+const departure = ({ quantity, value, normal }, write = LEVELS[quantity] ?? String) =>
+  `is ${write(value)}, normally ${write(normal)}`;
+
+async function order(watch, overrides) {
+  await watch.call("POST", "/advice", overrides);
+  location.hash = linkTo(watch.id, "advice");
+}
+
+export function planOutage(watch, branch = "") {
+  const content = [
+    h("p", "The order moves the load beyond these branches, and then isolates them. Tiepoint operates nothing itself."),
+    field("Branches, separated by commas", { name: "branches", value: branch, required: true, maxlength: 4000 }),
+  ];
+  // An id may have a comma of its own.
+  const names = (text) => (watch.grid.items.branch.has(text) ? [text] : text.split(",").map((each) => each.trim()));
+  ask("Plan an outage", content, "Plan it", ({ branches }) =>
+    order(watch, { isolate: names(branches).filter(Boolean) }),
+  );
+}
+
+export function ordersPanel(watch) {
+  const found = watch.feeds.offNormal.shown(5000);
+  const selected = watch.selected?.element === "branch" ? watch.selected.id : "";
+  return {
+    panel: [
+      section(
+        "Planned outages",
+        outageList(watch),
+        h(
+          "div.buttons",
+          control("operate", "Plan an outage…", () => planOutage(watch, selected)),
+        ),
+      ),
+      section("Off normal", failure(watch.feeds.offNormal.error), found && offNormalList(watch, found.items)),
+    ],
+  };
+}
+
+function outageList(watch) {
+  const outages = new Map();
+  for (const tag of watch.tags?.filter((each) => each.advice) ?? [])
+    outages.set(tag.advice, [...(outages.get(tag.advice) ?? []), tag]);
+  if (!outages.size) return h("p.muted", "None is in force.");
+  const item = ([id, tags]) => {
+    const names = (element) => tags.filter((tag) => tag.element === element).map((tag) => tag.id);
+    const title = `outage of ${names("branch").join(", ") || "a branch"}`;
+    const text = h("p", "Confirm that all work has ended. Its tags are cleared, and the way back is then proposed.");
+    async function release() {
+      await watch.call("POST", `/advice/${id}/release`);
+      location.hash = linkTo(watch.id, "advice");
+    }
+    return h(
+      "li.tag",
+      { key: id },
+      chip("warning", "Out"),
+      h(
+        "span",
+        h("a", { href: linkTo(watch.id, `advice/${id}`) }, `The ${title}`),
+        h("small", `Since ${moment(tags[0].time)}. Isolated at ${names("switch").join(", ") || "no tagged switch"}.`),
+      ),
+      control("operate", "End", () => ask(`End the ${title}`, text, "End the outage", release), {
+        "aria-label": `End the ${title}`,
+      }),
+    );
+  };
+  return h("ul.plain", [...outages].map(item));
+}
+
+function offNormalList(watch, items) {
+  if (!items.length) return h("p.muted", "Every device is in its normal state.");
+  const item = (each) =>
+    h(
+      "li.tag",
+      { title: each.why },
+      chip(...CAUSES[each.cause]),
+      h("span", elementLink(watch, each), ` ${departure(each)}`, each.since && h("small", `Since ${moment(each.since)}`)),
+    );
+  const back = [
+    h("p", "The order returns every device that tags and limits allow. Nothing moves until you take it."),
+    h(
+      "label.option",
+      h("input", { type: "checkbox", name: "interrupts" }),
+      h("span", h("strong", "Allow brief interruptions"), h("small", "Only where a loop may not be closed.")),
+    ),
+  ];
+  const goBack = ({ interrupts }) => order(watch, { to_normal: true, ...(interrupts && { allow_interruptions: true }) });
+  const adopted = h("p", "The stored model takes these settings as its own, and later returns lead to them.");
+  return [
+    h("div.off-normal", shortList(items, item, MOST_LISTED)),
+    h(
+      "div.buttons",
+      control("operate", "Return to normal…", () => ask("Return to normal", back, "Plan it", goBack)),
+      control("operate", "Make this the normal state…", () =>
+        ask("Make this the normal state", adopted, "Make it normal", () => watch.call("POST", "/off-normal/adopt")),
+      ),
+    ),
+  ];
+}
+
+/** The sections of an advice that only an order has. */
+export function orderSections(watch, { outage, return_actions: back = [], to_normal: toNormal }) {
+  const point = (id) => h("li", elementLink(watch, { element: "switch", id }));
+  const generator = (id) => h("li", h("span.bad", "▲ "), elementLink(watch, { element: "generator", id }));
+  const held = (each) => h("li", elementLink(watch, each), departure(each), h("div.muted", each.why));
+  return [
+    outage?.isolating.length > 0 && section("Lock and tag", shortList(outage.isolating, point, Infinity)),
+    outage?.generators.length > 0 &&
+      section("Generators inside the zone", shortList(outage.generators, generator, Infinity)),
+    back.length > 0 &&
+      section(
+        "The way back, after the work",
+        h(
+          "ol.agreed",
+          back.map((action) => h("li", actionText(action))),
+        ),
+      ),
+    toNormal?.stays_off_normal.length > 0 && section("Stays off normal", shortList(toNormal.stays_off_normal, held)),
+  ];
+}
