@@ -1,10 +1,11 @@
-"""Internal. Asks the operator to look at each switch that a plan relies on, and that has never reported."""
+"""Internal. Asks the operator to look at what a plan relies on, and telemetry does not show."""
 
 from collections.abc import Iterator
 
+from algorithms.advice.interlocks import nodes_of
 from algorithms.controls.registry import SWITCHES, control_of
 from algorithms.model import Action, Network, Snapshot
-from algorithms.model.arrays import NONE
+from algorithms.model.arrays import NONE, Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.topology.graph import ends_of
@@ -39,8 +40,18 @@ def with_checks(snapshot: Snapshot, point: OperatingPoint, actions: tuple[Action
                     )
                 unheard -= set(names)
             point = point.with_switch(switch, action.kind == "close")
-        checked.append(action.model_copy(update={"check": " ".join(filter(None, (*checks, action.check))) or None}))
+        checked.append(action.also_checking(" ".join(checks)))
     return tuple(checked)
+
+
+def with_supply_checks(network: Network, lacks_data: Flags, actions: tuple[Action, ...]) -> tuple[Action, ...]:
+    """A feeder without a sound meter may be dead unnoticed, and a transfer onto it would then cut its load off."""
+    return tuple(
+        each.also_checking(f"A feeder here has no sound meter. Check that both sides of {each.device} are live.")
+        if each.loop and lacks_data[nodes_of(network, each)].any()
+        else each
+        for each in actions
+    )
 
 
 def _on_the_way(network: Network, point: OperatingPoint, switch: int) -> Iterator[str]:

@@ -73,12 +73,19 @@ def solve(task: Task, clock: Clock) -> Answer:
         study = Study(task.snapshot_with(doubted), task.policy, clock)
     policy = task.policy.model_copy(update={"to_normal": True}) if task.owes_return else None
     back = Study(task.snapshot_with(doubted), policy, clock).plan() if policy else None
-    if back and back.actions:
+    if back and back.to_normal and back.actions:
         plan = back
     else:
         plan, policy = study.plan(), None
         if back and back.to_normal and back.to_normal.stays_off_normal:
             plan = plan.model_copy(update={"warnings": (back.reason, *plan.warnings)})
     losses_kw = study.loss_and_saving_kw(task.baseline, plan.before)
-    is_settled = bool(back and back.status == "no_change" and back.after and not back.after.unserved_kw)
+    is_settled = bool(back and _is_final(back))
     return Answer(plan, study.estimate.recent, study.keeps_standing, unsafe, *losses_kw, doubted, policy, is_settled)
+
+
+def _is_final(back: Plan) -> bool:
+    """Whether a return has no step, and is not waiting for a report or for room to feed dead load."""
+    if not (back.status == "no_change" and back.to_normal and back.after):
+        return False
+    return not back.to_normal.off_normal or not (back.after.unserved_kw or back.data.left_alone)

@@ -217,7 +217,7 @@ def _checked_before_feeding(start: SolvedState, actions: tuple[Action, ...]) -> 
     for place, action in enumerate(actions):
         point = point_after(network, point, action)
         if (fed_nodes(network, point) & ~was_fed).any():
-            return (*actions[:place], action.model_copy(update={"check": _CLEAR_TO_FEED}), *actions[place + 1 :])
+            return (*actions[:place], action.also_checking(_CLEAR_TO_FEED), *actions[place + 1 :])
     return actions
 
 

@@ -192,7 +192,7 @@ class RestorationStudy:
             warnings += ("There is no fresh data, so the loads are assumed.",)
         sequence = restored.sequence
         if check := " ".join(filter(None, (self._trip_check(sequence.actions), self._check(sequence.actions)))):
-            first = sequence.actions[0].model_copy(update={"check": check})
+            first = sequence.actions[0].also_checking(check)
             sequence, warnings = replace(sequence, actions=(first, *sequence.actions[1:])), (*warnings, check)
         fields: dict[str, Any] = {"restoration": restored.report, "after": restored.after}
         normal = start.policy.model_copy(update={name: getattr(self.policy, name) for name in EMERGENCY_LIMITS})

@@ -62,10 +62,11 @@ class ReturnPlanner:
         def open_spare(done: SwitchingSequence) -> SwitchingSequence | None:
             return walk.cut(done, walk.pending(done.end, closes=False, live_ends=2), may_cut)
 
+        # The search that backtracks finds a whole order if there is one. Only the greedy one goes part of the way.
         transfer, count = functools.partial(walk.transfer, backtracks=True), -1
         while len(sequence.actions) > count:  # A setting may make a transfer possible, and the other way round.
             count = len(sequence.actions)
-            sequence = walk.take(sequence, open_spare, self._feeding.feed, transfer, walk.close_designed_loop)
+            sequence = walk.take(sequence, open_spare, self._feeding.feed, transfer, walk.transfer, walk.close_designed_loop)
             if target := sequence.end.try_point(self._normal_settings(sequence.end.point)):
                 sequence = take_settings(walk.rule, sequence, target)
         return sequence

@@ -38,8 +38,7 @@ def with_fall_checks(snapshot: Snapshot, actions: tuple[Action, ...]) -> tuple[A
                     f"The flow at {meter} has suddenly fallen, as it would if a switch had opened with no report. "
                     f"Check that these are closed: {', '.join(names)}."
                 )
-                if check not in (action.check or ""):
-                    checked[place] = action.model_copy(update={"check": f"{action.check or ''} {check}".strip()})
+                checked[place] = action.also_checking(check)
                 break
     return tuple(checked)
 

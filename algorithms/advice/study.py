@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from algorithms.advice import reporting
-from algorithms.advice.checks import with_checks
+from algorithms.advice.checks import with_checks, with_supply_checks
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
 from algorithms.advice.orders import OrderStudy, check_branches
@@ -175,9 +175,11 @@ class Study:
         return OrderStudy(self._snapshot, self.estimate, self.point, self._around_faults, self.stays_dead, self._clock)
 
     def _order(self) -> Plan:
-        if self._location.waiting:
-            return self.withheld(" ".join(self._location.waiting))
+        """Like restoration, a return that brings supply back does not wait for data."""
         compiled = compile_network(self._network)
+        is_urgent = self._policy.to_normal and not fed_nodes(self._network, self.point)[compiled.node_of["load"]].all()
+        if reasons := [*self._location.waiting, *filter(None, [None if is_urgent else self._reason_to_withhold()])]:
+            return self.withheld(" ".join(reasons))
         ends = ends_of(compiled.skeleton, [compiled.index_of["branch"][name] for name in self._policy.isolate])
         if (self.estimate.in_doubt | self._location.held)[ends].any():
             why = reporting.why_left_alone(self.estimate) or " ".join(self._location.unexplained).removesuffix(".")
@@ -191,13 +193,13 @@ class Study:
             if plan.actions and is_order:
                 first = "A fault comes first. Ask for the order again once these steps are done."
                 return plan.model_copy(update={"warnings": (first, *plan.warnings)})
-            if plan.actions or (plan.status != "no_change" and not is_order) or self._reason_to_withhold():
+            if plan.actions or (not is_order and (plan.status != "no_change" or self._reason_to_withhold())):
                 return plan
             restoration = plan.restoration
-        if reason := self._reason_to_withhold():
-            return self.withheld(" ".join((*self._location.waiting, reason)))
         if is_order:
             return self._order()
+        if reason := self._reason_to_withhold():
+            return self.withheld(" ".join((*self._location.waiting, reason)))
         policy = locking(self._around_faults, self._interlocks.data_locks)
         start, routine = (
             solve_state(self._network, self.point, policy),
@@ -236,6 +238,7 @@ class Study:
         events = (*self._location.unexplained, *self._location.warnings)
         waiting = tuple(each for each in self._location.waiting if each not in draft.reason)
         actions = with_checks(self._snapshot, start.point, draft.sequence.numbered())
+        actions = with_supply_checks(self._network, estimate.lacks_data, actions)
         return Plan(
             status=draft.status,
             reason=draft.reason,

@@ -82,7 +82,8 @@ def locate_faults(snapshot: Snapshot, estimate: Estimate, policy: Policy) -> Loc
         found, explained = _from_indicators(snapshot, estimate, named), nowhere
     else:
         found, explained = _from_events(snapshot, estimate, named)
-    silent = [each.nodes for each in estimate.dead_sections if not each.is_source_lost]
+    is_lost = np.isin(np.arange(len(nowhere)), found.lost_buses)
+    silent = [each.nodes for each in estimate.dead_sections if not (each.is_source_lost and is_lost[each.nodes].any())]
     if not (silent := [each for each in silent if not explained[each].all()]):
         return found
     # Why it is dead is not known, unless a fault has been placed there.

@@ -56,6 +56,11 @@ class Action(Frozen):
     check: str | None = Field(None, exclude_if=_is_absent)
     """What to make sure of first, in live advice: the state of a switch that has never reported."""
 
+    def also_checking(self, words: str) -> "Action":
+        """Internal. This step with a further check, unless it has that already."""
+        checks = (self.check,) if self.check and words in self.check else (self.check, words)
+        return self.model_copy(update={"check": " ".join(filter(None, checks)) or None})
+
     @property
     def set_values(self) -> dict[str, float | str]:
         """What the step sets, by field. A switch's step has none."""

@@ -6,7 +6,7 @@ Runs make their changes in `service.runs.run`.
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from adapters.formats.native import to_json
@@ -106,7 +106,8 @@ class LiveNetwork:
     def snapshot(self) -> Snapshot:
         with self.lock:
             now = self.clock()
-            doubtful = self.advice.unfinished.doubtful_states(now, self.state.telemetry)
+            overtaken = self.advice.unfinished.overtaken_steps(now, self.state.telemetry.readings)
+            doubtful = [each.model_copy(update={"quality": "stale"}) for each in overtaken]
             update = TelemetryUpdate({each.point: each for each in doubtful}) if doubtful else None
             return self.state.snapshot(now, self.tags.for_snapshot(), self.faults.open, update)
 
@@ -200,7 +201,7 @@ class LiveNetwork:
         if not (update or self.faults.open):
             return []
         tags, news = self.tags.for_snapshot(change), News()
-        snapshot = self.state.snapshot(change.time, tags, self.faults.open, update)
+        snapshot = self._with_isolation_presumed(self.state.snapshot(change.time, tags, self.faults.open, update))
         if update:
             moved = [each for each in update.operations + update.first_reports if each.element == "switch"]
             advised, advice = self.advice.steps_under_way(change.time), self.advice.current()
@@ -220,15 +221,24 @@ class LiveNetwork:
             )
         return self.faults.follow(change, snapshot, news)
 
+    def _with_isolation_presumed(self, snapshot: Snapshot) -> Snapshot:
+        """If a restoration's closing is reported before its isolation, the fault would seem fed, and so gone."""
+        if not any(each.state in ("located", "loss_of_source") for each in self.faults.open):
+            return snapshot
+        reports = {each.point: each for each in snapshot.readings}
+        overtaken = self.advice.unfinished.overtaken_steps(self.clock(), reports, self.advice.current())
+        reports |= {each.point: each for each in overtaken if each.value == "open"}
+        return replace(snapshot, readings=tuple(reports.values()))
+
     def _follow_orders(self, change: Change) -> None:
-        """Tag an outage that is complete. Once the last fault has ended by itself, the way back is owed."""
+        """Tag an outage that is complete. Once a lost substation has its supply back, the way back is owed."""
         tag_outage(change, self.network, self.tags)
         advice = change.latest_advice.advice if change.latest_advice else None
-        if advice and advice.state == "carried_out" and advice.savings:  # The return would only undo it.
+        is_saving = advice and advice.state == "carried_out" and advice.savings
+        if is_saving or any(each.kind == "fault" for each in change.tags_set):  # A return would only undo what follows.
             self.off_normal.settle_return(change)
-        ended = {each.id for each in change.faults if each.ended_at}
-        if ended and ended >= {each.id for each in (*self.faults.open, *change.faults)}:
-            self.off_normal.owe_return(change, ("fault", "restoration"))
+        if any(each.ended_at and each.state == "loss_of_source" for each in change.faults):
+            self.off_normal.owe_return(change)
 
     def _withdraw_for(self, change: Change, events: Sequence[FaultRecord]) -> None:
         for event in events:
@@ -285,6 +295,7 @@ class LiveNetwork:
             placed = [self.tags.place(change, self.network, tag, by) for tag in tags]
             if change.tags_set:
                 self._follow_faults(change)
+                self._follow_orders(change)
                 self.advice.withdraw(change, f"A tag was set on {tags[0].element} {tags[0].id}.")
                 self.revision += 1
         return placed

@@ -100,10 +100,9 @@ class OffNormalRegister:
             departures.append(_Departure(setting=setting, since=since, cause=cause, why=why))
         self._revise(change, departures=departures)
 
-    def owe_return(self, change: Change, causes: Sequence[Cause] = ()) -> None:
-        """Have the way back proposed, if anything is off normal for such a cause, or by default for any but advice."""
-        found = {each.cause for each in self._after(change).departures}
-        if found & set(causes) if causes else found - {"advice"}:
+    def owe_return(self, change: Change) -> None:
+        """Have the way back proposed, unless only routine advice has moved anything."""
+        if any(each.cause != "advice" for each in self._after(change).departures):
             self._revise(change, is_return_owed=True)
 
     def settle_return(self, change: Change) -> None:

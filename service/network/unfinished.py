@@ -1,14 +1,15 @@
 """Remembers plans that were ended while the operator was carrying them out, since their steps may yet be reported."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 
 from algorithms.model import Action, Advice, Network, Reading
+from algorithms.model.reading import Point
 from service.network import lifecycle
-from service.network.telemetry import Telemetry
 
 REPORTED_WITHIN = timedelta(seconds=60)
 """A status that was lost comes with the SCADA's next poll of all points."""
+Reports = Mapping[Point, Reading]
 _STATE_AFTER = {"open": "open", "close": "closed"}
 
 
@@ -41,37 +42,37 @@ class UnfinishedPlans:
             if 0 < each.steps_done < len(each.actions) and each.actions[each.steps_done - 1].loop
         )
 
-    def unreported_steps(self, now: datetime, telemetry: Telemetry) -> tuple[Action, ...]:
+    def unreported_steps(self, now: datetime, reports: Reports) -> tuple[Action, ...]:
         """The steps left of the last such plan, without those whose switch has reported since it ended."""
         return tuple(
             step
             for advice in list(self._recent(now))[-1:]
             for step in _switching_left(advice)
-            if not ((report := _report_of(step, telemetry)) and report.time and report.time > advice.expires_at)
+            if not ((report := _report_of(step, reports)) and report.time and report.time > advice.expires_at)
         )
 
-    def doubtful_states(self, now: datetime, telemetry: Telemetry) -> list[Reading]:
+    def overtaken_steps(self, now: datetime, reports: Reports, current: Advice | None = None) -> list[Reading]:
         """A step that has not been reported, though a later one has, was skipped or else its report is late.
 
-        Each such switch gets a reading of bad quality, which puts it in doubt until it reports.
+        Returns the report that each such step would bring, for these plans and for the `current` one.
         """
         found = []
-        for advice in self._recent(now):
+        for advice in (*self._recent(now), *filter(None, [current])):
             overtaken_at = None
             for step in reversed(_switching_left(advice)):
-                state, report = _STATE_AFTER[step.kind], _report_of(step, telemetry)
+                state, report = _STATE_AFTER[step.kind], _report_of(step, reports)
                 reported_at = max(report.time or now, advice.created_at) if report else advice.created_at
                 if report and report.value == state:
                     if advice.created_at < reported_at <= advice.expires_at:
                         overtaken_at = overtaken_at or reported_at
                 elif overtaken_at and reported_at < overtaken_at:
-                    fields = {"element": "switch", "id": step.device, "quantity": "state", "quality": "stale"}
+                    fields = {"element": "switch", "id": step.device, "quantity": "state"}
                     found.append(Reading.model_validate(fields | {"value": state, "time": overtaken_at}))
         return found
 
 
-def _report_of(step: Action, telemetry: Telemetry) -> Reading | None:
-    return telemetry.readings.get(("switch", step.device, "state", None))
+def _report_of(step: Action, reports: Reports) -> Reading | None:
+    return reports.get(("switch", step.device, "state", None))
 
 
 def _switching_left(advice: Advice) -> list[Action]:

@@ -42,7 +42,7 @@ class Run:
                 is_usable = incumbent and not incumbent.is_order and lifecycle.fits(live.network, incumbent)
                 steps = incumbent.actions if incumbent and is_usable else ()
                 standing = steps or live.advice.unfinished.loop_openings(live.clock())
-                abandoned = live.advice.unfinished.unreported_steps(live.clock(), live.state.telemetry)
+                abandoned = live.advice.unfinished.unreported_steps(live.clock(), live.state.telemetry.readings)
                 task = Task(replace(snapshot, standing=standing), policy, abandoned=abandoned)
             owes_return = live.off_normal.is_return_owed and not is_on_demand
             task = replace(task, baseline=live.savings.steps_back_to_baseline(), owes_return=owes_return)

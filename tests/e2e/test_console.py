@@ -107,6 +107,43 @@ def test_a_shift_on_the_demo(open_console, tmp_path):
         expect(tile(console, "Load off")).to_have_text("0.0 kW")
 
 
+def test_an_outage_is_planned_tagged_and_ended_and_the_state_is_made_normal(open_console, daemon):
+    def carry_out(count):
+        advice = eventually(lambda: (found := daemon.get("baran33/advice/latest"))["state"] == "proposed" and found)
+        daemon.send("baran33", [reading_of(each) for each in advice["actions"][:count]])
+        daemon.send("baran33", load_readings_of(BARAN33))
+
+    console = open_console(daemon.port, PLACE + "orders")
+    console.shows("Every device is in its normal state", "aside")
+    console.button("Plan an outage…").click()
+    console.page.get_by_label("Branches").fill("7, nowhere")
+    console.confirm("Plan it")
+    console.shows("unknown branch", "dialog")
+    console.page.get_by_label("Branches").fill("7, 28")
+    console.confirm("Plan it")
+    console.shows("4 operations isolate branches 7, 28 for work", ".lead")
+    console.shows(re.compile("Lock and tag.*switch 28.*The way back.*Close 28"), "aside")
+    carry_out(4)
+
+    console.tab("Orders")
+    console.shows(re.compile("Planned outage.*switch 7 is open, normally closed"), ".off-normal")
+    console.button("End the outage of 7, 28").click()
+    console.confirm("End the outage")
+    console.shows("4 operations return the network to normal", ".lead")
+    console.button("Reject").click()
+    console.page.get_by_label("Reason").fill("It is better as it is.")
+    console.confirm("Reject")
+
+    console.tab("Orders")
+    console.button("Return to normal…").click()
+    console.confirm("Plan it")
+    console.shows("Proposed", ".chips")
+    console.tab("Orders")
+    console.button("Make this the normal state…").click()
+    console.confirm("Make it normal")
+    console.shows("Every device is in its normal state", "aside")
+
+
 def test_steps_light_up_are_ticked_off_and_the_loss_falls(open_console, daemon):
     console, advice = open_console(daemon.port, PLACE), daemon.get("baran33/advice/latest")
     expect(tile(console, "Loss")).to_have_text("202.7 kW")

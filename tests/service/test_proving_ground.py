@@ -35,6 +35,9 @@ RARE_SEEDS = {
     "the feeder that lost supply had a frozen meter": 992,
     "the report of a reclose is lost, and the feeder's meter is frozen": 1000440,
     "a switch opens with no report, and the daemon restarts": 1000719,
+    "a tie's closing is reported before the fault's isolation": 692,
+    "a tie's closing is reported before the lost substation's isolation": 759,
+    "an outage moves load onto a feeder that is dead behind a frozen meter": 58,
 }
 SEEDS += [pytest.param(seed, id=story) for story, seed in RARE_SEEDS.items()]
 
@@ -52,6 +55,13 @@ def test_the_sample_has_every_event_and_trouble():
     draws = [draw(seed) for seed in TOWN_SEEDS]
     assert {each.event for each in draws} == set(EVENTS)
     assert {trouble for each in draws for trouble in each.troubles} == set(TROUBLES)
+
+
+@pytest.mark.parametrize(("seed", "work"), [(52, "planned outage"), (692, "repair"), (759, "repair"), (802, "repair")])
+def test_the_work_that_follows_an_event_ends_in_the_normal_state(seed, work):
+    with capture_logs():
+        outcome = play(seed)
+    assert (outcome.work, outcome.miss, outcome.is_back) == (work, None, True), "\n".join(outcome.story)
 
 
 def test_a_seed_repeats_exactly():

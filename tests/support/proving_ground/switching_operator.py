@@ -58,6 +58,11 @@ class Operator:
         """Looks at the step's own switch, and at each that the check names."""
         words = set(re.findall(r"[\w-]+", step["check"]))
         named = {each.id for each in self._judge.plant.site.network.switches} & words
+        if "both sides" in step["check"]:  # A side that is dead sends the crew up the line, to the switch that is open.
+            plant, sections = self._judge.plant, self._judge.plant.site.sections
+            ends = {end for gap in sections.gaps if gap.switch == step["device"] for end in (gap.one, gap.other)}
+            dead = set(sections.reach(ends - set(plant.supplied()), plant.opened))
+            named |= {gap.switch for gap in sections.bounds(dead)}
         for name in sorted(named | ({step["device"]} if step["kind"] in ("open", "close") else set())):
             self._watcher.tell(f"the operator checks {name}")
             self._scada.enter_by_hand(name)
