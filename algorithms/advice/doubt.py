@@ -44,7 +44,8 @@ def find_objection(
 
     `verifier_at` is given an alternative in place of `estimate.point`, and returns a new verifier whose baseline is
     doing nothing in that state. With `must_gain`, the steps may not worsen the objective there either, unless they
-    relieve a violation. A state that has no load flow as it stands cannot be the true one, and is passed over.
+    relieve a violation, nor leave the target band in a rival. A state that has no load flow as it stands cannot be
+    the true one, and is passed over.
     """
     for alternative, nodes in bearing_on(network, estimate, actions):
         try:
@@ -60,6 +61,12 @@ def find_objection(
         is_worse = end.objective > (1 + _MOST_RISE_SHARE) * rule.start.objective
         if must_gain and is_worse and not rule.relieves(end, rule.start):
             return Objection(alternative, "the steps would lose more than they gain", nodes)
+        if (
+            must_gain
+            and alternative.is_rival
+            and (off_target := Acceptance(rule.start, is_extreme=True).objection(end))
+        ):
+            return Objection(alternative, off_target, nodes)
     return None
 
 

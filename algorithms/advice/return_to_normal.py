@@ -66,7 +66,9 @@ class ReturnPlanner:
         transfer, count = functools.partial(walk.transfer, backtracks=True), -1
         while len(sequence.actions) > count:  # A setting may make a transfer possible, and the other way round.
             count = len(sequence.actions)
-            sequence = walk.take(sequence, open_spare, self._feeding.feed, transfer, walk.transfer, walk.close_designed_loop)
+            sequence = walk.take(
+                sequence, open_spare, self._feeding.feed, transfer, walk.transfer, walk.close_designed_loop
+            )
             if target := sequence.end.try_point(self._normal_settings(sequence.end.point)):
                 sequence = take_settings(walk.rule, sequence, target)
         return sequence

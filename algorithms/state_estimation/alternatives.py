@@ -24,6 +24,8 @@ class Alternative:
     """The reading that would tell, in words that can precede "would settle it"."""
     is_heavier: bool
     """Whether it has more load or less generation. The alternatives of one side are also tried together."""
+    is_rival: bool = False
+    """Whether it is another reading of the meters, such as the other sign of a current, and not the end of a range."""
 
 
 def laid_over(point: OperatingPoint, estimated: OperatingPoint, other: OperatingPoint) -> OperatingPoint:
@@ -49,6 +51,9 @@ def together(alternatives: Iterable[Alternative], estimated: OperatingPoint) -> 
             joined = each
         elif not (joined.nodes & each.nodes).any():
             joined = replace(
-                joined, point=laid_over(joined.point, estimated, each.point), nodes=joined.nodes | each.nodes
+                joined,
+                point=laid_over(joined.point, estimated, each.point),
+                nodes=joined.nodes | each.nodes,
+                is_rival=False,
             )
     return joined

@@ -38,7 +38,7 @@ class Doubts:
         moved_kw = self._moved_kw(other)
         if (nodes := self._telling(moved_kw)).any():
             point = self._only_on(nodes, hidden.traded(other, -1 if rival.is_heavier else 1))
-            yield Alternative(point, nodes, rival.doubt, rival.settled_by, rival.is_heavier)
+            yield Alternative(point, nodes, rival.doubt, rival.settled_by, rival.is_heavier, is_rival=True)
 
     def of_hidden_generation(self, hidden: HiddenGeneration) -> Iterator[Alternative]:
         for side, words in ((-1, "as little"), (1, "as much")) if hidden.is_hidden.any() else ():

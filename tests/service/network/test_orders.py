@@ -146,7 +146,13 @@ def test_since_when_and_why_survive_a_restart_and_later_reports(room):
     control.send(switch("SB4", "open"))
     control.restart()
     sb4, tie = control.live.off_normal.listed(control.live.snapshot())
-    assert (sb4.since, sb4.cause, tie.cause, tie.value, tie.normal) == (moved_at, "unadvised", "found", "closed", "open")
+    assert (sb4.since, sb4.cause, tie.cause, tie.value, tie.normal) == (
+        moved_at,
+        "unadvised",
+        "found",
+        "closed",
+        "open",
+    )
 
 
 def test_a_state_with_a_fault_cannot_be_made_the_normal_one(restored):
