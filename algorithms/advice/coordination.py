@@ -12,9 +12,9 @@ from algorithms.controls.registry import CONTROLS, SWITCHES, matching, searched_
 from algorithms.controls.run import Proposal, Run
 from algorithms.model.history import Ranges
 from algorithms.reconfiguration.effort import Effort
-from algorithms.switching.pairs import take_pairs, take_switching
+from algorithms.switching.pairs import take_pairs
 from algorithms.switching.sequence import SwitchingSequence
-from algorithms.switching.settings import is_at, take_settings
+from algorithms.switching.settings import is_at, orders_toward
 
 
 @dataclass(frozen=True)
@@ -122,19 +122,7 @@ def _best_in_safe_order(run: Run, proposals: list[Proposal], nothing: Outcome) -
 
 
 def _sequence_to(run: Run, target: SolvedState, switched: SwitchingSequence) -> SwitchingSequence:
-    """Switching comes first where that is safe, and else waits for the settings that make it so."""
-    empty, tried = SwitchingSequence(run.start), []
-    lead = switched if np.array_equal(switched.end.point.switch_closed, target.point.switch_closed) else empty
-    for switches_first in (True, False):
-        sequence, count = lead if switches_first else take_settings(run.acceptance, empty, target), -1
-        while len(sequence.actions) > count:
-            count = len(sequence.actions)
-            sequence = take_settings(
-                run.acceptance, take_switching(run.acceptance, sequence, target.point.switch_closed), target
-            )
-            if is_at(sequence.end.point, target.point):
-                # Where local controls come to rest depends on the way there.
-                is_same = np.array_equal(sequence.end.point.positions, target.point.positions)
-                return SwitchingSequence(target, sequence.actions) if is_same else sequence
-        tried.append(sequence)
-    return run.ranked(tried)[0]
+    """The steps to the target, or else to the best state on the way."""
+    is_lead = np.array_equal(switched.end.point.switch_closed, target.point.switch_closed)
+    tried = list(orders_toward(run.acceptance, target, switched if is_lead else None))
+    return tried[-1] if is_at(tried[-1].end.point, target.point) else run.ranked(tried)[0]

@@ -17,7 +17,7 @@ from algorithms.model.arrays import Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.locks import free_switches
 from algorithms.switching.sequence import SwitchingSequence
-from algorithms.switching.walk import Walk
+from algorithms.switching.walk import Move, Walk
 from algorithms.topology.graph import components, fed_nodes, joined_to
 from algorithms.topology.tree import SupplyTree
 
@@ -127,7 +127,7 @@ class OutagePlanner:
             return walk.cut(sequence, openings, ~self._stays_dead) if refusals else None
 
         sheddings = (functools.partial(shed, each) for each in (moving, walk))
-        moves = (walk.open_dead, walk.feed, moving.transfer, *sheddings, interrupt)
+        moves: tuple[Move, ...] = (walk.open_dead, walk.feed, moving.transfer, *sheddings, interrupt)
         sequence = walk.take(walk.change_modes(SwitchingSequence(start)), *moves)
         refused |= refusals
         if not walk.has_arrived(sequence):

@@ -1,12 +1,16 @@
 """Internal. Orders the steps of every control but the switches, each judged by a full load flow."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
 
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.interface import Control
 from algorithms.controls.registry import CONTROLS, SWITCHES, matching, searched_together
 from algorithms.model.compiled import OperatingPoint
+from algorithms.switching.pairs import take_switching
 from algorithms.switching.sequence import SwitchingSequence
 
 _MANY_MOVES = 40
@@ -21,6 +25,27 @@ def is_at(point: OperatingPoint, target: OperatingPoint) -> bool:
 def _pending(point: OperatingPoint, target: OperatingPoint) -> list[tuple[Control, int]]:
     settings = (control for control in CONTROLS if control is not SWITCHES)
     return [(each, device) for each in settings for device in each.differs(point, target).nonzero()[0].tolist()]
+
+
+def orders_toward(
+    rule: Acceptance, target: SolvedState, switched: SwitchingSequence | None = None
+) -> Iterator[SwitchingSequence]:
+    """Switching comes first where that is safe, and else waits for the settings that make it so.
+
+    Yields each order as far as it gets, and stops at one that arrives. `switched` is the switching, if that is known.
+    """
+    empty = SwitchingSequence(rule.start)
+    for switches_first in (True, False):
+        sequence, count = (switched or empty) if switches_first else take_settings(rule, empty, target), -1
+        while len(sequence.actions) > count:
+            count = len(sequence.actions)
+            sequence = take_settings(rule, take_switching(rule, sequence, target.point.switch_closed), target)
+            if is_at(sequence.end.point, target.point):
+                # Where local controls come to rest depends on the way there.
+                is_same = np.array_equal(sequence.end.point.positions, target.point.positions)
+                yield SwitchingSequence(target, sequence.actions) if is_same else sequence
+                return
+        yield sequence
 
 
 def take_settings(rule: Acceptance, done: SwitchingSequence, target: SolvedState) -> SwitchingSequence:

@@ -76,7 +76,8 @@ def test_an_outage_is_tagged_once_carried_out_and_its_end_brings_the_way_back(co
     assert not control.live.off_normal.is_return_owed
     clear_tags(control)
     control.restart()
-    assert steps(back := run(control)) == WAY_BACK
+    back = run(control)
+    assert steps(back) == WAY_BACK
     control.do(*back.actions)
     read(control, "TIE")
     assert (run(control).to_normal, off_normal(control), control.live.off_normal.is_return_owed) == (None, {}, False)
