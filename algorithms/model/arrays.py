@@ -61,6 +61,51 @@ EDGE = record_type(
 LINK = record_type(edge=np.int64, node=np.int64)
 
 
+# Protection. Pairs are for phase faults and then earth faults. Impedances and pickups are referred to the fed node.
+FAULT_NODE = record_type(
+    z1=np.complex128,  # Of a source; NaN if it is not known.
+    z0=np.complex128,
+    earth_fault_r=np.float64,
+    added_z=(np.float64, 2),  # To the weakest bus that a reduced model has left out here.
+    least_reach=(np.float64, 2),
+    allowed_reach=(np.float64, 2),  # Below this a state is unacceptable.
+)
+
+# An edge as it feeds one of its nodes: row 2 e feeds its end, and row 2 e + 1 its start.
+FEED = record_type(
+    scale2=np.float64,  # Refers an impedance across it.
+    z1=np.complex128,
+    near_z0=np.complex128,  # The zero sequence is a T circuit.
+    far_z0=np.complex128,
+    earth_y0=np.complex128,
+    carry=(np.float64, 2),  # Refers a pickup across it; 0 where a zone ends.
+    pickup=(np.float64, 2),  # Of its own device; 0 if none sees beyond it.
+    least_reach=(np.float64, 2),
+    allowed_reach=(np.float64, 2),
+    backfeed_excess=np.float64,
+    passes_z0=np.bool_,
+    is_at_far_end=np.bool_,  # Its device leaves the edge itself to the zone before.
+)
+
+# What the way from the source makes of a node. A guard is the row of the feed whose device must see a fault.
+ZONE = record_type(
+    z1=np.complex128,
+    z0=np.complex128,  # NaN if it is not known, or nothing on the way is earthed.
+    pickup=(np.float64, 2),
+    guard=(np.int64, 2),
+    onward_pickup=(np.float64, 2),  # For what lies beyond the node.
+    onward_guard=(np.int64, 2),
+    earth_share=np.float64,  # How much of an earth fault's current the phase guard carries.
+)
+
+
+class Protection(NamedTuple):
+    """Both are empty where the kernels have no protection to keep."""
+
+    nodes: Records = np.zeros(0, FAULT_NODE)
+    feeds: Records = np.zeros(0, FEED)
+
+
 class Grid(NamedTuple):
     """A balanced network at one operating point. `links[first_link:end_link]` are a node's edges and neighbours."""
 
@@ -68,3 +113,4 @@ class Grid(NamedTuple):
     edges: Records
     links: Records
     source_nodes: Ints
+    protection: Protection = Protection()

@@ -9,7 +9,7 @@ import numpy as np
 
 from algorithms.constraints.excess import voltage_excess
 from algorithms.jit import kernel, kernel_inlined
-from algorithms.model.arrays import Floats, Grid, Ints, Records
+from algorithms.model.arrays import Floats, Grid, Ints, Protection, Records
 from algorithms.powerflow.sweep.kernels import Layout
 from algorithms.volt_var.controls import ControlSet, solve_feeders
 from algorithms.volt_var.integer_search import Walk, advance
@@ -29,6 +29,7 @@ class Year(NamedTuple):
     """How many sizes a site has: one, or for switched banks one for each load level."""
     control_set: ControlSet
     """Holds no controls, and only counts the load flows."""
+    protection: Protection = Protection()
 
 
 class Feeder(NamedTuple):
@@ -50,7 +51,7 @@ def _connect_banks(year: Year, candidates: Ints, trial: Ints, level: int, sign: 
 def _solve_level(feeder: Feeder, trial: Ints, level: int) -> tuple[float, float]:
     year, layout, candidates = feeder
     _connect_banks(year, candidates, trial, level, 1.0)
-    grid = Grid(year.nodes[level], year.edges[level], year.links, year.source_nodes)
+    grid = Grid(year.nodes[level], year.edges[level], year.links, year.source_nodes, year.protection)
     result = solve_feeders(grid, layout, year.control_set)
     _connect_banks(year, candidates, trial, level, -1.0)
     return result
