@@ -8,7 +8,7 @@ from adapters.formats.text import MOST_VALUES_IN_A_MODEL, parse_json
 from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
 
 FORMAT = "tiepoint-network"
-VERSION = 2
+VERSION = 3
 HEADER = f'{{\n "format": "{FORMAT}",\n "version": {VERSION},'
 """How `to_json` starts."""
 _MOST_ELEMENTS, _MOST_MEMBERS = 600_000, 64
@@ -16,6 +16,7 @@ _MOST_ELEMENTS, _MOST_MEMBERS = 600_000, 64
 # For each older version, the step that makes a document of the next one.
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
     1: lambda body: body,  # Version 2 only adds the optional `automatic` of taps and banks.
+    2: lambda body: body,  # Version 3 only adds optional fields: names, data for fault currents, and protection.
 }
 
 

@@ -78,11 +78,17 @@ class _Rules:
         if source.bus in self._source_buses:
             yield "bus", f"bus {source.bus!r} already has a source"
         self._source_buses.add(source.bus)
+        if source.min_fault and source.max_fault and source.min_fault.mva > source.max_fault.mva:
+            yield "max_fault.mva", f"{source.max_fault.mva:g} is below the least fault level, {source.min_fault.mva:g}"
 
     def line(self, line: Line) -> Faults:
         yield from self._ends(line, same_voltage=True)
         if line.to_phases and len(line.to_phases) != len(line.phases):
             yield "to_phases", f"should have as many conductors as phases, {line.phases}"
+        if (line.r0_ohm is None) != (line.x0_ohm is None):
+            yield "r0_ohm" if line.r0_ohm is None else "x0_ohm", "is required: give both r0_ohm and x0_ohm, or neither"
+        if line.matrices and line.r0_ohm is not None:
+            yield "r0_ohm", "cannot stand beside matrices, which hold the zero sequence already"
         if line.matrices:
             size = len(line.phases)
             for name, matrix in line.matrices:
@@ -91,6 +97,8 @@ class _Rules:
 
     def transformer(self, transformer: Transformer) -> Faults:
         yield from self._ends(transformer, same_voltage=False)
+        if transformer.zero_sequence and (transformer.windings or transformer.phases != "abc"):
+            yield "zero_sequence", "is only for a three-phase transformer without windings"
         if windings := transformer.windings:
             each, count = windings.each, len(windings.each)
             for index, winding in enumerate(each):
@@ -111,6 +119,8 @@ class _Rules:
                 yield "tap.position", f"{tap.position} is outside {tap.min_position} to {tap.max_position}"
             if min(tap.factor(tap.min_position), tap.factor(tap.max_position)) <= 0:
                 yield "tap.step_pct", "the tap range takes the winding's voltage to zero"
+            if tap.factor(tap.neutral_position) <= 0:
+                yield "tap.neutral_position", "takes the winding's voltage to zero"
             yield from self._regulator(transformer, tap)
 
     def _regulator(self, transformer: Transformer, tap: Tap) -> Faults:
@@ -143,6 +153,8 @@ class _Rules:
             if ends & self._switched_ends:
                 yield "branch", f"branch {switch.branch!r} already has a switch at that end"
             self._switched_ends |= ends
+            if switch.protection:
+                yield "protection", f"belongs on branch {switch.branch!r}, where this switch sits"
 
     def capacitor(self, capacitor: Capacitor) -> Faults:
         yield from self.load(capacitor)
@@ -160,6 +172,8 @@ class _Rules:
         yield from self.load(generator)
         if generator.machine and generator.phases != "abc":
             yield "machine", "needs phases abc"
+        if generator.max_fault_a is not None and (generator.machine or generator.subtransient):
+            yield "max_fault_a", "is for an inverter, and this is a machine"
         for low_field, high_field in (("p_min_kw", "p_max_kw"), ("q_min_kvar", "q_max_kvar")):
             low, high = getattr(generator, low_field), getattr(generator, high_field)
             if low is not None and high is not None and low > high:

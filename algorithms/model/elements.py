@@ -29,8 +29,13 @@ End = Literal["from", "to"]
 PowerFactor = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1, le=1)]
 
 
-class Bus(Frozen):
+class Element(Frozen):
     id: Id
+    name: Id | None = None
+    """As operators know it. The id stays the key."""
+
+
+class Bus(Element):
     kv: Kilovolts
     """Nominal voltage, line to line."""
     phases: Phases = "abc"
@@ -40,16 +45,27 @@ class Bus(Frozen):
     y: Number | None = None
 
 
-class Priced(Frozen):
+class Priced(Element):
     """What supplies power: its range, and its hourly cost, `cost_a * p_kw**2 + cost_b * p_kw + cost_c`."""
 
-    id: Id
     bus: Id
     p_min_kw: Number | None = None
     p_max_kw: Number | None = None
     cost_a: Number | None = None
     cost_b: Number | None = None
     cost_c: Number | None = None
+
+
+class FaultLevel(Frozen):
+    """The strength of a supply, for a three-phase fault at its bus. The load flow does not use it."""
+
+    mva: Positive
+    rx: NonNegative = 0.1
+    """R over X. The default is that of IEC 60909."""
+    x0_x1: Positive = 1.0
+    """Zero- over positive-sequence reactance."""
+    r0_x0: NonNegative | None = None
+    """By default `rx`."""
 
 
 class Source(Priced):
@@ -65,6 +81,31 @@ class Source(Priced):
     rating_kva: Positive | None = None
     parallel_group: Annotated[str, Field(strict=True, max_length=200)] = ""
     """Sources of different groups are never joined."""
+    min_fault: FaultLevel | None = None
+    """Its strength for the least fault currents. Without it, they follow from its impedance, if it has one."""
+    max_fault: FaultLevel | None = None
+    """The same for the greatest."""
+    impedance_known: Flag = True
+    """False where the impedance is only another program's default, so that no fault current may rest on it."""
+    zero_sequence_known: Flag = True
+    """The same for the zero sequence alone, whether of the impedance or of the fault levels."""
+
+
+class ProtectiveDevice(Frozen):
+    """A breaker with its overcurrent relay, a recloser or a fuse. Currents are primary amperes."""
+
+    kind: Literal["breaker", "recloser", "fuse"] = "breaker"
+    name: Id | None = None
+    end: End | None = None
+    """Where it sits. By default, on a line at whichever end feeds it, and on a transformer at `from`."""
+    pickup_a: Positive | None = None
+    """The least phase current at which it operates. For a fuse that is the melting current, and not the rating."""
+    earth_pickup_a: Positive | None = None
+    """The least residual current at which it operates. A fuse melts at `pickup_a` in an earth fault too."""
+    breaking_ka: Positive | None = None
+    """The greatest symmetrical current that it can interrupt."""
+    direction: Literal["forward", "reverse"] | None = None
+    """The one way in which it may be fed: `forward` is from `from_bus` to `to_bus`."""
 
 
 class PhaseImpedance(Frozen):
@@ -75,8 +116,7 @@ class PhaseImpedance(Frozen):
     b_us: Matrix | None = None
 
 
-class Branch(Frozen):
-    id: Id
+class Branch(Element):
     from_bus: Id
     to_bus: Id
     phases: Phases = "abc"
@@ -90,6 +130,9 @@ class Branch(Frozen):
     in_service: Flag = True
     cost: NonNegative | None = None
     """What it costs to build, for planning."""
+    protection: ProtectiveDevice | None = None
+    zero_sequence_known: Flag = True
+    """False where its matrices or connections are only a default, so that no earth fault current may rest on them."""
 
 
 class Line(Branch):
@@ -98,6 +141,11 @@ class Line(Branch):
     rating_a: Positive | None = None
     matrices: PhaseImpedance | None = None
     """Given only where the phases differ."""
+    r0_ohm: NonNegative | None = None
+    """Zero-sequence resistance, for earth faults. A line with `matrices` needs none."""
+    x0_ohm: Number | None = None
+    b0_us: NonNegative | None = None
+    """Zero-sequence susceptance, which sets the earth fault current where no neutral is earthed."""
 
 
 class Stepped(Frozen):
@@ -177,6 +225,8 @@ class Tap(Stepped):
     position: Position = 0
     min_position: Position
     max_position: Position
+    neutral_position: Number = 0.0
+    """Where the windings have their rated ratio, at which fault currents are worked out."""
     automatic: Regulator | None = None
     """Its own voltage control, if it has one."""
 
@@ -208,6 +258,22 @@ class Windings(Frozen):
     magnetising_pct: NonNegative = 0.0
 
 
+class Impedance(Frozen):
+    r_ohm: NonNegative = 0.0
+    x_ohm: Number = 0.0
+
+
+class ZeroSequence(Frozen):
+    """A transformer's zero-sequence T circuit, referred to its `to` side. A leg that is null is open.
+
+    A Dyn transformer has no `from_leg`, its own impedance as `to_leg`, and three times its neutral's as `earth_leg`.
+    """
+
+    from_leg: Impedance | None = None
+    to_leg: Impedance | None = None
+    earth_leg: Impedance | None = None
+
+
 class Transformer(Branch):
     """A two-winding transformer, or with a tap between equal voltages a regulator."""
 
@@ -222,6 +288,10 @@ class Transformer(Branch):
     tap: Tap | None = None
     windings: Windings | None = None
     """For open-delta, centre-tapped and other banks. They replace the voltages, connections and impedances above."""
+    nameplate_kva: Positive | None = None
+    """For the impedance correction of IEC 60909, where it is not `rating_kva`."""
+    zero_sequence: ZeroSequence | None = None
+    """For earth faults. Without it, a wye is solidly earthed and the impedance is that of the positive sequence."""
 
     def ratio_pu(self, from_bus_kv: float, to_bus_kv: float, position: float) -> float:
         """The voltage of its `from` bus over that of its `to` bus at no load, each in per unit."""
@@ -229,10 +299,9 @@ class Transformer(Branch):
         return ratio * self.tap.factor(position) ** (1 if self.tap.side == "from" else -1) if self.tap else ratio
 
 
-class Switch(Frozen):
+class Switch(Element):
     """Sits either on a `branch`, or between `from_bus` and `to_bus` with no impedance."""
 
-    id: Id
     branch: Id | None = None
     end: Literal["both", "from", "to"] = "both"
     """Where it opens its branch. A line open at one end still charges."""
@@ -244,6 +313,8 @@ class Switch(Frozen):
     """The normal state. A reading gives the measured one."""
     locked: Flag = False
     rating_a: Positive | None = None
+    protection: ProtectiveDevice | None = None
+    """Only between two buses. A branch carries its own."""
 
 
 class VoltageBand(Frozen):
@@ -259,10 +330,9 @@ class VoltageBand(Frozen):
     """Whether it leaves the band at its rated power, and not at what it draws just inside."""
 
 
-class Load(Frozen):
+class Load(Element):
     """Draws `p_kw` and `q_kvar` at nominal voltage. What is not constant current or impedance is constant power."""
 
-    id: Id
     bus: Id
     p_kw: Number
     q_kvar: Number = 0.0
@@ -283,10 +353,9 @@ class Load(Frozen):
     priority: Number | None = None
 
 
-class Shunt(Frozen):
+class Shunt(Element):
     """A fixed impedance to ground that draws `p_kw` and `q_kvar` at nominal voltage."""
 
-    id: Id
     bus: Id
     p_kw: Number = 0.0
     q_kvar: Number = 0.0
@@ -333,10 +402,9 @@ class BankControl(Frozen):
     off_delay_s: NonNegative = 15.0
 
 
-class Capacitor(Stepped):
+class Capacitor(Element, Stepped):
     """A bank of equal constant-impedance steps, rated at its bus's voltage."""
 
-    id: Id
     bus: Id
     step_kvar: Positive
     steps: Position = 1
@@ -359,6 +427,21 @@ class Machine(Frozen):
     r_ohm: NonNegative = 0.0
 
 
+class Subtransient(Frozen):
+    """What a rotating machine feeds into a fault."""
+
+    kva: Positive
+    x_pu: Positive
+    """The subtransient reactance, on `kva` and `kv`."""
+    r_ohm: NonNegative = 0.0
+    kv: Kilovolts | None = None
+    """Rated voltage, line to line; by default its bus's."""
+    power_factor: Annotated[NonNegative, Field(le=1)] | None = None
+    """The rated one of a synchronous machine, for the impedance correction of IEC 60909."""
+    x0_ohm: Positive | None = None
+    """Null if it is not earthed."""
+
+
 class Generator(Priced):
     """Injects `p_kw`, and either `q_kvar` or whatever holds `v_pu` within its reactive limits.
 
@@ -378,5 +461,9 @@ class Generator(Priced):
     phases: Phases = "abc"
     connection: Connection = "wye"
     machine: Machine | None = None
+    subtransient: Subtransient | None = None
+    """For the fault current of a machine. Without it, the lesser of `machine`'s two reactances serves."""
+    max_fault_a: NonNegative | None = None
+    """The current to which an inverter limits itself in a fault."""
     kv: Kilovolts | None = None
     band: VoltageBand | None = None

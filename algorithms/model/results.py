@@ -4,6 +4,18 @@ from typing import Literal
 
 from algorithms.model.fields import Frozen
 
+LimitKind = Literal["undervoltage", "overvoltage", "overload", "unbalance", "supply", "power_factor"]
+ProtectionKind = Literal["reach", "earth_reach", "pickup", "earth_pickup", "breaking", "backfeed"]
+
+_PROTECTION_WORDS = {
+    "reach": "has a reach of {value:.2f} for a phase fault at bus {bus} (limit {limit:g})",
+    "earth_reach": "has a reach of {value:.2f} for an earth fault at bus {bus} (limit {limit:g})",
+    "pickup": "carries {value:.1f} % of its pickup as load (limit {limit:g} %)",
+    "earth_pickup": "carries {value:.1f} % of its earth pickup as unbalanced load (limit {limit:g} %)",
+    "breaking": "may have to break {value:.2f} kA (capacity {limit:g} kA)",
+    "backfeed": "is directional, and is fed backwards",
+}
+
 
 class Summary(Frozen):
     loss_kw: float
@@ -16,17 +28,22 @@ class Summary(Frozen):
 
 
 class Violation(Frozen):
-    kind: Literal["undervoltage", "overvoltage", "overload", "unbalance", "supply", "power_factor"]
+    kind: Literal[LimitKind, ProtectionKind]
     element: Literal["bus", "branch", "switch", "source"]
     id: str
     value: float
     """Per unit for a voltage, per cent for an overload or unbalance, kW for a source's supply.
 
-    A power factor is negative when it leads.
+    A power factor is negative when it leads. For protection it is a multiple of the pickup for a reach, per cent of
+    the pickup for load, kA for a breaking duty, and 1 for a device that is fed backwards.
     """
     limit: float
+    bus: str | None = None
+    """For a reach, where the least fault current is."""
 
     def __str__(self) -> str:
+        if words := _PROTECTION_WORDS.get(self.kind):
+            return f"the protection on {self.element} {self.id} {words.format(**dict(self))}"
         if self.kind == "overload":
             return f"{self.element} {self.id} is loaded to {self.value:.1f} % (limit {self.limit:g} %)"
         if self.kind == "unbalance":
@@ -120,3 +137,65 @@ class PhaseFlow(Summary):
     generators: tuple[GeneratorResult, ...]
     violations: tuple[Violation, ...]
     """Worst first."""
+
+
+class BusFaults(Frozen):
+    """Initial symmetrical fault currents. Null where data is missing or the bus lacks the phases; 0 without supply."""
+
+    id: str
+    three_phase_a: float | None
+    """This and the next two are the least: with a voltage factor of 1.0, no generator, and on the weakest phase."""
+    two_phase_a: float | None
+    earth_a: float | None
+    max_a: float | None
+    """The greatest of the next three, which have a voltage factor of 1.1 and every generator."""
+    max_three_phase_a: float | None
+    max_two_phase_a: float | None
+    max_earth_a: float | None
+
+
+class Reach(Frozen):
+    """The fault in a device's zone that it sees least well."""
+
+    ratio: float
+    """The current over the pickup."""
+    current_a: float
+    bus: str
+
+
+class DeviceCheck(Frozen):
+    """A protective device in one state of the network. A figure is null where it does not apply or data is missing."""
+
+    element: Literal["branch", "switch"]
+    id: str
+    kind: Literal["breaker", "recloser", "fuse"]
+    name: str | None
+    pickup_a: float | None
+    earth_pickup_a: float | None
+    breaking_ka: float | None
+    reach: Reach | None
+    earth_reach: Reach | None
+    load_pct: float | None
+    """Of the phase pickup."""
+    duty_ka: float | None
+    """The greatest fault current at its terminals."""
+    is_backfed: bool
+
+
+class ShortCircuitReport(Frozen):
+    buses: tuple[BusFaults, ...]
+    devices: tuple[DeviceCheck, ...]
+    violations: tuple[Violation, ...]
+    """Of the limits of protection, worst first."""
+    warnings: tuple[str, ...]
+    """What data is missing, and what that leaves unknown."""
+
+
+class ProtectionSummary(Frozen):
+    """What a switching sheet says of protection in one state of the network."""
+
+    checked: Literal["fully", "partly", "no"]
+    least_reach: float | None = None
+    """Of all the devices on the primary, for phase and earth faults."""
+    statement: str
+    """The same in sentences, with the device and the bus."""

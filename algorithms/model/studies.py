@@ -75,6 +75,10 @@ class PlacementStudy(_Study):
     max_sites: Count | None = None
     max_site_kvar: Positive | None = None
 
+    def limits(self, **more: Any) -> Policy:
+        """Internal. No bank changes a fault current, so a short reach must not stand in the way of a placement."""
+        return super().limits(min_reach=0.0, **more)
+
     @model_validator(mode="after")
     def _check_year(self) -> Self:
         if not 0 < (hours := sum(level.hours for level in self.levels)) <= _HOURS_IN_A_LEAP_YEAR:
