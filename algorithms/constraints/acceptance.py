@@ -115,7 +115,7 @@ class Acceptance:
             upper > start.limits.upper, np.maximum(upper, loop_upper), np.fmax(loop_upper, start.values)
         )
         return Bounds(lower, np.where(is_loading, loop_upper, upper)).where(
-            is_loading | start.rows_of(Quantity.VOLTAGE), NO_BOUNDS
+            is_loading | start.rows_of(Quantity.VOLTAGE) | start.rows_where(lambda each: each.holds_in_loop), NO_BOUNDS
         )
 
     @functools.cached_property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from algorithms.model import Policy, Violation
-from algorithms.model.arrays import Floats, Ints
+from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.powerflow.interface import PowerFlow, Quantity, SearchLimits
 
 
@@ -33,6 +33,10 @@ class Constraint(ABC):
 
     quantity: Quantity | None = None
     """Set where its rows are the load flow's own for a quantity. The searches then keep it as they go."""
+    is_in_kernels = False
+    """Whether the compiled searches keep it by what `tighten` hands them, though it has no quantity."""
+    holds_in_loop = False
+    """Whether it holds, as voltage and loading do, for the moment that a transfer keeps a loop closed."""
 
     def drift_pu(self, policy: Policy) -> float:
         """How much worse a plan may make a row that is broken already. Any change moves every value a little."""
@@ -45,6 +49,12 @@ class Constraint(ABC):
     @abstractmethod
     def violation(self, flow: PowerFlow, policy: Policy, margins: Margins, row: int) -> Violation:
         """Name a row that is outside its bounds."""
+
+    def at_places(self, margins: Margins, by_node: Ints | Flags, by_edge: Ints | Flags) -> Ints | Flags | None:
+        """Look up each row's node or edge. None where its rows have no place in the network."""
+        if self.quantity in (Quantity.VOLTAGE, Quantity.UNBALANCE, Quantity.LOADING):
+            return (by_edge if self.quantity == Quantity.LOADING else by_node)[margins.subjects]
+        return None
 
     def tighten(self, limits: SearchLimits, flow: PowerFlow, policy: Policy, margins: Margins) -> None:
         """Tell the searches of these bounds. What they are not told is still checked on every step of their results."""

@@ -11,7 +11,7 @@ from algorithms.constraints.excess import OVERLOAD_AS_VOLTAGE
 from algorithms.constraints.state import Bounds, SolvedState
 from algorithms.model.arrays import Floats, Ints, Records
 from algorithms.model.compiled import SQRT3
-from algorithms.powerflow.interface import Quantity, SearchLimits
+from algorithms.powerflow.interface import EDGE_QUANTITIES, Quantity, SearchLimits
 from algorithms.powerflow.solvers import in_phases
 from algorithms.powerflow.three_phase.measurements import (
     judged_voltages,
@@ -19,10 +19,11 @@ from algorithms.powerflow.three_phase.measurements import (
     supplied_kva,
     three_phase_buses,
 )
+from algorithms.powerflow.three_phase.pickups import pickup_rows
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
 from algorithms.powerflow.three_phase.system import Sparse, System
 
-_LOADINGS = (Quantity.LOADING, Quantity.SOURCE_LOADING)
+_LOADINGS = (*EDGE_QUANTITIES, Quantity.SOURCE_LOADING)
 
 
 class LinearConstraints:
@@ -97,6 +98,8 @@ def _linear_form(system: System, quantity: Quantity) -> tuple[Sparse, Records | 
         rated = np.flatnonzero(np.isfinite(circuit.terminal_rating))
         scale = sparse.diags_array(OVERLOAD_AS_VOLTAGE / circuit.terminal_rating[rated])
         return scale @ system.terminal_currents[rated], 0j
+    if quantity in (Quantity.PICKUP, Quantity.EARTH_PICKUP):
+        return OVERLOAD_AS_VOLTAGE * pickup_rows(system.network)[quantity][0] @ system.terminal_currents, 0j
     if quantity == Quantity.SOURCE_LOADING:
         rated, per_current = source_ratings(system)
         admittance = system.source_admittance[rated] * (OVERLOAD_AS_VOLTAGE * per_current)[:, None, None]

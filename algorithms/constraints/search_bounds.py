@@ -6,9 +6,10 @@ import numpy as np
 
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.excess import OVERLOAD_AS_VOLTAGE
+from algorithms.constraints.protection_excess import REACH_AS_VOLTAGE
 from algorithms.constraints.state import NO_BOUNDS, Bounds, SolvedState
 from algorithms.constraints.voltage import VOLTAGE_DRIFT_PU
-from algorithms.model.arrays import Grid
+from algorithms.model.arrays import Grid, Protection
 from algorithms.model.case import RadialModel
 from algorithms.powerflow.interface import Quantity
 
@@ -22,7 +23,7 @@ def kernels_keep_the_rule(rule: Acceptance, here: SolvedState) -> bool:
         or here.flow.by_conductor
         or here.point.is_automatic.any()
         or rule.service_voltages.any()
-        or any(constraint.quantity is None for constraint in here.margins)
+        or any(constraint.quantity is None and not constraint.is_in_kernels for constraint in here.margins)
     )
 
 
@@ -87,5 +88,19 @@ def with_outer_limits(model: RadialModel, outer: Grid) -> RadialModel:
             np.nan_to_num(np.sqrt(outer.edges["i2_max"] / edges["i2_max"]) - 1) * OVERLOAD_AS_VOLTAGE
         )
     most_violation = sum(float(np.sum(each["allowed_excess"].astype(float) ** 2)) for each in (nodes, edges))
-    nodes["breach_pu"] = edges["breach_pu"] = np.sqrt(2 * most_violation)
+    most_violation += _allow_protection(model.grid.protection, outer.protection)
+    nodes["breach_pu"] = edges["breach_pu"] = breach_pu = np.sqrt(2 * most_violation)
+    if len(outer.protection.feeds):
+        model.grid.protection.feeds["backfeed_excess"][outer.protection.feeds["backfeed_excess"] > 0] += breach_pu
     return replace(model, most_violation=most_violation)
+
+
+def _allow_protection(inner: Protection, outer: Protection) -> float:
+    """Note the outer bounds on reach in the inner arrays. Returns the most violation that the outer ones allow."""
+    allowed_backfeed = inner.feeds["backfeed_excess"]
+    if len(outer.feeds):
+        allowed_backfeed = allowed_backfeed - outer.feeds["backfeed_excess"]
+        for own, wider in zip(inner, outer, strict=True):
+            own["allowed_reach"] = wider["least_reach"]
+    least, allowed = (inner.nodes[name].clip(min=0) for name in ("least_reach", "allowed_reach"))
+    return float(np.sum(((least - allowed) * REACH_AS_VOLTAGE) ** 2) + np.sum(allowed_backfeed**2))

@@ -1,7 +1,7 @@
 """Internal. A solved operating point, with its local controls settled, together with the limits of a policy."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -117,15 +117,18 @@ class SolvedState:
         return self._joined("pu_per_unit")
 
     def rows_of(self, *quantities: Quantity) -> Flags:
+        return self.rows_where(lambda constraint: constraint.quantity in quantities)
+
+    def rows_where(self, is_meant: Callable[[Constraint], bool]) -> Flags:
         sizes = [len(margins.values) for margins in self.margins.values()]
-        return np.repeat([constraint.quantity in quantities for constraint in self.margins], sizes)
+        return np.repeat(list(map(is_meant, self.margins)), sizes)
 
     def at_subjects(self, by_node: Ints | Flags, by_edge: Ints | Flags, otherwise: int) -> Ints:
         """Look up each row's bus or edge."""
         found = np.full(len(self.values), otherwise)
         for constraint, margins, rows in self.spans():
-            if constraint.quantity in (Quantity.VOLTAGE, Quantity.UNBALANCE, Quantity.LOADING):
-                found[rows] = (by_edge if constraint.quantity == Quantity.LOADING else by_node)[margins.subjects]
+            if (at_places := constraint.at_places(margins, by_node, by_edge)) is not None:
+                found[rows] = at_places
         return found
 
     @functools.cached_property

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.model import Flow, Network, Summary, Violation
-from algorithms.model.arrays import Flags, Floats, Ints, Records
+from algorithms.model.arrays import Flags, Floats, Ints, Protection, Records
 from algorithms.model.case import RadialModel
 from algorithms.model.compiled import OperatingPoint
 from algorithms.powerflow.outer_loops import Sensors, Settled, settle
@@ -26,6 +26,11 @@ class Quantity(IntEnum):
     SOURCE_LOADING = 2  # The same, of sources.
     UNBALANCE = 3  # Negative- over positive-sequence voltage, of buses.
     SOURCE_POWER = 4  # Any weighted sum of a source's P and Q.
+    PICKUP = 5  # Phase current as a share of a protective device's pickup. Its subjects are edges.
+    EARTH_PICKUP = 6  # The same for the residual current.
+
+
+EDGE_QUANTITIES = (Quantity.LOADING, Quantity.PICKUP, Quantity.EARTH_PICKUP)
 
 
 class Measured(NamedTuple):
@@ -42,6 +47,8 @@ class SearchLimits:
     bounds: dict[Quantity, tuple[Floats, Floats]] = field(default_factory=dict)
     source_power: list[tuple[Records, Floats, Floats]] = field(default_factory=list)
     """Weights, lower and upper bounds, by source: each bounds Re(weight * kVA)."""
+    protection: Protection = field(default_factory=Protection)
+    """With the bounds on reach and direction."""
 
     def tighten(self, quantity: Quantity, lower: Floats, upper: Floats) -> None:
         was_lower, was_upper = self.bounds.get(quantity, (lower, upper))

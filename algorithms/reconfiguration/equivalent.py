@@ -11,11 +11,15 @@ from typing import Any
 import numpy as np
 
 from algorithms.model import Line, Transformer, parse_network
-from algorithms.model.arrays import NONE, Flags, Floats, Ints
+from algorithms.model.arrays import NONE, Flags, Floats, Ints, Protection
 from algorithms.model.case import RadialModel, build_case, copy_records
+from algorithms.model.compiled import compile_network
+from algorithms.model.protection import PHASE, protective_devices
 from algorithms.powerflow.interface import Quantity, SearchLimits
 from algorithms.powerflow.sweep.solution import solve
 from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
+from algorithms.reconfiguration.equivalent_protection import reduce_protection
+from algorithms.short_circuit.coverage import coverage_at
 
 Ends = tuple[int, int]
 
@@ -26,7 +30,8 @@ _TELLING_LOADING = 0.2
 class Equivalent:
     """The equivalent around the switches that may move. Raises `TiepointError` if it has no solution."""
 
-    def __init__(self, flow: ThreePhaseFlow, is_free: Flags) -> None:
+    def __init__(self, flow: ThreePhaseFlow, is_free: Flags, earth_fault_ohm: float) -> None:
+        self._earth_fault_ohm = earth_fault_ohm
         self._flow, self._system, self._circuit = flow, flow.state.system, flow.state.system.circuit
         self._terminal_bus: Ints = np.append(self._circuit.node_bus, NONE)[self._circuit.terminal_node]
         self._source_buses: list[int] = self._circuit.node_bus[self._system.source_nodes[:, 0]].tolist()
@@ -142,7 +147,9 @@ class Equivalent:
             below_pu, above_pu = self._voltage_margins_pu(limits)
             nodes["v2_min"] = (self._solution.nodes["v_pu"] - below_pu).clip(min=0) ** 2
             nodes["v2_max"] = (self._solution.nodes["v_pu"] + above_pu) ** 2
-            edges["i2_max"] = self._most_currents(limits) ** 2
+            edges["i2_max"] = np.minimum(self._most_currents(limits), self._most_for_pickups(limits)) ** 2
+            if len(limits.protection.feeds):
+                grid = grid._replace(protection=self._protection(limits.protection))
         circuit = self._circuit
         needed = np.bincount(circuit.node_bus, self._system.is_live[:-1] & ~circuit.is_neutral)
         for edge, (start, end) in enumerate(self._ends):
@@ -179,3 +186,31 @@ class Equivalent:
             rating = min(allowed[side].min() * min(len(side), 3) for side in sides)
             most[edge] = max(rating, current * 1.000001) if share < _TELLING_LOADING else current * 1.000001 / share
         return most
+
+    def _most_for_pickups(self, limits: SearchLimits) -> Floats:
+        most, devices = np.full(len(self._ends), np.inf), protective_devices(self._flow.network)
+        if Quantity.PICKUP not in limits.bounds:
+            return most
+        for share, real, allowed in zip(
+            *self._flow.measure(Quantity.PICKUP), limits.bounds[Quantity.PICKUP][1], strict=True
+        ):
+            if (edge := self.edge_of_link.get(self._circuit.edge_link[real])) is not None:
+                current = np.sqrt(self._solution.edges["i2"][edge]) * 1.000001
+                balanced = max(allowed * devices.pickup_kva[PHASE, devices.at(real)], current)
+                most[edge] = min(most[edge], current * allowed / share if share > _TELLING_LOADING else balanced)
+        return most
+
+    def _protection(self, real: Protection) -> Protection:
+        """Of links in parallel, one stands for all: one with a device, if there is any."""
+        network, link_edge, rows = self._flow.network, self._circuit.link_edge, list[int]()
+        has_device = np.isin(link_edge, protective_devices(network).edges)
+        for start, end in self._ends:
+            link = max(self._links_of[start, end], key=lambda each: has_device[each])
+            row = 2 * link_edge[link] + (self._buses_of(link)[0] != start)
+            rows += [row, row ^ 1]
+        nodes = real.nodes[: len(network.buses)].copy()
+        for name in ("z1", "z0"):
+            nodes[name][self._source_buses] = real.nodes[name][compile_network(network).skeleton.source_nodes]
+        reaches = coverage_at(network, self._flow.point, self._earth_fault_ohm).reaches
+        feeds = np.array(rows, np.int64)
+        return reduce_protection(real._replace(nodes=nodes), reaches, self._case, feeds, self._hung_from)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.constraints.excess import BARRED_FEED, current_excess, is_better, voltage_excess
+from algorithms.constraints.protection_excess import protection_violation
 from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints, Record, Records, record_type
 from algorithms.model.case import copy_records
@@ -263,7 +264,7 @@ def _solve_layout(grid: Grid, forest: Forest) -> bool:
 
 @kernel_inlined
 def assess_slot(grid: Grid, layout: Layout, index: int) -> tuple[float, float]:
-    """The cost and the violation of a slot's node and edge."""
+    """The cost and the violation of a slot's node and edge. Its parent must have been assessed."""
     slot, place = layout.slots[index], layout.places[index]
     node, edge = grid.nodes[place.node], grid.edges[place.edge]
     v2 = slot.v2 if place.scale2 == 1 else slot.v2 / place.scale2
@@ -277,6 +278,8 @@ def assess_slot(grid: Grid, layout: Layout, index: int) -> tuple[float, float]:
         barred = BARRED_FEED * (edge.bars_end if edge.end == place.node else edge.bars_start)
     if node.flatness_weight > 0:
         cost += node.flatness_weight * (math.sqrt(v2) - 1) ** 2
+    if len(grid.protection.feeds):
+        barred += protection_violation(grid, layout, index)
     return cost, voltage_excess(node, v2) ** 2 + current_excess(edge, i2) ** 2 + barred
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from algorithms.constraints.acceptance import Acceptance
+from algorithms.constraints.protection import BreakingLimit
 from algorithms.constraints.search_bounds import radial_view, relieving_bounds, required_bounds, with_outer_limits
 from algorithms.constraints.state import Bounds
 from algorithms.jit import kernel
@@ -13,7 +14,7 @@ from algorithms.model.arrays import Flags, Grid, Records, record_type
 from algorithms.model.case import RadialModel
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
-from algorithms.model.locks import free_switches
+from algorithms.model.locks import also_locking, free_switches
 from algorithms.powerflow.outer_loops import one_way_regulators
 from algorithms.powerflow.solvers import in_phases
 from algorithms.reconfiguration.forest import Forest, move_to, new_forest, trace_loop, trial_violation, try_exchange
@@ -53,11 +54,12 @@ class ReducedModel:
         self._equivalent: Equivalent | None = None
         self.is_free, self.warnings = free_switches(start.network, start.policy), tuple[str, ...]()
         """The real switches that may move."""
+        self._policy = also_locking(start.policy, "switch", self._drop_overstressing_ties(rule))
         if start.flow.by_conductor:
             from algorithms.reconfiguration import equivalent  # SciPy is slow to import.
 
             self._drop_unusable_switches(in_phases(start.flow))
-            self._equivalent = equivalent.Equivalent(in_phases(start.flow), self.is_free)
+            self._equivalent = equivalent.Equivalent(in_phases(start.flow), self.is_free, start.policy.earth_fault_ohm)
         required = required_bounds(rule, start)
         self.holding, self.unlimited = self._view(self._model(required)), self._view(self._model(None))
         self.relieving = None
@@ -70,6 +72,21 @@ class ReducedModel:
         """By real switch, for those that the model has."""
         self._switch_at = {edge: switch for switch, edge in self.edge_of.items()}
         self.warnings += self.holding.problem.warnings
+
+    def _drop_overstressing_ties(self, rule: Acceptance) -> list[str]:
+        """The model knows no breaking duty, and would spend its load flows on ties whose loop no device could bear."""
+        start, names = self._start, list[str]()
+        ties = np.flatnonzero(self.is_free & ~start.point.switch_closed).tolist()
+        for limit, _, rows in start.spans() if not start.policy.allow_interruptions else ():
+            for tie in ties[: start.flow.affordable_load_flows] if isinstance(limit, BreakingLimit) else ():
+                duty_ka = BreakingLimit.duty_ka(start.network, start.point.with_switch(tie, True), start.policy)
+                if (duty_ka > rule.loop_bounds.upper[rows]).any():
+                    self.is_free[tie] = False
+                    names.append(start.network.switches[tie].id)
+        if names:
+            why = "with their loop closed, a fault would exceed a device's breaking capacity"
+            self.warnings += (f"Switches {name_some(names)} stay open: {why}.",)
+        return names
 
     def _drop_unusable_switches(self, flow: "ThreePhaseFlow") -> None:
         """Keep those that are in service, alone in opening their branch, and live and in phase on both sides."""
@@ -86,7 +103,7 @@ class ReducedModel:
                 self.is_free[switch] = False
                 out_of_phase.append(network.switches[switch].id)
         if out_of_phase:
-            self.warnings = (f"Switches {name_some(out_of_phase)} stay open: their two sides are out of phase.",)
+            self.warnings += (f"Switches {name_some(out_of_phase)} stay open: their two sides are out of phase.",)
 
     def _model(self, bounds: Bounds | None) -> RadialModel:
         start, equivalent = self._start, self._equivalent
@@ -104,7 +121,7 @@ class ReducedModel:
         return model
 
     def _view(self, model: RadialModel) -> View:
-        policy = self._start.policy
+        policy = self._policy
         problem = pose(model, policy.model_copy(update={"locked": ()}) if self._equivalent else policy)
         return View(model, problem, new_forest(problem))
 

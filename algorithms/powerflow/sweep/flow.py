@@ -6,9 +6,10 @@ import math
 import numpy as np
 
 from algorithms.model import BranchResult, BusResult, Flow, Injection, Network, SwitchResult, Violation
-from algorithms.model.arrays import Flags, Ints, Records
+from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.case import RadialModel, build_case, copy_records
 from algorithms.model.compiled import SQRT3, OperatingPoint
+from algorithms.model.protection import PHASE, protective_devices
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity, SearchLimits
 from algorithms.powerflow.sweep.sensors import RadialSensors
 from algorithms.powerflow.sweep.solution import solve, source_kva
@@ -34,18 +35,23 @@ class RadialSweep(PowerFlow):
     def solve(self, point: OperatingPoint) -> "RadialSweep":
         return RadialSweep(self.network, point)
 
-    def _rated_edges(self, quantity: Quantity) -> Ints:
+    def _rated_edges(self, quantity: Quantity) -> tuple[Ints, Floats]:
+        """The edges that have a rating or a pickup, and its square."""
+        if quantity == Quantity.PICKUP:
+            edges, pickup_kva = protective_devices(self.network).load_pickups(PHASE)
+            return edges, pickup_kva**2
         is_meant = self._case.compiled.counts_as_loss == (quantity == Quantity.LOADING)
-        return np.flatnonzero(is_meant & (self._case.grid.edges["i2_max"] < np.inf))
+        edges = np.flatnonzero(is_meant & (self._case.grid.edges["i2_max"] < np.inf))
+        return edges, self._case.grid.edges["i2_max"][edges]
 
     def measure(self, quantity: Quantity) -> Measured:
         if quantity == Quantity.VOLTAGE:
             return Measured(np.where(self.bus_v_pu > 0, self.bus_v_pu, np.nan), np.arange(len(self.bus_v_pu)))
-        if quantity == Quantity.UNBALANCE:
+        if quantity in (Quantity.UNBALANCE, Quantity.EARTH_PICKUP):
             return Measured(np.zeros(0), np.zeros(0, np.int64))
-        edges = self._rated_edges(quantity)
-        shares = np.sqrt(self._solution.edges["i2"][edges] / self._case.grid.edges["i2_max"][edges])
-        if quantity == Quantity.LOADING:
+        edges, rating2 = self._rated_edges(quantity)
+        shares = np.sqrt(self._solution.edges["i2"][edges] / rating2)
+        if quantity != Quantity.SOURCE_LOADING:
             return Measured(shares, edges)
         return Measured(shares, np.flatnonzero([bool(source.rating_kva) for source in self.network.sources]))
 
@@ -67,12 +73,15 @@ class RadialSweep(PowerFlow):
     def radial_model(self, limits: SearchLimits) -> RadialModel:
         grid = self._solution.grid
         nodes, edges = copy_records(grid.nodes), copy_records(grid.edges)
-        for quantity, (lower, upper) in limits.bounds.items():
+        for quantity, (lower, upper) in sorted(limits.bounds.items()):
             if quantity == Quantity.VOLTAGE:
                 nodes["v2_min"][: len(lower)], nodes["v2_max"][: len(upper)] = lower.clip(min=0) ** 2, upper**2
             elif len(upper):
-                edges["i2_max"][self._rated_edges(quantity)] *= upper**2
-        return RadialModel(self._case, self._solution, grid._replace(nodes=nodes, edges=edges))
+                rated, rating2 = self._rated_edges(quantity)
+                other_limit2 = edges["i2_max"][rated] if quantity == Quantity.PICKUP else np.inf
+                edges["i2_max"][rated] = np.minimum(rating2 * upper**2, other_limit2)
+        grid = grid._replace(nodes=nodes, edges=edges, protection=limits.protection)
+        return RadialModel(self._case, self._solution, grid)
 
     def describe(self, violations: tuple[Violation, ...]) -> Flow:
         network, compiled, nodes, edges = self.network, self._case.compiled, self._solution.nodes, self._solution.edges

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.jit import as_bool, as_int, kernel, kernel_inlined
-from algorithms.model.arrays import NONE, Flags, Floats, Grid, Ints, Records, record_type
+from algorithms.model.arrays import NONE, ZONE, Flags, Floats, Grid, Ints, Records, record_type
 
 TOLERANCE_V2 = 1e-10
 MAX_ITERATIONS = 2000
@@ -54,11 +54,12 @@ class Layout(NamedTuple):
     places: Records
     varying: Records
     last_visit: Records
+    zones: Records
     extent: Records
 
 
 def new_layout(grid: Grid) -> Layout:
-    by_node = (np.zeros(len(grid.nodes), kind) for kind in (SLOT, PLACE, VARYING, np.int64))
+    by_node = (np.zeros(len(grid.nodes), kind) for kind in (SLOT, PLACE, VARYING, np.int64, ZONE))
     return Layout._make([*by_node, np.zeros(1, EXTENT)])
 
 

@@ -14,6 +14,7 @@ from algorithms.powerflow.three_phase import measurements
 from algorithms.powerflow.three_phase.circuit import connected
 from algorithms.powerflow.three_phase.factors import factorise
 from algorithms.powerflow.three_phase.newton import State, rated_admittance, solve_newton
+from algorithms.powerflow.three_phase.pickups import pickup_rows
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow, solve_from
 from algorithms.powerflow.three_phase.report import describe_phases
@@ -79,6 +80,9 @@ class ThreePhaseFlow(PowerFlow):
             rated = np.isfinite(circuit.terminal_rating)
             shares = self._terminal_currents[rated] / circuit.terminal_rating[rated]
             return Measured(shares, circuit.link_edge[circuit.terminal_link[rated]])
+        if quantity in (Quantity.PICKUP, Quantity.EARTH_PICKUP):
+            per_pickup, edges = pickup_rows(self.network)[quantity]
+            return Measured(np.abs(per_pickup @ (system.terminal_currents @ voltages)), edges)
         if quantity == Quantity.SOURCE_LOADING:
             rated_sources, per_current = measurements.source_ratings(system)
             shares = np.abs(measurements.source_currents(system, voltages))[rated_sources] * per_current[:, None]
