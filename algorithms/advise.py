@@ -1,13 +1,15 @@
-"""The public entry points: advice for a snapshot under a policy, a what-if of given steps, and N-1 contingencies."""
+"""The public entry points: advice for a snapshot under a policy, a what-if, N-1 contingencies and fault currents."""
 
 from collections.abc import Callable, Sequence
 
 from algorithms.advice.contingencies import study_contingencies
+from algorithms.advice.protection_report import short_circuit_at
 from algorithms.advice.study import Study
-from algorithms.model import Action, ContingencyReport, Plan, Policy, Snapshot, WhatIf
+from algorithms.model import Action, ContingencyReport, Plan, Policy, ShortCircuitReport, Snapshot, WhatIf
 from algorithms.reconfiguration.effort import Clock
+from algorithms.state_estimation.estimate import estimate_state
 
-__all__ = ["advise", "contingencies", "what_if"]
+__all__ = ["advise", "contingencies", "short_circuit", "what_if"]
 
 
 def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | None = None) -> Plan:
@@ -31,3 +33,12 @@ def contingencies(
 ) -> ContingencyReport:
     """N-1 analysis: list the faults that leave load off. `watcher` is told the share done, and may raise to end it."""
     return study_contingencies(Study(snapshot, policy or Policy()), watcher or (lambda share: None))
+
+
+def short_circuit(snapshot: Snapshot, policy: Policy | None = None) -> ShortCircuitReport:
+    """The fault currents at every bus after IEC 60909, with the switches as read, and each protective device's reach.
+
+    A current that rests on missing data is null, and `warnings` says why. Raises `TiepointError`.
+    """
+    policy = policy or Policy()
+    return short_circuit_at(snapshot.network, estimate_state(snapshot, policy).point, policy)

@@ -1,4 +1,4 @@
-"""Serves the routes that start, follow and cancel planning and contingency studies."""
+"""Serves the routes that start, follow and cancel planning and contingency studies, and fault currents."""
 
 import time
 from typing import Annotated
@@ -7,7 +7,7 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
 from adapters.plots import PlotFormat, plot_study
-from algorithms.advise import contingencies
+from algorithms.advise import contingencies, short_circuit
 from algorithms.model import (
     ContingencyReport,
     ErrorCode,
@@ -16,6 +16,7 @@ from algorithms.model import (
     Problem,
     RoutingResult,
     RoutingStudy,
+    ShortCircuitReport,
     TiepointError,
 )
 from algorithms.planning import place_capacitors, route_feeders
@@ -110,4 +111,13 @@ def study_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
             raise TiepointError(ErrorCode.NOT_FOUND, Problem("has no result to plot", element="study", id=study_id))
         return Response(plot_study(result, network_id, format), media_type=_MEDIA_TYPES[format])
 
-    return router
+    served = APIRouter()
+    served.include_router(router)
+
+    @served.get("/{network_id}/short-circuit", tags=["studies"], response_model=ShortCircuitReport)
+    def get_short_circuit(network_id: str) -> Response:
+        """The fault currents at every bus, and each protective device's reach, with the switches as they are now."""
+        snapshot = daemon.network(network_id).snapshot()
+        return json_response(short_circuit(snapshot, daemon.settings.policy_for(network_id)).model_dump_json())
+
+    return served

@@ -1,4 +1,4 @@
-"""Defines the commands that read a network: `check`, `convert`, `flow` and `schema`."""
+"""Defines the commands that read a network: `check`, `convert`, `flow`, `short-circuit` and `schema`."""
 
 import json
 from pathlib import Path
@@ -10,7 +10,7 @@ from adapters.formats import (
     network_schema,
     save_network,
 )
-from algorithms.model import ErrorCode, Problem, TiepointError
+from algorithms.model import ErrorCode, Policy, Problem, TiepointError
 from service.cli import display
 from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, load_warning, study_of
 
@@ -60,6 +60,29 @@ def flow(
         is_meshed_by_habit = loaded._format == "pandapower"  # Elsewhere a loop is more likely a slip in the file.
         result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot, allows_loops=is_meshed_by_habit)
     print(result.model_dump_json()) if as_json else display.show_flow(result)
+
+
+@command
+def short_circuit(
+    network: NetworkArgument,
+    readings: ReadingsOption = None,
+    min_reach: Annotated[
+        float | None, typer.Option(help="The least fault current in a zone, over its pickup.", show_default="1.5")
+    ] = None,
+    earth_fault_ohm: Annotated[
+        float | None, typer.Option(help="The resistance of an earth fault, for the least current.", show_default="0")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Work out the fault currents at every bus after IEC 60909, and check the protective devices."""
+    from algorithms import advise
+    from service.cli.fault_currents import show_short_circuit
+
+    given = {"min_reach": min_reach, "earth_fault_ohm": earth_fault_ohm}
+    policy = Policy().overridden({name: value for name, value in given.items() if value is not None})
+    with study_of(network, readings) as snapshot:
+        report = advise.short_circuit(snapshot, policy)
+    print(report.model_dump_json()) if as_json else show_short_circuit(report)
 
 
 @command

@@ -1,0 +1,205 @@
+"""Internal. Reports fault currents, what each protective device sees of them, and how far protection was checked."""
+
+import math
+
+import numpy as np
+
+from algorithms.constraints.protection import ProtectionLimit, bus_at
+from algorithms.constraints.state import SolvedState, solve_state
+from algorithms.model import (
+    BusFaults,
+    DeviceCheck,
+    ErrorCode,
+    Network,
+    Policy,
+    ProtectionSummary,
+    Reach,
+    ShortCircuitReport,
+    TiepointError,
+)
+from algorithms.model.arrays import NONE, Floats
+from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.errors import name_some
+from algorithms.model.protection import EARTH, PHASE, protective_devices
+from algorithms.powerflow.interface import Quantity
+from algorithms.short_circuit.coverage import Coverage, coverage_at
+from algorithms.short_circuit.gaps import find_gaps
+from algorithms.topology.service_level import service_level
+
+_NOT_CHECKED = "Protection was not checked: the model has no protective devices."
+
+
+def short_circuit_at(network: Network, point: OperatingPoint, policy: Policy) -> ShortCircuitReport:
+    """Fault currents need no load flow, so they are given even where the load cannot be carried."""
+    buses, state = _bus_faults(network, point, policy), None
+    warnings = _fault_warnings(network, buses)
+    if not protective_devices(network).settings:
+        return ShortCircuitReport(buses=buses, devices=(), violations=(), warnings=warnings)
+    try:
+        state = solve_state(network, point, policy)
+    except TiepointError as error:
+        if error.code != ErrorCode.NO_SOLUTION:
+            raise
+        warnings += (f"The devices were not held to their limits, because {error.problems[0].message}.",)
+    violations = state.name_violations(_protection_excess(state), None) if state else ()
+    warnings += protection_warnings(state) if state else ()
+    devices = _device_checks(network, coverage_at(network, point, policy.earth_fault_ohm), state)
+    return ShortCircuitReport(buses=buses, devices=devices, violations=violations, warnings=warnings)
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+def _protection_excess(state: SolvedState) -> Floats:
+    return state.excess * state.rows_where(lambda each: isinstance(each, ProtectionLimit))
+
+
+def _bus_faults(network: Network, point: OperatingPoint, policy: Policy) -> tuple[BusFaults, ...]:
+    from algorithms.short_circuit.faults import fault_currents  # SciPy is slow to import.
+
+    closed = compile_network(network).conducting(point)
+    least = fault_currents(network, closed, is_max=False, earth_fault_ohm=policy.earth_fault_ohm)
+    most = fault_currents(network, closed, is_max=True)
+    columns = np.where(least.is_live, [*least[:3], most.greatest_a, *most[:3]], 0.0)
+    return tuple(
+        BusFaults.model_validate(dict(zip(BusFaults.model_fields, (bus.id, *map(_known, currents_a)), strict=True)))
+        for bus, currents_a in zip(network.buses, columns.T.tolist(), strict=False)
+    )
+
+
+def _fault_warnings(network: Network, buses: tuple[BusFaults, ...]) -> tuple[str, ...]:
+    gaps = find_gaps(network)
+    no_earth = [each.id for each in buses if each.earth_a is None and each.two_phase_a is not None]
+    no_capacitance = "a part that is not earthed lacks the zero-sequence capacitance of its lines"
+    has_earth, has_max = (any(getattr(each, name) for each in buses) for name in ("earth_a", "max_a"))
+    notes = (
+        *((f"Fault currents are left out, because {gap}.", gap) for gap in (gaps.min_strength, gaps.max_strength)),
+        (
+            f"Earth fault currents are left out at bus {name_some(no_earth, 3)}, and do not count toward the greatest "
+            f"current there, because {gaps.zero_sequence or no_capacitance}.",
+            no_earth,
+        ),
+        (f"For earth faults, {gaps.equal_zero_sequence}.", gaps.equal_zero_sequence and has_earth),
+        (
+            f"The greatest currents may be too low, because {gaps.infeed}. One that has a rating gives its rated "
+            "current, and any other nothing.",
+            gaps.infeed and has_max,
+        ),
+    )
+    return tuple(dict.fromkeys(words for words, applies in notes if applies))
+
+
+def _device_checks(network: Network, coverage: Coverage, state: SolvedState | None) -> tuple[DeviceCheck, ...]:
+    devices, load_pct = protective_devices(network), np.full(len(protective_devices(network).edges), np.nan)
+    if state:
+        shares, edges = state.flow.measure(Quantity.PICKUP)
+        np.fmax.at(load_pct, np.searchsorted(devices.edges, edges), 100 * shares)
+    reaches = [_reaches(network, coverage, element) for element in (PHASE, EARTH)]
+    return tuple(
+        DeviceCheck.model_validate(
+            owner._asdict()
+            | device.model_dump(exclude={"end", "direction"})
+            | {"reach": reaches[PHASE][place], "earth_reach": reaches[EARTH][place]}
+            | {"load_pct": _known(load_pct[place]), "duty_ka": _known(coverage.duty_ka[place])}
+            | {"is_backfed": bool(coverage.is_backfed[place])}
+        )
+        for place, (owner, device) in enumerate(zip(devices.owners, devices.settings, strict=True))
+    )
+
+
+def _reaches(network: Network, coverage: Coverage, element: int) -> list[Reach | None]:
+    devices = protective_devices(network)
+    return [
+        Reach(ratio=ratio, current_a=ratio * pickup_a, bus=bus_at(network, node)) if node != NONE else None
+        for ratio, node, pickup_a in zip(
+            *coverage.weakest(element), devices.pickup_kva[element] / devices.kva_per_a, strict=True
+        )
+    ]
+
+
+def protection_warnings(*states: SolvedState) -> tuple[str, ...]:
+    """One sentence on what could not be checked in these states of a plan, or none if all was."""
+    if not protective_devices(states[0].network).settings:
+        return (_NOT_CHECKED,)
+    clauses = _unchecked_reach(states) + _unchecked_breaking(states[0].network)
+    return (f"Protection was checked only in part: {'; '.join(clauses)}.",) if clauses else ()
+
+
+def _unchecked_reach(states: tuple[SolvedState, ...]) -> list[str]:
+    network, policy, gaps = states[0].network, states[0].policy, find_gaps(states[0].network)
+    if not policy.min_reach:
+        return ["reach was not, because min_reach is 0"]
+    compiled = compile_network(network)
+    # The buses between a source and its feeders' breakers are the substation's business.
+    has_load = np.zeros(len(compiled.node_kv), bool)
+    has_load[compiled.node_of["load"][compiled.normal.load_kva != 0]] = True
+    is_service, edges = service_level(network, policy).nodes, compiled.skeleton.edges
+    for near, far in (("start", "end"), ("end", "start")):
+        has_load[edges[near][is_service[edges[far]]]] = True
+    unguarded, unknown = np.zeros(len(has_load), bool), np.zeros((2, len(has_load)), bool)
+    for state in states:
+        coverage = coverage_at(network, state.point, policy.earth_fault_ohm)
+        ratio, guard = coverage.reaches
+        unguarded |= coverage.is_fed & has_load & ~is_service & (guard == NONE).all(axis=0)
+        unknown |= (guard != NONE) & np.isnan(ratio)
+    unknown[PHASE] &= np.isnan(ratio[EARTH])  # A bus of one phase has no other fault.
+    unknown[EARTH] &= ~(unknown[PHASE] & bool(gaps.min_strength))
+    no_phase = gaps.min_strength or gaps.zero_sequence or "a closed loop feeds it past every device"
+    no_earth = gaps.zero_sequence or "no neutral on the way from the source is earthed"
+    notes = (
+        (unknown[PHASE], f"reach is not known at bus {{}}, because {_literal(no_phase)}"),
+        (unknown[EARTH], f"reach for earth faults is not known at bus {{}}, because {_literal(no_earth)}"),
+        (unguarded, "no device with a pickup guards bus {}"),
+    )
+    return [
+        words.format(name_some(dict.fromkeys(bus_at(network, node) for node in np.flatnonzero(nodes).tolist()), 3))
+        for nodes, words in notes
+        if nodes.any()
+    ]
+
+
+def _literal(text: str) -> str:
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def _unchecked_breaking(network: Network) -> list[str]:
+    devices, gaps = protective_devices(network), find_gaps(network)
+    unrated = [owner.id for owner, each in zip(devices.owners, devices.settings, strict=True) if not each.breaking_ka]
+    clauses = [f"no breaking capacity is given on {name_some(unrated, 3)}"] if unrated else []
+    if len(unrated) < len(devices.settings):
+        clauses += [f"the breaking duty is not known, because {gaps.max_strength}"] * bool(gaps.max_strength)
+        clauses += [f"the breaking duty may be too low, because {gaps.infeed}"] * bool(gaps.infeed)
+    return clauses
+
+
+def protection_summary(state: SolvedState) -> ProtectionSummary:
+    """For the switching sheet: whether protection was checked, and the least reach, in the state after a plan."""
+    network, policy, warnings = state.network, state.policy, protection_warnings(state)
+    devices = protective_devices(network)
+    if not devices.settings:
+        return ProtectionSummary(checked="no", statement=_NOT_CHECKED)
+    coverage, is_service = (
+        coverage_at(network, state.point, policy.earth_fault_ohm),
+        service_level(network, policy).edges,
+    )
+    found = [
+        (reach, fault, owner)
+        for element, fault in ((PHASE, "a phase"), (EARTH, "an earth"))
+        for reach, owner, edge in zip(_reaches(network, coverage, element), devices.owners, devices.edges, strict=True)
+        if reach and not is_service[edge]
+    ]
+    sentences, least_reach = list(warnings or ("Protection was checked.",)), None
+    if found:
+        reach, fault, owner = min(found, key=lambda each: each[0].ratio)
+        least_reach = reach.ratio
+        sentences.append(
+            f"The least reach is {reach.ratio:.2f} (limit {policy.min_reach:g}): the protection on {owner.element} "
+            f"{owner.id} sees {reach.current_a:,.0f} A for {fault} fault at bus {reach.bus}."
+        )
+    if broken := state.name_violations(_protection_excess(state) * ~state.is_service):
+        sentences.append(f"Outside its limits: {name_some(map(str, broken), 3)}.")
+    checked = "partly" if warnings else "fully"
+    return ProtectionSummary.model_validate(
+        {"checked": checked, "least_reach": least_reach, "statement": " ".join(sentences)}
+    )

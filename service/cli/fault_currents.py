@@ -1,0 +1,41 @@
+"""Prints fault currents and the checks of protective devices in the terminal."""
+
+from algorithms.model import Reach, ShortCircuitReport
+from service.cli.display import say, show_warnings, table
+
+
+def _figure(value: float | None, digits: int = 1) -> str:
+    return "-" if value is None else f"{value:,.{digits}f}"
+
+
+def _reach(reach: Reach | None) -> str:
+    return f"{reach.ratio:.2f} at {reach.bus}" if reach else "-"
+
+
+def show_short_circuit(report: ShortCircuitReport) -> None:
+    table(
+        ("Bus", "Three-phase, A", "Two-phase, A", "Earth, A", "Greatest, A"),
+        ((bus.id, *map(_figure, (bus.three_phase_a, bus.two_phase_a, bus.earth_a, bus.max_a))) for bus in report.buses),
+    )
+    say("The first three are the least currents. A dash is a current that is not known, or a fault that cannot be.")
+    if report.devices:
+        say()
+        table(
+            ("On", "Device", "Pickup, A", "Reach", "Earth reach", "Load, %", "Duty, kA"),
+            (
+                (
+                    each.id,
+                    each.kind,
+                    _figure(each.pickup_a, 0),
+                    _reach(each.reach),
+                    _reach(each.earth_reach),
+                    _figure(each.load_pct, 0),
+                    _figure(each.duty_ka, 2) + (f" of {each.breaking_ka:g}" if each.breaking_ka else ""),
+                )
+                for each in report.devices
+            ),
+            text_columns=2,
+        )
+    for violation in report.violations:
+        say(f"Violation: {violation}")
+    show_warnings(report.warnings)
