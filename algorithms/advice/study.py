@@ -8,6 +8,7 @@ from algorithms.advice import reporting
 from algorithms.advice.checks import with_checks
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
+from algorithms.advice.protection_report import protection_warnings
 from algorithms.advice.reporting import Draft
 from algorithms.advice.restoring import RestorationStudy
 from algorithms.advice.routine import RoutineStudy
@@ -206,6 +207,7 @@ class Study:
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
         standing = reporting.standing_violations(start, end)
         warnings = draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(estimate)
+        warnings += protection_warnings(start, end)
         waiting = tuple(each for each in self._location.waiting if each not in draft.reason)
         actions = with_checks(self._snapshot, start.point, draft.sequence.numbered())
         return Plan(
