@@ -11,25 +11,52 @@ from adapters.formats.text import unreadable
 from adapters.formats.workbooks import Cell
 from algorithms.model import Problem
 
+# Columns that fill a nested record, each with its field there.
+_FAULT_LEVEL = {"source_mva": "mva", "source_rx": "rx", "source_x0_x1": "x0_x1", "source_r0_x0": "r0_x0"}
+_STRENGTH = (*_FAULT_LEVEL, "source_max_mva")
+_PROTECTION = {name: name for name in ("pickup_a", "earth_pickup_a", "breaking_ka")} | {
+    "protection_kind": "kind",
+    "protection_direction": "direction",
+}
+_SUBTRANSIENT = {"machine_kva": "kva", "subtransient_pu": "x_pu"}
+
 TABLES = {
     "buses": Columns(
         ("id", "kv", "p_kw", "q_kvar", "source_pu"),
-        ("x", "y", "v_min_pu", "v_max_pu", "customers", "priority", "source_kva"),
+        ("x", "y", "v_min_pu", "v_max_pu", "customers", "priority", "source_kva", "name", *_STRENGTH),
     ),
-    "branches": Columns(("id", "from", "to", "r_ohm", "x_ohm"), ("rating_a", "switch", "state", "cost")),
-    "capacitors": Columns(("id", "bus", "step_kvar", "steps", "position")),
+    "branches": Columns(
+        ("id", "from", "to", "r_ohm", "x_ohm"),
+        ("rating_a", "switch", "state", "cost", "name", "r0_ohm", "x0_ohm", *_PROTECTION),
+    ),
+    "capacitors": Columns(("id", "bus", "step_kvar", "steps", "position"), ("name",)),
     "generators": Columns(
         ("id", "bus", "p_kw", "q_kvar", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"),
-        ("cost_a", "cost_b", "cost_c"),
+        ("cost_a", "cost_b", "cost_c", "name", "max_fault_a", *_SUBTRANSIENT),
     ),
 }
 
 _ELEMENT_OF = {"buses": "bus", "branches": "branch", "capacitors": "capacitor", "generators": "generator"}
-_COLUMN_OF = {"from_bus": "from", "to_bus": "to", "v_pu": "source_pu", "rating_kva": "source_kva"}
+_COLUMN_OF = {"from_bus": "from", "to_bus": "to", "v_pu": "source_pu", "rating_kva": "source_kva"} | {
+    f"{record}.{field}": column
+    for record, columns in (
+        ("min_fault", _FAULT_LEVEL),
+        ("max_fault", _FAULT_LEVEL),
+        ("protection", _PROTECTION),
+        ("subtransient", _SUBTRANSIENT),
+    )
+    for column, field in columns.items()
+}
 _TOTALS = ("total", "totals", "grand_total", "sum", "summe", "합계")
-_TEXTS = ("id", "from", "to", "bus")
+_TEXTS = ("id", "from", "to", "bus", "name")
+_BUS_FIELDS = ("id", "name", "kv", "x", "y", "v_min_pu", "v_max_pu")
 _WHOLE_NUMBERS = ("customers", "steps", "position")
-_WORDS = {"state": SWITCH_STATES, "switch": {kind: kind for kind in ("remote", "manual", "none")}}
+_WORDS = {
+    "state": SWITCH_STATES,
+    "switch": {kind: kind for kind in ("remote", "manual", "none")},
+    "protection_kind": {kind: kind for kind in ("breaker", "recloser", "fuse")} | {"relay": "breaker"},
+    "protection_direction": {way: way for way in ("forward", "reverse")},
+}
 
 
 def read_table_folder(folder: Path, name: str) -> LoadedNetwork:
@@ -68,8 +95,13 @@ def _assemble(path: Path, sheets: dict[str, Sheet], draft: Draft) -> LoadedNetwo
         _add_branch(draft, origin, values, default_kind)
     for table in ("capacitors", "generators"):
         for origin, values in _typed_rows(table, sheets[table], draft) if table in sheets else ():
-            draft.add(table, origin, **values)
+            own = {column: value for column, value in values.items() if column not in _SUBTRANSIENT}
+            draft.add(table, origin, **own, subtransient=_record(values, _SUBTRANSIENT))
     return draft.finish()
+
+
+def _record(values: dict[str, Any], fields: dict[str, str]) -> dict[str, Any] | None:
+    return {field: values[column] for column, field in fields.items() if column in values} or None
 
 
 def _refuse_total_row(buses: Sheet, branches: Sheet) -> None:
@@ -107,7 +139,7 @@ def _typed_rows(table: str, sheet: Sheet, draft: Draft) -> Iterator[tuple[Origin
 
 def _add_bus(draft: Draft, origin: Origin, values: dict[str, Any]) -> None:
     bus_id = values.get("id")
-    draft.add("buses", origin, **{name: values.get(name) for name in ("id", "kv", "x", "y", "v_min_pu", "v_max_pu")})
+    draft.add("buses", origin, **{name: values.get(name) for name in _BUS_FIELDS})
     if bus_id is None:
         return
     # Every bus gets a load, even of nothing, so that a reading can give it one.
@@ -116,18 +148,32 @@ def _add_bus(draft: Draft, origin: Origin, values: dict[str, Any]) -> None:
         "loads", origin._replace(field_names={"bus": "id"}), id=bus_id, bus=bus_id, p_kw=values.get("p_kw", 0.0), **load
     )
     if "source_pu" in values:
-        origin = origin._replace(field_names={**_COLUMN_OF, "bus": "id"})
-        draft.add(
-            "sources", origin, id=bus_id, bus=bus_id, v_pu=values["source_pu"], rating_kva=values.get("source_kva")
-        )
+        _add_source(draft, origin, values)
+    elif stray := [column for column in _STRENGTH if column in values]:
+        message = "is given, but the bus has no source_pu and so no source"
+        draft.problems.append(Problem(message, origin.file, origin.row, "bus", id=bus_id, field=stray[0]))
+
+
+def _add_source(draft: Draft, origin: Origin, values: dict[str, Any]) -> None:
+    least = greatest = _record(values, _FAULT_LEVEL)
+    columns = {**_COLUMN_OF, "bus": "id"}
+    if "source_max_mva" in values:
+        least, greatest = least if "source_mva" in values else None, {**(least or {}), "mva": values["source_max_mva"]}
+        columns["max_fault.mva"] = "source_max_mva"
+    elif "source_mva" not in values:
+        least = greatest = None
+    fields = {"v_pu": values["source_pu"], "rating_kva": values.get("source_kva")}
+    fields |= {"id": values["id"], "bus": values["id"], "min_fault": least, "max_fault": greatest}
+    draft.add("sources", origin._replace(field_names=columns), **fields)
 
 
 def _add_branch(draft: Draft, origin: Origin, values: dict[str, Any], default_kind: str) -> None:
     branch_id, kind, state = values.get("id"), values.get("switch", default_kind), values.get("state", "closed")
-    line = {name: values.get(name) for name in ("id", "r_ohm", "x_ohm", "rating_a", "cost")}
+    line = {name: values.get(name) for name in ("id", "name", "r_ohm", "x_ohm", "r0_ohm", "x0_ohm", "rating_a", "cost")}
+    line["protection"] = _record(values, _PROTECTION)
     in_service = kind != "none" or state == "closed"
     draft.add("lines", origin, from_bus=values.get("from"), to_bus=values.get("to"), in_service=in_service, **line)
     if not in_service:
         draft.warnings.append(f"{origin.file}: branch {branch_id!r} is open and has no switch, so it is out of service")
     if kind != "none" and branch_id is not None:
-        draft.add("switches", origin, id=branch_id, branch=branch_id, kind=kind, state=state)
+        draft.add("switches", origin, id=branch_id, name=line["name"], branch=branch_id, kind=kind, state=state)

@@ -20,7 +20,7 @@ from adapters.formats.opendss.engine import (
 Fields = dict[str, Any]
 
 _POWER, _IMPEDANCE, _MOTOR, _EXPONENTIAL, _CURRENT, _FIXED_Q, _FIXED_X, _ZIP = range(1, 9)
-_HOLDS_VOLTAGE = 3
+_HOLDS_VOLTAGE, _LIMITS_CURRENT = 3, 7
 
 
 def _connection(rated_kv: float) -> Fields:
@@ -92,6 +92,19 @@ def generator_fields(kind: str) -> Fields:
     limits = {"p_min_kw": 0.0, "p_max_kw": p_kw, "q_min_kvar": min(low, q_kvar), "q_max_kvar": max(high, q_kvar)}
     facts = {"pmpp_kw": number("pmpp")} if is_solar else {}
     return fields | limits | {"rating_kva": rating_kva, "renewable": is_solar, "facts": facts}
+
+
+def fault_infeed(kind: str) -> Fields:
+    """An inverter's limit is the current of its rating at `vminpu`. A machine counts only if it states `xdpp`."""
+    count, kva, kv = dss.CktElement.NumPhases(), number("kva"), number("kv")
+    if kind != "Generator" or number("model") == _LIMITS_CURRENT:
+        rated_a = kva / (kv if count == 1 else count * kv / math.sqrt(3))
+        return {"max_fault_a": tidy(rated_a / number("vminpu"))} if number("vminpu") else {}
+    if not (is_stated("xdpp") and number("xdpp") > 0):
+        return {}
+    is_to_neutral = count == 1 and _connection(kv).get("connection") != "delta"
+    own = {"kva": kva, "x_pu": number("xdpp"), "kv": tidy(kv * (math.sqrt(3) if is_to_neutral else 1))}
+    return {"subtransient": own}
 
 
 def _band_factor(fields: Fields, band: dict[str, float]) -> float:

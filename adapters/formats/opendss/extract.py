@@ -18,6 +18,7 @@ from adapters.formats.opendss.engine import (
     text,
     tidy,
 )
+from adapters.formats.opendss.protection import add_protection
 from adapters.formats.opendss.script import Script
 from algorithms.model import ErrorCode, Problem, TiepointError
 from algorithms.model.errors import name_some
@@ -53,6 +54,7 @@ class Extraction:
         self._disabled: set[str] = set()
         self._frozen_controls: list[str] = []
         self._fused = {text("switchedobj") for _ in each_element("Fuse")}
+        self._default_codes = links.codes_with_default_zero_sequence()
         self._locked = {text("switchedobj") for _ in each_element("SwtControl") if is_yes("lock")}
 
     def answer(self) -> dict[str, Any]:
@@ -74,6 +76,8 @@ class Extraction:
         }
         controls = ControlImport(devices_by_name, buses, are_on=self._are_controls_on)
         controls.run()
+        branches = {name: fields for name, fields in devices_by_name.items() if "to_bus" in fields}
+        self._noted |= add_protection(branches, {name: each[0] for name, each in self._script.definitions.items()})
         self._warnings += [f"{name_some(names, 4)}: {note}" for note, names in self._noted.items()] + controls.warnings
         return {
             "elements": [("buses", "bus", None, None, fields) for fields in buses.values()] + elements,
@@ -112,11 +116,15 @@ class Extraction:
 
     def _add_device(self, kind: str, name: str) -> None:
         if kind == "Vsource":
-            self._add("sources", kind, name, links.source_fields())
+            known = {
+                "impedance_known": f"vsource.{name}" in self._script.with_strength,
+                "zero_sequence_known": f"vsource.{name}" in self._script.with_zero_sequence,
+            }
+            self._add("sources", kind, name, links.source_fields() | known)
         elif kind == "Load":
             self._add("loads", kind, name, devices.load_fields(name))
         elif kind not in _LINKS:
-            self._add("generators", kind, name, devices.generator_fields(kind))
+            self._add("generators", kind, name, devices.generator_fields(kind) | devices.fault_infeed(kind))
         elif kind == "Reactor" and not _is_series():
             self._add("shunts", kind, name, devices.reactor_fields())
         elif not _is_series():
@@ -164,6 +172,8 @@ class Extraction:
             else self._line_fields(kind, name)
         )
         fields["in_service"] = is_switch or not is_disabled
+        if kind == "Line" and links.has_default_zero_sequence(self._default_codes):
+            fields["zero_sequence_known"] = False
         self._add("transformers" if kind == "Transformer" else "lines", kind, name, fields)
         if any(ends_open[2:]):
             raise UnrepresentableError("is open at a third winding")

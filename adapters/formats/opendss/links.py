@@ -1,5 +1,6 @@
 """The active line, series element, transformer or source, as the model's fields."""
 
+import json
 import math
 from typing import Any
 
@@ -10,6 +11,8 @@ from adapters.formats.opendss.engine import UnrepresentableError, admittance, nu
 from algorithms.model.arrays import Records
 
 Fields = dict[str, Any]
+
+_DEFAULT_ZERO_SEQUENCE = (0.1784, 0.4047)  # R0 and X0 in a unit of length.
 
 
 def _sequences(matrix: Records) -> tuple[complex, complex]:
@@ -38,6 +41,28 @@ def line_fields() -> Fields:
         "x_ohm": tidy(positive.imag),
         "matrices": {"r_ohm": tidy(z_ohm.real), "x_ohm": tidy(z_ohm.imag), "b_us": tidy(b_us) if b_us.any() else None},
     }
+
+
+def _keeps_default_zero_sequence(stated: Fields) -> bool:
+    """A matrix or a geometry replaces it, and a single phase does not use it."""
+    is_replaced = {"RMatrix", "Geometry", "Spacing"} & stated.keys() or stated.get("NPhases", stated.get("Phases")) == 1
+    values = (stated.get(name, default) for name, default in zip(("R0", "X0"), _DEFAULT_ZERO_SEQUENCE, strict=True))
+    return not is_replaced and all(map(math.isclose, values, _DEFAULT_ZERO_SEQUENCE))
+
+
+def codes_with_default_zero_sequence() -> set[str]:
+    codes = set()
+    dss.Circuit.SetActiveClass("LineCode")
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        dss.ActiveClass.Name(name)
+        codes |= {name.lower()} if _keeps_default_zero_sequence(json.loads(dss.Element.ToJSON())) else set()
+    return codes
+
+
+def has_default_zero_sequence(default_codes: set[str]) -> bool:
+    """Whether the active line's zero sequence is OpenDSS's own, because neither it nor its code states one."""
+    code = text("linecode")
+    return (not code or code in default_codes) and _keeps_default_zero_sequence(json.loads(dss.Element.ToJSON()))
 
 
 def source_fields() -> Fields:

@@ -31,6 +31,8 @@ _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|!.*|//.*""")
 _FILE_PROPERTY = re.compile(r"""\b((?:csv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}]+)""", re.IGNORECASE)
 _FOREIGN_CODE = re.compile(r"\b(userm\w*|user|shaftm\w*|dynadl\w*)\s*=", re.IGNORECASE)
 _BUS_NAMES = re.compile(r"""\bbus(?:es\s*=\s*[\[("']([^\])"']*)|[12]?\s*=\s*"?([^\s",]+))""", re.IGNORECASE)
+_POSITIVE_STRENGTH = re.compile(r"\b(mvasc3?|isc3|[rxz]1|puz1)\s*=", re.IGNORECASE)
+_ZERO_STRENGTH = re.compile(r"\b(mvasc1|isc1|[rxz]0|puz0)\s*=|\bmvasc3\s*=\s*[^\s,]+[\s,]+\d", re.IGNORECASE)
 _MAX_DEPTH = 30
 _VOLTAGE_LIMITS = {"normvminpu": "v_min_pu", "normvmaxpu": "v_max_pu"}
 _TOO_MANY_CONTROL_ITERATIONS = 485
@@ -56,6 +58,9 @@ class Script:
         self.bus_spellings: dict[str, str] = {}
         self.rated: set[str] = set()
         """Those whose definition states a current rating."""
+        self.with_strength: set[str] = set()
+        """The sources whose definition states an impedance or a fault level."""
+        self.with_zero_sequence: set[str] = set()
         self.voltage_limits: dict[str, float] = {}
         """As a bus's fields. OpenDSS's own defaults, of 0.95 and 1.05, count only where a script states them."""
         self._current = ""
@@ -119,6 +124,11 @@ class Script:
                 self.bus_spellings.setdefault(bus.lower(), bus)
         if "norma" in line.lower():
             self.rated.add(self._current)
+        if (source := "vsource.source" if self._current.startswith("circuit.") else self._current).startswith(
+            "vsource"
+        ):
+            self.with_strength |= {source} if _POSITIVE_STRENGTH.search(line) else set()
+            self.with_zero_sequence |= {source} if _ZERO_STRENGTH.search(line) else set()
         dss.Text.Command(_FILE_PROPERTY.sub(lambda match: f'{match[1]}"{self._find(match[2])}"', line))
 
     def _set(self, rest: str) -> None:

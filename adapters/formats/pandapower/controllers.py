@@ -29,7 +29,7 @@ class Controller:
     """As saved, with NumPy's values still wrapped."""
 
     def __getitem__(self, name: str) -> Any:
-        return _plain(self.attributes[name])
+        return plain(self.attributes[name])
 
     @property
     def table(self) -> str:
@@ -58,10 +58,10 @@ class Controller:
         return float(value[self.devices.index(device)] if isinstance(value, list) else value)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, dict) and "_object" in value:
-        return _plain(value["_object"])
-    return [_plain(each) for each in value] if isinstance(value, list) else value
+        return plain(value["_object"])
+    return [plain(each) for each in value] if isinstance(value, list) else value
 
 
 class Controllers:

@@ -65,7 +65,7 @@ def line_fields(row: Row, frequency_hz: float) -> Fields:
 
 def switch_impedance(row: Row) -> Fields:
     x_ohm = row["z_ohm"] / math.hypot(1, _SWITCH_R_OVER_X)
-    return {"r_ohm": _SWITCH_R_OVER_X * x_ohm, "x_ohm": x_ohm}
+    return {"r_ohm": _SWITCH_R_OVER_X * x_ohm, "x_ohm": x_ohm, "r0_ohm": _SWITCH_R_OVER_X * x_ohm, "x0_ohm": x_ohm}
 
 
 def transformer_fields(row: Row, has_changer_types: bool) -> Fields:
@@ -122,6 +122,7 @@ def _tap(row: Row, has_changer_types: bool) -> Fields | None:
         raise UnrepresentableError("stands between two taps")
     return {
         "side": "from",
+        "neutral_position": float(neutral),
         "position": int(position),
         "min_position": int(min(row.get("tap_min", position), position)),
         "max_position": int(max(row.get("tap_max", position), position)),

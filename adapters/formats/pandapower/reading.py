@@ -1,5 +1,6 @@
 """pandapower's tables as the model. An element's id is its index."""
 
+import functools
 import re
 from collections import defaultdict
 from collections.abc import Callable
@@ -7,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from adapters.formats.draft import Draft, LoadedNetwork, Origin
-from adapters.formats.pandapower import elements
+from adapters.formats.pandapower import elements, short_circuit
 from adapters.formats.pandapower.controllers import Controllers
 from adapters.formats.pandapower.elements import Fields, UnrepresentableError, index_text
 from adapters.formats.pandapower.stations import hold_parallel_transformers
@@ -42,6 +43,8 @@ class _Import:
         self._has_switches = any(tables.rows("switch"))
         self._has_changer_types = "tap_changer_type" in tables.columns("trafo")
         self._controllers = Controllers(tables)
+        self._devices, unread = short_circuit.read_protection(tables)
+        self._noted["left out of the check of protection, for want of a pickup"] += [f"protection {n}" for n in unread]
 
     def run(self) -> LoadedNetwork:
         visits: dict[str, Callable[[str, str, Row], None]] = {
@@ -103,18 +106,38 @@ class _Import:
         self._add("buses", table, index, **elements.bus_fields(row, self._places.get(index, {})))
 
     def _source(self, table: str, index: str, row: Row) -> None:
-        self._add("sources", table, index, bus=row["bus"], **elements.source_fields(row))
+        self._add(
+            "sources", table, index, bus=row["bus"], **elements.source_fields(row), **short_circuit.source_strength(row)
+        )
         if elements.is_limit(row, "min_q_mvar") or elements.is_limit(row, "max_q_mvar"):
             self._noted["a source's limits of reactive power are not kept to"].append(f"{table} {index}")
 
     def _branch(self, collection: str, table: str, index: str, fields: Fields) -> None:
         self._branch_ends[id_of(table, index)] = (fields["from_bus"], fields["to_bus"])
-        self._add(collection, table, index, **fields)
+        self._add(collection, table, index, **fields, protection=self._protection_of(table, index, fields))
+
+    def _protection_of(self, table: str, index: str, branch: Fields) -> Fields | None:
+        """The device on a branch's switches. Of several, the model holds the first, or on a line the most sensitive."""
+        placed = self._devices_on.get((table[0], index), [])
+        if len(placed) > 1:
+            self._noted["has a device at each end, of which one is checked"].append(f"{table} {index}")
+        devices = (each | {"end": "from" if bus == branch["from_bus"] else "to"} for bus, each in placed)
+        return min(devices, key=lambda each: each["pickup_a"] if table == "line" else 0, default=None)
+
+    @functools.cached_property
+    def _devices_on(self) -> dict[tuple[str, str], list[tuple[str, Fields]]]:
+        """By the kind and the index of the element that its switch is at, each device with that switch's bus."""
+        found = defaultdict(list)
+        for index, row in self._tables.rows("switch") if self._devices else ():
+            if index in self._devices:
+                place = str(row.get("et")), index_text(row.get("element"))
+                found[place].append((index_text(row.get("bus")), self._devices[index]))
+        return found
 
     def _line(self, table: str, index: str, row: Row) -> None:
         fields, is_on = elements.line_fields(row, self._frequency_hz), bool(row.get("in_service", 1))
         fields["in_service"] = is_on or not self._has_switches
-        self._branch("lines", table, index, fields)
+        self._branch("lines", table, index, fields | short_circuit.line_zero_sequence(row, self._frequency_hz))
         self._note_loading_limit(table, index, row)
         if not self._has_switches:
             self._add("switches", table, index, branch=index, state="open" if not is_on else "closed")
@@ -155,7 +178,7 @@ class _Import:
         self._add_control(
             table, index, fields["tap"], lambda: self._controllers.regulator_fields(index, row, fields, self._bus_kv)
         )
-        self._branch("transformers", table, index, fields)
+        self._branch("transformers", table, index, fields | short_circuit.transformer_in_faults(row, fields))
         self._note_loading_limit(table, index, row)
         if not fields["tap"] and row.get("tap_pos", row.get("tap_neutral")) != row.get("tap_neutral"):
             self._noted["tap_pos is ignored, as in pandapower, for want of a changer"].append(f"trafo {index}")
@@ -167,10 +190,10 @@ class _Import:
         fields = {"state": "closed" if row["closed"] else "open", "locked": is_locked}
         fields["rating_a"] = 1000 * row["in_ka"] if row.get("in_ka") else None
         if kind == "b" and other not in self._dead_buses:
+            link = {"from_bus": bus, "to_bus": other, "protection": self._devices.get(index)}
             if row.get("z_ohm"):
-                line = {"id": f"switch {index}", "from_bus": bus, "to_bus": other}
-                self._add("lines", table, index, **line, **elements.switch_impedance(row))
-            place = {"branch": f"switch {index}"} if row.get("z_ohm") else {"from_bus": bus, "to_bus": other}
+                self._add("lines", table, index, id=f"switch {index}", **link, **elements.switch_impedance(row))
+            place = {"branch": f"switch {index}"} if row.get("z_ohm") else link
         elif kind in ("l", "t") and (ends := self._branch_ends.get(branch := id_of("trafo" * (kind == "t"), other))):
             if bus not in ends:
                 raise UnrepresentableError(f"is at bus {bus}, which is no end of {branch}")
@@ -200,6 +223,7 @@ class _Import:
             self._source(table, index, row)
         else:
             fields = elements.generator_fields(table, row)
+            fields |= short_circuit.generator_in_faults(table, row, self._bus_kv.get(row["bus"], 1))
             self._add("generators", table, index, bus=row["bus"], **fields)
             if table == "gen" and fields.keys() & {"q_min_kvar", "q_max_kvar"}:
                 self._noted["kept within reactive limits, as with enforce_q_lims"].append(f"gen {index}")
