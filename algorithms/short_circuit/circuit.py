@@ -61,7 +61,7 @@ def fault_circuit(network: Network, variant: Variant) -> FaultCircuit:
 
 
 def _join(network: Network, links: list[Primitive]) -> FaultCircuit:
-    """Number the conductors, and add an ideal link for each edge that is not a branch."""
+    """Number the conductors, and add an ideal link for each switch that is an edge. A source stands at its bus."""
     compiled = compile_network(network)
     starts, ends = (compiled.skeleton.edges[end].tolist() for end in ("start", "end"))
     places: list[tuple[int, str]] = []
@@ -69,18 +69,17 @@ def _join(network: Network, links: list[Primitive]) -> FaultCircuit:
         own = {branch.from_bus: start, branch.to_bus: end}
         places += [(own.get(bus, compiled.index_of["bus"][bus]), conductor) for bus, conductor in link.terminals]
     used = set(places)
-    for edge in range(len(links), len(starts)):
-        phases, owner = "abc", compiled.edge_owner[edge]
-        if owner.element == "switch":
-            switch = network.switches[compiled.index_of["switch"][owner.id]]
-            phases = "".join(each for each in "abcn" if (ends[edge], each) in used) if switch.branch else switch.phases
+    for edge in range(len(links), np.count_nonzero(compiled.counts_as_loss)):
+        switch = network.switches[compiled.switch_at[edge]]
+        phases = "".join(each for each in "abcn" if (ends[edge], each) in used) if switch.branch else switch.phases
         series = np.eye(len(phases)) * ideal_siemens(compiled.node_kv[ends[edge]])
         links.append(link_primitive(("", ""), (phases, phases), series))
         places += [(node, conductor) for node in (starts[edge], ends[edge]) for conductor in phases]
     terminal_node = np.array([node for node, _ in places], np.int64)
     terminal_conductor = np.array(["abcng".index(conductor) for _, conductor in places], np.int64)
     exists = np.zeros((len(compiled.node_kv), 5), bool)
-    exists[terminal_node, terminal_conductor] = exists[compiled.skeleton.source_nodes, :3] = True
+    source_buses = [compiled.index_of["bus"][source.bus] for source in network.sources]
+    exists[terminal_node, terminal_conductor] = exists[source_buses, :3] = True
     exists[:, 4] = False
     conductors = np.where(exists, exists.cumsum().reshape(exists.shape) - 1, exists.sum())
     kv = np.append(compiled.node_kv[exists.nonzero()[0]] / SQRT3, 1.0)

@@ -18,6 +18,7 @@ from algorithms.powerflow.three_phase.primitives import TO_PHASES, TO_SEQUENCES,
 from algorithms.short_circuit.circuit import STAND_IN_Z0, Variant, fault_circuit
 from algorithms.short_circuit.inverse import factorise_in_place, inverse_entries
 from algorithms.short_circuit.sequences import C_MAX, C_MIN, inverter_a, machine_ohm, source_ohm
+from algorithms.topology.graph import supplied_nodes
 
 # The seven faults at a node: on all three phases, between each two, and from each to earth.
 THREE_PHASE, TWO_PHASE, TO_EARTH = slice(0, 1), slice(1, 4), slice(4, 7)
@@ -36,10 +37,10 @@ class Thevenin:
         self._circuit = circuit = fault_circuit(network, variant)
         self._phases, stamp = circuit.conductors[:, :3], circuit.stamp
         self._fault_r = 3 * earth_fault_ohm / (1000 * self._compiled.node_kv**2)
-        blocks, driven, is_unknown = self._sources()
+        blocks, driven, is_unknown = self._sources(closed)
         joins = stamp.joins[closed[stamp.join_links]]
         part = connected(joins[(joins != circuit.ground).all(axis=1)], circuit.ground + 1)
-        at_sources = part[self._phases[self._compiled.skeleton.source_nodes]]
+        at_sources = part[np.array([at for at, _ in blocks], np.int64)]
         self._is_live = np.isin(part, at_sources)
         self.live_phases: Flags = self._is_live[self._phases]
         self._is_unknown = np.isin(part, at_sources[is_unknown])[self._phases].any(axis=1)
@@ -49,10 +50,13 @@ class Thevenin:
         self._z = inverse_entries(matrix, self._factors, *wanted).reshape(-1, 3, 3)
         self._no_load = self._factors.solve(driven)
 
-    def _sources(self) -> tuple[list[tuple[Ints, Records]], Records, Flags]:
+    def _sources(self, closed: Flags) -> tuple[list[tuple[Ints, Records]], Records, Flags]:
         """Their admittances, the currents that they drive, and which have no known strength."""
         blocks, driven, is_unknown = [], np.zeros(self._circuit.ground + 1, complex), []
-        for source, node in zip(self._network.sources, self._compiled.skeleton.source_nodes, strict=True):
+        is_fed = supplied_nodes(self._compiled.skeleton, closed & ~self._compiled.counts_as_loss)
+        for source in self._network.sources:
+            if not is_fed[node := self._compiled.index_of["bus"][source.bus]]:
+                continue
             kv = self._compiled.node_kv[node]
             positive, zero = source_ohm(source, kv, is_max=self._variant.is_max)
             is_unknown.append(cmath.isnan(positive))
@@ -62,7 +66,7 @@ class Thevenin:
             admittance = 1000 * kv**2 / 3 * from_sequences(zero_siemens, 1 / positive, 1 / positive)
             blocks.append((self._phases[node], admittance))
             driven[self._phases[node]] = admittance @ TO_PHASES[:, 1] * cmath.rect(1, np.radians(source.angle_deg))
-        return blocks, driven, np.array(is_unknown)
+        return blocks, driven, np.array(is_unknown, bool)
 
     def _machines(self) -> list[tuple[Ints, Records]]:
         blocks = []
