@@ -10,7 +10,7 @@ from adapters.formats.opendss.engine import UnrepresentableError, each_element, 
 
 Fields = dict[str, Any]
 
-_KINDS = {"Relay": "breaker", "Recloser": "recloser", "Fuse": "fuse"}
+PROTECTION_KINDS = {"Relay": "breaker", "Recloser": "recloser", "Fuse": "fuse"}
 # For each pickup: the multiplier, the curves that it multiplies, and the instantaneous element.
 _PICKUPS: dict[str, dict[str, tuple[str, tuple[str, ...], str | None]]] = {
     "Relay": {
@@ -33,7 +33,7 @@ def add_protection(branches: Mapping[str, Fields], spellings: Mapping[str, str])
     """`branches` and `spellings` are by lower-case `class.name`. Returns the notes, each with its devices."""
     curve_starts = _curve_starts()
     noted = defaultdict[str, list[str]](list)
-    for kind in _KINDS:
+    for kind in PROTECTION_KINDS:
         for name in (each for each in each_element(kind) if dss.CktElement.Enabled()):
             try:
                 if (branch := branches.get(text("monitoredobj"))) is None or number("monitoredterm") > 2:
@@ -59,7 +59,7 @@ def _curve_starts() -> dict[str, float]:
 
 def _device(kind: str, curve_starts: Mapping[str, float]) -> Fields:
     is_at_from = number("monitoredterm") == 1
-    fields: Fields = {"kind": _KINDS[kind], "end": "from" if is_at_from else "to"}
+    fields: Fields = {"kind": PROTECTION_KINDS[kind], "end": "from" if is_at_from else "to"}
     if kind == "Relay" and text("type") in _DIRECTIONAL_RELAYS:
         return fields | {"direction": "forward" if is_at_from else "reverse"}
     if kind == "Relay" and text("type") != "current":

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import opendssdirect as dss
 
+from adapters.formats.opendss.engine import each_element
+from adapters.formats.opendss.protection import PROTECTION_KINDS
 from adapters.formats.text import read_text, unreadable
 from algorithms.model import ErrorCode, Problem, TiepointError
 
@@ -39,15 +41,28 @@ _TOO_MANY_CONTROL_ITERATIONS = 485
 
 
 def solve_snapshot() -> bool:
-    """Solves the circuit, and tells whether its controls came to rest."""
+    """Solves the circuit, and tells whether its controls came to rest.
+
+    Protection is held off meanwhile. A fuse that the load would blow is to be reported, and not imported as open.
+    """
     dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), 200))
+    held = [f"{kind}.{name}" for kind in PROTECTION_KINDS for name in each_element(kind) if dss.CktElement.Enabled()]
+    _enable(held, False)
     try:
         dss.Text.Command("solve")
     except dss.DSSException as error:
         if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
             raise
         return False
+    finally:
+        _enable(held, True)
     return True
+
+
+def _enable(elements: list[str], is_enabled: bool) -> None:
+    for element in elements:
+        dss.Circuit.SetActiveElement(element)
+        dss.CktElement.Enabled(is_enabled)
 
 
 class Script:

@@ -71,9 +71,9 @@ def _zero_legs(row: Row, hv: str, lv: str) -> tuple[tuple[complex | None, comple
     if "n" in hv and "n" in lv:
         legs = (hv_share * own + neutral, (1 - hv_share) * own, magnetising)
         return legs, needed | {"mag0_percent", "si0_hv_partial"} <= set(row)
-    if "zn" in (hv, lv):  # A zigzag winding earths its side through its own leakage alone.
-        own, needed = own * (hv_share if hv == "zn" else 1 - hv_share), needed | {"si0_hv_partial"}
-    elif "d" not in (hv, lv):  # With no delta to balance it, the current magnetises the core.
+    if hv == "zn":  # pandapower gives an earthing transformer only the high side's share of the impedance.
+        own, needed = own * hv_share, needed | {"si0_hv_partial"}
+    elif {hv, lv} == {"y", "yn"}:  # With no delta or zigzag to balance it, the current magnetises the core.
         neutral, needed = neutral + magnetising, needed | {"mag0_percent"}
     return ((own, None, neutral) if "n" in hv else (None, own, neutral)), needed <= set(row)
 
