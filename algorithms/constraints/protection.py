@@ -6,8 +6,8 @@ from algorithms.constraints.excess import OVERLOAD_AS_VOLTAGE
 from algorithms.constraints.interface import Constraint, Margins
 from algorithms.constraints.protection_excess import BACKFEED_AS_VOLTAGE, REACH_AS_VOLTAGE
 from algorithms.model import Network, Policy, Violation
-from algorithms.model.arrays import Flags, Floats, Ints, Protection
-from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.arrays import Flags, Ints, Protection
+from algorithms.model.compiled import compile_network
 from algorithms.model.protection import EARTH, protective_devices
 from algorithms.powerflow.interface import PowerFlow, Quantity, SearchLimits
 from algorithms.short_circuit.coverage import Coverage, coverage_at
@@ -99,16 +99,11 @@ class BreakingLimit(ProtectionLimit):
 
     holds_in_loop = True
 
-    @staticmethod
-    def duty_ka(network: Network, point: OperatingPoint, policy: Policy) -> Floats:
-        """Its values, which need no load flow."""
-        return coverage_at(network, point, policy.earth_fault_ohm).duty_ka[exposed_devices(network)[0]]
-
     def margins(self, flow: PowerFlow, policy: Policy) -> Margins | None:
         places, capacity_ka = exposed_devices(flow.network)
         if not len(places):
             return None
-        duty_ka, edges = self.duty_ka(flow.network, flow.point, policy), protective_devices(flow.network).edges[places]
+        duty_ka, edges = _coverage(flow, policy).duty_ka[places], protective_devices(flow.network).edges[places]
         return Margins(duty_ka, edges, np.full(len(edges), -np.inf), capacity_ka, OVERLOAD_AS_VOLTAGE / capacity_ka)
 
     def violation(self, flow: PowerFlow, policy: Policy, margins: Margins, row: int) -> Violation:
@@ -135,6 +130,22 @@ class DirectionLimit(ProtectionLimit):
         for edge in margins.subjects[margins.upper < 1]:
             row = 2 * edge + (devices.settings[devices.at(edge)].direction == "forward")
             _protection(limits, flow, policy).feeds["backfeed_excess"][row] = BACKFEED_AS_VOLTAGE
+
+
+def overstressing_ties(flow: PowerFlow, policy: Policy, ties: list[int]) -> list[str]:
+    """Name those of these open switches whose closing would take a device's duty over its capacity, or further over."""
+    network, (places, capacity_ka) = flow.network, exposed_devices(flow.network)
+    if not len(places) or policy.allow_interruptions:
+        return []
+    most_ka = np.fmax(
+        capacity_ka, _coverage(flow, policy).duty_ka[places] * (1 + _FAULT_DRIFT_PU / OVERLOAD_AS_VOLTAGE)
+    )
+    looped = (coverage_at(network, flow.point.with_switch(tie, True), policy.earth_fault_ohm) for tie in ties)
+    return [
+        network.switches[tie].id
+        for tie, coverage in zip(ties, looped, strict=True)
+        if (coverage.duty_ka[places] > most_ka).any()
+    ]
 
 
 def bus_at(network: Network, node: int) -> str:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from algorithms.constraints.protection import overstressing_ties
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.exact_search import run_search
 from algorithms.controls.run import Configuration, Proposal, Run
@@ -175,10 +176,24 @@ class _Search:
 
     def configurations(self) -> Iterator[Configuration]:
         """The best; and each time the caller asks again, the best of the rest."""
-        for _ in range(self._affordable // 3):
-            if self.best is self._start:
-                return
+        reserve = self._start
+        for attempt in range(self._affordable // 3):
+            if self.best is self._start or self._run.is_better(reserve.end, self.best.end):
+                break
             yield Configuration(self.best.end, self._model.pairs_of(self.best.moved))
             self._good = self._good[1:]
             with self._run.searching():
+                reserve = reserve if attempt else self._best_without_overstress()
                 self.explore()
+        if reserve.moved:
+            yield Configuration(reserve.end, self._model.pairs_of(reserve.moved))
+
+    def _best_without_overstress(self) -> _Verified:
+        """The model knows no breaking duty, so all its best may need a tie whose loop some device could not bear."""
+        run, start = self._run, self._run.start
+        ties = np.flatnonzero(self._model.is_free & ~start.point.switch_closed)[: self._affordable].tolist()
+        if not (held := overstressing_ties(start.flow, start.policy, ties)):
+            return self._start
+        search = _Search(run, ReducedModel(run.acceptance, held))
+        search.explore()
+        return search.best

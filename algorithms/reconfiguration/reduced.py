@@ -1,12 +1,11 @@
 """Internal. A network's switches on a model that is only near the truth: it proposes, and full load flows decide."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from algorithms.constraints.acceptance import Acceptance
-from algorithms.constraints.protection import BreakingLimit
 from algorithms.constraints.search_bounds import radial_view, relieving_bounds, required_bounds, with_outer_limits
 from algorithms.constraints.state import Bounds
 from algorithms.jit import kernel
@@ -49,12 +48,13 @@ class ReducedModel:
     primary breaks a limit, aiming to relieve that. Raises `TiepointError` if the model has no solution.
     """
 
-    def __init__(self, rule: Acceptance) -> None:
+    def __init__(self, rule: Acceptance, held: Iterable[str] = ()) -> None:
+        """`held` are switches to leave as they are, besides those that the policy locks."""
         self._start = start = rule.start
+        self._policy = also_locking(start.policy, "switch", held)
         self._equivalent: Equivalent | None = None
-        self.is_free, self.warnings = free_switches(start.network, start.policy), tuple[str, ...]()
+        self.is_free, self.warnings = free_switches(start.network, self._policy), tuple[str, ...]()
         """The real switches that may move."""
-        self._policy = also_locking(start.policy, "switch", self._drop_overstressing_ties(rule))
         if start.flow.by_conductor:
             from algorithms.reconfiguration import equivalent  # SciPy is slow to import.
 
@@ -73,21 +73,6 @@ class ReducedModel:
         self._switch_at = {edge: switch for switch, edge in self.edge_of.items()}
         self.warnings += self.holding.problem.warnings
 
-    def _drop_overstressing_ties(self, rule: Acceptance) -> list[str]:
-        """The model knows no breaking duty, and would spend its load flows on ties whose loop no device could bear."""
-        start, names = self._start, list[str]()
-        ties = np.flatnonzero(self.is_free & ~start.point.switch_closed).tolist()
-        for limit, _, rows in start.spans() if not start.policy.allow_interruptions else ():
-            for tie in ties[: start.flow.affordable_load_flows] if isinstance(limit, BreakingLimit) else ():
-                duty_ka = BreakingLimit.duty_ka(start.network, start.point.with_switch(tie, True), start.policy)
-                if (duty_ka > rule.loop_bounds.upper[rows]).any():
-                    self.is_free[tie] = False
-                    names.append(start.network.switches[tie].id)
-        if names:
-            why = "with their loop closed, a fault would exceed a device's breaking capacity"
-            self.warnings += (f"Switches {name_some(names)} stay open: {why}.",)
-        return names
-
     def _drop_unusable_switches(self, flow: "ThreePhaseFlow") -> None:
         """Keep those that are in service, alone in opening their branch, and live and in phase on both sides."""
         network, circuit, closed = flow.network, flow.state.system.circuit, flow.point.switch_closed
@@ -103,7 +88,7 @@ class ReducedModel:
                 self.is_free[switch] = False
                 out_of_phase.append(network.switches[switch].id)
         if out_of_phase:
-            self.warnings += (f"Switches {name_some(out_of_phase)} stay open: their two sides are out of phase.",)
+            self.warnings = (f"Switches {name_some(out_of_phase)} stay open: their two sides are out of phase.",)
 
     def _model(self, bounds: Bounds | None) -> RadialModel:
         start, equivalent = self._start, self._equivalent
