@@ -13,11 +13,12 @@ from algorithms.controls.run import Configuration, Proposal, Run
 from algorithms.model.arrays import Flags
 from algorithms.model.case import copy_records
 from algorithms.model.errors import name_some
+from algorithms.model.protection import protective_devices
 from algorithms.reconfiguration.bound import lower_bound_kw
 from algorithms.reconfiguration.effort import Effort, Found
 from algorithms.reconfiguration.forest import new_forest
 from algorithms.reconfiguration.ibe import exchange_branches
-from algorithms.reconfiguration.loop_check import SAFE, check_loop, checked_loops, describe_refusal
+from algorithms.reconfiguration.loop_check import OVERLOAD, SAFE, check_loop, checked_loops, describe_refusal
 from algorithms.reconfiguration.methods import search
 from algorithms.reconfiguration.pairing import Exchange, Sequence, order_greedily
 from algorithms.reconfiguration.problem import SearchProblem, pose
@@ -113,6 +114,7 @@ def _refusals(reached: SafeOrder, target: Flags) -> str:
     for tie in np.flatnonzero(target & ~forest.closed & ~problem.closed)[:3]:
         verdict, loop = check_loop(problem.grid, forest, loops, tie), loops.loop[0]
         why = describe_refusal(verdict, loop["voltage_pu"], math.degrees(loop["angle_rad"]))
+        why += " or toward a pickup" * (verdict == OVERLOAD and bool(protective_devices(case.network).settings))
         name = case.network.switches[case.compiled.switch_at[tie]].id
         reasons.append(f"switch {name} {why if verdict != SAFE else 'would break a limit on the way'}")
     return name_some(reasons)

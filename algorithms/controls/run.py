@@ -77,6 +77,7 @@ class Run:
             Acceptance(start, keeps_target=keeps_target),
             weakref.WeakKeyDictionary[SolvedState, int](),
         )
+        self._costs_kw = weakref.WeakKeyDictionary[SolvedState, float]()
         self.is_small = len(network.buses) <= _SMALL_UP_TO_BUSES
         self._pricings, self._spells_s = list(pricings), list[tuple[float, float]]()
         self.load_flows: list[int] = []
@@ -141,7 +142,9 @@ class Run:
         return float((loss_weight * worth_kw + paid) / prices.price_of_kw)
 
     def cost_kw(self, state: SolvedState) -> float:
-        return self.worth_kw(state) + sum(pricing(self, state.point) for pricing in self._pricings)
+        if state not in self._costs_kw:
+            self._costs_kw[state] = self.worth_kw(state) + sum(each(self, state.point) for each in self._pricings)
+        return self._costs_kw[state]
 
     def _grade(self, state: SolvedState) -> int:
         """0 if a plan may end in it; 1 if it worsens the objective without relieving anything; 2 if it does harm."""

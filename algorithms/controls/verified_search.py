@@ -77,7 +77,7 @@ class _Search:
                 heapq.heappush(queue, (violation, cost_kw + added_kw, sorted(moved)))
 
     def _next_promising(self, view: View, queue: list[tuple[float, float, list[int]]]) -> Moved | None:
-        while queue and frozenset(queue[0][2]) in self._seen:
+        while queue and (frozenset(queue[0][2]) in self._seen or self._is_out_of_reach(frozenset(queue[0][2]))):
             heapq.heappop(queue)
         if not queue:
             return None
@@ -89,6 +89,15 @@ class _Search:
                 not violation and cost_kw < run.cost_kw(self.best.end) + _MODEL_ERROR_SHARE * run.start.flow.loss_kw
             )
         return frozenset(moved) if is_promising else None
+
+    def _is_out_of_reach(self, moved: Moved) -> bool:
+        """The model knows fault currents far better than voltages, so what it clearly rules out needs no load flow.
+
+        One such state is still solved, to show what is in the way.
+        """
+        model = self._model
+        view = model.relieving if model.relieving and self.best.end.is_within_limits else model.holding
+        return self.forgone is not None and model.falls_short_of_reach(view, moved)
 
     def _solve(self, moved: Moved) -> SolvedState | None:
         """None if it is over the budget, changes what has supply, or has no solution."""

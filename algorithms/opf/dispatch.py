@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 
@@ -13,12 +14,13 @@ from algorithms.model import Policy
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.compiled import OperatingPoint
 from algorithms.model.errors import name_some
+from algorithms.model.results import ProtectionKind
 from algorithms.opf.objective import Attempt, Objective
 from algorithms.opf.outputs import FreeOutputs, free_outputs
 from algorithms.opf.sensitivities import Sensitivities
 from algorithms.opf.sequential import optimise_sequentially
 from algorithms.opf.swarm import optimise_by_swarm
-from algorithms.powerflow.interface import Quantity, SearchLimits
+from algorithms.powerflow.interface import EDGE_QUANTITIES, SearchLimits
 from algorithms.powerflow.solvers import in_phases
 from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
 from algorithms.powerflow.three_phase.newton import State, held_voltages
@@ -40,7 +42,8 @@ class Dispatch:
         names = name_some(state.system.network.generators[index].id for index in np.unique(spent))
         cause = f", with generators {names} at a limit" if names else ""
         best = SolvedState.frozen(ThreePhaseFlow(state), policy)
-        broken = [each for each in best.violations if each.kind != "overload"] or best.violations
+        broken = [each for each in best.violations if each.kind not in ("overload", *get_args(ProtectionKind))]
+        broken = broken or list(best.violations)
         at_best = name_some(map(str, broken[:2]))
         return f"The optimal power flow has no feasible point, so there are no set-points: at best {at_best}{cause}."
 
@@ -70,7 +73,7 @@ def dispatch_generators(
         return attempts[-1].violation == 0
 
     broken = np.flatnonzero(start.excess(start.readings))
-    left_share, is_overload = _share_left(start, free, broken), start.kind[broken] == Quantity.LOADING
+    left_share, is_overload = _share_left(start, free, broken), np.isin(start.kind[broken], EDGE_QUANTITIES)
     overloads = broken[is_overload | (left_share > 1 - RELIEF_SHARE)]
     tolerated = broken[left_share > np.where(is_overload, 0, 1 - RELIEF_SHARE)] if clears_overloads else overloads
     while True:

@@ -23,6 +23,8 @@ _WORK_PER_MS = 1_000_000
 # Above this many ties an island never runs out of gains, so it does better to build on the other's than to differ.
 _SHARE_ABOVE_TIES = 100
 _AGREEMENT = 1e-6
+# Where reach binds the islands seldom agree, and the rounds beyond this gain about 0.01 % of the loss.
+_MOST_TIMES_DEFAULT_WITH_REACH = 2
 _SMALL_BUDGETS = ((2, 6, 10), (4, 8))
 _SMALL_BUDGETS_ROUND = 2
 _MOST_MS_FOR_SMALL_BUDGET = 8.0
@@ -65,6 +67,7 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
     searchers = [_IslandSearch(problem, start, new_stream(seed, number)) for number in range(2)]
     total_ms = _default_work_ms(tie_count, len(problem.grid.nodes))
     round_ms = max(1.75, total_ms / 20)
+    default_rounds = round(total_ms / round_ms) + 1
     shorter: list[Found] = []
     with ThreadPoolExecutor(1, thread_name_prefix="search") as helper:
 
@@ -76,10 +79,12 @@ def search_auto(problem: SearchProblem, effort: Effort, seed: int) -> Found:
         def is_unsettled() -> bool:
             if all(each.best.totals["violation"][0] > 0 for each in searchers):
                 return True
+            if len(problem.grid.protection.feeds) and effort.done >= _MOST_TIMES_DEFAULT_WITH_REACH * default_rounds:
+                return False
             first, second = (each.best.totals["cost"][0] for each in searchers)
             return tie_count <= _SHARE_ABOVE_TIES and bool(abs(first - second) > _AGREEMENT * abs(first))
 
-        for number in effort.rounds(round(total_ms / round_ms) + 1, round_ms / 1000, is_unsettled):
+        for number in effort.rounds(default_rounds, round_ms / 1000, is_unsettled):
             if number == _SMALL_BUDGETS_ROUND:
                 other_half = helper.submit(search_small_budgets, 1)
                 shorter = search_small_budgets(0) + other_half.result()

@@ -20,12 +20,15 @@ from algorithms.reconfiguration.forest import Forest, move_to, new_forest, trace
 from algorithms.reconfiguration.loop_check import new_loops
 from algorithms.reconfiguration.pairing import Exchange, order_greedily
 from algorithms.reconfiguration.problem import SearchProblem, pose
+from algorithms.short_circuit.zones import trace_zones
+from algorithms.topology.tree import SupplyTree
 
 if TYPE_CHECKING:
     from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
     from algorithms.reconfiguration.equivalent import Equivalent
 
 _MAX_ANGLE_ACROSS_DEG = 20.0
+_REACH_ERROR_SHARE = 0.03
 
 # A configuration, as the real network's switches that are not as they were at the start.
 Moved = frozenset[int]
@@ -119,6 +122,15 @@ class ReducedModel:
         closed = self.holding.problem.closed.copy()
         closed[[self.edge_of[switch] for switch in moved if switch in self.edge_of]] ^= True
         return closed
+
+    def falls_short_of_reach(self, view: View, moved: Moved) -> bool:
+        """Whether some reach is below the view's bound by more than the model can be wrong."""
+        grid = view.problem.grid
+        if not len(grid.protection.feeds):
+            return False
+        zones, currents = trace_zones(grid, grid.protection, SupplyTree(grid, self._closed_in(moved)))
+        least = grid.protection.nodes["least_reach"].clip(min=0) * (1 - _REACH_ERROR_SHARE)
+        return bool(((1 / currents.T + grid.protection.nodes["added_z"]) * zones["pickup"] * least > 1).any())
 
     def pairs_of(self, moved: Moved) -> tuple[Exchange, ...]:
         """An order for a configuration's switches that suits the model. It need not be safe, nor complete."""

@@ -146,7 +146,8 @@ def coverage_at(network: Network, point: OperatingPoint, earth_fault_ohm: float)
     """The last few are remembered, since most of a run's states differ only in loads and positions."""
     known, closed = _remembered(network), compile_network(network).conducting(point)
     key = (closed.tobytes(), earth_fault_ohm)
-    coverage = known[key] = known.pop(key, None) or Coverage(network, closed, earth_fault_ohm)
+    found: Coverage | None = known.pop(key, None)  # It goes back in as the newest.
+    coverage = known[key] = found or Coverage(network, closed, earth_fault_ohm)
     for oldest in list(known)[:-_MOST_REMEMBERED]:
         with contextlib.suppress(KeyError):  # Another thread was first.
             del known[oldest]
