@@ -142,8 +142,8 @@ def _unchecked_reach(states: tuple[SolvedState, ...]) -> list[str]:
         coverage = coverage_at(network, state.point, policy.earth_fault_ohm)
         ratio, guard = coverage.reaches
         unguarded |= coverage.is_fed & has_load & ~is_service & (guard == NONE).all(axis=0)
-        unknown |= (guard != NONE) & np.isnan(ratio)
-    unknown[PHASE] &= np.isnan(ratio[EARTH])  # A bus of one phase has no other fault.
+        unknown[PHASE] |= (guard[PHASE] != NONE) & np.isnan(ratio).all(axis=0)  # One phase has only earth faults.
+        unknown[EARTH] |= (guard[EARTH] != NONE) & np.isnan(ratio[EARTH])
     unknown[EARTH] &= ~(unknown[PHASE] & bool(gaps.min_strength))
     no_phase = gaps.min_strength or gaps.zero_sequence or "a closed loop feeds it past every device"
     no_earth = gaps.zero_sequence or "no neutral on the way from the source is earthed"

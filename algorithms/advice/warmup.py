@@ -5,10 +5,11 @@ import functools
 import numpy as np
 
 from algorithms.advice.coordination import coordinate, new_run
+from algorithms.advice.protection_report import short_circuit_at
 from algorithms.constraints.state import solve_state
 from algorithms.flisr.indicators import Place
 from algorithms.flisr.restoration import Restorer
-from algorithms.model import Network, Policy, Snapshot, parse_network
+from algorithms.model import Network, Policy, ProtectiveDevice, Snapshot, parse_network
 from algorithms.model.compiled import compile_network
 from algorithms.model.history import History, position_ranges
 from algorithms.model.policy import Control, Method
@@ -36,6 +37,14 @@ def load_restoration_kernels() -> None:
     Restorer(solve_state(ring, compile_network(ring).normal, Policy()), np.zeros(len(ring.buses), bool)).restore(
         Place((1,))
     )
+
+
+@functools.cache
+def load_protection_kernels() -> None:
+    ring = _ring(in_phases=False)
+    guarded = ring.lines[1].model_copy(update={"protection": ProtectiveDevice(pickup_a=100.0)})
+    ring = ring.model_copy(update={"lines": (ring.lines[0], guarded, ring.lines[2])})
+    short_circuit_at(ring, compile_network(ring).normal, Policy())
 
 
 @functools.cache

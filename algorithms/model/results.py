@@ -8,11 +8,11 @@ LimitKind = Literal["undervoltage", "overvoltage", "overload", "unbalance", "sup
 ProtectionKind = Literal["reach", "earth_reach", "pickup", "earth_pickup", "breaking", "backfeed"]
 
 _PROTECTION_WORDS = {
-    "reach": "has a reach of {value:.2f} for a phase fault at bus {bus} (limit {limit:g})",
-    "earth_reach": "has a reach of {value:.2f} for an earth fault at bus {bus} (limit {limit:g})",
+    "reach": "has a reach of {value:.{digits}f} for a phase fault at bus {bus} (limit {limit:g})",
+    "earth_reach": "has a reach of {value:.{digits}f} for an earth fault at bus {bus} (limit {limit:g})",
     "pickup": "carries {value:.1f} % of its pickup as load (limit {limit:g} %)",
     "earth_pickup": "carries {value:.1f} % of its earth pickup as unbalanced load (limit {limit:g} %)",
-    "breaking": "may have to break {value:.2f} kA (capacity {limit:g} kA)",
+    "breaking": "may have to break {value:.{digits}f} kA (capacity {limit:g} kA)",
     "backfeed": "is directional, and is fed backwards",
 }
 
@@ -43,7 +43,8 @@ class Violation(Frozen):
 
     def __str__(self) -> str:
         if words := _PROTECTION_WORDS.get(self.kind):
-            return f"the protection on {self.element} {self.id} {words.format(**dict(self))}"
+            digits = 2 if round(self.value, 2) != round(self.limit, 2) else 4  # Or it would read as the limit.
+            return f"the protection on {self.element} {self.id} {words.format(**dict(self), digits=digits)}"
         if self.kind == "overload":
             return f"{self.element} {self.id} is loaded to {self.value:.1f} % (limit {self.limit:g} %)"
         if self.kind == "unbalance":
