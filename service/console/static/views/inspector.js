@@ -6,6 +6,7 @@ import { h } from "../dom.js";
 import { amount, kw, percent, sentence, span, valueOf } from "../format.js";
 import { placeOf } from "../grid.js";
 import { ask, control } from "../widgets.js";
+import { protectionRows } from "./protection.js";
 import { setTag, tagItem } from "./tags.js";
 import { trialControls } from "./whatif.js";
 
@@ -101,6 +102,7 @@ function partView(watch, part, flow, points, study) {
     const name = [NAMES[point.quantity] ?? sentence(point.quantity), point.phase].filter(Boolean).join(" ");
     rows.push([name, valueOf(point.quantity, point.value), point.status === "good" ? measured(point) : point.status]);
   }
+  if (!study) rows.push(...protectionRows(watch, part, item));
   const tags = watch.tags?.filter((tag) => tag.element === element && tag.id === id) ?? [];
   const canBeTagged = !["load", "source"].includes(element);
   const buttons = h(
