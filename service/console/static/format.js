@@ -50,7 +50,17 @@ export function actionText(action) {
   return `Set ${action.kind} ${action.device} to ${parts.filter(Boolean).join(", ")}`;
 }
 
-export function violationText({ kind, value, limit }) {
+export function violationText({ kind, value, limit, bus }) {
+  const [reach, share] = [`${number(value, 2)} at bus ${bus} (limit ${number(limit, 2)})`, percent(value)];
+  const ofProtection = {
+    reach: `reach for a phase fault, ${reach}`,
+    earth_reach: `reach for an earth fault, ${reach}`,
+    pickup: `load, ${share} of the pickup (limit ${percent(limit)})`,
+    earth_pickup: `unbalanced load, ${share} of the earth pickup (limit ${percent(limit)})`,
+    breaking: `breaking duty, ${amount(value, "kA", 2)} (capacity ${amount(limit, "kA", 2)})`,
+    backfeed: "directional protection is fed backwards",
+  };
+  if (kind in ofProtection) return ofProtection[kind];
   const unit = { overload: percent, unbalance: percent, supply: kw, power_factor: (pf) => `pf ${number(pf, 3)}` };
   const write = unit[kind] ?? pu;
   return `${kind.replace("_", " ")}, ${write(value)} (limit ${write(limit)})`;
