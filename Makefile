@@ -25,6 +25,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.three_phase
 	$(BIN)/python -m benchmarks.reconfiguration
 	$(BIN)/python -m benchmarks.dispatch
+	$(BIN)/python -m benchmarks.protection
 	$(BIN)/python -m benchmarks.papers
 	$(BIN)/python -m benchmarks.control_room
 	$(BIN)/python -m benchmarks.fleet

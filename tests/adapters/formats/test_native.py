@@ -25,10 +25,11 @@ def test_the_published_schema_is_current():
     assert json.loads((ROOT / "docs" / "network.schema.json").read_text()) == network_schema()
 
 
-def test_a_file_of_version_1_opens_whole():
-    stored = json.loads((FROZEN / "network-v1.json").read_text())
-    network = load_network(FROZEN / "network-v1.json").network
-    assert network.model_dump(mode="json", exclude_unset=True) | {"format": "tiepoint-network", "version": 1} == stored
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_file_of_each_version_opens_whole(version):
+    stored = json.loads((FROZEN / f"network-v{version}.json").read_text())
+    read = load_network(FROZEN / f"network-v{version}.json").network.model_dump(mode="json", exclude_unset=True)
+    assert read | {"format": "tiepoint-network", "version": version} == stored
 
 
 @pytest.mark.parametrize(
