@@ -17,7 +17,7 @@ from algorithms.model import (
     ShortCircuitReport,
     TiepointError,
 )
-from algorithms.model.arrays import NONE, Floats
+from algorithms.model.arrays import NONE, Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.protection import EARTH, PHASE, protective_devices
@@ -130,37 +130,43 @@ def _unchecked_reach(states: tuple[SolvedState, ...]) -> list[str]:
     network, policy, gaps = states[0].network, states[0].policy, find_gaps(states[0].network)
     if not policy.min_reach:
         return ["reach was not, because min_reach is 0"]
-    compiled = compile_network(network)
-    # The buses between a source and its feeders' breakers are the substation's business.
-    has_load = np.zeros(len(compiled.node_kv), bool)
-    has_load[compiled.node_of["load"][compiled.normal.load_kva != 0]] = True
-    is_service, edges = service_level(network, policy).nodes, compiled.skeleton.edges
-    for near, far in (("start", "end"), ("end", "start")):
-        has_load[edges[near][is_service[edges[far]]]] = True
-    unguarded, unknown = np.zeros(len(has_load), bool), np.zeros((2, len(has_load)), bool)
+    has_load, earthing = _primary_with_load(network, policy), list[str]()
+    no_phase, no_earth, no_guard, no_earth_guard = np.zeros((4, len(has_load)), bool)
     for state in states:
         coverage = coverage_at(network, state.point, policy.earth_fault_ohm)
-        ratio, guard = coverage.reaches
-        unguarded |= coverage.is_fed & has_load & ~is_service & (guard == NONE).all(axis=0)
-        unknown[PHASE] |= (guard[PHASE] != NONE) & np.isnan(ratio).all(axis=0)  # One phase has only earth faults.
-        unknown[EARTH] |= (guard[EARTH] != NONE) & np.isnan(ratio[EARTH])
-    unknown[EARTH] &= ~(unknown[PHASE] & bool(gaps.min_strength))
-    no_phase = gaps.min_strength or gaps.zero_sequence or "a closed loop feeds it past every device"
-    no_earth = gaps.zero_sequence or "no neutral on the way from the source is earthed"
+        is_unknown, is_guarded = np.isnan(coverage.reaches.ratio), coverage.reaches.guard != NONE
+        no_phase |= is_guarded[PHASE] & is_unknown.all(axis=0)  # A bus of one phase has only earth faults.
+        no_earth |= is_guarded[EARTH] & is_unknown[EARTH]
+        no_guard |= coverage.is_fed & has_load & ~is_guarded.any(axis=0)
+        no_earth_guard |= has_load & is_guarded[PHASE] & ~is_guarded[EARTH]
+        earthing += coverage.earthing_in_zones()
+    why_no_phase = gaps.min_strength or gaps.zero_sequence or "a closed loop feeds it past every device"
+    why_no_earth = gaps.min_strength or gaps.zero_sequence or "no neutral on the way from the source is earthed"
     notes = (
-        (unknown[PHASE], f"reach is not known at bus {{}}, because {_literal(no_phase)}"),
-        (unknown[EARTH], f"reach for earth faults is not known at bus {{}}, because {_literal(no_earth)}"),
-        (unguarded, "no device with a pickup guards bus {}"),
+        ("reach is not known at", no_phase, f", because {why_no_phase}"),
+        ("reach for earth faults is not known at", no_earth & ~no_phase, f", because {why_no_earth}"),
+        ("no device with a pickup guards", no_guard, ""),
+        ("no device with an earth pickup guards", no_earth_guard, ""),
     )
-    return [
-        words.format(name_some(dict.fromkeys(bus_at(network, node) for node in np.flatnonzero(nodes).tolist()), 3))
-        for nodes, words in notes
-        if nodes.any()
-    ]
+    clauses = [f"{what} bus {_name_buses(network, nodes)}{why}" for what, nodes, why in notes if nodes.any()]
+    if earthing:
+        names = name_some(dict.fromkeys(earthing), 3)
+        clauses.append(f"reach for earth faults may be too high, because transformer {names} earths a zone")
+    return clauses
 
 
-def _literal(text: str) -> str:
-    return text.replace("{", "{{").replace("}", "}}")
+def _primary_with_load(network: Network, policy: Policy) -> Flags:
+    """Only these nodes need a guard. Those between a source and its feeders' breakers are the substation's business."""
+    compiled, is_service = compile_network(network), service_level(network, policy).nodes
+    has_load, edges = np.zeros(len(is_service), bool), compiled.skeleton.edges
+    has_load[compiled.node_of["load"][compiled.normal.load_kva != 0]] = True
+    for near, far in (("start", "end"), ("end", "start")):
+        has_load[edges[near][is_service[edges[far]]]] = True
+    return has_load & ~is_service
+
+
+def _name_buses(network: Network, nodes: Flags) -> str:
+    return name_some(dict.fromkeys(bus_at(network, node) for node in np.flatnonzero(nodes).tolist()), 3)
 
 
 def _unchecked_breaking(network: Network) -> list[str]:

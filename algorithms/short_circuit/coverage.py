@@ -39,6 +39,7 @@ class Coverage:
         self._tree, protection = SupplyTree(self._grid, closed), protection_of(network, earth_fault_ohm)
         self._zones, self._tree_currents = trace_zones(self._grid, protection, self._tree)
         self._pickups, self._ends_zone = protection.feeds["pickup"], protection.feeds["carry"][::2] == 0
+        self._feeds = protection.feeds
         self._is_looped, self.is_fed = self._tree.looped_edges(), self._tree.depth != NONE
 
     @property
@@ -104,6 +105,18 @@ class Coverage:
         places = np.searchsorted(self._devices.edges, edges)
         least[places], at[places] = ratios[order[firsts]], nodes[order[firsts]]
         return least, at
+
+    def earthing_in_zones(self) -> list[str]:
+        """The transformers that earth the network behind an earth element, and so take some current past it."""
+        network, edges, found = self._network, self._grid.edges, []
+        for edge, unit in enumerate(network.transformers, len(network.lines)):
+            is_forward = self._tree.parent_edge[edges["end"][edge]] == edge
+            above = edges["start" if is_forward else "end"][edge]
+            if unit.phases == "abc" and self._closed[edge] and self._zones["onward_pickup"][above, EARTH] > 0:
+                back = self._feeds[2 * edge + (REVERSE if is_forward else FORWARD)]
+                is_earthing = back["earth_y0"] != 0 if back["passes_z0"] else not np.isnan(back["far_z0"])
+                found += [unit.id] if is_earthing else []
+        return found
 
     @functools.cached_property
     def is_backfed(self) -> Flags:

@@ -231,6 +231,13 @@ def test_a_reach_that_nothing_clears_gets_no_worse_and_leaves_banks_and_generato
     assert plan.after.loss_kw < plan.before.loss_kw / 2
 
 
+@pytest.mark.parametrize(("delta", "earths"), [("from_connection", False), ("to_connection", True)])
+def test_a_transformer_that_earths_a_zone_is_named(delta, earths):
+    unit = {"id": "T", "from_bus": "n2", "to_bus": "farm", "r_ohm": 0.01, "x_ohm": 0.2, delta: "delta"}
+    network = edited(chain(_3={"earth_pickup_a": 50.0}), buses=[{"id": "farm", "kv": 3.3}], transformers=[unit])
+    assert ("transformer T earths a zone" in short_circuit(Snapshot(network)).warnings[-1]) == earths
+
+
 def test_unbalanced_load_counts_against_the_earth_pickup():
     network = edited(
         chain(_3={"earth_pickup_a": 20.0}), loads=[{"id": "farm", "bus": "n2", "p_kw": 127, "phases": "b"}]
@@ -251,6 +258,7 @@ def test_the_advice_says_once_what_was_not_checked(network):
     whole = guarded(network, pickup_a=280.0, earth_pickup_a=100.0, breaking_ka=25.0)
     assert said(network) == said(network, faults=("5",)) == [NOT_CHECKED]
     assert said(whole) == []
+    assert "no device with an earth pickup guards bus 2, 3, 4" in said(guarded(network, pickup_a=280.0))[0]
     [no_strength] = said(edited(whole, sources={"1": {"min_fault": None, "max_fault": None}}))
     assert "because the strength of source 1 is not known" in no_strength
     [no_zero] = said(edited(whole, lines={"21": {"r0_ohm": None, "x0_ohm": None}}))
@@ -263,7 +271,7 @@ def test_the_summary_for_a_sheet_gives_the_least_reach():
         return protection_summary(solve_state(network, compile_network(network).normal, Policy()))
 
     assert (summary(load("baran33")).checked, summary(load("baran33")).statement) == ("no", NOT_CHECKED)
-    found = summary(guarded(load("baran33"), pickup_a=280.0, breaking_ka=25.0))
+    found = summary(guarded(load("baran33"), pickup_a=280.0, earth_pickup_a=100.0, breaking_ka=25.0))
     assert (found.checked, round(found.least_reach, 3)) == ("fully", 1.526)
     assert found.statement == (
         "Protection was checked. The least reach is 1.53 (limit 1.5): the protection on branch 1 sees 427 A for a "
