@@ -9,6 +9,7 @@ from algorithms.advice.checks import with_checks, with_supply_checks
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
 from algorithms.advice.orders import OrderStudy, check_branches
+from algorithms.advice.protection_report import protection_warnings
 from algorithms.advice.reporting import Draft
 from algorithms.advice.restoring import RestorationStudy
 from algorithms.advice.routine import RoutineStudy
@@ -236,6 +237,7 @@ class Study:
         standing = reporting.standing_violations(start, end)
         warnings = draft.warnings + reporting.standing_warnings(start) + reporting.data_warnings(estimate)
         events = (*self._location.unexplained, *self._location.warnings)
+        warnings += protection_warnings(start, end)
         waiting = tuple(each for each in self._location.waiting if each not in draft.reason)
         actions = with_checks(self._snapshot, start.point, draft.sequence.numbered())
         actions = with_supply_checks(self._network, estimate.lacks_data, actions)

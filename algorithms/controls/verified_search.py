@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from algorithms.constraints.protection import overstressing_ties
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.exact_search import run_search
 from algorithms.controls.run import Configuration, Proposal, Run
@@ -76,7 +77,7 @@ class _Search:
                 heapq.heappush(queue, (violation, cost_kw + added_kw, sorted(moved)))
 
     def _next_promising(self, view: View, queue: list[tuple[float, float, list[int]]]) -> Moved | None:
-        while queue and frozenset(queue[0][2]) in self._seen:
+        while queue and (frozenset(queue[0][2]) in self._seen or self._is_out_of_reach(frozenset(queue[0][2]))):
             heapq.heappop(queue)
         if not queue:
             return None
@@ -88,6 +89,15 @@ class _Search:
                 not violation and cost_kw < run.cost_kw(self.best.end) + _MODEL_ERROR_SHARE * run.start.flow.loss_kw
             )
         return frozenset(moved) if is_promising else None
+
+    def _is_out_of_reach(self, moved: Moved) -> bool:
+        """The model knows fault currents far better than voltages, so what it clearly rules out needs no load flow.
+
+        One such state is still solved, to show what is in the way.
+        """
+        model = self._model
+        view = model.relieving if model.relieving and self.best.end.is_within_limits else model.holding
+        return self.forgone is not None and model.falls_short_of_reach(view, moved)
 
     def _solve(self, moved: Moved) -> SolvedState | None:
         """None if it is over the budget, changes what has supply, or has no solution."""
@@ -175,10 +185,24 @@ class _Search:
 
     def configurations(self) -> Iterator[Configuration]:
         """The best; and each time the caller asks again, the best of the rest."""
-        for _ in range(self._affordable // 3):
-            if self.best is self._start:
-                return
+        reserve = self._start
+        for attempt in range(self._affordable // 3):
+            if self.best is self._start or self._run.is_better(reserve.end, self.best.end):
+                break
             yield Configuration(self.best.end, self._model.pairs_of(self.best.moved))
             self._good = self._good[1:]
             with self._run.searching():
+                reserve = reserve if attempt else self._best_without_overstress()
                 self.explore()
+        if reserve.moved:
+            yield Configuration(reserve.end, self._model.pairs_of(reserve.moved))
+
+    def _best_without_overstress(self) -> _Verified:
+        """The model knows no breaking duty, so all its best may need a tie whose loop some device could not bear."""
+        run, start = self._run, self._run.start
+        ties = np.flatnonzero(self._model.is_free & ~start.point.switch_closed)[: self._affordable].tolist()
+        if not (held := overstressing_ties(start.flow, start.policy, ties)):
+            return self._start
+        search = _Search(run, ReducedModel(run.acceptance, held))
+        search.explore()
+        return search.best

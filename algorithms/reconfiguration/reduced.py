@@ -1,6 +1,6 @@
 """Internal. A network's switches on a model that is only near the truth: it proposes, and full load flows decide."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,19 +13,22 @@ from algorithms.model.arrays import Flags, Grid, Records, record_type
 from algorithms.model.case import RadialModel
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
-from algorithms.model.locks import free_switches
+from algorithms.model.locks import also_locking, free_switches
 from algorithms.powerflow.outer_loops import one_way_regulators
 from algorithms.powerflow.solvers import in_phases
 from algorithms.reconfiguration.forest import Forest, move_to, new_forest, trace_loop, trial_violation, try_exchange
 from algorithms.reconfiguration.loop_check import new_loops
 from algorithms.reconfiguration.pairing import Exchange, order_greedily
 from algorithms.reconfiguration.problem import SearchProblem, pose
+from algorithms.short_circuit.zones import trace_zones
+from algorithms.topology.tree import SupplyTree
 
 if TYPE_CHECKING:
     from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
     from algorithms.reconfiguration.equivalent import Equivalent
 
 _MAX_ANGLE_ACROSS_DEG = 20.0
+_REACH_ERROR_SHARE = 0.03
 
 # A configuration, as the real network's switches that are not as they were at the start.
 Moved = frozenset[int]
@@ -48,16 +51,18 @@ class ReducedModel:
     primary breaks a limit, aiming to relieve that. Raises `TiepointError` if the model has no solution.
     """
 
-    def __init__(self, rule: Acceptance) -> None:
+    def __init__(self, rule: Acceptance, held: Iterable[str] = ()) -> None:
+        """`held` are switches to leave as they are, besides those that the policy locks."""
         self._start = start = rule.start
+        self._policy = also_locking(start.policy, "switch", held)
         self._equivalent: Equivalent | None = None
-        self.is_free, self.warnings = free_switches(start.network, start.policy), tuple[str, ...]()
+        self.is_free, self.warnings = free_switches(start.network, self._policy), tuple[str, ...]()
         """The real switches that may move."""
         if start.flow.by_conductor:
             from algorithms.reconfiguration import equivalent  # SciPy is slow to import.
 
             self._drop_unusable_switches(in_phases(start.flow))
-            self._equivalent = equivalent.Equivalent(in_phases(start.flow), self.is_free)
+            self._equivalent = equivalent.Equivalent(in_phases(start.flow), self.is_free, start.policy.earth_fault_ohm)
         required = required_bounds(rule, start)
         self.holding, self.unlimited = self._view(self._model(required)), self._view(self._model(None))
         self.relieving = None
@@ -104,7 +109,7 @@ class ReducedModel:
         return model
 
     def _view(self, model: RadialModel) -> View:
-        policy = self._start.policy
+        policy = self._policy
         problem = pose(model, policy.model_copy(update={"locked": ()}) if self._equivalent else policy)
         return View(model, problem, new_forest(problem))
 
@@ -117,6 +122,15 @@ class ReducedModel:
         closed = self.holding.problem.closed.copy()
         closed[[self.edge_of[switch] for switch in moved if switch in self.edge_of]] ^= True
         return closed
+
+    def falls_short_of_reach(self, view: View, moved: Moved) -> bool:
+        """Whether some reach is below the view's bound by more than the model can be wrong."""
+        grid = view.problem.grid
+        if not len(grid.protection.feeds):
+            return False
+        zones, currents = trace_zones(grid, grid.protection, SupplyTree(grid, self._closed_in(moved)))
+        least = grid.protection.nodes["least_reach"].clip(min=0) * (1 - _REACH_ERROR_SHARE)
+        return bool(((1 / currents.T + grid.protection.nodes["added_z"]) * zones["pickup"] * least > 1).any())
 
     def pairs_of(self, moved: Moved) -> tuple[Exchange, ...]:
         """An order for a configuration's switches that suits the model. It need not be safe, nor complete."""

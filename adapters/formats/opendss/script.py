@@ -10,6 +10,8 @@ from pathlib import Path
 
 import opendssdirect as dss
 
+from adapters.formats.opendss.engine import each_element
+from adapters.formats.opendss.protection import PROTECTION_KINDS
 from adapters.formats.text import read_text, unreadable
 from algorithms.model import ErrorCode, Problem, TiepointError
 
@@ -31,21 +33,36 @@ _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|!.*|//.*""")
 _FILE_PROPERTY = re.compile(r"""\b((?:csv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}]+)""", re.IGNORECASE)
 _FOREIGN_CODE = re.compile(r"\b(userm\w*|user|shaftm\w*|dynadl\w*)\s*=", re.IGNORECASE)
 _BUS_NAMES = re.compile(r"""\bbus(?:es\s*=\s*[\[("']([^\])"']*)|[12]?\s*=\s*"?([^\s",]+))""", re.IGNORECASE)
+_POSITIVE_STRENGTH = re.compile(r"\b(mvasc3?|isc3|[rxz]1|puz1)\s*=", re.IGNORECASE)
+_ZERO_STRENGTH = re.compile(r"\b(mvasc1|isc1|[rxz]0|puz0)\s*=|\bmvasc3\s*=\s*[^\s,]+[\s,]+\d", re.IGNORECASE)
 _MAX_DEPTH = 30
 _VOLTAGE_LIMITS = {"normvminpu": "v_min_pu", "normvmaxpu": "v_max_pu"}
 _TOO_MANY_CONTROL_ITERATIONS = 485
 
 
 def solve_snapshot() -> bool:
-    """Solves the circuit, and tells whether its controls came to rest."""
+    """Solves the circuit, and tells whether its controls came to rest.
+
+    Protection is held off meanwhile. A fuse that the load would blow is to be reported, and not imported as open.
+    """
     dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), 200))
+    held = [f"{kind}.{name}" for kind in PROTECTION_KINDS for name in each_element(kind) if dss.CktElement.Enabled()]
+    _enable(held, False)
     try:
         dss.Text.Command("solve")
     except dss.DSSException as error:
         if error.args[0] != _TOO_MANY_CONTROL_ITERATIONS:
             raise
         return False
+    finally:
+        _enable(held, True)
     return True
+
+
+def _enable(elements: list[str], is_enabled: bool) -> None:
+    for element in elements:
+        dss.Circuit.SetActiveElement(element)
+        dss.CktElement.Enabled(is_enabled)
 
 
 class Script:
@@ -56,6 +73,9 @@ class Script:
         self.bus_spellings: dict[str, str] = {}
         self.rated: set[str] = set()
         """Those whose definition states a current rating."""
+        self.with_strength: set[str] = set()
+        """The sources whose definition states an impedance or a fault level."""
+        self.with_zero_sequence: set[str] = set()
         self.voltage_limits: dict[str, float] = {}
         """As a bus's fields. OpenDSS's own defaults, of 0.95 and 1.05, count only where a script states them."""
         self._current = ""
@@ -119,6 +139,11 @@ class Script:
                 self.bus_spellings.setdefault(bus.lower(), bus)
         if "norma" in line.lower():
             self.rated.add(self._current)
+        if (source := "vsource.source" if self._current.startswith("circuit.") else self._current).startswith(
+            "vsource"
+        ):
+            self.with_strength |= {source} if _POSITIVE_STRENGTH.search(line) else set()
+            self.with_zero_sequence |= {source} if _ZERO_STRENGTH.search(line) else set()
         dss.Text.Command(_FILE_PROPERTY.sub(lambda match: f'{match[1]}"{self._find(match[2])}"', line))
 
     def _set(self, rest: str) -> None:
