@@ -12,12 +12,13 @@ from algorithms.controls.registry import point_after
 from algorithms.flisr.beam import BeamResult, State
 from algorithms.flisr.isolation import Zone
 from algorithms.flisr.supply_search import WORK, SupplySearch, binding_limits
-from algorithms.model import Action, Network, Violation
+from algorithms.model import Action, Violation
 from algorithms.model.arrays import Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.locks import free_switches
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.walk import Move, Walk
+from algorithms.topology.customers import customer_nodes
 from algorithms.topology.graph import components, fed_nodes, joined_to
 from algorithms.topology.tree import SupplyTree
 
@@ -41,11 +42,6 @@ class OutageOrder:
         return -self.served, self.interrupted_kw, bool(self.service_objection), steps, loss_kw
 
 
-def _has_customer(network: Network) -> Flags:
-    compiled = compile_network(network)
-    return np.isin(np.arange(len(compiled.node_kv)), [*compiled.node_of["load"], *compiled.node_of["generator"]])
-
-
 class OutagePlanner:
     """Keeps the most load supplied, with no break if it can, in the fewest operations and with the least loss.
 
@@ -57,7 +53,7 @@ class OutagePlanner:
         network, compiled = start.network, compile_network(start.network)
         self._start, self._zone, self._stays_dead, self._is_late = start, zone, stays_dead, is_late
         self._was_fed, closed = fed_nodes(network, start.point), compiled.conducting(start.point)
-        self._tree, has_customer = SupplyTree(compiled.skeleton, closed), _has_customer(network)
+        self._tree, has_customer = SupplyTree(compiled.skeleton, closed), customer_nodes(network)
         switch_closed = start.point.switch_closed.copy()
         switch_closed[zone.switches] = False
         # A spare line that is open at both ends may be used. Customers who are off already stay so.

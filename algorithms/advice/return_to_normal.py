@@ -18,6 +18,7 @@ from algorithms.model.plan import OffNormal
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.settings import take_settings
 from algorithms.switching.walk import Walk
+from algorithms.topology.customers import customer_nodes
 from algorithms.topology.graph import fed_nodes
 
 
@@ -56,8 +57,7 @@ class ReturnPlanner:
         # Where supply has just come back, the moves that follow are the end of a restoration, and are judged as one.
         has_fed = sequence.end.flow.unserved_kw < start.flow.unserved_kw
         self._walk = walk = replace(walk, rule=Acceptance(start, sequence.end if has_fed else None, keeps_target=False))
-        may_cut = ~fed_nodes(self._network, self._compiled.normal)
-        may_cut[[*self._compiled.node_of["load"], *self._compiled.node_of["generator"]]] = False
+        may_cut = ~fed_nodes(self._network, self._compiled.normal) & ~customer_nodes(self._network)
 
         def open_spare(done: SwitchingSequence) -> SwitchingSequence | None:
             return walk.cut(done, walk.pending(done.end, closes=False, live_ends=2), may_cut)

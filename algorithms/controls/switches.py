@@ -14,6 +14,7 @@ from algorithms.model import Action, Network, Policy
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.locks import free_switches
+from algorithms.topology.customers import customer_nodes
 from algorithms.topology.graph import fed_nodes
 
 
@@ -43,7 +44,8 @@ class Switches(Control):
 
     def action(self, before: SolvedState, after: SolvedState, target: SolvedState, device: int) -> Action:
         kind, carrying = ("close", after) if after.point.switch_closed[device] else ("open", before)
-        is_cut = bool((fed_nodes(before.network, before.point) & ~fed_nodes(after.network, after.point)).any())
+        is_lost = fed_nodes(before.network, before.point) & ~fed_nodes(after.network, after.point)
+        is_cut = bool((is_lost & customer_nodes(after.network)).any())
         name = after.network.switches[device].id
         return action_at(after, kind, name, carrying.switch_current_a(device), interruption=is_cut)
 

@@ -59,15 +59,16 @@ class SequenceVerifier:
                     raise
                 self.problems.append(f"After step {len(done.actions) + 1}, {error}.")
                 break
-        if any(action.loop for action in done.actions) and self._has_more_loops(done.end):
+        if any(action.loop for action in done.actions) and self._has_more_loops(done.end, self.rule.start):
             self.problems.append("The steps leave a loop closed.")
         return done
 
-    def _has_more_loops(self, end: SolvedState) -> bool:
+    def _has_more_loops(self, end: SolvedState, start: SolvedState) -> bool:
+        """A loop that is closed in the normal state is there by design, and does not count."""
         compiled = compile_network(end.network)
-        before, after = (
-            count_loops(compiled.skeleton, compiled.conducting(each.point)) for each in (self.rule.start, end)
-        )
+        grid, normal = compiled.skeleton, compiled.conducting(compiled.normal)
+        states = (compiled.conducting(each.point) for each in (start, end))
+        before, after = (count_loops(grid, closed) - count_loops(grid, closed & normal) for closed in states)
         return after > before
 
     def _safe_pair(self, done: SwitchingSequence, left: Sequence[Action]) -> SwitchingSequence | None:
@@ -103,7 +104,8 @@ class SequenceVerifier:
         self.problems += [
             f"Step {len(done.actions) + 1}, {action}, {note}." for note in notes if len(done.actions) >= self.steps_done
         ]
-        return done.then(after, taken.model_copy(update={"may_stop": action.may_stop and not taken.loop}))
+        is_passing = taken.loop and self._has_more_loops(after, before)
+        return done.then(after, taken.model_copy(update={"may_stop": action.may_stop and not is_passing}))
 
     def _is_tolerated(self, state: SolvedState) -> bool:
         """Whether it breaks only limits that the plan was known to leave broken, or none beyond the slack."""
