@@ -28,6 +28,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.protection
 	$(BIN)/python -m benchmarks.papers
 	$(BIN)/python -m benchmarks.control_room
+	$(BIN)/python -m benchmarks.look_ahead
 	$(BIN)/python -m benchmarks.fleet
 	$(BIN)/python -m benchmarks.console
 

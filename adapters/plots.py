@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, cast, get_args
 
@@ -29,16 +30,24 @@ def plot_format(path: Path) -> PlotFormat:
     return cast(PlotFormat, suffix)
 
 
-def new_figure(title: str, *, shares_x: bool = False) -> tuple["Figure", Sequence["Axes"]]:
+def new_figure(title: str, *, shares_x: bool = False, panels: int = 2) -> tuple["Figure", Sequence["Axes"]]:
     from matplotlib.figure import Figure
 
     figure = Figure((9, 7), dpi=110, layout="constrained")
     figure.suptitle(title, parse_math=False, wrap=True, fontsize=11)
-    panels: Sequence[Axes] = figure.subplots(2, sharex=shares_x)
-    for axes in panels:
+    each_axes: Sequence[Axes] = figure.subplots(panels, sharex=shares_x, squeeze=False)[:, 0].tolist()
+    for axes in each_axes:
         axes.grid(color="#e4e6ea")
         axes.spines[["top", "right"]].set_visible(False)
-    return figure, panels
+    return figure, each_axes
+
+
+def use_clock(axes: "Axes", first: datetime) -> None:
+    """Label the horizontal axis with dates and hours, in the time zone of this time."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    axes.xaxis.set_major_locator(ticks := AutoDateLocator(first.tzinfo))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks, first.tzinfo))  # type: ignore[no-untyped-call]
 
 
 def render(figure: "Figure", form: PlotFormat) -> bytes:

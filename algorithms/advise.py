@@ -1,15 +1,28 @@
 """The public entry points: advice for a snapshot under a policy, a what-if, N-1 contingencies and fault currents."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from datetime import tzinfo
 
 from algorithms.advice.contingencies import study_contingencies
 from algorithms.advice.protection_report import short_circuit_at
+from algorithms.advice.schedule.scheduler import find_schedule
 from algorithms.advice.study import Study
-from algorithms.model import Action, ContingencyReport, Plan, Policy, ShortCircuitReport, Snapshot, WhatIf
+from algorithms.model import (
+    Action,
+    ContingencyReport,
+    Forecast,
+    Plan,
+    Policy,
+    Reading,
+    Schedule,
+    ShortCircuitReport,
+    Snapshot,
+    WhatIf,
+)
 from algorithms.reconfiguration.effort import Clock
 from algorithms.state_estimation.estimate import estimate_state
 
-__all__ = ["advise", "contingencies", "short_circuit", "what_if"]
+__all__ = ["advise", "contingencies", "forecast", "schedule", "short_circuit", "what_if"]
 
 
 def advise(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | None = None) -> Plan:
@@ -42,3 +55,21 @@ def short_circuit(snapshot: Snapshot, policy: Policy | None = None) -> ShortCirc
     """
     policy = policy or Policy()
     return short_circuit_at(snapshot.network, estimate_state(snapshot, policy).point, policy)
+
+
+def forecast(readings: Iterable[Reading], hours: float = 24.0, *, time_zone: tzinfo | None = None) -> Forecast:
+    """Forecast each measured point from its own history, at its own step, from the history's last time on.
+
+    Load follows the clock of `time_zone`, or by default that of the readings' own offsets. Raises `TiepointError`.
+    """
+    from algorithms.forecasting.series import forecast_readings  # SciPy is slow to import.
+
+    return forecast_readings(readings, hours, time_zone)
+
+
+def schedule(snapshot: Snapshot, policy: Policy | None = None, *, clock: Clock | None = None) -> Schedule:
+    """Find the switching and positions of each period that lose the least energy, with a safe order for each change.
+
+    There is a period for each time in the readings. `max_operations` covers them all. Raises `TiepointError`.
+    """
+    return find_schedule(snapshot, policy or Policy(), clock)

@@ -33,14 +33,17 @@ def batch_items(document: object) -> list[Any]:
     return items
 
 
-def load_readings(path: Path | str, network: Network) -> LoadedReadings:
-    """Read a JSON, CSV or Excel file of readings for this network. Raises `TiepointError` listing every bad one."""
+def load_readings(path: Path | str, network: Network | None = None) -> LoadedReadings:
+    """Read a JSON, CSV or Excel file of readings, and check them against any network that is given.
+
+    A forecast reads as its values, without its band. Raises `TiepointError` listing every bad reading.
+    """
     path, warnings, problems = Path(path), list[str](), list[Problem]()
     items: list[tuple[int | None, Any]]
     try:
         text = "" if path.suffix.lower() in WORKBOOK_SUFFIXES else read_text(path, warnings)
         if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
-            items = [(None, item) for item in batch_items(parse_json(text))]
+            items = [(None, _without_band(item)) for item in batch_items(parse_json(text))]
         else:
             warnings.clear()
             sheets = read_sheets(path, _COLUMNS, warnings)
@@ -58,6 +61,11 @@ def load_readings(path: Path | str, network: Network) -> LoadedReadings:
     if problems:
         raise TiepointError(ErrorCode.INVALID_READING, problems)
     return LoadedReadings(tuple(readings), tuple(dict.fromkeys(warnings)))
+
+
+def _without_band(item: Any) -> Any:
+    is_forecast = isinstance(item, dict) and {"low", "high"} <= item.keys()
+    return {name: value for name, value in item.items() if name not in ("low", "high")} if is_forecast else item
 
 
 def _sheet_items(sheet: Sheet, warnings: list[str], problems: list[Problem]) -> list[tuple[int | None, Any]]:

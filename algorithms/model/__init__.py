@@ -27,6 +27,7 @@ from algorithms.model.elements import (
 )
 from algorithms.model.errors import ErrorCode, Problem, TiepointError
 from algorithms.model.fault_event import FaultEvent
+from algorithms.model.look_ahead import Forecast, ForecastReading, Period, Schedule
 from algorithms.model.network import Network, parse_network
 from algorithms.model.plan import (
     Action,
@@ -40,9 +41,12 @@ from algorithms.model.plan import (
     LoadOff,
     LoopCheck,
     ObjectiveReport,
+    OffNormal,
     Option,
+    Outage,
     Plan,
     Restoration,
+    ReturnToNormal,
     Saving,
     SolverReport,
     StandingViolations,
@@ -100,6 +104,8 @@ __all__ = [
     "FaultLevel",
     "Finding",
     "Flow",
+    "Forecast",
+    "ForecastReading",
     "Generator",
     "GeneratorResult",
     "Impedance",
@@ -114,8 +120,11 @@ __all__ = [
     "Machine",
     "Network",
     "ObjectiveReport",
+    "OffNormal",
     "Operation",
     "Option",
+    "Outage",
+    "Period",
     "PhaseBranchResult",
     "PhaseBusResult",
     "PhaseFlow",
@@ -135,9 +144,11 @@ __all__ = [
     "Regulator",
     "RegulatorSettings",
     "Restoration",
+    "ReturnToNormal",
     "RoutingResult",
     "RoutingStudy",
     "Saving",
+    "Schedule",
     "ShortCircuitReport",
     "Shunt",
     "Snapshot",

@@ -138,8 +138,8 @@ def find_misfit(reading: Reading, network: Network) -> Problem | None:
     return None
 
 
-def parse_reading(document: object, network: Network) -> Reading:
-    """Validate plain data as a reading of this network. Raises `TiepointError`."""
+def parse_reading(document: object, network: Network | None) -> Reading:
+    """Validate plain data as a reading of this network, or with None of any. Raises `TiepointError`."""
     if not isinstance(document, dict):
         raise TiepointError(ErrorCode.INVALID_READING, "a reading should be an object")
     if len(document) > _MOST_FIELDS:
@@ -158,6 +158,6 @@ def parse_reading(document: object, network: Network) -> Reading:
             for problem in problems_of(error)
         ]
         raise TiepointError(ErrorCode.INVALID_READING, problems) from None
-    if misfit := find_misfit(reading, network):
+    if misfit := network and find_misfit(reading, network):
         raise TiepointError(ErrorCode.INVALID_READING, misfit)
     return reading

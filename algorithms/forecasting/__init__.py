@@ -1,0 +1,1 @@
+"""Internal. Load forecasting: from the history of a measured point to its next day."""
