@@ -174,7 +174,7 @@ def _unchecked_breaking(network: Network) -> list[str]:
     unrated = [owner.id for owner, each in zip(devices.owners, devices.settings, strict=True) if not each.breaking_ka]
     clauses = [f"no breaking capacity is given on {name_some(unrated, 3)}"] if unrated else []
     if len(unrated) < len(devices.settings):
-        clauses += [f"the breaking duty is not known, because {gaps.max_strength}"] * bool(gaps.max_strength)
+        clauses += [f"{gaps.max_strength}, nor any breaking duty that depends on it"] * bool(gaps.max_strength)
         clauses += [f"the breaking duty may be too low, because {gaps.infeed}"] * bool(gaps.infeed)
     return clauses
 

@@ -26,6 +26,8 @@ _FEWEST_LOAD_FLOWS = 14
 _NEIGHBOURS = 40
 # The model's error, as a share of the loss. What it predicts to be worse than the best by more is not tried.
 _MODEL_ERROR_SHARE = 0.03
+# The same for a reach, until a load flow has confirmed a smaller shortfall.
+_REACH_ERROR_SHARE = 0.03
 _MOST_ON_THE_CURVE = 4
 
 
@@ -53,6 +55,7 @@ class _Search:
         self._load_flows_left = self._affordable = max(run.start.flow.affordable_load_flows, _FEWEST_LOAD_FLOWS)
         self._seen, self._good, self._on_the_curve = {self._start.moved}, [self._start], list[Moved]()
         self.forgone: SolvedState | None = None
+        self._telling_shortfall = _REACH_ERROR_SHARE
         views = [view for view in (model.holding, model.relieving, model.unlimited) if view]
         self._queues: list[tuple[View, list[tuple[float, float, list[int]]]]] = [(view, []) for view in views]
         for view, queue in self._queues if len(model.holding.forest.ties) else ():
@@ -95,9 +98,21 @@ class _Search:
 
         One such state is still solved, to show what is in the way.
         """
+        return self.forgone is not None and self._reach_shortfall(moved) >= self._telling_shortfall
+
+    def _reach_shortfall(self, moved: Moved) -> float:
+        """Once the best keeps every limit, no state that breaks one can beat it."""
         model = self._model
-        view = model.relieving if model.relieving and self.best.end.is_within_limits else model.holding
-        return self.forgone is not None and model.falls_short_of_reach(view, moved)
+        is_cleared = self.best.end.is_within_limits
+        return model.reach_shortfall(model.relieving if model.relieving and is_cleared else model.holding, moved)
+
+    def _learn_of_reach(self, verified: _Verified) -> None:
+        """Many configurations share one weakest path, and it need be solved only once."""
+        if 0 < (shortfall := self._reach_shortfall(verified.moved)) < self._telling_shortfall:
+            is_cleared = self.best.end.is_within_limits
+            broken = verified.end.violations if is_cleared else self._run.acceptance.breached_limits(verified.end)
+            if any(each.kind in ("reach", "earth_reach") for each in broken):
+                self._telling_shortfall = shortfall
 
     def _solve(self, moved: Moved) -> SolvedState | None:
         """None if it is over the budget, changes what has supply, or has no solution."""
@@ -119,6 +134,7 @@ class _Search:
         if not (end := self._solve(moved)):
             return False
         self._expand(verified := _Verified(end, moved))
+        self._learn_of_reach(verified)
         if run.is_better(end, run.start):
             # The states of a large network are large, so only the best few are kept to fall back on.
             self._good = [*run.ranked([*self._good[:-1], verified])[: self._affordable // 3], self._start]

@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from algorithms.reconfiguration.equivalent import Equivalent
 
 _MAX_ANGLE_ACROSS_DEG = 20.0
-_REACH_ERROR_SHARE = 0.03
 
 # A configuration, as the real network's switches that are not as they were at the start.
 Moved = frozenset[int]
@@ -123,14 +122,15 @@ class ReducedModel:
         closed[[self.edge_of[switch] for switch in moved if switch in self.edge_of]] ^= True
         return closed
 
-    def falls_short_of_reach(self, view: View, moved: Moved) -> bool:
-        """Whether some reach is below the view's bound by more than the model can be wrong."""
+    def reach_shortfall(self, view: View, moved: Moved) -> float:
+        """By what share the worst reach of a configuration is under the view's bound; 0 if none is."""
         grid = view.problem.grid
         if not len(grid.protection.feeds):
-            return False
+            return 0.0
         zones, currents = trace_zones(grid, grid.protection, SupplyTree(grid, self._closed_in(moved)))
-        least = grid.protection.nodes["least_reach"].clip(min=0) * (1 - _REACH_ERROR_SHARE)
-        return bool(((1 / currents.T + grid.protection.nodes["added_z"]) * zones["pickup"] * least > 1).any())
+        least = grid.protection.nodes["least_reach"].clip(min=0)
+        bound_over_reach = (1 / currents.T + grid.protection.nodes["added_z"]) * zones["pickup"] * least
+        return float(np.fmax.reduce(bound_over_reach, axis=None, initial=1.0)) - 1
 
     def pairs_of(self, moved: Moved) -> tuple[Exchange, ...]:
         """An order for a configuration's switches that suits the model. It need not be safe, nor complete."""
