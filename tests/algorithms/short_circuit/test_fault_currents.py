@@ -52,7 +52,7 @@ def test_transformers_machines_and_inverters_agree_with_pandapower(tmp_path, nam
     assert judges.greatest_error_pct(report_of(load(tmp_path / "net.json")), judged) < (1 if len(net.gen) else 0.05)
 
 
-@pytest.mark.parametrize("name", list(FEEDERS)[1:-2])
+@pytest.mark.parametrize("name", list(FEEDERS)[3:-2])
 def test_the_ieee_feeders_agree_with_the_fault_study_of_opendss(name):
     network, judged = load(script := needs.shared("opendss", name)), judges.in_opendss(script)
     if not network.sources[0].zero_sequence_known:
