@@ -9,8 +9,9 @@ from adapters.formats.native import to_json
 from adapters.formats.opendss.writing import write_commands
 from adapters.formats.pandapower.writing import write_pandapower
 from adapters.formats.text import parse_json, read_text, write_whole
-from algorithms.model import Capacitor, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tap, TiepointError
+from algorithms.model import ErrorCode, Network, Plan, Policy, Problem, Snapshot, TiepointError
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.normal_state import with_normal_state
 from algorithms.state_estimation.estimate import estimate_state
 from algorithms.switching.verifier import point_after_steps
 
@@ -53,24 +54,11 @@ def _network_at(network: Network, point: OperatingPoint, faulted: tuple[str, ...
     def service(branch: Any) -> dict[str, Any]:
         return {"in_service": branch.in_service and branch.id not in faulted}
 
-    positions, bank_count = point.positions.tolist(), len(network.capacitors)
-
-    def stepped(device: Tap | Capacitor, index: int) -> dict[str, Any]:
-        control: dict[str, Any] = {"mode": "automatic" if point.is_automatic[index] else "manual"}
-        if isinstance(device, Tap):
-            control["v_pu"] = float(point.set_point_pu[index - bank_count])
-        automatic = device.automatic.model_copy(update=control) if device.automatic else None
-        return {"position": positions[index], "automatic": automatic}
-
+    network = with_normal_state(network, point)
     outputs = zip(network.generators, point.generator_kva.tolist(), point.generator_v_pu.tolist(), strict=True)
     updates: dict[str, list[dict[str, Any]]] = {
-        "switches": [{"state": "closed" if each else "open"} for each in point.switch_closed],
         "lines": list(map(service, network.lines)),
-        "transformers": [
-            service(each) | {"tap": each.tap and each.tap.model_copy(update=stepped(each.tap, index))}
-            for index, each in enumerate(network.transformers, bank_count)
-        ],
-        "capacitors": [stepped(each, index) for index, each in enumerate(network.capacitors)],
+        "transformers": list(map(service, network.transformers)),
         "sources": [{"v_pu": each} for each in point.source_v_pu.tolist()],
         "loads": list(map(power, point.load_kva.tolist())),
         "generators": [power(kva) | {"v_pu": each.v_pu and v_pu} for each, kva, v_pu in outputs],

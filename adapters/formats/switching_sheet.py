@@ -147,6 +147,7 @@ def sheet_page(advice: Advice) -> bytes:
         if data.age_s is None
         else f"{data.age_s:.0f} s old, covering {data.coverage_pct:.0f} % of the load",
     }
+    facts |= {"Protection": advice.protection.statement} if advice.protection else {}
     title = escape(f"Switching sheet: {advice.network}")
     parts = (
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{STYLE}</style>',

@@ -179,12 +179,12 @@ def _unchecked_breaking(network: Network) -> list[str]:
     return clauses
 
 
-def protection_summary(state: SolvedState) -> ProtectionSummary:
-    """For the switching sheet: whether protection was checked, and the least reach, in the state after a plan."""
-    network, policy, warnings = state.network, state.policy, protection_warnings(state)
-    devices = protective_devices(network)
+def protection_summary(state: SolvedState) -> ProtectionSummary | None:
+    """Whether protection was checked, and the least reach, in the state after a plan. None without any device."""
+    network, policy, devices = state.network, state.policy, protective_devices(state.network)
     if not devices.settings:
-        return ProtectionSummary(checked="no", statement=_NOT_CHECKED)
+        return None
+    is_partly = bool(protection_warnings(state))
     coverage, is_service = (
         coverage_at(network, state.point, policy.earth_fault_ohm),
         service_level(network, policy).edges,
@@ -195,7 +195,7 @@ def protection_summary(state: SolvedState) -> ProtectionSummary:
         for reach, owner, edge in zip(_reaches(network, coverage, element), devices.owners, devices.edges, strict=True)
         if reach and not is_service[edge]
     ]
-    sentences, least_reach = list(warnings or ("Protection was checked.",)), None
+    sentences, least_reach = [f"Protection was checked{' in part' * is_partly}."], None
     if found:
         reach, fault, owner = min(found, key=lambda each: each[0].ratio)
         least_reach = reach.ratio
@@ -205,7 +205,7 @@ def protection_summary(state: SolvedState) -> ProtectionSummary:
         )
     if broken := state.name_violations(_protection_excess(state) * ~state.is_service):
         sentences.append(f"Outside its limits: {name_some(map(str, broken), 3)}.")
-    checked = "partly" if warnings else "fully"
+    checked = "partly" if is_partly else "fully"
     return ProtectionSummary.model_validate(
         {"checked": checked, "least_reach": least_reach, "statement": " ".join(sentences)}
     )

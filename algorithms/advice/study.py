@@ -9,7 +9,7 @@ from algorithms.advice.checks import with_checks, with_supply_checks
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
 from algorithms.advice.orders import OrderStudy, check_branches
-from algorithms.advice.protection_report import protection_warnings
+from algorithms.advice.protection_report import protection_summary, protection_warnings
 from algorithms.advice.reporting import Draft
 from algorithms.advice.restoring import RestorationStudy
 from algorithms.advice.routine import RoutineStudy
@@ -250,6 +250,7 @@ class Study:
             violations_before=start.violations,
             standing_violations=standing,
             objective=ObjectiveReport(name=start.policy.objective, before=start.objective, after=end.objective),
+            protection=protection_summary(end),
             data=estimate.data,
             warnings=warnings + events + waiting,
             solver=SolverReport.model_validate(

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from algorithms.model.fields import Frozen
 from algorithms.model.policy import Dispatch, Method, Objective, Opf
-from algorithms.model.results import Summary, Violation
+from algorithms.model.results import ProtectionSummary, Summary, Violation
 
 Status = Literal["recommended", "no_change", "infeasible", "withheld"]
 ActionKind = Literal["close", "open", "capacitor", "tap", "generator", "regulator", "control"]
@@ -316,6 +316,8 @@ class Plan(Frozen):
     return_actions: tuple[Action, ...] = ()
     """For a planned outage: the steps that undo it."""
     to_normal: ReturnToNormal | None = None
+    protection: ProtectionSummary | None = None
+    """Null where the model has no protective device."""
     data: DataReport = DataReport()
     warnings: tuple[str, ...] = ()
     solver: SolverReport

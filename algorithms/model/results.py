@@ -193,9 +193,9 @@ class ShortCircuitReport(Frozen):
 
 
 class ProtectionSummary(Frozen):
-    """What a switching sheet says of protection in one state of the network."""
+    """What a plan says of protection in the state that it leads to. Its warnings say what was not checked."""
 
-    checked: Literal["fully", "partly", "no"]
+    checked: Literal["fully", "partly"]
     least_reach: float | None = None
     """Of all the devices on the primary, for phase and earth faults."""
     statement: str

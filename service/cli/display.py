@@ -226,6 +226,8 @@ def show_advice(advice: Advice) -> None:
             say(f"- {each}.")
     if allowed := advice.beyond_normal_limits:
         say(f"\nBroken under the normal limits: {name_some(map(str, allowed), most=3)}.")
+    if advice.protection:
+        say(f"\n{advice.protection.statement}")
     if advice.status != "withheld":
         solver = advice.solver
         say(f"\nOpen after the plan: {name_some(advice.open, most=60) or 'none'}.")

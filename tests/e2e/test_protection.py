@@ -4,7 +4,7 @@ from adapters.formats.native import to_json
 from tests.support.browser import Console, chromium
 from tests.support.control_room import switch
 from tests.support.fault_judges import with_fault_data
-from tests.support.networks import load
+from tests.support.networks import load, load_readings_of
 
 
 def test_rest_and_the_console_give_the_fault_currents_of_the_present_state(serve):
@@ -16,6 +16,10 @@ def test_rest_and_the_console_give_the_fault_currents_of_the_present_state(serve
     assert report["buses"][17]["two_phase_a"] == pytest.approx(427.3, abs=0.05)
     assert [(each["kind"], each["bus"]) for each in report["violations"]] == [("reach", "18")]
 
+    daemon.send("guarded", load_readings_of(network))
+    advice = daemon.post("guarded/advice", {})
+    assert "The least reach is" in daemon.http.get(f"/api/v1/networks/guarded/advice/{advice['id']}/sheet").text
+
     with chromium() as browser:
         console = Console(browser, daemon.port, "#/networks/guarded/network")
         console.shows("reach for a phase fault, 1.34 at bus 18")
@@ -25,4 +29,6 @@ def test_rest_and_the_console_give_the_fault_currents_of_the_present_state(serve
         console.shows("427.3\u00a0A for a fault at bus 18", ".inspector")
         daemon.send("guarded", [switch("17", "open")])
         console.shows("for a fault at bus 17", ".inspector")
+        console.tab("Advice")
+        console.shows("The least reach is", "aside")
         assert console.complaints == []

@@ -14,6 +14,7 @@ import numpy as np
 
 from algorithms.advice.coordination import coordinate, new_run
 from algorithms.advice.interlocks import find_interlocks, locking
+from algorithms.advice.protection_report import protection_warnings
 from algorithms.advice.reason import count_in_words
 from algorithms.advice.reporting import data_warnings, open_switches
 from algorithms.advice.schedule.candidates import Candidates, Configuration, cost_kw
@@ -258,7 +259,7 @@ class _Scheduler:
             before_kwh=self._before_kwh,
             operations=self._operations_in(path),
             periods=tuple(periods),
-            warnings=data_warnings(self._periods.first),
+            warnings=data_warnings(self._periods.first) + protection_warnings(candidates.staying[0]),
         )
 
 

@@ -4,7 +4,7 @@ import pytest
 from algorithms.advice.protection_report import protection_summary
 from algorithms.advise import advise, short_circuit, what_if
 from algorithms.constraints.state import solve_state
-from algorithms.model import Action, Policy, Snapshot
+from algorithms.model import Action, Policy, Reading, Snapshot
 from algorithms.model.compiled import compile_network
 from tests.support import needs
 from tests.support.brute_force import replay
@@ -270,10 +270,22 @@ def test_the_summary_for_a_sheet_gives_the_least_reach():
     def summary(network):
         return protection_summary(solve_state(network, compile_network(network).normal, Policy()))
 
-    assert (summary(load("baran33")).checked, summary(load("baran33")).statement) == ("no", NOT_CHECKED)
+    assert summary(load("baran33")) is None
     found = summary(guarded(load("baran33"), pickup_a=280.0, earth_pickup_a=100.0, breaking_ka=25.0))
     assert (found.checked, round(found.least_reach, 3)) == ("fully", 1.526)
     assert found.statement == (
         "Protection was checked. The least reach is 1.53 (limit 1.5): the protection on branch 1 sees 427 A for a "
         "phase fault at bus 18."
     )
+
+
+@in_both_solvers
+def test_an_outage_and_a_return_hand_a_breaker_no_bus_that_it_would_miss(kind):
+    loose, tight = (kind(chain(_3={"pickup_a": pickup_a})) for pickup_a in (100.0, 1300.0))
+    moved, kept = (advise(Snapshot(each), Policy(isolate=["1"])) for each in (loose, tight))
+    assert (moved.after.unserved_kw, moved.protection.least_reach > 1.5) == (0, True)
+    assert ([each.load for each in kept.outage.stays_off], kept.outage.binding[0].kind) == (["n1"], "reach")
+    states = (("1", "closed"), ("2", "open"))
+    readings = tuple(Reading(element="switch", id=name, quantity="state", value=state) for name, state in states)
+    back = advise(Snapshot(with_open(tight, {"1"}), readings), Policy(to_normal=True))
+    assert (back.actions, "has a reach of" in back.reason) == ((), True)

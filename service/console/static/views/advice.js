@@ -96,6 +96,7 @@ export function advicePanel(watch, adviceId) {
     staysOff(watch, advice.restoration ?? advice.outage),
     orderSections(watch, advice),
     standingViolations(watch, advice),
+    advice.protection && section("Protection", h("p", advice.protection.statement)),
     noteList(advice.warnings),
     advice.before && section("Voltage profile", profileChart(watch, advice)),
     advice.saving_curve.length > 0 && section("Saving against operations", savingChart(advice)),
