@@ -281,7 +281,7 @@ def test_the_summary_for_a_sheet_gives_the_least_reach():
 
 @in_both_solvers
 def test_an_outage_and_a_return_hand_a_breaker_no_bus_that_it_would_miss(kind):
-    loose, tight = (kind(chain(_3={"pickup_a": pickup_a})) for pickup_a in (100.0, 1300.0))
+    loose, tight = (kind(chain(_3={"pickup_a": pickup_a})) for pickup_a in (100.0, 1600.0))
     moved, kept = (advise(Snapshot(each), Policy(isolate=["1"])) for each in (loose, tight))
     assert (moved.after.unserved_kw, moved.protection.least_reach > 1.5) == (0, True)
     assert ([each.load for each in kept.outage.stays_off], kept.outage.binding[0].kind) == (["n1"], "reach")
