@@ -106,6 +106,8 @@ class OrderStudy:
         names = tuple(dict.fromkeys(self.policy.isolate))
         edges = [compiled.index_of["branch"][name] for name in names]
         zone = fault_zone(network, start.point, free_switches(network, start.policy), edges)
+        # A branch that is out of service parts the zone by itself, whatever its switch reads.
+        zone = replace(zone, switches=zone.switches[compiled.in_service[compiled.switch_edge[zone.switches]]])
         report = _zone_report(network, names, zone)
         refused = functools.partial(Draft, run, SwitchingSequence(start), fields={"outage": report})
         subject = f"Branch {name_some(names, 4)} cannot be isolated"

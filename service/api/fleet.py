@@ -66,9 +66,8 @@ def _overview(live: LiveNetwork, max_age_s: float, now: datetime) -> Overview:
         entry.loss_kw, entry.unserved_kw = advice.before.loss_kw, advice.before.unserved_kw
         entry.violations = len(advice.violations_before)
         if is_current and advice.actions:
-            entry.saving_kw = (
-                None if advice.before.unserved_kw > advice.after.unserved_kw else entry.loss_kw - advice.after.loss_kw
-            )
+            is_for_loss = not advice.is_order and advice.before.unserved_kw <= advice.after.unserved_kw
+            entry.saving_kw = entry.loss_kw - advice.after.loss_kw if is_for_loss else None
             entry.steps, entry.steps_done = len(advice.actions), advice.steps_done
     holds: dict[Condition, object] = {
         "fault": live.tags.has_fault() or any(each.state != "unexplained" for each in live.faults.open),

@@ -6,7 +6,7 @@ Runs make their changes in `service.runs.run`.
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from adapters.formats.native import to_json
@@ -25,7 +25,7 @@ from service.network.changes import ChangeWriter
 from service.network.device_settings import Setting, reading_value
 from service.network.faults import FaultTracker
 from service.network.off_normal import OffNormalRegister
-from service.network.orders import tag_outage
+from service.network.orders import follow_orders
 from service.network.possible_trips import PossibleTrips
 from service.network.savings import SavingsLedger
 from service.network.state import NetworkState
@@ -162,7 +162,7 @@ class LiveNetwork:
                 events = self._follow_faults(change, update, is_by_hand=bool(by)) if is_concerned else []
                 self.off_normal.follow_telemetry(change, telemetry, update, self.advice.acted_on(change.time), by)
                 self.advice.follow_telemetry(change, telemetry, update)
-                self._follow_orders(change)
+                follow_orders(change, self.network, self.tags, self.off_normal)
                 self._withdraw_for(change, events)
                 self.state.note_falls(change, update)
                 self._ask_to_check_falls(change, update)
@@ -201,7 +201,8 @@ class LiveNetwork:
         if not (update or self.faults.open):
             return []
         tags, news = self.tags.for_snapshot(change), News()
-        snapshot = self._with_isolation_presumed(self.state.snapshot(change.time, tags, self.faults.open, update))
+        snapshot = self.state.snapshot(change.time, tags, self.faults.open, update)
+        snapshot = self.advice.unfinished.with_isolation_presumed(snapshot, self.advice.current())
         if update:
             moved = [each for each in update.operations + update.first_reports if each.element == "switch"]
             advised, advice = self.advice.steps_under_way(change.time), self.advice.current()
@@ -220,25 +221,6 @@ class LiveNetwork:
                 readings_before=lambda: self.state.telemetry.readings_before(change.time),
             )
         return self.faults.follow(change, snapshot, news)
-
-    def _with_isolation_presumed(self, snapshot: Snapshot) -> Snapshot:
-        """If a restoration's closing is reported before its isolation, the fault would seem fed, and so gone."""
-        if not any(each.state in ("located", "loss_of_source") for each in self.faults.open):
-            return snapshot
-        reports = {each.point: each for each in snapshot.readings}
-        overtaken = self.advice.unfinished.overtaken_steps(self.clock(), reports, self.advice.current())
-        reports |= {each.point: each for each in overtaken if each.value == "open"}
-        return replace(snapshot, readings=tuple(reports.values()))
-
-    def _follow_orders(self, change: Change) -> None:
-        """Tag an outage that is complete. Once a lost substation has its supply back, the way back is owed."""
-        tag_outage(change, self.network, self.tags)
-        advice = change.latest_advice.advice if change.latest_advice else None
-        is_saving = advice and advice.state == "carried_out" and advice.savings
-        if is_saving or any(each.kind == "fault" for each in change.tags_set):  # A return would only undo what follows.
-            self.off_normal.settle_return(change)
-        if any(each.ended_at and each.state == "loss_of_source" for each in change.faults):
-            self.off_normal.owe_return(change)
 
     def _withdraw_for(self, change: Change, events: Sequence[FaultRecord]) -> None:
         for event in events:
@@ -262,7 +244,7 @@ class LiveNetwork:
         if self.faults.is_due(self.clock()):
             with self.writer.changing() as change:
                 self._withdraw_for(change, self._follow_faults(change))
-                self._follow_orders(change)
+                follow_orders(change, self.network, self.tags, self.off_normal)
                 self.revision += 1
             return "fault"
         advice = self.advice.current()
@@ -295,7 +277,7 @@ class LiveNetwork:
             placed = [self.tags.place(change, self.network, tag, by) for tag in tags]
             if change.tags_set:
                 self._follow_faults(change)
-                self._follow_orders(change)
+                follow_orders(change, self.network, self.tags, self.off_normal)
                 self.advice.withdraw(change, f"A tag was set on {tags[0].element} {tags[0].id}.")
                 self.revision += 1
         return placed

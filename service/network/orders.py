@@ -9,7 +9,19 @@ from algorithms.model.normal_state import with_normal_state
 from algorithms.state_estimation.direct import apply_readings
 from service.network import lifecycle
 from service.network.changes import DAEMON
+from service.network.off_normal import OffNormalRegister
 from service.network.tags import TagRegister
+
+
+def follow_orders(change: Change, network: Network, tags: TagRegister, off_normal: OffNormalRegister) -> None:
+    """Tag an outage that is complete. Once a lost substation has its supply back, the way back is owed."""
+    tag_outage(change, network, tags)
+    advice = change.latest_advice.advice if change.latest_advice else None
+    is_saving = advice and advice.state == "carried_out" and advice.savings
+    if is_saving or any(each.kind == "fault" for each in change.tags_set):  # A return would only undo what follows.
+        off_normal.settle_return(change)
+    if any(each.ended_at and each.state == "loss_of_source" for each in change.faults):
+        off_normal.owe_return(change)
 
 
 def tag_outage(change: Change, network: Network, tags: TagRegister) -> bool:

@@ -1,9 +1,10 @@
 """Remembers plans that were ended while the operator was carrying them out, since their steps may yet be reported."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 
-from algorithms.model import Action, Advice, Network, Reading
+from algorithms.model import Action, Advice, Network, Reading, Snapshot
 from algorithms.model.reading import Point
 from service.network import lifecycle
 
@@ -69,6 +70,17 @@ class UnfinishedPlans:
                     fields = {"element": "switch", "id": step.device, "quantity": "state"}
                     found.append(Reading.model_validate(fields | {"value": state, "time": overtaken_at}))
         return found
+
+    def with_isolation_presumed(self, snapshot: Snapshot, current: Advice | None) -> Snapshot:
+        """If a restoration's closing is reported before its isolation, the fault would seem fed, and so gone."""
+        if not (
+            snapshot.taken_at and any(each.state in ("located", "loss_of_source") for each in snapshot.faults or ())
+        ):
+            return snapshot
+        reports = {each.point: each for each in snapshot.readings}
+        overtaken = self.overtaken_steps(snapshot.taken_at, reports, current)
+        reports |= {each.point: each for each in overtaken if each.value == "open"}
+        return replace(snapshot, readings=tuple(reports.values()))
 
 
 def _report_of(step: Action, reports: Reports) -> Reading | None:

@@ -167,6 +167,12 @@ def test_a_tie_that_may_close_a_loop_is_preferred_to_a_better_one_that_may_not()
     assert outage(network, "LA3", parallel_sources=False).actions[0].device == "SPARE"
 
 
+def test_the_switch_of_a_line_that_is_out_of_service_is_left_alone():
+    old = {"id": "OLD", "from_bus": "A3", "to_bus": "B3", "r_ohm": 1, "x_ohm": 1, "in_service": False}
+    network = edited(TOWN, lines=[old], switches=[{"id": "SO", "branch": "OLD", "locked": True}])
+    assert steps(outage(network, "LA3").actions) == steps(outage(TOWN, "LA3").actions)
+
+
 def test_a_switch_that_may_not_move_widens_the_zone():
     assert outage(TOWN, "LA3", locked=["SA3"]).outage.isolating == ("SA2", "SA4")
     tagged = advise(Snapshot(TOWN, tags=(Tag(element="switch", id="SA4"),)), Policy(isolate=["LA3"]))

@@ -29,9 +29,11 @@ const CAUSES = {
   limit: "held back by a limit",
 };
 
-export function statusChip({ state, status }) {
+export function statusChip({ state, status, outage }) {
   const own = state !== "noted" && chip(...(STATES[state] ?? ["calm", sentence(state)]));
-  return [own, (!own || status === "infeasible") && chip(...STATUSES[status])];
+  const isShort = outage && status === "infeasible";
+  const verdict = isShort ? ["alarm", own ? "Load stays off" : "Cannot be done"] : STATUSES[status];
+  return [own, (!own || status === "infeasible") && chip(...verdict)];
 }
 
 /** The next advice follows within a second, and would otherwise hide how this one ended. */
