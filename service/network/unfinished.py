@@ -78,7 +78,11 @@ class UnfinishedPlans:
         ):
             return snapshot
         reports = {each.point: each for each in snapshot.readings}
-        overtaken = self.overtaken_steps(snapshot.taken_at, reports, current)
+        # A tripped switch may reclose by itself, which is no sign that anybody has begun a plan that waits.
+        tripped = {name for each in snapshot.faults or () for name in each.tripped}
+        is_begun = current and lifecycle.is_committed(current)
+        is_reclosed = any(each.id in tripped and each.value == "closed" for each in reports.values())
+        overtaken = self.overtaken_steps(snapshot.taken_at, reports, None if is_reclosed and not is_begun else current)
         reports |= {each.point: each for each in overtaken if each.value == "open"}
         return replace(snapshot, readings=tuple(reports.values()))
 

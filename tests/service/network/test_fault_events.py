@@ -489,3 +489,13 @@ def test_load_that_restoration_has_shed_does_not_excuse_an_overload_later():
     shed = [Reading(**switch(name, "open")) for name in ("CBA", "SA2", "SA4")] + [Reading(**switch("TIE", "closed"))]
     plan = advise(Snapshot(tight, tuple(shed), tags=(Tag(element="branch", id="LA1", kind="fault"),)))
     assert (plan.actions, plan.status) == ((), "infeasible")
+
+
+@pytest.mark.parametrize(("closed", "state"), [("CBA", "momentary"), ("TIE", "located")])
+def test_a_reclose_ends_a_located_fault_but_a_tie_that_reports_before_the_isolation_does_not(watched, closed, state):
+    control = watched()
+    control.send(TRIP, *up_to("SA2"))
+    assert steps(run(control)) == ["open SA2", "open SA3", "close TIE", "close CBA"]
+    control.send(switch(closed, "closed"))
+    control.wait(10)
+    assert [each["state"] for each in events(control)] == [state]
