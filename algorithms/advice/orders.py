@@ -32,6 +32,7 @@ from algorithms.model.plan import Outage, ReturnToNormal
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.state_estimation.alternatives import laid_over
 from algorithms.state_estimation.estimate import Estimate
+from algorithms.state_estimation.order_doubts import order_doubts
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
 from algorithms.topology.graph import fed_nodes
@@ -92,9 +93,11 @@ class OrderStudy:
         Returns the last plan, the first objection, and whether that plan is safe in every state.
         """
         point, first, network = self.point, None, self.snapshot.network
+        further = order_doubts(self.snapshot, self.estimate)
+        doubted = replace(self.estimate, alternatives=(*self.estimate.alternatives, *further))
         for _ in range(_MOST_ATTEMPTS):
             planned, actions = plan_at(point)
-            if not (objection := find_objection(network, self.estimate, actions, self.verifier_at)):
+            if not (objection := find_objection(network, doubted, actions, self.verifier_at)):
                 verifier = self.verifier_at(self.estimate.point)
                 verifier.verify(actions if first else ())
                 return planned, first, not verifier.problems

@@ -17,9 +17,9 @@ from algorithms.model.normal_state import SAME_WITHIN_PU, off_normal
 from algorithms.model.plan import OffNormal
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.settings import take_settings
-from algorithms.switching.walk import Walk
+from algorithms.switching.walk import Move, Walk
 from algorithms.topology.customers import customer_nodes
-from algorithms.topology.graph import fed_nodes
+from algorithms.topology.graph import fed_nodes, supplied_nodes, touching
 
 
 def feeding_rule(start: SolvedState) -> Acceptance:
@@ -53,7 +53,7 @@ class ReturnPlanner:
 
     def plan(self) -> SwitchingSequence:
         start, walk = self._start, self._walk
-        sequence = walk.take(SwitchingSequence(start), walk.open_dead, walk.feed)
+        sequence = walk.take(SwitchingSequence(start), walk.open_dead, self._feed_the_normal_way)
         # Where supply has just come back, the moves that follow are the end of a restoration, and are judged as one.
         has_fed = sequence.end.flow.unserved_kw < start.flow.unserved_kw
         self._walk = walk = replace(walk, rule=Acceptance(start, sequence.end if has_fed else None, keeps_target=False))
@@ -66,12 +66,25 @@ class ReturnPlanner:
         transfer, count = functools.partial(walk.transfer, backtracks=True), -1
         while len(sequence.actions) > count:  # A setting may make a transfer possible, and the other way round.
             count = len(sequence.actions)
-            sequence = walk.take(
-                sequence, open_spare, self._feeding.feed, transfer, walk.transfer, walk.close_designed_loop
+            moves: tuple[Move, ...] = (
+                self._feed_the_normal_way,
+                transfer,
+                walk.transfer,
+                self._feeding.feed,
+                walk.close_designed_loop,
             )
+            sequence = walk.take(sequence, open_spare, *moves)
             if target := sequence.end.try_point(self._normal_settings(sequence.end.point)):
                 sequence = take_settings(walk.rule, sequence, target)
         return sequence
+
+    def _feed_the_normal_way(self, sequence: SwitchingSequence) -> SwitchingSequence | None:
+        """Nobody knows quite what a dead section will draw, so it is put on a tie only as a last resort."""
+        compiled, target, point = self._compiled, self._feeding.target, sequence.end.point
+        as_normal = supplied_nodes(compiled.skeleton, compiled.conducting(point) & compiled.conducting(compiled.normal))
+        is_near = touching(compiled.skeleton, as_normal)[compiled.switch_edge]
+        nearer = replace(target, switch_closed=np.where(is_near, target.switch_closed, point.switch_closed))
+        return replace(self._feeding, target=nearer).feed(sequence)
 
     def _may_set(self, device: int) -> bool:
         is_in_use = ("capacitors" if self._ranges.is_bank[device] else "taps") in self._start.policy.controls

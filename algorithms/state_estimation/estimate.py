@@ -33,7 +33,7 @@ _MOST_LISTED = 50
 _MOST_REFITS = 2
 _SETTINGS = ("position", "mode", "set_point_pu")
 _MOST_UNEXPLAINED_EXPORT = 0.1  # Of a zone's nominal load.
-_LEAST_EXPORT_KW = 50.0
+LEAST_EXPORT_KW = 50.0
 _UNMOVED_SHARE = 0.05
 
 
@@ -306,7 +306,7 @@ class _Estimation:
         """Mark the units of each zone that seems to export with generators that cannot have reconnected yet."""
         is_tripped = self._has_tripped[self._unit_node] & is_allocated
         zones, demand_kw = zone[self._unit_node], _demand_kw(self._point)
-        exports = np.bincount(zones, demand_kw * is_tripped) < -_LEAST_EXPORT_KW
+        exports = np.bincount(zones, demand_kw * is_tripped) < -LEAST_EXPORT_KW
         if (is_doubted := exports[zones] & is_allocated).any():
             reason = "it seems to export, though its generators have just lost supply; check its meter's sign"
             self._leave(self._lacks_data, self._unit_node[is_doubted], reason)

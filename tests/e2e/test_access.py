@@ -22,7 +22,7 @@ WRITERS = {
     **{("POST", path): ("operator",) for path in (
         "/advice", "/advice/{advice_id}/accept", "/advice/{advice_id}/reject", "/advice/{advice_id}/recompute",
         "/what-if", "/tags", "/studies/place-capacitors", "/studies/route", "/studies/contingencies",
-        "/faults/{fault_id}/clear",
+        "/faults/{fault_id}/clear", "/advice/{advice_id}/release", "/off-normal/adopt",
     )},
     ("DELETE", "/tags/{tag_id}"): ("operator",), ("DELETE", "/studies/{study_id}"): ("operator",),
 }  # fmt: skip

@@ -11,6 +11,7 @@ from algorithms.advise import advise
 from algorithms.model import Operation, Policy, Reading, Snapshot
 from algorithms.volt_var import radial_positions
 from algorithms.volt_var.chaos import logistic
+from tests.algorithms.constraints.test_protection import NOT_CHECKED
 from tests.support import needs
 from tests.support.audit import audit, carried_out
 from tests.support.brute_force import cuts_a_violation, excess_of
@@ -119,7 +120,7 @@ def test_taps_in_series_move_in_parts_so_that_no_step_breaks_a_limit():
     policy = Policy(controls=["taps"], v_min_pu=v_pu.min() - 0.001, v_max_pu=1.04)
     plan = advise(Snapshot(network), policy)
     audit(network, plan, policy)
-    assert (positions_in(plan)["1"], plan.warnings) == (4, ())
+    assert (positions_in(plan)["1"], plan.warnings) == (4, (NOT_CHECKED,))
 
 
 @pytest.mark.parametrize(
@@ -158,7 +159,10 @@ def test_a_studys_readings_are_its_history():
         for value, age_s in ((2, 500), (1, 0))
     )
     plan = advise(Snapshot(der(), readings), Policy(controls=["capacitors"]))
-    assert ("C30" in positions_in(plan), plan.warnings) == (False, ("Still discharging, so not raised: C30.",))
+    assert ("C30" in positions_in(plan), plan.warnings) == (
+        False,
+        ("Still discharging, so not raised: C30.", NOT_CHECKED),
+    )
 
 
 @pytest.mark.parametrize("loads", [[], LAMP], ids=["balanced", "in phases"])
