@@ -45,7 +45,7 @@ def against_all_trees():
                     gaps_pct.append(
                         100 * ((found.energy_kwh + found.operations * policy.operation_cost_kw) / best_kwh - 1)
                     )
-            row(name, words, len(gaps_pct), f"{max(gaps_pct):.4f}")
+            row(name, words, len(gaps_pct), f"{max(0, *gaps_pct):.4f}")
 
 
 def against_one_study():
