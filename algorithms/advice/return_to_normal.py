@@ -50,13 +50,14 @@ class ReturnPlanner:
         self._walk = self._feeding = Walk(
             feeding_rule(start), replace(start.point, switch_closed=switch_closed), stays_dead
         )
+        self._keeping_limits = replace(self._feeding, rule=Acceptance(start, start))
 
     def plan(self) -> SwitchingSequence:
         start, walk = self._start, self._walk
         sequence = walk.take(SwitchingSequence(start), walk.open_dead, self._feed_the_normal_way)
-        # Where supply has just come back, the moves that follow are the end of a restoration, and are judged as one.
-        has_fed = sequence.end.flow.unserved_kw < start.flow.unserved_kw
-        self._walk = walk = replace(walk, rule=Acceptance(start, sequence.end if has_fed else None, keeps_target=False))
+        # Where load is off, the moves are the end of a restoration, and are judged as one.
+        has_outage = start.flow.unserved_kw > 0
+        self._walk = walk = replace(walk, rule=Acceptance(start, start if has_outage else None, keeps_target=False))
         may_cut = ~fed_nodes(self._network, self._compiled.normal) & ~customer_nodes(self._network)
 
         def open_spare(done: SwitchingSequence) -> SwitchingSequence | None:
@@ -66,14 +67,9 @@ class ReturnPlanner:
         transfer, count = functools.partial(walk.transfer, backtracks=True), -1
         while len(sequence.actions) > count:  # A setting may make a transfer possible, and the other way round.
             count = len(sequence.actions)
-            moves: tuple[Move, ...] = (
-                self._feed_the_normal_way,
-                transfer,
-                walk.transfer,
-                self._feeding.feed,
-                walk.close_designed_loop,
-            )
-            sequence = walk.take(sequence, open_spare, *moves)
+            moves: tuple[Move, ...] = (self._feed_the_normal_way, transfer, walk.transfer, self._keeping_limits.feed)
+            # A limit that the normal state breaks is broken again only for load that has no other supply.
+            sequence = walk.take(sequence, open_spare, *moves, self._feeding.feed, walk.close_designed_loop)
             if target := sequence.end.try_point(self._normal_settings(sequence.end.point)):
                 sequence = take_settings(walk.rule, sequence, target)
         return sequence
@@ -84,7 +80,7 @@ class ReturnPlanner:
         as_normal = supplied_nodes(compiled.skeleton, compiled.conducting(point) & compiled.conducting(compiled.normal))
         is_near = touching(compiled.skeleton, as_normal)[compiled.switch_edge]
         nearer = replace(target, switch_closed=np.where(is_near, target.switch_closed, point.switch_closed))
-        return replace(self._feeding, target=nearer).feed(sequence)
+        return replace(self._keeping_limits, target=nearer).feed(sequence)
 
     def _may_set(self, device: int) -> bool:
         is_in_use = ("capacitors" if self._ranges.is_bank[device] else "taps") in self._start.policy.controls

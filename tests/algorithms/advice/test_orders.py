@@ -222,6 +222,13 @@ def test_a_return_feeds_a_dead_section_unless_it_is_tagged(kind):
     assert (held.actions, len(held.to_normal.stays_off_normal)) == ((), 3)
 
 
+def test_a_return_breaks_a_limit_that_the_normal_state_breaks_only_for_load_with_no_other_supply():
+    tight = edited(TOWN, lines={"LA1": {"rating_a": 50}})
+    assert steps(way_back(tight, {"SA2", "SA3"}).actions) == ["close SA3"]
+    alone = way_back(tight, {"SA2", "SA3"}, locked=["SA3"])
+    assert (steps(alone.actions), alone.violations[0].id) == (["close SA2"], "LA1")
+
+
 def test_a_return_does_not_close_onto_a_substation_without_supply():
     dead = Reading(element="source", id="gridA", quantity="voltage_pu", value=0)
     for faults in (None, ()):  # In a study, and in a daemon whose event has been cleared too soon.
