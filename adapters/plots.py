@@ -3,11 +3,11 @@
 import io
 import warnings
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, cast, get_args
+from typing import TYPE_CHECKING, Any, Literal, cast, get_args
 
-from algorithms.model import ErrorCode, PlacementResult, Problem, RoutingResult, TiepointError
+from algorithms.model import ErrorCode, PlacementResult, Problem, RoutingResult, Schedule, TiepointError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,4 +80,45 @@ def plot_study(result: PlacementResult | RoutingResult, name: str, form: PlotFor
         xlabel="Load flows", ylabel=_AIMS[result.objective] if isinstance(result, RoutingResult) else "Annual cost"
     )
     progress.set_xscale("symlog")
+    return render(figure, form)
+
+
+def plot_schedule(result: Schedule, name: str, form: PlotFormat) -> bytes:
+    """The day: the load with any band, the times at which a limit is at risk or broken, the loss and the steps."""
+    figure, (load, loss) = new_figure(f"{name}: {result.reason}", shares_x=True)
+    periods = (*result.periods, result.periods[-1])
+    edges: Any = [*(each.time for each in periods[:-1]), periods[-1].time + timedelta(hours=periods[-1].hours)]
+    filled: dict[str, Any] = {"step": "post", "linewidth": 0}
+    for axes, field, colour, label in (
+        (load, "net_kw", BLUE, None),
+        (loss, "before_kw", GREY, "With no steps"),
+        (loss, "loss_kw", BLUE, "As scheduled"),
+    ):
+        axes.step(edges, [getattr(each, field) for each in periods], where="post", color=colour, label=label)
+    if any(each.net_band_kw for each in periods):
+        low_kw, high_kw = zip(*(each.net_band_kw or (each.net_kw,) * 2 for each in periods), strict=True)
+        load.fill_between(edges, low_kw, high_kw, color=BLUE, alpha=0.2, label="10 to 90 %", **filled)
+    for field, colour, height, label in (
+        ("at_risk_before", GREY, 0.04, "at risk with no steps"),
+        ("violations_before", GREY, 1, "broken with no steps"),
+        ("at_risk", ORANGE, 0.04, "at risk as scheduled"),
+        ("violations", ORANGE, 1, "broken as scheduled"),
+    ):
+        if any(is_shaded := [bool(getattr(each, field)) for each in periods]):
+            style: dict[str, Any] = filled | {
+                "color": colour,
+                "alpha": 0.25 if height == 1 else 0.9,
+                "label": f"A limit is {label}",
+            }
+            load.fill_between(
+                edges, 0, [height * each for each in is_shaded], transform=load.get_xaxis_transform(), **style
+            )
+    if changes := [place for place, each in enumerate(result.periods) if each.actions]:
+        times, losses_kw = [edges[each] for each in changes], [periods[each].loss_kw for each in changes]
+        loss.plot(times, losses_kw, "v", color=ORANGE, label="Steps")
+    load.set(ylabel="Load less generation, kW")
+    loss.set(ylabel="Loss, kW")
+    for axes in (each for each in (load, loss) if each.get_legend_handles_labels()[0]):
+        axes.legend(frameon=False)
+    use_clock(loss, edges[0])
     return render(figure, form)

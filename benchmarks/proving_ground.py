@@ -108,20 +108,25 @@ def run_scenarios(options):
 
 def run_days(options):
     header(
-        f"{options.days} days",
-        *("Network", "Half-hours out of limits, no advice", "With advice", "Loss with no advice, kWh"),
-        *("Full knowledge saves, kWh", "Its steps", "Advice saves, kWh", "Its steps", "Share", "Harmful steps"),
+        f"{options.days} {'heavy ' * options.heavy}days",
+        *("Network", "Advice", "Half-hours out of limits", "Of those, preventable", "Steps", "Of those, switches"),
+        *("Saves, kWh", "Of full knowledge", "Harmful steps"),
     )
-    misses, live = [], functools.partial(days.live_through, options.days)
+    misses, live = [], functools.partial(days.live_through, options.days, is_heavy=options.heavy)
     for month in each_result(live, options.networks or days.NETWORKS, options.jobs):
-        informed_kwh, advised_kwh = month.saving_kwh(month.informed), month.saving_kwh(month.advised)
-        row(
-            *(month.network, month.alone.half_hours_out, month.advised.half_hours_out),
-            *(f"{month.alone.energy_kwh:,.0f}", f"{informed_kwh:,.0f}", month.informed.steps),
-            *(f"{advised_kwh:,.0f}", month.advised.steps),
-            f"{advised_kwh / informed_kwh:.0%}" if informed_kwh > 0 else "",
-            len(month.harms),
-        )
+        informed_kwh, name = month.saving_kwh(month.informed), f"{month.network}, load x {month.load_factor:.2f}"
+        for advice, tally in (
+            ("None", month.alone),
+            ("Full knowledge", month.informed),
+            ("Not looking ahead", month.reactive),
+            ("Looking ahead", month.advised),
+        ):
+            saving_kwh = month.saving_kwh(tally)
+            row(
+                *(name, advice, tally.half_hours_out, month.preventable_out(tally), tally.steps, tally.operations),
+                *(f"{saving_kwh:,.0f}", f"{saving_kwh / informed_kwh:.0%}" if informed_kwh > 0 else ""),
+                len(tally.harms),
+            )
         misses += [f"- {month.network}: {each}" for each in month.misses()]
     if misses:
         print("\n### Targets missed\n", *misses, sep="\n")
@@ -145,6 +150,7 @@ def main():
     what.add_argument("--seeds", type=seed_range, default=range(1000), metavar="A:B", help="from A to before B")
     what.add_argument("--seed", type=int, help="run one alone, and print its story")
     what.add_argument("--days", type=int, nargs="?", const=30, metavar="N", help="ordinary days instead; 30 by default")
+    parser.add_argument("--heavy", action="store_true", help="with --days: raise the load until limits break")
     parser.add_argument("--networks", nargs="+", choices=WEIGHTS, help="only these, or the seeds that draw them")
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     options = parser.parse_args()

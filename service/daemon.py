@@ -33,6 +33,7 @@ from service.operations.metrics import Metrics, NetworkStatus
 from service.operations.problems import not_found
 from service.operations.settings import Settings, with_overrides
 from service.runs.dispatcher import RunDispatcher
+from service.runs.look_ahead import LookAhead
 from service.runs.schedule import Schedule
 from service.runs.studies import StudyQueue
 
@@ -76,6 +77,9 @@ class Daemon:
         self.studies, self.change_feed, self.stopping = StudyQueue(), ChangeFeed(), threading.Event()
         self.metrics = Metrics(self._network_statuses)
         self.runs = RunDispatcher(settings, self.metrics, self.stopping)
+        self.look_ahead = LookAhead(
+            settings, self.studies, lambda network_id: self._request_run(network_id, "forecast")
+        )
         self.on_advice: Callable[[], None] = lambda: None
         """Called when the outbox has more."""
         self.why_inactive: str | None = "starting"
@@ -164,6 +168,7 @@ class Daemon:
         self.hurry()
         self._schedule.stop()
         self.studies.close()
+        self.look_ahead.queue.close(0)
         is_done = self.runs.queue.close(timeout_s)
         self.runs.solver.close()
         return is_done
@@ -247,6 +252,7 @@ class Daemon:
             self._schedule.forget(network_id, self.settings.intervals_for(network_id))
             self.metrics.forget(network_id)
             self.studies.forget(network_id)
+            self.look_ahead.forget(network_id)
             self.point_maps_version += 1
         self.on_advice()
         self.change_feed.announce(network_id, Change(entry.time, audit=[entry]))
@@ -286,6 +292,10 @@ class Daemon:
         if not newest_at or (advice and (advice.status != "withheld" or advice.data.oldest_age_s is not None)):
             return False
         return (self._clock() - newest_at).total_seconds() < self.settings.policy_for(live.id).max_age_s
+
+    def set_forecast(self, network_id: str, payload: bytes, actor: str) -> Future[None]:
+        """Take a utility's own forecast, or with an empty payload withdraw it. One that is malformed raises at once."""
+        return self.look_ahead.set_forecast(self.network(network_id), payload, actor)
 
     def set_tags(self, network_id: str, tags: Sequence[Tag], by: str) -> list[PlacedTag]:
         placed = self.network(network_id).set_tags(tags, by)
@@ -334,6 +344,11 @@ class Daemon:
         A fault that it names becomes a tag, or the next scheduled run would know nothing of it.
         """
         live, policy = self.network(network_id), self.policy_with(network_id, overrides)
+        if policy.outage_start:
+            message = "an order is for now, so it takes only outage_end; check a later time at outage-check"
+            raise TiepointError(ErrorCode.INVALID_POLICY, Problem(message, field="outage_start"))
+        if policy.outage_end:
+            self.look_ahead.require_forecast(live, policy)
         live.set_tags([Tag(element="branch", id=name, kind="fault") for name in policy.faults], by)
         return self.runs.submit(live, policy, trigger, is_on_demand=True, is_urgent=bool(policy.faults))
 

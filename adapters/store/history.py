@@ -52,6 +52,8 @@ class History:
             connection.execute(schema.advice.delete().where(advice.sequence.in_(sequences)))
             faults = schema.faults
             connection.execute(faults.delete().where(faults.c.network == network_id, faults.c.ended_us < before_us))
+            loads = schema.zone_loads
+            connection.execute(loads.delete().where(loads.c.network == network_id, loads.c.end_us < before_us))
             for table, cutoff_us in cutoffs_us.items():
                 connection.execute(table.delete().where(table.c.network == network_id, table.c.time_us < cutoff_us))
         return len(sequences) == _PRUNED_AT_ONCE

@@ -15,6 +15,7 @@ from algorithms.model.fault_event import FaultRecord
 from algorithms.model.reading import Point
 from algorithms.model.recent import CERTAIN, RECENT, RecentLoad
 from algorithms.model.snapshot import FrozenMeter, SuddenFall
+from algorithms.model.zone_load import EDGES, QUANTITIES, ZoneForecast, ZoneLoads
 
 
 class PlacedTag(Tag):
@@ -79,6 +80,7 @@ class StoredNetwork:
     baseline: str | None
     off_normal: str | None
     sudden_falls: str | None
+    forecast: str | None
 
 
 @dataclass
@@ -92,7 +94,11 @@ class Change:
     baseline: str | None = None
     off_normal: str | None = None
     sudden_falls: str | None = None
+    forecast: str | None = None
     losses: Losses | None = None
+    zone_loads: list[tuple[int, ZoneLoads]] = field(default_factory=list)
+    """Each with its step, in seconds."""
+    replaces_zone_loads: bool = False
     dropped: set[Point] = field(default_factory=set)
     readings: list[Reading] = field(default_factory=list)
     origin: str = ""
@@ -116,6 +122,24 @@ class Change:
         self.audit.append(AuditEntry(time=self.time, event=event, by=by, advice=advice and advice.id, detail=detail))
 
 
+class PackedForecast(BaseModel):
+    zones: tuple[str, ...]
+    time_zone: str
+    times_s: list[float]
+    values: str
+    """32-bit floats in base64."""
+
+    @classmethod
+    def of(cls, forecast: ZoneForecast) -> "PackedForecast":
+        values = base64.b64encode(forecast.values.astype("<f4").tobytes()).decode()
+        return cls(zones=forecast.zones, time_zone=forecast.time_zone, times_s=forecast.times_s.tolist(), values=values)
+
+    def unpacked(self) -> ZoneForecast:
+        shape = len(self.times_s), len(EDGES), len(self.zones), len(QUANTITIES)
+        values = np.frombuffer(base64.b64decode(self.values), "<f4").reshape(shape).astype(float)
+        return ZoneForecast(self.zones, np.array(self.times_s), values, self.time_zone)
+
+
 class _PackedSnapshot(BaseModel):
     """A snapshot and its policy as they are stored, without the network model."""
 
@@ -134,6 +158,7 @@ class _PackedSnapshot(BaseModel):
     frozen: tuple[FrozenMeter, ...] = ()
     faults: tuple[FaultRecord, ...] | None = None
     falls: tuple[SuddenFall, ...] = ()
+    forecast: PackedForecast | None = None
 
 
 def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:
@@ -144,6 +169,7 @@ def pack_snapshot(snapshot: Snapshot, policy: Policy) -> bytes:
     columns = {name: list(map(itemgetter(name), rows)) for name in Reading.model_fields}
     columns["time"] = [times.setdefault(time, len(times)) for time in columns["time"]]
     fields |= {"policy": policy, "recent": recent, "readings": columns, "times": list(times)}
+    fields["forecast"] = snapshot.forecast and PackedForecast.of(snapshot.forecast)
     if snapshot.recent:
         fields["meter_signs"] = dict(snapshot.recent.meter_signs)
         if snapshot.recent.certain is not None:
@@ -158,6 +184,7 @@ def unpack_snapshot(content: bytes, network: Network) -> tuple[Snapshot, Policy]
     columns["time"] = [times[place] for place in columns["time"]]
     rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
     fields["readings"] = tuple(map(Reading.model_validate, rows))
+    fields["forecast"] = fields["forecast"] and fields["forecast"].unpacked()
     certain, meter_signs = fields.pop("certain"), fields.pop("meter_signs")
     certain = np.frombuffer(base64.b64decode(certain), CERTAIN) if certain else None
     units = recent and RecentLoad(np.frombuffer(base64.b64decode(recent), RECENT), certain, meter_signs)

@@ -29,6 +29,7 @@ networks = Table(
     Column("baseline", Text),
     Column("off_normal", Text),
     Column("sudden_falls", Text),
+    Column("forecast", Text),
 )
 
 readings = Table(
@@ -149,4 +150,15 @@ losses = Table(
     Column("network", String(200), ForeignKey("networks.id", ondelete="CASCADE"), primary_key=True),
     Column("time_us", BigInteger, primary_key=True),
     *(Column(name, Double, nullable=False) for name in ("seconds", "loss_kwh", "saved_kwh", "offered_kwh")),
+)
+
+# A block of steps that ends at `end_us`: 32-bit floats by step, zone and quantity.
+zone_loads = Table(
+    "zone_loads",
+    metadata,
+    Column("network", String(200), ForeignKey("networks.id", ondelete="CASCADE"), primary_key=True),
+    Column("step_s", Integer, primary_key=True, autoincrement=False),
+    Column("end_us", BigInteger, primary_key=True, autoincrement=False),
+    Column("zones", Text, nullable=False),  # JSON.
+    Column("block", LargeBinary, nullable=False),
 )

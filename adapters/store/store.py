@@ -16,11 +16,12 @@ from adapters.store.faults import FaultLog
 from adapters.store.history import History
 from adapters.store.outbox import Outbox
 from adapters.store.records import AdviceBasis, AuditEntry, Change, IssuedAdvice, PlacedTag, StoredNetwork
+from adapters.store.zone_loads import ZoneLoadLog
 from algorithms.model import ErrorCode, Network, Operation, Problem, Reading, TiepointError
 from algorithms.model.reading import Point
 
 _POINT_COLUMNS = ("element", "id", "quantity", "phase")
-_KEPT_AS_TEXT = ("point_map", "baseline", "off_normal", "sudden_falls")
+_KEPT_AS_TEXT = ("point_map", "baseline", "off_normal", "sudden_falls", "forecast")
 _UPDATE_ADVICE = schema.advice.update().where(schema.advice.c.id == sa.bindparam("advice_id"))
 # Core's handling of each row is slow. The second condition lets a true reading replace one that was dated ahead.
 _UPSERT_READING = """
@@ -38,7 +39,7 @@ class Store:
     def __init__(self, url: str, password: str | None = None, *, fills_outbox: bool = False) -> None:
         self.database = database = Database(url, password).migrate()
         self.outbox, self.history, self._fills_outbox = Outbox(database), History(database), fills_outbox
-        self.faults = FaultLog(database)
+        self.faults, self.zone_loads = FaultLog(database), ZoneLoadLog(database)
         self._upsert_reading = _UPSERT_READING if database.is_sqlite else _UPSERT_READING.replace("?", "%s")
 
     def close(self) -> None:
@@ -74,6 +75,10 @@ class Store:
                 self.outbox.add_faults(connection, network_id)
             if change.losses:
                 self.history.add(connection, network_id, change.losses)
+            if change.replaces_zone_loads:
+                self.zone_loads.forget(connection, network_id)
+            for step_s, loads in change.zone_loads:
+                self.zone_loads.add(connection, network_id, step_s, loads)
 
     def _save_model(self, connection: sa.Connection, network_id: str, document: str, dropped: set[Point]) -> None:
         new, columns = self.database.insert(schema.networks).values(id=network_id, document=document), schema.readings.c

@@ -1,24 +1,24 @@
 """Internal. Hysteresis: keeps advice steady, by asking a plan to gain enough and to hold when the load moves."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from algorithms.advice.doubt import Objection, find_objection, verifier_from
+from algorithms.advice.load_levels import Level, recent_extremes, recent_mean
+from algorithms.advice.outlook import Outlook
 from algorithms.advice.reason import OBJECTIVE_WORDS
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.run import Run
 from algorithms.model import Action, Network
-from algorithms.model.arrays import Flags, Records
-from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.arrays import Flags
+from algorithms.model.compiled import OperatingPoint
 from algorithms.state_estimation.alternatives import laid_over
-from algorithms.state_estimation.doubts import LIGHT_LOAD_SHARE
 from algorithms.state_estimation.estimate import Estimate
-from algorithms.state_estimation.hidden_generation import capacities_kw
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
 
@@ -39,31 +39,11 @@ class Choice:
     """Why the best plan is not safe in every state that the readings allow, if that is what turned it down."""
 
 
-@dataclass(frozen=True)
-class _Level:
-    """A level of load and of weather-driven generation at which a plan must hold too."""
-
-    words: str
-    load_kva: Records
-    generator_kw: Records
-    """NaN for a generator that does not follow the weather."""
-
-    def of(self, state: SolvedState, start: SolvedState) -> SolvedState | None:
-        kva = state.point.generator_kva.copy()
-        is_capped = kva.real < start.point.generator_kva.real - 1e-2
-        kva.real = np.where(
-            np.isnan(self.generator_kw),
-            kva.real,
-            np.where(is_capped, np.minimum(kva.real, self.generator_kw), self.generator_kw),
-        )
-        return state.try_point(replace(state.point.with_loads(self.load_kva), generator_kva=kva))
-
-
 class Hysteresis:
     """Chooses between the best plan, a steadier one, the advice that stands, and doing nothing."""
 
-    def __init__(self, run: Run, estimate: Estimate, stays_dead: Flags) -> None:
-        self._run, self._estimate, self._stays_dead = run, estimate, stays_dead
+    def __init__(self, run: Run, estimate: Estimate, stays_dead: Flags, outlook: Outlook | None) -> None:
+        self._run, self._estimate, self._stays_dead, self._outlook = run, estimate, stays_dead, outlook
         self._start, self._policy, self._relieves = run.start, run.policy, run.acceptance.relieves
         self._doubts: dict[tuple[Action, ...], Objection | None] = {}
 
@@ -113,8 +93,8 @@ class Hysteresis:
         for state, rule in moved[:1]:  # Most of a day's loss is at its peak.
             if rule.breached_limits(state):
                 yield search_at(self._start.network, rule.start.point)
-        if self._mean:
-            yield search_at(self._start.network, self._mean[1].start.point)
+        for _, rule in self._mean + self._mean_ahead:
+            yield search_at(self._start.network, rule.start.point)
 
     def _verified(self, actions: Sequence[Action]) -> SwitchingSequence | None:
         verifier = SequenceVerifier(self._run.acceptance, self._stays_dead)
@@ -154,70 +134,51 @@ class Hysteresis:
             moved = level.of(sequence.end, self._start)
             if broken := rule.objection(moved) if moved else "the load flow has no solution":
                 return f"The best plan would not hold {level.words}: {broken}."
-        if (
-            self._mean
-            and not self._run.is_priced
-            and any(action.kind in ("open", "close") for action in sequence.actions)
-        ):
-            level, staying = self._mean[0], self._mean[1].start
-            moved = level.of(sequence.end, self._start)
+        return None if self._run.is_priced else self._unpaid(sequence, share)
+
+    def _unpaid(self, sequence: SwitchingSequence, share: float) -> str | None:
+        """Switching must save on the recent mean load. Any plan must pay for its steps over the hours ahead."""
+        run, end, has_switching = (
+            self._run,
+            sequence.end,
+            any(each.kind in ("open", "close") for each in sequence.actions),
+        )
+        price_kw = max(run.cost_kw(end) - run.worth_kw(end), self._policy.min_saving_kw)
+        wanted = [(each, -np.inf) for each in self._mean if has_switching] + [
+            (each, price_kw) for each in self._mean_ahead
+        ]
+        for (level, rule), least_kw in wanted:
+            moved, staying = level.of(end, self._start), rule.start
             gain_pct = 100 * (1 - moved.objective / staying.objective) if moved and staying.objective else 0.0
-            if gain_pct < share * self._policy.min_saving_pct:
+            if not moved or gain_pct < share * self._policy.min_saving_pct:
                 return f"The best plan saves for the moment, but only {gain_pct:.2f} % {level.words}."
+            if (gain_kw := run.worth_kw(staying) - run.worth_kw(moved)) < share * least_kw:
+                return (
+                    f"The best plan saves only {gain_kw:,.2f} kW {level.words}, and its steps need {least_kw:,.2f} kW."
+                )
         return None
 
-    def _recent(self, field: str) -> tuple[Records, Records]:
-        network, point, recent = self._start.network, self._start.point, self._estimate.recent
-        kva = np.append(point.load_kva, point.generator_kva)
-        load_kva, generator_kva = np.split(
-            np.where(recent.is_seen, recent.units[field], kva) if recent else kva, [len(network.loads)]
-        )
-        is_steered = [
-            unit.p_min_kw is not None and unit.p_max_kw is not None and not unit.renewable
-            for unit in network.generators
-        ]
-        return load_kva, np.where(is_steered, np.nan, generator_kva.real)
-
-    def _with_start(self, levels: list[_Level]) -> list[tuple[_Level, Acceptance]]:
-        point = self._start.point
-        differing = (
-            level
-            for level in levels
-            if not np.array_equal(level.load_kva, point.load_kva)
-            or np.nansum(np.abs(level.generator_kw - point.generator_kva.real))
-        )
+    def _with_start(self, levels: Iterable[Level]) -> list[tuple[Level, Acceptance]]:
+        """Each with the rule whose baseline is doing nothing at that level."""
+        differing = (level for level in levels if level.differs_from(self._start.point))
         # The target band is the margin for moving load, so moved load may use it.
         states = ((level, level.of(self._start, self._start)) for level in differing)
         return [(level, Acceptance(staying, keeps_target=False)) for level, staying in states if staying]
 
     @functools.cached_property
-    def _extremes(self) -> list[tuple[_Level, Acceptance]]:
-        """Each with the rule whose baseline is doing nothing at that level."""
-        margin, count = self._policy.load_margin_pct / 100, len(self._start.network.loads)
-        (low_kva, low_kw), (high_kva, high_kw) = self._recent("low_kva"), self._recent("high_kva")
-        if (recent := self._estimate.recent) and (is_new := recent.units["span_s"] < self._policy.payback_over_s).any():
-            # The night says nothing of the evening, so until a whole period has been watched the model stands in.
-            network, nominal_kva = self._start.network, compile_network(self._start.network).normal.load_kva
-            for kva in (nominal_kva, LIGHT_LOAD_SHARE * nominal_kva):
-                low_kva = np.where(is_new[:count] & (kva.real < low_kva.real), kva, low_kva)
-                high_kva = np.where(is_new[:count] & (kva.real > high_kva.real), kva, high_kva)
-            has_weather = is_new[count:] & np.array([unit.renewable for unit in network.generators], bool)
-            low_kw = np.where(has_weather, 0, low_kw)
-            high_kw = np.where(has_weather, np.maximum(high_kw, capacities_kw(network)), high_kw)
-        now_kva = self._start.point.load_kva
-        high_kva = np.where(high_kva.real > now_kva.real, high_kva, now_kva)
-        low_kva = np.where(low_kva.real < now_kva.real, low_kva, now_kva)
+    def _extremes(self) -> list[tuple[Level, Acceptance]]:
+        ahead = self._outlook.extremes.values() if self._outlook else ()
+        return self._with_start([*recent_extremes(self._start, self._estimate.recent), *ahead])
+
+    @functools.cached_property
+    def _mean(self) -> list[tuple[Level, Acceptance]]:
         return self._with_start(
-            [
-                _Level("at the top of the recent load", high_kva * (1 + margin * np.sign(high_kva.real)), low_kw),
-                _Level("at the bottom of the recent load", low_kva * (1 - margin * np.sign(low_kva.real)), high_kw),
-            ]
+            [recent_mean(self._start, self._estimate.recent)] if self._policy.payback_over_s else []
         )
 
     @functools.cached_property
-    def _mean(self) -> tuple[_Level, Acceptance] | None:
-        levels = [_Level("on the recent mean load", *self._recent("mean_kva"))] if self._policy.payback_over_s else []
-        return next(iter(self._with_start(levels)), None)
+    def _mean_ahead(self) -> list[tuple[Level, Acceptance]]:
+        return self._with_start([self._outlook.mean] if self._outlook else [])
 
 
 def _narrowed(end: SolvedState, moved: list[SolvedState]) -> Network:

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 from algorithms.advice.study import Study
 from algorithms.advice.unreported_steps import doubt_unreported
+from algorithms.forecasting.zones import zones_of
 from algorithms.model import Action, Plan, Policy, Reading, Snapshot, TiepointError, Violation
+from algorithms.model.arrays import Floats
 from algorithms.model.recent import RecentLoad
 from algorithms.reconfiguration.effort import Clock
 
@@ -50,11 +52,19 @@ class Answer:
     """That of the plan, if it is not the task's."""
     has_settled_return: bool = False
     """Whether the return that was owed has no step left, and leaves no load waiting for one."""
+    zone_loads: Floats | None = None
+    """For the history, by zone and quantity."""
 
 
 def solve(task: Task, clock: Clock) -> Answer:
-    study, unsafe = Study(task.snapshot, task.policy, clock), None
-    estimate = study.estimate
+    study = Study(task.snapshot, task.policy, clock)
+    is_settled = all(each.state != "gathering" for each in task.snapshot.faults or ())
+    zone_loads = zones_of(task.snapshot.network).loads_in(study.estimate) if is_settled else None
+    return replace(_answer(task, study, clock), zone_loads=zone_loads)
+
+
+def _answer(task: Task, study: Study, clock: Clock) -> Answer:
+    estimate, unsafe = study.estimate, None
     doubted = doubt_unreported(task.snapshot, task.policy, estimate, task.committed or task.abandoned)
     if task.committed:
         try:

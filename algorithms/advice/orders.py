@@ -10,6 +10,7 @@ import numpy as np
 from algorithms.advice.coordination import new_run
 from algorithms.advice.doubt import Objection, find_objection
 from algorithms.advice.outage import OutageOrder, OutagePlanner
+from algorithms.advice.outlook import Outlook
 from algorithms.advice.reason import judge_outage, judge_return
 from algorithms.advice.reporting import Draft
 from algorithms.advice.return_to_normal import ReturnPlanner, feeding_rule
@@ -29,12 +30,13 @@ from algorithms.model.history import position_ranges
 from algorithms.model.locks import free_switches
 from algorithms.model.normal_state import off_normal
 from algorithms.model.plan import Outage, ReturnToNormal
+from algorithms.model.zone_load import HEAVY
 from algorithms.reconfiguration.effort import Clock, Effort
-from algorithms.state_estimation.alternatives import laid_over
+from algorithms.state_estimation.alternatives import Alternative, laid_over
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.state_estimation.order_doubts import order_doubts
 from algorithms.switching.sequence import SwitchingSequence
-from algorithms.switching.verifier import SequenceVerifier
+from algorithms.switching.verifier import SequenceVerifier, point_after_steps
 from algorithms.topology.graph import fed_nodes
 
 _MOST_ATTEMPTS = 6
@@ -61,6 +63,7 @@ class OrderStudy:
     policy: Policy
     stays_dead: Flags
     clock: Clock | None
+    outlook: Outlook | None
 
     @functools.cached_property
     def _policy(self) -> Policy:
@@ -97,12 +100,37 @@ class OrderStudy:
         doubted = replace(self.estimate, alternatives=(*self.estimate.alternatives, *further))
         for _ in range(_MOST_ATTEMPTS):
             planned, actions = plan_at(point)
-            if not (objection := find_objection(network, doubted, actions, self.verifier_at)):
+            objection = find_objection(network, doubted, actions, self.verifier_at) or self._objection_later(actions)
+            if not objection:
                 verifier = self.verifier_at(self.estimate.point)
                 verifier.verify(actions if first else ())
                 return planned, first, not verifier.problems
             first, point = first or objection, laid_over(point, self.estimate.point, objection.alternative.point)
         return planned, first, False
+
+    def _objection_later(self, actions: Sequence[Action]) -> Objection | None:
+        """The steps of an outage are taken at its start, but the state that they leave must hold until its end."""
+        network, point = self.snapshot.network, self.estimate.point
+        for edge, level in self.outlook.extremes.items() if self.outlook and self.policy.isolate and actions else ():
+            later, everywhere = level.at(point, point), np.ones(len(self.stays_dead), bool)
+            try:
+                rule = self.verifier_at(later).rule
+            except TiepointError:  # With no solution for doing nothing, there is nothing to compare with.
+                continue
+            end = rule.start.try_point(point_after_steps(network, rule.start.point, actions))
+            if problem := rule.objection(end) if end else "the load flow has no solution":
+                doubt = Alternative(later, everywhere, f"the load is {level.words}", "another time", edge == HEAVY)
+                return Objection(doubt, problem, everywhere)
+        return None
+
+    def _way_back_later(self, start: SolvedState, sequence: SwitchingSequence) -> str | None:
+        """What is wrong with the return at the end of an outage that names its end."""
+        if not (self.outlook and self.policy.outage_end):
+            return None
+        level = self.outlook.level_at(self.policy.outage_end.timestamp())
+        before, after = level.of(start, start), level.of(sequence.end, start)
+        problems = _undone(before, replace(sequence, end=after))[1] if before and after else []
+        return f"The way back is not safe {level.words}. {problems[0]}" if problems else None
 
     def _outage(self, run: Run) -> Draft:
         start, network, compiled = run.start, run.network, compile_network(run.network)
@@ -148,7 +176,14 @@ class OrderStudy:
             (name_some(network.generators[each].id for each in outside), "Generator {} loses its connection."),
             (order.service_objection, "Supply comes first, but after these steps {}."),
             (objection, "Other steps might do better, but {}."),
-            (next(iter(problems), None), "At the present load the way back is not safe. {}"),
+            (
+                next(iter(problems), None),
+                "At the load of its start the way back is not safe. {}"
+                if self.policy.outage_start
+                else "At the present load the way back is not safe. {}",
+            ),
+            (self._way_back_later(start, sequence), "{}"),
+            (self.outlook and self.outlook.gaps, "{}"),
         )
         warnings = tuple(words.format(subject) for subject, words in notes if subject)
         status, reason = judge_outage(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from algorithms.advice.hysteresis import Hysteresis
 from algorithms.advice.interlocks import devices_at, locking
 from algorithms.advice.left_alone import excusing_doubts, setting_aside
 from algorithms.advice.loop_opening import open_loops
+from algorithms.advice.outlook import Outlook
+from algorithms.advice.prevention import Prevention
 from algorithms.advice.reason import judge, judge_opening
 from algorithms.advice.reporting import Draft
 from algorithms.advice.warmup import load_kernels
@@ -33,6 +36,7 @@ from algorithms.topology.graph import components, ends_of, joined_to, touching
 from algorithms.topology.tree import SupplyTree
 
 _MOST_PARTS_SET_ASIDE = 4  # Each costs a search.
+_FRUGAL: dict[str, Any] = {"operation_cost_pct": 100.0}  # No step is worth taking for its saving.
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class RoutineStudy:
     estimate: Estimate
     stays_dead: Flags
     clock: Clock | None
+    outlook: Outlook | None
 
     def draft(self, start: SolvedState) -> Draft:
         start, warnings = excusing_doubts(start, self.estimate)
@@ -51,14 +56,14 @@ class RoutineStudy:
 
     def _with_loops_opened(self, start: SolvedState) -> Draft:
         if not start.flow.by_conductor:  # The sweep solves only what is radial.
-            return self._optimised(start)
+            return self._looking_ahead(start)
         opening, warnings = open_loops(
             run := self._new_run(self._without_doubtful_loops(start)), self.snapshot.standing
         )
         if doubt := self._doubt(start, opening):
             opening, warnings = SwitchingSequence(start), (*warnings, f"The loops are left closed: {doubt}.")
         if not opening.actions:
-            draft = self._optimised(start)
+            draft = self._looking_ahead(start)
             return replace(draft, warnings=warnings + draft.warnings)
         opened = Draft(run, opening, *judge_opening(start, opening.end, opening.actions), warnings)
         rest = self._optimised(self._beside(opening, start))
@@ -113,6 +118,24 @@ class RoutineStudy:
         own_effort = effort or Effort(policy, self.clock)
         return new_run(start, ranges, own_effort, explain=explain and not effort, keeps_target=keeps_target)
 
+    def _looking_ahead(self, start: SolvedState) -> Draft:
+        draft = self._optimised(start)
+        if not self.outlook:
+            return draft
+
+        def search_from(later: SolvedState, overrides: bool) -> tuple[Sequence[Action], tuple[str, ...]]:
+            """A set-point is for the load that it was found at, so generators wait for the violation itself."""
+            controls = tuple(each for each in later.policy.controls if each != "generators")
+            policy = later.policy.model_copy(update={"controls": controls, "allow_interruptions": False} | _FRUGAL)
+            with draft.run.searching():
+                _, outcome, warnings = self._coordinated(
+                    later.under(policy), draft.run.effort.fork(), may_override=overrides
+                )
+            return outcome.sequence.actions, tuple(each for each in warnings if "overrides the hold" in each)
+
+        prevention = Prevention(self.outlook, start, self.estimate, self.stays_dead, search_from)
+        return prevention.applied_to(draft, self.snapshot.standing)
+
     def _optimised(self, start: SolvedState, parts_left: int = _MOST_PARTS_SET_ASIDE) -> Draft:
         """If the best plan is not safe in every state, the best without the part in doubt is sought too."""
         draft, doubt = self._steadied(start)
@@ -150,7 +173,7 @@ class RoutineStudy:
             with run.searching():
                 return coordinate(other).sequence.actions
 
-        choice = Hysteresis(run, self.estimate, self.stays_dead).choose(
+        choice = Hysteresis(run, self.estimate, self.stays_dead, self.outlook).choose(
             outcome.sequence, self.snapshot.standing, search_at
         )
         sequence, proposal = choice.sequence, outcome.proposal
@@ -186,10 +209,12 @@ class RoutineStudy:
         )
         return draft, (choice.doubt, outcome.sequence) if choice.doubt else None
 
-    def _coordinated(self, start: SolvedState) -> tuple[Run, Outcome, tuple[str, ...]]:
+    def _coordinated(
+        self, start: SolvedState, effort: Effort | None = None, *, may_override: bool = True
+    ) -> tuple[Run, Outcome, tuple[str, ...]]:
         """A violation overrides hold times and budgets, and then the target band, but for no more than it needs."""
         policy, resting = start.policy, self.estimate.history.resting(start.policy)
-        run = self._new_run(start.under(locking(policy, resting)) if resting else start)
+        run = self._new_run(start.under(locking(policy, resting)) if resting else start, effort)
         names = name_some(each.partition(":")[2] for each in resting)
         outcome, warnings = coordinate(run), tuple[str, ...]()
         if resting:
@@ -197,9 +222,9 @@ class RoutineStudy:
         overrides = [(True, "the hold times and the switches' daily budgets")] * bool(resting)
         if run.acceptance.keeps_target:
             overrides.append((False, "the hold times and the target band" if resting else "the target band"))
-        frugal = start.under(policy.model_copy(update={"operation_cost_pct": 100.0}))
+        frugal = start.under(policy.model_copy(update=_FRUGAL))
         for keeps_target, what in overrides:
-            if outcome.sequence.end.is_within_limits:
+            if outcome.sequence.end.is_within_limits or not may_override:
                 break
             freed = self._new_run(frugal, run.effort.fork(), keeps_target=keeps_target)
             with run.searching():

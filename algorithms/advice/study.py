@@ -9,6 +9,8 @@ from algorithms.advice.checks import with_checks, with_supply_checks
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
 from algorithms.advice.orders import OrderStudy, check_branches
+from algorithms.advice.outlook import Outlook
+from algorithms.advice.prevention import announcing
 from algorithms.advice.protection_report import protection_summary, protection_warnings
 from algorithms.advice.reporting import Draft
 from algorithms.advice.restoring import RestorationStudy
@@ -53,7 +55,12 @@ class Study:
         check_branches(snapshot.network, policy.isolate)
         for tag in snapshot.tags:
             check_tag(snapshot.network, tag)
-        self.estimate = estimate = estimate_state(snapshot, policy)
+        estimate = estimate_state(snapshot, policy)
+        self._outlook = outlook = Outlook.of(snapshot, estimate, policy)
+        if outlook and policy.outage_start:
+            then = outlook.level_at(outlook.start_s).at(estimate.point, estimate.point)
+            estimate = replace(estimate, point=then, alternatives=())
+        self.estimate = estimate
         self._location = location = locate_faults(snapshot, estimate, policy)
         self._interlocks = interlocks = find_interlocks(snapshot, estimate, location.held)
         restoring = locking(policy, interlocks.locks)
@@ -173,7 +180,9 @@ class Study:
 
     @functools.cached_property
     def _orders(self) -> OrderStudy:
-        return OrderStudy(self._snapshot, self.estimate, self.point, self._around_faults, self.stays_dead, self._clock)
+        return OrderStudy(
+            self._snapshot, self.estimate, self.point, self._around_faults, self.stays_dead, self._clock, self._outlook
+        )
 
     def _order(self) -> Plan:
         """Like restoration, a return that brings supply back does not wait for data."""
@@ -204,7 +213,7 @@ class Study:
         policy = locking(self._around_faults, self._interlocks.data_locks)
         start, routine = (
             solve_state(self._network, self.point, policy),
-            RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock),
+            RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock, self._outlook),
         )
         # Restoration may follow within seconds, and must not overtake a transfer that has only just begun.
         draft = routine.draft(start) if self._snapshot.standing or not self._location.waiting else None
@@ -230,8 +239,17 @@ class Study:
             return "There is no fresh data: no load and no flow has a fresh, good reading."
         return f"There is no fresh data: the newest is {data.age_s:.0f} s old, over the {max_age_s:g} s allowed."
 
+    def _with_outlook(self, draft: Draft) -> Draft:
+        """Routine advice has announced what is to come. Any other plan is only warned of what would follow it."""
+        if not (outlook := self._outlook):
+            return draft
+        if "expected_violations" not in draft.fields:
+            left = outlook.risks(draft.sequence.end, Acceptance(draft.run.start))
+            draft = announcing(draft, list(outlook.expected(left, left).values()))
+        return replace(draft, warnings=(*draft.warnings, *outlook.warnings.values()))
+
     def _assemble(self, draft: Draft) -> Plan:
-        estimate = draft.estimate or self.estimate
+        draft, estimate = self._with_outlook(draft), draft.estimate or self.estimate
         policy, run, start, end = self._policy, draft.run, draft.run.start, draft.sequence.end
         effort = {"effort": run.effort.done, "timed_out": run.effort.timed_out, "load_flows": sum(run.load_flows)}
         standing = reporting.standing_violations(start, end)

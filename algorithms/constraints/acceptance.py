@@ -16,7 +16,7 @@ import numpy as np
 from algorithms.constraints.state import NO_BOUNDS, Bounds, SolvedState
 from algorithms.constraints.voltage import VOLTAGE_DRIFT_PU
 from algorithms.model import Violation
-from algorithms.model.arrays import Flags, Ints
+from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
 from algorithms.powerflow.interface import Quantity
@@ -191,6 +191,15 @@ class Acceptance:
         for number, (_, _, rows) in enumerate(start.spans()):
             labels[rows] += number * len(feeders.label)
         return np.asarray(np.unique(labels, return_inverse=True)[1])
+
+    def newly_broken(self, later: SolvedState, state: SolvedState) -> dict[int, Floats]:
+        """The rows' excess in a later state, by violation, for those that the other state does not have at all."""
+        if later.is_within_limits:
+            return {}
+        rule, [later, state] = self._on_same_rows(later, state)
+        numbers = rule._violation_of_row
+        anew = np.setdiff1d(numbers[later.primary_excess > 0], numbers[state.primary_excess > 0])
+        return {number: later.primary_excess * (numbers == number) for number in anew.tolist()}
 
     def relieves(self, state: SolvedState, other: SolvedState) -> bool:
         """Whether a state clears a primary violation of the other, or cuts it by a fifth, and gives up no more."""

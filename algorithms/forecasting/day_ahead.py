@@ -16,7 +16,6 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from algorithms.model.arrays import Flags, Floats, Ints
 
-MOST_DAYS = 84
 LOW, HIGH = 0.1, 0.9
 Method = Literal["regression", "yesterday", "last_week"]
 

@@ -290,6 +290,24 @@ class StandingViolations(Frozen):
         )
 
 
+class ExpectedViolation(Frozen):
+    """A limit of the primary that is kept now, and that the forecast load would break. One stands for its feeder."""
+
+    time: datetime
+    """When it first would, with the offset of the network's time zone."""
+    until: datetime
+    """The last time that it would, within the hours that were looked at."""
+    violation: Violation
+    """At its worst."""
+    is_likely: bool
+    """Whether the forecast's median breaks it, and not only an edge of its band."""
+    is_prevented: bool
+    """By the steps of this plan."""
+    prevented_by: tuple[Action, ...] = ()
+    """Otherwise, any steps that would prevent it but are not safe yet. They are not to be taken now."""
+    message: str
+
+
 class Plan(Frozen):
     status: Status
     reason: str
@@ -303,6 +321,10 @@ class Plan(Frozen):
     """The limits of the primary that still bind after the plan, worst first, at most 50."""
     violations_before: tuple[Violation, ...] = ()
     standing_violations: tuple[StandingViolations, ...] = ()
+    expected_violations: tuple[ExpectedViolation, ...] = ()
+    """Where there is a forecast. The earliest first, at most 10."""
+    is_preventive: bool = False
+    """Whether its steps are taken against a violation to come, so that they may raise the loss for now."""
     objective: ObjectiveReport | None = None
     cost: CostReport | None = None
     """Where set-points were sought and generation has a price."""
@@ -345,7 +367,8 @@ class Advice(Plan):
     created_at: datetime
     expires_at: datetime
     trigger: str
-    """What started the run: `schedule`, `rest`, `mqtt`, `switch`, `fault`, `tag`, `data`, `model` or `study`."""
+    """What started the run: `schedule`, `rest`, `mqtt`, `switch`, `fault`, `tag`, `data`, `forecast`, `model` or
+    `study`."""
     state: AdviceState = "noted"
     """Act only on one that is `proposed` or `accepted`. One with no steps is `noted`."""
     state_reason: str = ""

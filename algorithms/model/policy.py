@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import AwareDatetime, Field, ValidationError, model_validator
 
 from algorithms.model.errors import ErrorCode, TiepointError, problems_of
 from algorithms.model.fields import Count, Flag, Frozen, Id, NonNegative, Positive, VoltageLimit
@@ -101,10 +101,16 @@ class Policy(Frozen):
     """How long the recent extremes of load take to fade to a third."""
     payback_over_s: NonNegative = 0.0
     """Switching must also save on the mean load of this long a past."""
+    look_ahead_s: Annotated[NonNegative, Field(le=86_400)] = 14_400.0
+    """Where there is a forecast, a plan must hold across its band for this long, and pay. 0 leaves it unused."""
     faults: tuple[Id, ...] = ()
     """Branches to isolate and restore around."""
     isolate: tuple[Id, ...] = ()
     """Branches to take out for planned work. The load beyond them is moved first."""
+    outage_start: AwareDatetime | None = None
+    """When that work is to begin, if not now. The order is then made for the forecast load."""
+    outage_end: AwareDatetime | None = None
+    """Until when the order must hold across the forecast's band; by default for `look_ahead_s`."""
     to_normal: Flag = False
     """Whether to give the steps back to the normal state, in place of advice that saves loss."""
     cold_load_factor: Annotated[Positive, Field(le=10)] = 1.0
@@ -136,6 +142,10 @@ class Policy(Frozen):
                 raise ValueError(f"{low}, {low_pu}, is above {high}, {high_pu}")
         if self.isolate and self.to_normal:
             raise ValueError("isolate and to_normal are two orders; ask for one at a time")
+        if (self.outage_start or self.outage_end) and not self.isolate:
+            raise ValueError("outage_start and outage_end belong to a planned outage; name its branches in isolate")
+        if self.outage_start and not (self.outage_end and self.outage_end > self.outage_start):
+            raise ValueError("outage_start needs an outage_end that is after it")
         return self
 
     def overridden(self, overrides: Mapping[str, Any]) -> "Policy":

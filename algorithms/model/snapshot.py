@@ -12,6 +12,7 @@ from algorithms.model.network import Network
 from algorithms.model.plan import Action
 from algorithms.model.reading import Point, Reading
 from algorithms.model.recent import RecentLoad
+from algorithms.model.zone_load import ZoneForecast
 
 
 class Operation(Frozen):
@@ -81,3 +82,5 @@ class Snapshot:
     """Internal. The fault events that are open. None if nobody follows them, so that indicators count as they read."""
     falls: tuple[SuddenFall, ...] = ()
     """Internal. Those of the last minutes."""
+    forecast: ZoneForecast | None = None
+    """Internal. The load to come."""

@@ -19,6 +19,7 @@ from service.api.advice import advice_routes
 from service.api.bodies import BodyReaders
 from service.api.faults import fault_routes
 from service.api.fleet import fleet_routes
+from service.api.look_ahead import look_ahead_routes
 from service.api.models import model_routes
 from service.api.networks import network_routes
 from service.api.normal_state import normal_state_routes
@@ -66,7 +67,7 @@ def create_app(
         app.add_exception_handler(kind, answer_error)
     guard, bodies = AccessGuard(keyring, daemon.settings.max_requests_per_s), BodyReaders(daemon.settings)
     guarded: dict[str, Any] = {"dependencies": [Depends(guard.admit)], "responses": PROBLEMS}
-    for routes in (network_routes, advice_routes, tag_routes, study_routes):
+    for routes in (network_routes, advice_routes, tag_routes, study_routes, look_ahead_routes):
         app.include_router(routes(daemon, bodies), prefix="/api/v1/networks", **guarded)
     app.include_router(fault_routes(daemon), prefix="/api/v1/networks", **guarded)
     app.include_router(normal_state_routes(daemon), prefix="/api/v1/networks", **guarded)

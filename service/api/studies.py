@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
-from adapters.plots import PlotFormat, plot_study
+from adapters.plots import PlotFormat, plot_schedule, plot_study
 from algorithms.advise import contingencies, short_circuit
 from algorithms.model import (
     ContingencyReport,
@@ -16,6 +16,7 @@ from algorithms.model import (
     Problem,
     RoutingResult,
     RoutingStudy,
+    Schedule,
     ShortCircuitReport,
     TiepointError,
 )
@@ -26,6 +27,7 @@ from service.api import schemas
 from service.api.access import needs
 from service.api.bodies import BodyReaders, json_response, parse_command
 from service.daemon import Daemon
+from service.runs.look_ahead import Imported
 from service.runs.overrides import parse_overrides
 from service.runs.studies import Job, Work
 
@@ -33,7 +35,7 @@ _MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/
 
 
 class StudyJob(Job):
-    result: PlacementResult | RoutingResult | ContingencyReport | None = None
+    result: PlacementResult | RoutingResult | ContingencyReport | Schedule | Imported | None = None
 
 
 class StudyList(BaseModel):
@@ -41,13 +43,16 @@ class StudyList(BaseModel):
     """Newest first, without their results."""
 
 
+def started(job: Job, request: Request) -> Response:
+    location = request.url_for("get_study", network_id=schemas.in_url(job.network), study_id=job.id).path
+    return Response(job.model_dump_json(), 202, {"Location": location}, "application/json")
+
+
 def study_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     router, studies = APIRouter(prefix="/{network_id}/studies", tags=["studies"]), daemon.studies
 
     def start(network_id: str, kind: str, work: Work, request: Request) -> Response:
-        job = studies.submit(network_id, kind, work)
-        location = request.url_for("get_study", network_id=schemas.in_url(network_id), study_id=job.id).path
-        return Response(job.model_dump_json(), 202, {"Location": location}, "application/json")
+        return started(studies.submit(network_id, kind, work), request)
 
     @router.post(
         "/place-capacitors",
@@ -107,6 +112,8 @@ def study_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     @router.get("/{study_id}/plot", response_class=Response, responses=schemas.media(*_MEDIA_TYPES.values()))
     def study_plot(network_id: str, study_id: str, format: PlotFormat = "png") -> Response:
         result = studies.find(network_id, study_id).result
+        if isinstance(result, Schedule):
+            return Response(plot_schedule(result, network_id, format), media_type=_MEDIA_TYPES[format])
         if not isinstance(result, PlacementResult | RoutingResult):
             raise TiepointError(ErrorCode.NOT_FOUND, Problem("has no result to plot", element="study", id=study_id))
         return Response(plot_study(result, network_id, format), media_type=_MEDIA_TYPES[format])

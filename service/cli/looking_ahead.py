@@ -3,9 +3,8 @@
 import itertools
 import time
 from collections import defaultdict
-from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import typer
@@ -76,7 +75,7 @@ def schedule(
         result = find_schedule(snapshot, policy, clock=time.perf_counter)
     print(result.model_dump_json()) if as_json else _show_schedule(result, name)
     if plot and form:
-        write_whole(plot, _schedule_plot(result, name, form))
+        write_whole(plot, plots.plot_schedule(result, name, form))
 
 
 def _by_point(result: Forecast) -> dict[str, list[ForecastReading]]:
@@ -129,40 +128,4 @@ def _forecast_plot(result: Forecast, form: plots.PlotFormat) -> bytes:
         axes.plot(times, values, color=plots.BLUE)
         axes.set_ylabel(name, parse_math=False)
         plots.use_clock(axes, times[0])
-    return plots.render(figure, form)
-
-
-def _schedule_plot(result: Schedule, name: str, form: plots.PlotFormat) -> bytes:
-    figure, (load, loss) = plots.new_figure(f"{name}: {result.reason}", shares_x=True)
-    periods = result.periods
-    edges: Any = [*(each.time for each in periods), periods[-1].time + timedelta(hours=periods[-1].hours)]
-    for axes, field, colour, label in (
-        (load, "load_kw", plots.BLUE, None),
-        (loss, "before_kw", plots.GREY, "With no steps"),
-        (loss, "loss_kw", plots.BLUE, "As scheduled"),
-    ):
-        axes.step(
-            edges, [getattr(each, field) for each in (*periods, periods[-1])], where="post", color=colour, label=label
-        )
-    for field, colour, label in (
-        ("violations_before", plots.GREY, "with no steps"),
-        ("violations", plots.ORANGE, "as scheduled"),
-    ):
-        if any(is_broken := [bool(getattr(each, field)) for each in periods]):
-            shading: dict[str, Any] = {
-                "step": "post",
-                "color": colour,
-                "alpha": 0.25,
-                "linewidth": 0,
-                "transform": load.get_xaxis_transform(),
-            }
-            load.fill_between(edges, 0, [*is_broken, False], label=f"A limit is broken {label}", **shading)
-            load.legend(frameon=False)
-    if changes := [place for place, each in enumerate(periods) if each.actions]:
-        times, losses_kw = [edges[each] for each in changes], [periods[each].loss_kw for each in changes]
-        loss.plot(times, losses_kw, "v", color=plots.ORANGE, label="Steps")
-    load.set(ylabel="Load, kW")
-    loss.set(ylabel="Loss, kW")
-    loss.legend(frameon=False)
-    plots.use_clock(loss, edges[0])
     return plots.render(figure, form)

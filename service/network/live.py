@@ -6,7 +6,7 @@ Runs make their changes in `service.runs.run`.
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from adapters.formats.native import to_json
@@ -14,16 +14,20 @@ from adapters.mqtt.points import POINT_MAP, MappedPoint
 from adapters.store.records import Change, IssuedAdvice, PlacedTag, StoredNetwork
 from adapters.store.store import Store, digest_of
 from algorithms.advice.interlocks import is_overtaken
+from algorithms.advice.outlook import forecast_needed_s
 from algorithms.advice.silent_openings import with_fall_checks
 from algorithms.flisr.events import News
-from algorithms.model import Advice, ErrorCode, Network, Problem, Snapshot, Tag, TiepointError
+from algorithms.model import Advice, ErrorCode, Network, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
+from algorithms.model.zone_load import ZoneLoads
 from algorithms.state_estimation.dead_sections import SCAN_SKEW
 from service.network import lifecycle
 from service.network.advice import AdviceTracker
 from service.network.changes import ChangeWriter
 from service.network.device_settings import Setting, reading_value
 from service.network.faults import FaultTracker
+from service.network.forecasts import ForecastKeeper, Forecasts, Supplied
+from service.network.load_history import LoadHistory
 from service.network.off_normal import OffNormalRegister
 from service.network.orders import follow_orders
 from service.network.possible_trips import PossibleTrips
@@ -77,7 +81,18 @@ class LiveNetwork:
         self.savings = SavingsLedger(settings.history_step_s, settings.intervals_for(network_id)[""])
         self.faults = FaultTracker(self.tags, settings.fault_settle_s, settings.policy_for(network_id).max_age_s)
         self.off_normal = OffNormalRegister()
-        parts = (self.tags, self.faults, self.state, self.savings, self.advice, self.off_normal)
+        self.load_history = LoadHistory(network_id, store, settings.history_step_s)
+        self.forecasts = ForecastKeeper(network_id, network, self.load_history, settings.time_zone_for(network_id))
+        parts = (
+            self.tags,
+            self.faults,
+            self.state,
+            self.savings,
+            self.advice,
+            self.off_normal,
+            self.load_history,
+            self.forecasts,
+        )
         self.writer = ChangeWriter(network_id, store, clock, parts, lambda change: announce(self, change))
         self.lock = self.writer.lock
         self.revision = 0
@@ -97,6 +112,7 @@ class LiveNetwork:
         self.faults.load(self._store.faults.load_open(self.id))
         self.savings.load(stored)
         self.off_normal.load(stored)
+        self.forecasts.load(stored)
         self.advice.load()
         self.advice.fit_to(self.network)
         if self.advice.latest:
@@ -111,6 +127,35 @@ class LiveNetwork:
             update = TelemetryUpdate({each.point: each for each in doubtful}) if doubtful else None
             return self.state.snapshot(now, self.tags.for_snapshot(), self.faults.open, update)
 
+    def snapshot_ahead(self, policy: Policy, forecasts: Forecasts | None = None) -> Snapshot:
+        """With the part of the forecast that a study under this policy reads."""
+        with self.lock:
+            snapshot = self.snapshot()
+            if not (policy.look_ahead_s or policy.outage_end):
+                return snapshot
+            forecasts = forecasts if forecasts and forecasts.network is self.network else self.forecasts.current
+            span_s = forecast_needed_s(policy, self.clock().timestamp())
+            return replace(snapshot, forecast=forecasts.between(*span_s, self.forecasts.time_zone))
+
+    def store_forecast(self, network: Network, supplied: Supplied | None, by: str) -> None:
+        with self.writer.changing() as change:
+            self._require_model(network)
+            self.forecasts.supply(change, supplied)
+            change.add_audit("forecast_stored" if supplied else "forecast_withdrawn", by)
+
+    def store_history(self, network: Network, step_s: int, loads: ZoneLoads, by: str | None) -> None:
+        """`by` is given with the first part of an export, for the audit trail."""
+        with self.writer.changing() as change:
+            self._require_model(network)
+            change.zone_loads = [(step_s, loads)]
+            if by:
+                change.add_audit("history_imported", by)
+            self.forecasts.outdate()
+
+    def _require_model(self, network: Network) -> None:
+        if network is not self.network:
+            raise TiepointError(ErrorCode.CONFLICT, "the model has changed meanwhile; send it again")
+
     def store_model(self, network: Network, by: str, *, is_new_normal_state: bool = False) -> None:
         """Replace the model. Readings stay, except those that it has no place for. A tag's device must stay too."""
         with self.lock:
@@ -118,6 +163,8 @@ class LiveNetwork:
                 self.tags.check_new_model(network)
                 change.model, change.dropped = to_json(network), self.state.points_missing_from(network)
                 self.faults.fit_to(change, self.network, network)
+                self.load_history.fit_to(change, self.network, network)
+                self.forecasts.fit_to(change, self.network, network)
                 self.savings.reset_baseline(change)
                 replaced = digest_of(to_json(self.network)) if is_new_normal_state else None
                 self.off_normal.note_new_model(change, replaces_normal_state_of=replaced)
@@ -125,6 +172,7 @@ class LiveNetwork:
                 change.add_audit(event, by, f"{len(network.buses):,} buses")
                 self.advice.withdraw(change, "The model has changed.")
             self.state.replace_model(network, change.model, change.dropped)
+            self.forecasts.replace_model(change, network)
             self.advice.fit_to(network)
             self._possible_trips = PossibleTrips()
             self.revision += 1

@@ -94,7 +94,7 @@ class _NetworkGauges(Collector):
         self._networks = networks
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        age, loss, saving, voltage, unserved, violations = gauges = [
+        age, loss, saving, voltage, unserved, violations, expected = gauges = [
             GaugeMetricFamily(f"tiepoint_{name}", meaning, labels=["network"])
             for name, meaning in (
                 ("data_age_seconds", "Age of the newest good reading of a load or a flow"),
@@ -103,6 +103,7 @@ class _NetworkGauges(Collector):
                 ("lowest_voltage_pu", "Lowest voltage at the latest advice"),
                 ("unserved_kw", "Load without supply at the latest advice"),
                 ("violations", "Limits of the primary broken at the latest advice, at most 50"),
+                ("expected_violations", "Limits that the forecast's median would break if nothing is done, at most 10"),
             )
         ]
         standing = GaugeMetricFamily(
@@ -121,6 +122,7 @@ class _NetworkGauges(Collector):
                 voltage.add_metric([network_id], advice.before.v_min_pu)
                 unserved.add_metric([network_id], advice.before.unserved_kw)
                 violations.add_metric([network_id], len(advice.violations_before))
+                expected.add_metric([network_id], sum(each.is_likely for each in advice.expected_violations))
                 for level in ("primary", "service"):
                     counts = (each.count_after for each in advice.standing_violations if each.level == level)
                     standing.add_metric([network_id, level], sum(counts))

@@ -5,6 +5,7 @@ import tomllib
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import (
     AfterValidator,
@@ -59,6 +60,16 @@ def _checked_filter(text: str) -> str:
     return text
 
 
+def _checked_time_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError("should be the name of a time zone, such as Europe/Amsterdam") from None
+
+
+TimeZone = Annotated[str, AfterValidator(_checked_time_zone)]
+
+
 def _none_if_spelt(value: Any) -> Any:
     return None if isinstance(value, str) and value.lower() in ("none", "null") else value
 
@@ -83,6 +94,7 @@ class NetworkSettings(BaseModel):
     path: str | None = None
     point_map: Path | None = None
     interval_s: Seconds | None = None
+    time_zone: TimeZone | None = None
     policy: PolicyFields = {}
     schedules: Schedules = {}
 
@@ -102,6 +114,7 @@ class Settings(BaseSettings):
     db_password_file: Path | None = None
     retention_days: Annotated[Annotated[float, Field(gt=0, le=36_500)] | None, BeforeValidator(_none_if_spelt)] = 90.0
     history_step_s: Annotated[int, Field(ge=1, le=86_400)] = 900
+    time_zone: TimeZone = "UTC"
     mqtt: SecretStr | None = None
     mqtt_client_id: Annotated[str, Field(min_length=1, max_length=200)] = "tiepoint"
     mqtt_version: Annotated[Literal["3.1.1", "5"], BeforeValidator(str)] = "3.1.1"
@@ -181,6 +194,9 @@ class Settings(BaseSettings):
                 raise _refused("policy", "isolate and to_normal are for a request, and cannot be set for every run")
             self._policies[key] = policy
         return self._policies[key]
+
+    def time_zone_for(self, network_id: str) -> str:
+        return self.networks.get(network_id, NetworkSettings()).time_zone or self.time_zone
 
     def intervals_for(self, network_id: str) -> dict[str, float]:
         """By schedule. The main one has no name."""

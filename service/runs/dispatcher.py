@@ -11,6 +11,7 @@ from adapters.workers.interface import Solver
 from adapters.workers.local import LocalSolver
 from algorithms.advice.live_run import Answer
 from algorithms.model import ErrorCode, Policy, TiepointError
+from service.network.forecasts import Forecasts
 from service.network.live import LiveNetwork
 from service.operations.metrics import Metrics
 from service.operations.settings import Settings
@@ -40,7 +41,8 @@ class RunDispatcher:
     ) -> Future[IssuedAdvice]:
         def execute(hurry: threading.Event) -> IssuedAdvice:
             try:
-                run = Run.start(live, policy, is_on_demand=is_on_demand)
+                forecasts = None if is_urgent else _renewed_forecasts(live, policy)
+                run = Run.start(live, policy, is_on_demand=is_on_demand, forecasts=forecasts)
                 # Restoration must not queue behind a cluster's routine work.
                 answer = self._solve(run, self._local if is_urgent else self.solver, hurry)
                 if self._stopping.is_set():
@@ -80,3 +82,16 @@ class RunDispatcher:
             log.info(
                 "run", network=advice.network, advice=advice.id, trigger=trigger, status=plan.status, reason=plan.reason
             )
+
+
+def _renewed_forecasts(live: LiveNetwork, policy: Policy) -> Forecasts | None:
+    """A forecast that fails must not cost the advice, which then goes by the one before."""
+    if not (policy.look_ahead_s or policy.outage_end):
+        return None
+    try:
+        return live.forecasts.renewed(
+            live.lock, live.clock(), policy.outage_end.timestamp() if policy.outage_end else 0
+        )
+    except Exception:
+        log.exception("forecast failed", network=live.id)
+        return None

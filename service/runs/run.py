@@ -6,6 +6,7 @@ from adapters.store.records import AdviceBasis, Change, IssuedAdvice, pack_snaps
 from algorithms.advice.live_run import Answer, Task
 from algorithms.model import Plan, Policy, SolverReport
 from service.network import lifecycle
+from service.network.forecasts import Forecasts
 from service.network.live import LiveNetwork
 from service.network.orders import tag_outage
 
@@ -25,14 +26,16 @@ class Run:
     """If so, the best plan becomes a new advice. A routine run keeps what stands if that is nearly as good."""
 
     @classmethod
-    def start(cls, live: LiveNetwork, policy: Policy, *, is_on_demand: bool) -> "Run":
+    def start(
+        cls, live: LiveNetwork, policy: Policy, *, is_on_demand: bool, forecasts: Forecasts | None = None
+    ) -> "Run":
         """Take the snapshot. If a plan is being carried out, the task is to check that the rest of it is safe.
 
         So it is for an order that waits for the operator, unless a run is asked for: no routine plan replaces it.
         """
         with live.lock:
             live.expire_advice()
-            snapshot, advice = live.snapshot(), live.advice.current()
+            snapshot, advice = live.snapshot_ahead(policy, forecasts), live.advice.current()
             is_awaited = advice and advice.is_order and advice.actions and not is_on_demand
             if advice and (lifecycle.is_committed(advice) or live.travelling_switch() or is_awaited):
                 done, left = advice.actions[: advice.steps_done], advice.actions[advice.steps_done :]
@@ -61,6 +64,8 @@ class Run:
             with live.writer.changing() as change:
                 if self.model_digest == live.state.model_digest:
                     live.state.recent_load = answer.recent or live.state.recent_load
+                    if answer.zone_loads is not None and snapshot.taken_at:
+                        live.load_history.record(change, live.network, snapshot.taken_at, answer.zone_loads)
                 if live.revision == self.revision:
                     self._take_answer(change, answer, basis, trigger)
                 else:

@@ -23,9 +23,9 @@ from algorithms.advice.schedule.periods import Periods, periods_of
 from algorithms.constraints.acceptance import Acceptance
 from algorithms.constraints.state import SolvedState, solve_state
 from algorithms.controls.registry import point_after
-from algorithms.model import ErrorCode, Policy, Problem, Snapshot, TiepointError
+from algorithms.model import ErrorCode, Policy, Problem, Snapshot, TiepointError, Violation
 from algorithms.model.arrays import Flags, Floats
-from algorithms.model.compiled import compile_network
+from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import BUDGET_PERIOD, position_ranges
 from algorithms.model.locks import check_locks
 from algorithms.model.look_ahead import Period, Schedule
@@ -64,7 +64,7 @@ class _Scheduler:
         automatic = tuple(itertools.compress(stepped, first.point.is_automatic))
         controls = tuple(each for each in policy.controls if each != "generators")
         policy = policy.model_copy(update={"controls": controls})
-        self._policy = locking(policy, interlocks.locks, interlocks.doubt_locks, automatic)
+        self._policy = locking(policy, interlocks.locks, interlocks.doubt_locks, interlocks.data_locks, automatic)
         staying = list(self._staying())
         self._ranges = position_ranges(snapshot, staying[0].point, self._policy, first.history)
         self._candidates = Candidates(staying, self._ranges)
@@ -240,6 +240,8 @@ class _Scheduler:
         orders = {each[0]: self._order(each) for each in _changes([known.index(each) for each in path])}
         for number, (own, staying) in enumerate(zip(path, candidates.staying, strict=True)):
             order, state = orders.get(number), candidates.state_at(own, staying) or staying
+            edges = self._periods.edges[number]
+            band_kw, at_risk = list(map(_net_kw, edges)), _broken_at(staying, edges)
             period = Period(
                 time=self._periods.times[number],
                 hours=self._periods.hours[number],
@@ -250,6 +252,10 @@ class _Scheduler:
                 load_kw=staying.point.load_kva.real.sum(),
                 violations=state.violations[:5],
                 violations_before=staying.violations[:5],
+                net_kw=_net_kw(staying.point),
+                net_band_kw=(min(band_kw), max(band_kw)) if band_kw else None,
+                at_risk=at_risk if own == known[0] else _broken_at(state, edges),
+                at_risk_before=at_risk,
             )
             periods.append(period)
         energy_kwh = sum(each.loss_kw * each.hours for each in periods)
@@ -261,6 +267,20 @@ class _Scheduler:
             periods=tuple(periods),
             warnings=data_warnings(self._periods.first) + protection_warnings(candidates.staying[0]),
         )
+
+
+def _net_kw(point: OperatingPoint) -> float:
+    return float(point.load_kva.real.sum() - point.generator_kva.real.sum())
+
+
+def _broken_at(state: SolvedState, edges: tuple[OperatingPoint, ...]) -> tuple[Violation, ...]:
+    """With the devices as in this state, and the load at the edges of its band."""
+    moved = (
+        state.try_point(replace(state.point.with_loads(each.load_kva), generator_kva=each.generator_kva))
+        for each in edges
+    )
+    worst = max(filter(None, moved), key=lambda each: each.primary_excess.max(initial=0), default=None)
+    return worst.violations[:5] if worst else ()
 
 
 def _changes(path: list[int]) -> list[Change]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import structlog
 
 from adapters.store.store import Store
+from algorithms.model import parse_reading
 from service.daemon import Daemon
 from service.operations.settings import Settings
 from tests.support.proving_ground.timeline import SimulatedQueue, SimulatedSchedule
@@ -37,11 +38,13 @@ def _empty_database():
 
 
 class ControlRoom:
-    def __init__(self, timeline, network, interval_s):
+    def __init__(self, timeline, network, interval_s, **settings):
         self._timeline, self._network = timeline, network
         self._folder = tempfile.TemporaryDirectory(dir=_IN_MEMORY)
         (file := Path(self._folder.name, "tiepoint.db")).write_bytes(_empty_database())
-        self._settings = Settings(db=str(file), interval_s=interval_s, run_timeout_s=_LONGEST_RUN_S, workers=1)
+        self._settings = Settings(
+            db=str(file), interval_s=interval_s, run_timeout_s=_LONGEST_RUN_S, workers=1, **settings
+        )
         self.advice, self._document, self.longest_run_cpu_s = None, None, 0.0
         self._start()
 
@@ -68,6 +71,15 @@ class ControlRoom:
     def ingest(self, readings, by=None):
         receipt = self._daemon.ingest(NETWORK_ID, readings, "rest", by=by)
         assert not receipt.rejected, receipt.rejected[0]
+
+    def import_history(self, readings):
+        live, studies = self._daemon.network(NETWORK_ID), self._daemon.studies
+        job = self._daemon.look_ahead.import_history(
+            live, [parse_reading(each, live.network) for each in readings], (), "operator"
+        )
+        while not (job := studies.find(NETWORK_ID, job.id)).finished_at:
+            time.sleep(0.02)
+        assert job.state == "done", job.error
 
     def accept(self, advice_id):
         self._daemon.network(NETWORK_ID).decide(advice_id, "operator", "", accepts=True)

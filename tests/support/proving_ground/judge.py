@@ -25,7 +25,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Order:
-    """The plan that has just begun is a planned outage or a return to normal, so it may raise the loss."""
+    """The plan that has just begun is an outage, a return to normal or a prevention, so it may raise the loss."""
 
     announced: frozenset = frozenset()
     """The loads that it says will lose their supply."""

@@ -15,7 +15,7 @@ def in_words(step):
 
 def _as_order(advice):
     if not (outage := advice["outage"]):
-        return Order() if advice["to_normal"] else None
+        return Order() if advice["to_normal"] or advice["is_preventive"] else None
     announced = frozenset({each["load"] for each in outage["stays_off"]} | set(outage["interrupted"]))
     return Order(announced, any(each.startswith("Supply comes first") for each in advice["warnings"]))
 
