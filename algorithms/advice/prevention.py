@@ -23,6 +23,7 @@ from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
 
 _LAST_HOUR_S = 3600
+_SLIGHT_PU = 0.002  # As much as 2 % of a rating. At the band's edge that is worth no step.
 
 Searcher = Callable[[SolvedState, bool], tuple[Sequence[Action], tuple[str, ...]]]
 """Finds the fewest steps that relieve a state, with any warnings. It is told whether it may override."""
@@ -53,7 +54,7 @@ class Prevention:
         best = routine = _Candidate(draft.sequence)
         if self._risks(best.sequence):
             best = self._improved(best, standing, self._outlook, overrides=False)
-        if any(map(self._is_near, self._risks(best.sequence).values())):
+        if any(self._is_near(each) and self._is_due(each) for each in self._risks(best.sequence).values()):
             best = self._improved(best, standing, self._outlook.shortened(_LAST_HOUR_S), overrides=True)
         if best is not routine:
             draft = self._draft_of(best, draft)
@@ -72,7 +73,7 @@ class Prevention:
 
     def _is_due(self, risk: Risk) -> bool:
         """The band narrows as its time comes, so what only its edge breaks is not acted on until it is near."""
-        return bool(risk.likely_from_s) or self._is_near(risk)
+        return bool(risk.likely_from_s) or (self._is_near(risk) and risk.worst_pu > _SLIGHT_PU)
 
     def _improved(
         self, best: _Candidate, standing: Sequence[Action], outlook: Outlook, *, overrides: bool
@@ -96,7 +97,7 @@ class Prevention:
         start = self._start
         verifier = SequenceVerifier(Acceptance(start, keeps_target=not overrides), self._stays_dead)
         sequence = verifier.verify(actions)
-        if len(sequence.actions) < len(actions) or self._rule.relieves(best.sequence.end, sequence.end):
+        if len(sequence.actions) < len(actions):
             return None
         for level in outlook.extremes.values():
             staying, moved = level.of(start, start), level.of(sequence.end, start)
@@ -108,6 +109,8 @@ class Prevention:
             next(iter(verifier.problems), None),
             verifier_from(start, self._estimate, self._stays_dead),
         )
+        if not problem and self._rule.relieves(best.sequence.end, sequence.end):
+            problem = "A limit that is broken now comes first."
         if not problem and (doubt := find_objection(start.network, self._estimate, actions, verifier_at)):
             problem = f"It is in doubt: {doubt}."
         if problem:
@@ -147,7 +150,7 @@ class Prevention:
         elif self._not_yet and number not in self._risks(self._not_yet[0]):
             steps = self._not_yet[0].numbered()
             words = f"A plan would prevent it ({', '.join(map(str, steps))}), but not yet. {self._not_yet[1]}"
-        elif self._is_near(left):
+        elif self._is_near(left) and self._is_due(left):
             words = "No plan was found that prevents it."
         else:
             words = "No plan that prevents it is advised yet."

@@ -5,12 +5,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from algorithms.forecasting.day_table import SHORT_HISTORY_DAYS, DayTable, TooLittleError, wall_clock_s
-from algorithms.forecasting.from_readings import on_forecast_steps
+from algorithms.forecasting.from_readings import interpolated, on_forecast_steps
 from algorithms.model.arrays import Floats
 from algorithms.model.zone_load import EDGES, FORECAST_STEP_S, QUANTITIES, ZoneForecast, ZoneLoads
 
 LEAST_DAYS = 3  # With fewer, the band is so wide that every limit would seem at risk.
-_KVAR_FITTED_OVER_S = 7 * 86_400
+_DAY_S, _BRIDGED_S = 86_400, 3600
+_KVAR_FITTED_OVER_S = 7 * _DAY_S
 
 
 def forecast_zones(
@@ -19,17 +20,17 @@ def forecast_zones(
     """Returns the forecast, if any zone has one, and by zone what to know of it: why it has none, or is rough."""
     clock, notes = ZoneInfo(time_zone), dict[str, str]()
     try:
-        if len(history.times_s) < 2:
+        if np.ptp(history.times_s if len(history.times_s) else [0]) < (LEAST_DAYS - 1) * _DAY_S:
             raise TooLittleError(f"its history is under {LEAST_DAYS} days")
+        history = _on_steps(history)
         table = DayTable(history.times_s, wall_clock_s(history.times_s, clock), now_s, clock)
-        step_s = max(table.step_s, FORECAST_STEP_S)
-        ahead_s = table.times_ahead_s(hours, step_s)
+        ahead_s = table.times_ahead_s(hours)
     except TooLittleError as error:
         return None, dict.fromkeys(history.zones, f"There is no forecast, because {error}.")
     values = np.full((len(ahead_s), len(EDGES), len(history.zones), len(QUANTITIES)), np.nan)
     is_lately = history.times_s > history.times_s[-1] - _KVAR_FITTED_OVER_S
     for place, zone in enumerate(history.zones):
-        net_kw, load_kvar, generation_kw = history.values[:, place].astype(float).T
+        net_kw, load_kvar, generation_kw = history.values[:, place].T
         try:
             net = table.forecast(net_kw, ahead_s, LEAST_DAYS)
             is_steady = np.nanmin(generation_kw) == np.nanmax(generation_kw)
@@ -47,8 +48,23 @@ def forecast_zones(
     if np.isnan(values).all():
         return None, notes
     # The first value also stands for the time until it.
-    times_s, values = np.append(ahead_s[0] - step_s, ahead_s), np.concatenate([values[:1], values])
-    return on_forecast_steps(history.zones, times_s, values, step_s), notes
+    times_s, values = np.append(ahead_s[0] - FORECAST_STEP_S, ahead_s), np.concatenate([values[:1], values])
+    return on_forecast_steps(history.zones, times_s, values, FORECAST_STEP_S), notes
+
+
+def _on_steps(history: ZoneLoads) -> ZoneLoads:
+    """A history may mix steps, as an hourly export does with the daemon's own. Short gaps are bridged."""
+    steps, firsts = np.unique(history.times_s // FORECAST_STEP_S, return_index=True)
+    values, is_known = history.values.astype(float), ~np.isnan(history.values)
+    if len(steps) < len(values):
+        counts = np.add.reduceat(is_known.astype(float), firsts)
+        values = np.add.reduceat(np.nan_to_num(values), firsts) / np.where(counts, counts, np.nan)
+    times_s, wanted_s = FORECAST_STEP_S * steps, FORECAST_STEP_S * np.arange(steps[0], steps[-1] + 1)
+    if len(wanted_s) > len(times_s):
+        values = interpolated(
+            times_s, values, wanted_s, FORECAST_STEP_S, max(_BRIDGED_S, float(np.median(np.diff(times_s))))
+        )
+    return ZoneLoads(history.zones, wanted_s, values)
 
 
 def _kvar_at(wanted_kw: Floats, load_kw: Floats, load_kvar: Floats) -> Floats:

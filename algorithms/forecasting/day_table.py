@@ -48,14 +48,14 @@ class DayTable:
     def __init__(self, times_s: Floats, wall_s: Floats, end_s: float, zone: tzinfo) -> None:
         if len(times_s) < 2:
             raise TooLittleError("it has only one reading")
-        self.step_s = step_s = round(float(np.quantile(np.diff(times_s), 0.5, method="lower")), 3) or 0.001
+        self._step_s = step_s = round(float(np.quantile(np.diff(times_s), 0.5, method="lower")), 3) or 0.001
         if step_s > _DAY_S:
             raise TooLittleError("its readings are more than a day apart")
         self._zone, self._per_day = zone, round(_DAY_S / max(step_s, _FINEST_STEP_S))
         self._origin_s = times_s[-1] + (end_s - times_s[-1] + 1e-4) // step_s * step_s
         [self._origin_wall_s] = wall_clock_s(np.array([self._origin_s]), zone)
         places = self._places(wall_s)
-        self._cells = cells = np.minimum(np.rint(places), 0).astype(np.int64)
+        self._cells = cells = np.minimum(np.floor(places + 0.5), 0).astype(np.int64)
         self._size = self._per_day * min(-cells.min() // self._per_day + 1, MOST_DAYS)
         order = np.argsort(-np.abs(places - cells), kind="stable")
         self._order = order[cells[order] > -self._size]
@@ -64,10 +64,10 @@ class DayTable:
         """In steps of the table, where the origin is 0."""
         return np.asarray((wall_s - self._origin_wall_s) * self._per_day / _DAY_S)
 
-    def times_ahead_s(self, hours: float, step_s: float) -> Floats:
-        if not (count := int(hours * 3600 / step_s + 1e-6)):
+    def times_ahead_s(self, hours: float) -> Floats:
+        if not (count := int(hours * 3600 / self._step_s + 1e-6)):
             raise TooLittleError(f"{hours:g} hours is less than one step of its history")
-        return np.asarray(self._origin_s + step_s * np.arange(1, count + 1))
+        return np.asarray(self._origin_s + self._step_s * np.arange(1, count + 1))
 
     def _days(self, values: Floats) -> Floats:
         """Each cell takes the value nearest to its time. The hour that a clock skips is a gap."""

@@ -65,17 +65,23 @@ class Samples:
         return on_forecast_steps(zones_of(network).keys, times_s, np.array(rows), self.step_s)
 
 
-def on_forecast_steps(zones: tuple[str, ...], times_s: Floats, values: Floats, step_s: float) -> ZoneForecast:
-    """Interpolate between values `step_s` apart. The last holds for its step, and a longer gap stays one."""
-    first, last = np.ceil(np.array([times_s[0], times_s[-1] + step_s]) / FORECAST_STEP_S)
-    wanted_s = FORECAST_STEP_S * np.arange(first, last)
+def interpolated(times_s: Floats, values: Floats, wanted_s: Floats, held_s: float, bridged_s: float) -> Floats:
+    """Along the first axis. Before a gap longer than `bridged_s`, and at the end, a value holds for `held_s`."""
     before = np.searchsorted(times_s, wanted_s, "right") - 1
     after = np.minimum(before + 1, len(times_s) - 1)
     since_s, gap_s = wanted_s - times_s[before], times_s[after] - times_s[before]
-    is_bridged = (gap_s > 0) & (gap_s <= 2 * step_s)
-    share = np.where(is_bridged, since_s / gap_s.clip(min=1), 0)[:, None, None, None]
-    found = values[before] + share * np.nan_to_num(values[after] - values[before])
-    found[~is_bridged & (since_s >= step_s)] = np.nan
+    is_bridged = (gap_s > 0) & (gap_s <= bridged_s)
+    share = np.where(is_bridged, since_s / gap_s.clip(min=1), 0)
+    found: Floats = values[before] + (share * np.nan_to_num(values[after] - values[before]).T).T
+    found[~is_bridged & (since_s >= held_s)] = np.nan
+    return found
+
+
+def on_forecast_steps(zones: tuple[str, ...], times_s: Floats, values: Floats, step_s: float) -> ZoneForecast:
+    """From values that are `step_s` apart."""
+    first, last = np.ceil(np.array([times_s[0], times_s[-1] + step_s]) / FORECAST_STEP_S)
+    wanted_s = FORECAST_STEP_S * np.arange(first, last)
+    found = interpolated(times_s, values, wanted_s, step_s, 2 * step_s)
     # As it is stored, so that a stored snapshot gives the same plan.
     return ZoneForecast(zones, wanted_s, found.astype(np.float32).astype(float))
 

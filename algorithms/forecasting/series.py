@@ -66,7 +66,7 @@ def _forecast_point(
     times_s = np.array([each.timestamp() for each in times])
     own_wall_s = None if time_zone else np.array([each.replace(tzinfo=UTC).timestamp() for each in times])
     table = DayTable(times_s, wall_clock_s(times_s, zone) if own_wall_s is None else own_wall_s, end.timestamp(), zone)
-    ahead_s = table.times_ahead_s(hours, table.step_s)
+    ahead_s = table.times_ahead_s(hours)
     found = table.forecast(np.array([history[each] for each in times]), ahead_s)
     rows = zip(ahead_s.tolist(), found.value.tolist(), found.low.tolist(), found.high.tolist(), strict=True)
     return found.known_days, (

@@ -93,7 +93,7 @@ def _forecast_of(live: LiveNetwork) -> LoadForecast:
 
 
 def _export_in(body: bytes, live: LiveNetwork) -> LoadedReadings:
-    name = "export.xlsx" if body.startswith(b"PK") else "export.txt"
+    name = "export.xlsx" if body.startswith(b"PK") else "export.csv"
     with saved({name: body}) as upload:
         loaded = load_readings(upload.folder / name, live.network)
     return LoadedReadings(loaded.readings, upload.renamed(loaded.warnings))

@@ -17,12 +17,13 @@ PUBLIC = {"/healthz", "/readyz", "/api/v1/schemas/network"}
 # Every route that is not a GET, and who besides an admin may use it.
 WRITERS = {
     ("PUT", ""): (), ("DELETE", ""): (), ("PUT", "/point-map"): (), ("DELETE", "/point-map"): (),
-    ("POST", "/api/v1/convert"): (),
+    ("POST", "/api/v1/convert"): (), ("POST", "/history"): (),
+    ("PUT", "/forecast"): ("telemetry", "operator"), ("DELETE", "/forecast"): ("telemetry", "operator"),
     ("POST", "/readings"): ("telemetry", "operator"), ("POST", "/api/v1/scada"): ("telemetry", "operator"),
     **{("POST", path): ("operator",) for path in (
         "/advice", "/advice/{advice_id}/accept", "/advice/{advice_id}/reject", "/advice/{advice_id}/recompute",
         "/what-if", "/tags", "/studies/place-capacitors", "/studies/route", "/studies/contingencies",
-        "/faults/{fault_id}/clear", "/advice/{advice_id}/release", "/off-normal/adopt",
+        "/faults/{fault_id}/clear", "/advice/{advice_id}/release", "/off-normal/adopt", "/outage-check",
     )},
     ("DELETE", "/tags/{tag_id}"): ("operator",), ("DELETE", "/studies/{study_id}"): ("operator",),
 }  # fmt: skip

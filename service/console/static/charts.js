@@ -1,5 +1,5 @@
 import { h } from "./dom.js";
-import { number } from "./format.js";
+import { clock, day, number } from "./format.js";
 
 const MARGIN = { left: 52, right: 14, top: 22, bottom: 36 };
 
@@ -14,6 +14,14 @@ export function axis(label, values, { count = 4, isWhole = false } = {}) {
   const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
   const ticks = Array.from({ length: last - first + 1 }, (_, index) => (first + index) * step);
   return { label, min: first * step, max: last * step, ticks, write: (value) => number(value, digits) };
+}
+
+/** Between two times, with a tick at each round `stepMs` of the local clock. */
+export function timeAxis(min, max, stepMs) {
+  const offset = new Date().getTimezoneOffset() * 60000;
+  const first = Math.ceil((min - offset) / stepMs) * stepMs + offset;
+  const ticks = Array.from({ length: Math.ceil((max - first) / stepMs) }, (_, index) => first + index * stepMs);
+  return { label: "Local time", min, max, ticks, write: (time) => (stepMs >= 864e5 ? day(time) : clock(time).slice(0, 5)) };
 }
 
 /** `draw` gets the two scales, and `path`, which joins lists of [x, y] into lines. */

@@ -28,6 +28,8 @@ export function span(seconds) {
 
 export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
 export const day = (time) => new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short" });
+export const weekdayClock = (time) =>
+  new Date(time).toLocaleString("en-GB", { weekday: "short", hour: "2-digit", minute: "2-digit" });
 export const moment = (time) => `${day(time)} ${clock(time)}`;
 
 const BY_QUANTITY = { p_kw: kw, q_kvar: kvar, current_a: amps, voltage_pu: pu, set_point_pu: setPoint };

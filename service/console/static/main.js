@@ -8,6 +8,7 @@ import { theme, toggleTheme } from "./theme.js";
 import { advicePanel } from "./views/advice.js";
 import { banners } from "./views/banners.js";
 import { commissioningView } from "./views/commissioning.js";
+import { dayView } from "./views/day.js";
 import { alarmChip, fleet, fleetView } from "./views/fleet.js";
 import { historyView } from "./views/history.js";
 import { ordersPanel } from "./views/orders.js";
@@ -22,6 +23,7 @@ const TABS = {
   "": { name: "Network", view: (watch) => stage(watch, overviewPanel) },
   advice: { name: "Advice", view: (watch, adviceId) => stage(watch, advicePanel, adviceId) },
   orders: { name: "Orders", view: (watch) => stage(watch, ordersPanel) },
+  day: { name: "Day", view: dayView },
   "what-if": { name: "What-if", view: (watch) => stage(watch, whatIfPanel), needs: "operate" },
   history: { name: "History", view: historyView },
   commissioning: { name: "Commissioning", view: commissioningView },

@@ -42,23 +42,22 @@ class ControlRoom:
         self._timeline, self._network = timeline, network
         self._folder = tempfile.TemporaryDirectory(dir=_IN_MEMORY)
         (file := Path(self._folder.name, "tiepoint.db")).write_bytes(_empty_database())
-        self._settings = Settings(
-            db=str(file), interval_s=interval_s, run_timeout_s=_LONGEST_RUN_S, workers=1, **settings
-        )
+        usual = {"db": str(file), "interval_s": interval_s, "run_timeout_s": _LONGEST_RUN_S, "workers": 1}
+        self._settings = Settings(**usual | settings)
         self.advice, self._document, self.longest_run_cpu_s = None, None, 0.0
         self._start()
 
     def _start(self):
         timeline = self._timeline
-        self._daemon = daemon = Daemon(self._settings, timeline.clock, functools.partial(SimulatedSchedule, timeline))
+        self.daemon = daemon = Daemon(self._settings, timeline.clock, functools.partial(SimulatedSchedule, timeline))
         daemon.runs.queue.close(0)
         daemon.runs.queue = SimulatedQueue()
         daemon.activate({NETWORK_ID: self._network})
         assert not daemon.failures, daemon.failures
 
     def _stop(self):
-        self._daemon.stop(0)
-        self._daemon.store.database.close()
+        self.daemon.stop(0)
+        self.daemon.store.database.close()
 
     def restart(self):
         self._stop()
@@ -69,12 +68,12 @@ class ControlRoom:
         self._folder.cleanup()
 
     def ingest(self, readings, by=None):
-        receipt = self._daemon.ingest(NETWORK_ID, readings, "rest", by=by)
+        receipt = self.daemon.ingest(NETWORK_ID, readings, "rest", by=by)
         assert not receipt.rejected, receipt.rejected[0]
 
     def import_history(self, readings):
-        live, studies = self._daemon.network(NETWORK_ID), self._daemon.studies
-        job = self._daemon.look_ahead.import_history(
+        live, studies = self.daemon.network(NETWORK_ID), self.daemon.studies
+        job = self.daemon.look_ahead.import_history(
             live, [parse_reading(each, live.network) for each in readings], (), "operator"
         )
         while not (job := studies.find(NETWORK_ID, job.id)).finished_at:
@@ -82,30 +81,30 @@ class ControlRoom:
         assert job.state == "done", job.error
 
     def accept(self, advice_id):
-        self._daemon.network(NETWORK_ID).decide(advice_id, "operator", "", accepts=True)
+        self.daemon.network(NETWORK_ID).decide(advice_id, "operator", "", accepts=True)
 
     def ask(self, overrides):
-        self._daemon.run(NETWORK_ID, "rest", overrides, "operator")
+        self.daemon.run(NETWORK_ID, "rest", overrides, "operator")
         self._timeline.after_each()
 
     def clear_faults(self):
-        for event in self._daemon.network(NETWORK_ID).faults.open:
-            if event.state != "gathering" and event in self._daemon.network(NETWORK_ID).faults.open:
-                self._daemon.clear_fault(NETWORK_ID, event.id, "operator")
+        for event in self.daemon.network(NETWORK_ID).faults.open:
+            if event.state != "gathering" and event in self.daemon.network(NETWORK_ID).faults.open:
+                self.daemon.clear_fault(NETWORK_ID, event.id, "operator")
 
     def outage_ids(self):
-        return {each.advice for each in self._daemon.network(NETWORK_ID).tags.in_force() if each.advice}
+        return {each.advice for each in self.daemon.network(NETWORK_ID).tags.in_force() if each.advice}
 
     def release_outages(self):
         for advice_id in self.outage_ids():
-            self._daemon.release_outage(NETWORK_ID, advice_id, "operator")
+            self.daemon.release_outage(NETWORK_ID, advice_id, "operator")
 
     def catch_up(self):
         """Does the runs that wait, and returns whether `advice`, the published JSON, has changed."""
         started_s = time.process_time()
-        self._daemon.runs.queue.drain()
+        self.daemon.runs.queue.drain()
         self.longest_run_cpu_s = max(self.longest_run_cpu_s, time.process_time() - started_s)
-        latest = self._daemon.network(NETWORK_ID).advice.latest
+        latest = self.daemon.network(NETWORK_ID).advice.latest
         if not latest or latest.document == self._document:
             return False
         self._document, self.advice = latest.document, json.loads(latest.document)

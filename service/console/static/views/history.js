@@ -1,8 +1,8 @@
 import { Feed } from "../api.js";
-import { axis, chart } from "../charts.js";
+import { axis, chart, timeAxis } from "../charts.js";
 import { now } from "../connection.js";
 import { h } from "../dom.js";
-import { clock, day, kwh, moment, sentence, span } from "../format.js";
+import { kwh, moment, sentence, span } from "../format.js";
 import { choice, empty, failure, linkTo, table, tile } from "../widgets.js";
 
 const PERIODS = [
@@ -38,7 +38,7 @@ export function historyView(watch) {
       "section.card",
       h("h2", "Losses"),
       losses?.steps.length
-        ? lossChart(losses, own.overS)
+        ? lossChart(losses, own.overS ?? 86400)
         : empty(losses ? "No run had data in this period." : "Loading…"),
     ),
     h("section.card.audit", h("h2", "Audit trail"), auditTrail(watch)),
@@ -53,23 +53,9 @@ async function readLosses(watch, own, overS) {
   return losses;
 }
 
-function timeAxis(overS) {
-  const [max, min] = [now(), now() - 1000 * overS];
-  const step = 1000 * [120, 600, 14400, 86400, 432000].find((each) => overS / each <= 7);
-  const offset = new Date().getTimezoneOffset() * 60000;
-  const first = Math.ceil((min - offset) / step) * step + offset;
-  const ticks = Array.from({ length: Math.ceil((max - first) / step) }, (_, index) => first + index * step);
-  return {
-    label: "Local time",
-    min,
-    max,
-    ticks,
-    write: (time) => (overS > 86400 ? day(time) : clock(time).slice(0, 5)),
-  };
-}
-
 function lossChart({ steps, step_s }, overS) {
-  const x = timeAxis(overS ?? 86400);
+  const tickS = [120, 600, 14400, 86400, 432000].find((each) => overS / each <= 7);
+  const x = timeAxis(now() - 1000 * overS, now(), 1000 * tickS);
   const spells = [];
   let last = null;
   for (const { time, seconds, loss_kwh, saved_kwh } of steps) {

@@ -1,8 +1,8 @@
 // Planned outages, and the devices that are off their normal state.
 
 import { h } from "../dom.js";
-import { actionText, moment, number, pu } from "../format.js";
-import { ask, chip, control, failure, field, linkTo, section } from "../widgets.js";
+import { actionText, moment, number, pu, weekdayClock } from "../format.js";
+import { ask, chip, control, failure, field, linkTo, notice, openDialog, section } from "../widgets.js";
 import { elementLink, shortList } from "./parts.js";
 
 const MOST_LISTED = 40;
@@ -32,11 +32,30 @@ export function planOutage(watch, branch = "") {
   const content = [
     h("p", "The order moves the load beyond these branches, and then isolates them. Tiepoint operates nothing itself."),
     field("Branches, separated by commas", { name: "branches", value: branch, required: true, maxlength: 4000 }),
+    field("From, if not now: this only checks the outage", { name: "start", type: "datetime-local" }),
+    field("Until, if it must hold for the forecast load", { name: "end", type: "datetime-local" }),
   ];
   // An id may have a comma of its own.
   const names = (text) => (watch.grid.items.branch.has(text) ? [text] : text.split(",").map((each) => each.trim()));
-  ask("Plan an outage", content, "Plan it", ({ branches }) =>
-    order(watch, { isolate: names(branches).filter(Boolean) }),
+  ask("Plan an outage", content, "Plan it", async ({ branches, start, end }) => {
+    const asked = { isolate: names(branches).filter(Boolean), outage_end: end && new Date(end) };
+    if (!start) return order(watch, asked);
+    showCheck(await watch.call("POST", "/outage-check", { ...asked, outage_start: new Date(start) }), start, end);
+  });
+}
+
+function showCheck({ status, reason, warnings, actions }, start, end) {
+  const isSound = ["recommended", "no_change"].includes(status);
+  openDialog((close) =>
+    h(
+      "form",
+      h("h2", `The outage from ${weekdayClock(start)} to ${weekdayClock(end)}`),
+      notice(isSound ? "good" : "warning", reason),
+      h("ol.agreed", actions.map((action) => h("li", actionText(action)))),
+      h("ul.notes", warnings.map((text) => h("li", text))),
+      h("p.muted", "This is a check on the forecast load. Plan the outage again when its time has come."),
+      h("div.buttons.last", h("button", { type: "button", onclick: close }, "Close")),
+    ),
   );
 }
 
