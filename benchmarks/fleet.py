@@ -1,6 +1,6 @@
 """One daemon on a fleet of 136-bus networks, and a soak.
 
-`python -m benchmarks.fleet [scale] [postgres] [points] [soak]`
+`python -m benchmarks.fleet [scale] [postgres] [forecasts] [points] [soak]`
 """
 
 import itertools
@@ -13,13 +13,21 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from adapters.formats.native import to_json
+from adapters.store.records import Change
+from adapters.store.store import Store
+from algorithms.forecasting.zones import zones_of
+from algorithms.model.look_ahead import MOST_DAYS
+from algorithms.model.zone_load import ZoneLoads
 from benchmarks.common import header, row, seconds, shared_network
 from tests.support import needs
+from tests.support.load_series import series_kw
 from tests.support.networks import load_readings_of
 from tests.support.postgres import Postgres
 from tests.support.servers import Mosquitto, TiepointProcess, eventually
@@ -64,10 +72,14 @@ def batches_of(network, count):
     return [json.dumps({"readings": batch}).encode() for batch in noisy], len(readings)
 
 
-def fleet_row(label, count, *flags):
+def fleet_row(label, count, *flags, config=""):
+    """Returns the processor time for each run, and how many zones of a network have a forecast."""
     network, names, is_over = shared_network("mantovani136"), [f"n{each}" for each in range(count)], threading.Event()
     (batches, size), draw, reads = batches_of(network, 53), random.Random(1), []
-    with daemon_with_broker("--interval", INTERVAL_S, *flags) as (daemon, broker), ThreadPoolExecutor(3) as pool:
+    with (
+        daemon_with_broker("--interval", INTERVAL_S, *flags, config=config) as (daemon, broker),
+        ThreadPoolExecutor(3) as pool,
+    ):
         for number, name in enumerate(names):
             model = to_json(network.model_copy(update={"name": name}))
             daemon.http.put(f"/api/v1/networks/{name}", content=model).raise_for_status()
@@ -117,6 +129,8 @@ def fleet_row(label, count, *flags):
             *(f"{max(gaps_s):.1f}", f"{percentiles_ms[49]:.0f}", f"{percentiles_ms[98]:.0f}"),
             *(f"{cpu_s / lasted_s:.2f}", f"{daemon.memory_mb('VmHWM'):,.0f}", f"{stolen_pct:.0f}"),
         )
+        forecast = daemon.get(f"{names[0]}/forecast")
+        return cpu_s / lasted_s / rate("tiepoint_advice_total"), sum(bool(each["source"]) for each in forecast["zones"])
 
 
 def fleet_header():
@@ -137,6 +151,32 @@ def postgres():
     fleet_header()
     with closing(Postgres()) as server:
         fleet_row("1,000 on PostgreSQL", 1000, "--db", server.new_database())
+
+
+def store_histories(file, count):
+    """Twelve weeks of quarter-hours for every zone: a measured substation's shape, with noise of its own."""
+    network, rng, now = shared_network("mantovani136"), np.random.default_rng(0), datetime.now(UTC)
+    zones, steps = zones_of(network), MOST_DAYS * 96
+    shape = np.repeat(list(series_kw("wpd").values())[: steps // 2], 2)[:, None]
+    nominal_kva = np.bincount(zones.of_load, [each.p_kw for each in network.loads]) * np.array([[1], [0.4], [0]])
+    times_s = now.timestamp() + 900 * np.arange(-steps, 0)
+    with closing(Store(str(file))) as store:
+        for name in (f"n{each}" for each in range(count)):
+            shares = shape / shape.max() * rng.normal(1, 0.03, (steps, len(zones.keys)))
+            history = ZoneLoads(zones.keys, times_s, shares[:, :, None] * nominal_kva.T)
+            model = to_json(network.model_copy(update={"name": name}))
+            store.apply(name, Change(now, model=model, zone_loads=[(900, history)]))
+
+
+def forecasts(count=1000):
+    fleet_header()
+    without_s, _ = fleet_row(f"{count:,} with no forecast", count, config="policy.look_ahead_s = 0")
+    with tempfile.TemporaryDirectory() as folder:
+        store_histories(file := Path(folder, "history.db"), count)
+        with_s, zones = fleet_row(f"{count:,} looking ahead", count, "--db", f"sqlite:///{file}")
+    assert zones
+    header("Processor time for each run", "With no forecast, ms", f"With {zones} zones forecast, ms", "More, %")
+    row(f"{1e3 * without_s:.1f}", f"{1e3 * with_s:.1f}", f"{100 * (with_s / without_s - 1):.1f}")
 
 
 def points():
@@ -177,6 +217,6 @@ def soak():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (scale, postgres, points, soak)}
+    parts = {part.__name__: part for part in (scale, postgres, forecasts, points, soak)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -16,7 +16,7 @@ from adapters.store.records import AuditEntry, Change, unpack_snapshot
 from adapters.store.store import Store
 from adapters.store.tokens import create_token
 from algorithms.advice.live_run import solve
-from algorithms.advise import what_if
+from algorithms.advise import advise, what_if
 from algorithms.model import Advice, Reading, Tag, TiepointError
 from service.network.live import LiveNetwork
 from service.network.savings import load_baseline
@@ -116,6 +116,19 @@ def test_a_restoration_that_was_under_way_in_a_database_of_revision_0004_is_carr
         for action in advice.actions[2:]:
             live.ingest([reading_of(action.model_dump())], "test")
         assert live.advice.latest.advice.state == "carried_out"
+
+
+def test_the_history_and_the_forecast_in_a_database_of_revision_0006_open_whole(tmp_path):
+    with closing(Store(frozen_database(tmp_path, revision="0006"))) as store:
+        kept = store.load_network("plant")
+        network = from_untrusted(kept.document.encode())
+        live = LiveNetwork("plant", network, store, Settings(), lambda: NOW, print).load(kept)
+        history, advice = live.load_history.since(network, 0), live.advice.latest.advice
+        snapshot, policy = unpack_snapshot(store.find_basis("plant", advice.id).snapshot, network)
+    assert history.values[:, :, 0].ravel().tolist() == pytest.approx([2390] * 4, rel=0.005)
+    assert live.forecasts.current.supplied.values[:, 0, 0, 0].max() == pytest.approx(5990, rel=0.005)
+    assert advice.expected_violations[0].time.isoformat() == "2026-03-28T17:00:00+01:00"
+    assert list(map(str, advise(snapshot, policy).actions)) == list(map(str, advice.actions)) == ["close TIE", "open SA4"]
 
 
 def test_a_plan_that_was_under_way_at_an_upgrade_is_carried_on(tmp_path):

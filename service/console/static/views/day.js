@@ -25,7 +25,7 @@ export function dayView(watch) {
     watch.latest?.id,
   );
   const forecast = own.forecast.shown(15_000);
-  const heading = h("div.heading", h("h1", "The day ahead"));
+  const heading = h("div.heading", h("h1", "The day ahead"), clockNote(forecast));
   if (!forecast) return h("div.page", heading, failure(own.forecast.error) || empty("Loading…"));
   const feeders = h("section.card", h("h2", "Feeders"), h("div.scrolls", zoneTable(forecast, own)));
   if (!forecast.zones.some((zone) => zone.source)) {
@@ -51,6 +51,11 @@ export function dayView(watch) {
     schedule && h("section.card.planned", h("h2", "Planned steps"), stepTable(schedule)),
     feeders,
   );
+}
+
+function clockNote(forecast) {
+  const isElsewhere = forecast && forecast.time_zone !== Intl.DateTimeFormat().resolvedOptions().timeZone;
+  return isElsewhere && h("span.muted", `Times are by this computer's clock. The advice's own are in ${forecast.time_zone}.`);
 }
 
 function announcements(watch) {
