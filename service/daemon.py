@@ -19,8 +19,9 @@ from adapters.store.records import AuditEntry, Change, IssuedAdvice, PlacedTag, 
 from adapters.store.store import Store, digest_of
 from adapters.workers.interface import Health as WorkerHealth
 from algorithms.advice.orders import check_branches
+from algorithms.advice.outlook import check_outage_window
 from algorithms.advise import advise
-from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Snapshot, Tag, TiepointError
+from algorithms.model import Advice, ErrorCode, Network, Plan, Policy, Problem, Reading, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
 from algorithms.model.locks import check_locks
 from service.network.change_feed import ChangeFeed
@@ -33,9 +34,11 @@ from service.operations.metrics import Metrics, NetworkStatus
 from service.operations.problems import not_found
 from service.operations.settings import Settings, with_overrides
 from service.runs.dispatcher import RunDispatcher
-from service.runs.look_ahead import LookAhead
+from service.runs.look_ahead.day_planner import DayPlanner
+from service.runs.look_ahead.forecast_intake import ForecastIntake
+from service.runs.look_ahead.history_import import HistoryImport, Imported
 from service.runs.schedule import Schedule
-from service.runs.studies import StudyQueue
+from service.runs.studies import Job, StudyQueue
 
 log = structlog.get_logger()
 
@@ -77,9 +80,8 @@ class Daemon:
         self.studies, self.change_feed, self.stopping = StudyQueue(), ChangeFeed(), threading.Event()
         self.metrics = Metrics(self._network_statuses)
         self.runs = RunDispatcher(settings, self.metrics, self.stopping)
-        self.look_ahead = LookAhead(
-            settings, self.studies, lambda network_id: self._request_run(network_id, "forecast")
-        )
+        self.day_planner = DayPlanner(self.studies)
+        self._forecasts = ForecastIntake(settings, lambda network_id: self._request_run(network_id, "forecast"))
         self.on_advice: Callable[[], None] = lambda: None
         """Called when the outbox has more."""
         self.why_inactive: str | None = "starting"
@@ -168,7 +170,7 @@ class Daemon:
         self.hurry()
         self._schedule.stop()
         self.studies.close()
-        self.look_ahead.queue.close(0)
+        self._forecasts.close()
         is_done = self.runs.queue.close(timeout_s)
         self.runs.solver.close()
         return is_done
@@ -252,7 +254,7 @@ class Daemon:
             self._schedule.forget(network_id, self.settings.intervals_for(network_id))
             self.metrics.forget(network_id)
             self.studies.forget(network_id)
-            self.look_ahead.forget(network_id)
+            self.day_planner.forget(network_id)
             self.point_maps_version += 1
         self.on_advice()
         self.change_feed.announce(network_id, Change(entry.time, audit=[entry]))
@@ -295,7 +297,27 @@ class Daemon:
 
     def set_forecast(self, network_id: str, payload: bytes, actor: str) -> Future[None]:
         """Take a utility's own forecast, or with an empty payload withdraw it. One that is malformed raises at once."""
-        return self.look_ahead.set_forecast(self.network(network_id), payload, actor)
+        return self._forecasts.submit(self.network(network_id), payload, actor)
+
+    def import_history(self, network_id: str, readings: Sequence[Reading], warnings: Sequence[str], by: str) -> Job:
+        export = HistoryImport(self.network(network_id), self.settings, readings, warnings, by)
+
+        def work(watch: Callable[[float], None]) -> Imported:
+            imported = export.run(watch)
+            self._request_run(network_id, "forecast")
+            return imported
+
+        return self.studies.submit(network_id, "history", work)
+
+    def check_outage(self, network_id: str, overrides: dict[str, Any]) -> Plan:
+        """Plan an outage for the time that the overrides name, without giving it as advice."""
+        live, policy = self.network(network_id), self.policy_with(network_id, overrides)
+        if not policy.outage_end:
+            message = "a check names the branches in isolate, and the time in outage_start and outage_end"
+            raise TiepointError(ErrorCode.INVALID_POLICY, Problem(message, field="outage_end"))
+        return advise(
+            live.snapshot_ahead(policy, live.renewed_forecasts(policy.outage_end)), policy, clock=time.perf_counter
+        )
 
     def set_tags(self, network_id: str, tags: Sequence[Tag], by: str) -> list[PlacedTag]:
         placed = self.network(network_id).set_tags(tags, by)
@@ -348,7 +370,7 @@ class Daemon:
             message = "an order is for now, so it takes only outage_end; check a later time at outage-check"
             raise TiepointError(ErrorCode.INVALID_POLICY, Problem(message, field="outage_start"))
         if policy.outage_end:
-            self.look_ahead.require_forecast(live, policy)
+            check_outage_window(live.snapshot_ahead(policy, live.renewed_forecasts(policy.outage_end)), policy)
         live.set_tags([Tag(element="branch", id=name, kind="fault") for name in policy.faults], by)
         return self.runs.submit(live, policy, trigger, is_on_demand=True, is_urgent=bool(policy.faults))
 

@@ -7,11 +7,11 @@ import numpy as np
 from algorithms.forecasting.day_table import SHORT_HISTORY_DAYS, DayTable, TooLittleError, wall_clock_s
 from algorithms.forecasting.from_readings import interpolated, on_forecast_steps
 from algorithms.model.arrays import Floats
-from algorithms.model.zone_load import EDGES, FORECAST_STEP_S, QUANTITIES, ZoneForecast, ZoneLoads
+from algorithms.model.zone_load import DAY_S, EDGES, FORECAST_STEP_S, QUANTITIES, ZoneForecast, ZoneLoads
 
 LEAST_DAYS = 3  # With fewer, the band is so wide that every limit would seem at risk.
-_DAY_S, _BRIDGED_S = 86_400, 3600
-_KVAR_FITTED_OVER_S = 7 * _DAY_S
+_BRIDGED_S = 3600
+_KVAR_FITTED_OVER_S = 7 * DAY_S
 
 
 def forecast_zones(
@@ -20,7 +20,7 @@ def forecast_zones(
     """Returns the forecast, if any zone has one, and by zone what to know of it: why it has none, or is rough."""
     clock, notes = ZoneInfo(time_zone), dict[str, str]()
     try:
-        if np.ptp(history.times_s if len(history.times_s) else [0]) < (LEAST_DAYS - 1) * _DAY_S:
+        if np.ptp(history.times_s if len(history.times_s) else [0]) < (LEAST_DAYS - 1) * DAY_S:
             raise TooLittleError(f"its history is under {LEAST_DAYS} days")
         history = _on_steps(history)
         table = DayTable(history.times_s, wall_clock_s(history.times_s, clock), now_s, clock)

@@ -9,9 +9,10 @@ import numpy as np
 from algorithms.forecasting.day_ahead import cleaned, forecast_day
 from algorithms.model.arrays import Floats
 from algorithms.model.look_ahead import MOST_DAYS, MOST_HOURS
+from algorithms.model.zone_load import DAY_S
 
 SHORT_HISTORY_DAYS = 7
-_DAY_S, _FINEST_STEP_S = 86_400, 300
+_FINEST_STEP_S = 300
 _LEAST_KNOWN_SHARE = 0.75  # Of the times of day.
 _LONGEST_SILENCE_DAYS = 7
 _THURSDAY = 3  # The weekday of 1 January 1970.
@@ -36,8 +37,8 @@ def wall_clock_s(times_s: Floats, zone: tzinfo) -> Floats:
         offsets = (datetime.fromtimestamp(each, zone).utcoffset() or timedelta() for each in chosen_s.tolist())
         return np.array([each.total_seconds() for each in offsets])
 
-    days, day_of = np.unique(times_s // _DAY_S, return_inverse=True)
-    at_start, at_end = (offsets_s(_DAY_S * each)[day_of] for each in (days, days + 1))
+    days, day_of = np.unique(times_s // DAY_S, return_inverse=True)
+    at_start, at_end = (offsets_s(DAY_S * each)[day_of] for each in (days, days + 1))
     at_start[at_start != at_end] = offsets_s(times_s[at_start != at_end])
     return np.asarray(times_s + at_start)
 
@@ -49,9 +50,9 @@ class DayTable:
         if len(times_s) < 2:
             raise TooLittleError("it has only one reading")
         self._step_s = step_s = round(float(np.quantile(np.diff(times_s), 0.5, method="lower")), 3) or 0.001
-        if step_s > _DAY_S:
+        if step_s > DAY_S:
             raise TooLittleError("its readings are more than a day apart")
-        self._zone, self._per_day = zone, round(_DAY_S / max(step_s, _FINEST_STEP_S))
+        self._zone, self._per_day = zone, round(DAY_S / max(step_s, _FINEST_STEP_S))
         self._origin_s = times_s[-1] + (end_s - times_s[-1] + 1e-4) // step_s * step_s
         [self._origin_wall_s] = wall_clock_s(np.array([self._origin_s]), zone)
         places = self._places(wall_s)
@@ -62,7 +63,7 @@ class DayTable:
 
     def _places(self, wall_s: Floats) -> Floats:
         """In steps of the table, where the origin is 0."""
-        return np.asarray((wall_s - self._origin_wall_s) * self._per_day / _DAY_S)
+        return np.asarray((wall_s - self._origin_wall_s) * self._per_day / DAY_S)
 
     def times_ahead_s(self, hours: float) -> Floats:
         if not (count := int(hours * 3600 / self._step_s + 1e-6)):
@@ -89,7 +90,7 @@ class DayTable:
         leads = range(1, min(math.ceil(places.max(initial=1) / self._per_day - 1e-9), MOST_HOURS // 24) + 1)
         days, is_real = cleaned(table)
         cells = np.arange(1 - days.size, len(leads) * self._per_day + 1)
-        weekday = ((self._origin_wall_s + cells * _DAY_S / self._per_day) // _DAY_S + _THURSDAY).astype(np.int64) % 7
+        weekday = ((self._origin_wall_s + cells * DAY_S / self._per_day) // DAY_S + _THURSDAY).astype(np.int64) % 7
         weekday = weekday.reshape(-1, self._per_day)
         ahead = [forecast_day(days, is_real, weekday[: len(days) + lead], lead) for lead in leads]
         # What has never exported is not forecast to, and the other way round.

@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from algorithms.forecasting.zones import zones_of
-from algorithms.model import Network, Policy, Reading, Snapshot, TiepointError
+from algorithms.model import ErrorCode, Network, Policy, Problem, Reading, Snapshot, TiepointError
 from algorithms.model.arrays import Floats
 from algorithms.model.look_ahead import at_edge
 from algorithms.model.reading import LASTING
@@ -19,22 +19,27 @@ from algorithms.state_estimation.over_time import ReadingsOverTime
 _STALE_AFTER_STEPS = 1.5
 
 
+def no_feeder_error() -> TiepointError:
+    message = "gives the load of no feeder; it needs p_kw or current_a at a feeder's head, a source, or most loads"
+    return TiepointError(ErrorCode.INVALID_READING, Problem(message, field="readings"))
+
+
 @dataclass(frozen=True)
 class Samples:
     """The readings that held at one time in each step, which is the last in it that has a measurement."""
 
     times: list[datetime]
     held: list[tuple[Reading, ...]]
-    step_s: float
-    """The readings' own step, where that is the longer."""
+    step_s: int
+    """The step asked for, or the multiple of it that the readings come at."""
 
     @classmethod
-    def of(cls, readings: Sequence[Reading], step_s: float, after_s: float, until_s: float) -> "Samples":
+    def of(cls, readings: Sequence[Reading], step_s: int, after_s: float, until_s: float) -> "Samples":
         measured_at = {each.time for each in readings if each.time and each.quantity not in LASTING}
         within = sorted(each for each in measured_at if after_s < each.timestamp() <= until_s)
         times = list({each.timestamp() // step_s: each for each in within}.values())
         gaps_s = [(end - start).total_seconds() for start, end in itertools.pairwise(times)]
-        own_step_s = max(step_s, float(np.median(gaps_s)) if gaps_s else 0.0)
+        own_step_s = step_s * max(round(float(np.median(gaps_s or [0])) / step_s), 1)
         return cls(times, ReadingsOverTime(readings).held_at(times), own_step_s)
 
     def _zone_loads(self, network: Network, policy: Policy, place: int, edge: int = MEDIAN) -> Floats:

@@ -16,7 +16,7 @@ NET_KW, LOAD_KVAR, GENERATION_KW = QUANTITIES = range(3)
 """Net is the load less the generation. Generators that advice may steer count in neither."""
 MEDIAN, HEAVY, LIGHT = EDGES = range(3)
 """Of a forecast's band. At the heavy edge the net load is at its 90 % quantile, and at the light one at its 10 %."""
-FORECAST_STEP_S = 900
+FORECAST_STEP_S, DAY_S = 900, 86_400
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,13 +15,12 @@ from adapters.formats.uploads import saved
 from algorithms.forecasting.zones import zones_of
 from algorithms.model import Plan
 from algorithms.model.look_ahead import MOST_DAYS
-from algorithms.model.zone_load import FORECAST_STEP_S, HEAVY, LIGHT, MEDIAN, NET_KW
+from algorithms.model.zone_load import DAY_S, FORECAST_STEP_S, HEAVY, LIGHT, MEDIAN, NET_KW
 from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import BodyReaders, json_response
 from service.api.studies import StudyJob, started
 from service.daemon import Daemon
-from service.network.forecasts import DAY_S
 from service.network.live import LiveNetwork
 from service.runs.overrides import parse_overrides
 
@@ -69,7 +68,7 @@ def _zone_fields(key: str) -> dict[str, str]:
 
 def _forecast_of(live: LiveNetwork) -> LoadForecast:
     keeper, now = live.forecasts, live.clock()
-    forecasts, span_s = keeper.renewed(live.lock, now), (now.timestamp() - FORECAST_STEP_S, now.timestamp() + DAY_S)
+    forecasts, span_s = live.renewed_forecasts(), (now.timestamp() - FORECAST_STEP_S, now.timestamp() + DAY_S)
     forecast, keys = forecasts.between(*span_s, keeper.time_zone), zones_of(forecasts.network).keys
     net_kw = forecast.values[..., NET_KW] if forecast else np.zeros((0, 3, len(keys)))
     is_supplied = np.zeros(len(keys), bool)
@@ -124,7 +123,7 @@ def look_ahead_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
         """Add a historian's export, as JSON, CSV or a workbook. A study works through it, the newest days first."""
         live = daemon.network(network_id)
         loaded = _export_in(body, live)
-        return started(daemon.look_ahead.import_history(live, loaded.readings, loaded.warnings, by), request)
+        return started(daemon.import_history(network_id, loaded.readings, loaded.warnings, by), request)
 
     @router.get("/forecast")
     def get_forecast(network_id: str) -> LoadForecast:
@@ -147,13 +146,13 @@ def look_ahead_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     @router.get("/day", response_model=StudyJob)
     def get_day(network_id: str) -> Response:
         """The study of the next 24 hours, whose result is a schedule. Ask again until it is done. It is not advice."""
-        return json_response(daemon.look_ahead.plan_day(daemon.network(network_id)).model_dump_json())
+        job = daemon.day_planner.study_of(daemon.network(network_id), daemon.settings.policy_for(network_id))
+        return json_response(job.model_dump_json())
 
     @router.post("/outage-check", response_model=Plan, openapi_extra=schemas.OVERRIDES_BODY)
     @needs("operate")
     def check_outage(network_id: str, body: Annotated[bytes, bodies.message]) -> Response:
         """Plan an outage for the forecast load from `outage_start` to `outage_end`. Nothing is stored or published."""
-        policy = daemon.policy_with(network_id, parse_overrides(body))
-        return json_response(daemon.look_ahead.check_outage(daemon.network(network_id), policy).model_dump_json())
+        return json_response(daemon.check_outage(network_id, parse_overrides(body)).model_dump_json())
 
     return router

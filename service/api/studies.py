@@ -27,7 +27,7 @@ from service.api import schemas
 from service.api.access import needs
 from service.api.bodies import BodyReaders, json_response, parse_command
 from service.daemon import Daemon
-from service.runs.look_ahead import Imported
+from service.runs.look_ahead.history_import import Imported
 from service.runs.overrides import parse_overrides
 from service.runs.studies import Job, Work
 

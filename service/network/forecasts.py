@@ -12,10 +12,9 @@ from algorithms.forecasting.from_readings import overlaid
 from algorithms.forecasting.zones import in_new_model, is_zoned_alike, zones_of
 from algorithms.model import Network
 from algorithms.model.look_ahead import MOST_DAYS, MOST_HOURS
-from algorithms.model.zone_load import ZoneForecast
+from algorithms.model.zone_load import DAY_S, ZoneForecast
 from service.network.load_history import LoadHistory
 
-DAY_S = 86_400
 _RENEWED_EVERY_S = 3600
 _NONE = "null"
 

@@ -127,6 +127,10 @@ class LiveNetwork:
             update = TelemetryUpdate({each.point: each for each in doubtful}) if doubtful else None
             return self.state.snapshot(now, self.tags.for_snapshot(), self.faults.open, update)
 
+    def renewed_forecasts(self, until: datetime | None = None) -> Forecasts:
+        """For the next day, or until then. It takes a while if one is due, so call it without the lock."""
+        return self.forecasts.renewed(self.lock, self.clock(), until.timestamp() if until else 0.0)
+
     def snapshot_ahead(self, policy: Policy, forecasts: Forecasts | None = None) -> Snapshot:
         """With the part of the forecast that a study under this policy reads."""
         with self.lock:

@@ -89,9 +89,7 @@ def _renewed_forecasts(live: LiveNetwork, policy: Policy) -> Forecasts | None:
     if not (policy.look_ahead_s or policy.outage_end):
         return None
     try:
-        return live.forecasts.renewed(
-            live.lock, live.clock(), policy.outage_end.timestamp() if policy.outage_end else 0
-        )
+        return live.renewed_forecasts(policy.outage_end)
     except Exception:
         log.exception("forecast failed", network=live.id)
         return None

@@ -128,7 +128,9 @@ def test_the_history_and_the_forecast_in_a_database_of_revision_0006_open_whole(
     assert history.values[:, :, 0].ravel().tolist() == pytest.approx([2390] * 4, rel=0.005)
     assert live.forecasts.current.supplied.values[:, 0, 0, 0].max() == pytest.approx(5990, rel=0.005)
     assert advice.expected_violations[0].time.isoformat() == "2026-03-28T17:00:00+01:00"
-    assert list(map(str, advise(snapshot, policy).actions)) == list(map(str, advice.actions)) == ["close TIE", "open SA4"]
+    assert (
+        list(map(str, advise(snapshot, policy).actions)) == list(map(str, advice.actions)) == ["close TIE", "open SA4"]
+    )
 
 
 def test_a_plan_that_was_under_way_at_an_upgrade_is_carried_on(tmp_path):

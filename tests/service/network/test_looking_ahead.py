@@ -56,9 +56,7 @@ class Room(ControlRoom):
 
     def check_outage(self, branch, from_h, until_h):
         window = {"outage_start": START + timedelta(hours=from_h), "outage_end": START + timedelta(hours=until_h)}
-        return self.daemon.look_ahead.check_outage(
-            self.live, self.daemon.policy_with(NETWORK_ID, {"isolate": [branch]} | window)
-        )
+        return self.daemon.check_outage(NETWORK_ID, {"isolate": [branch]} | window)
 
 
 @pytest.fixture
@@ -226,14 +224,14 @@ def test_a_historians_export_gives_a_forecast_at_once_by_the_networks_own_clock(
     town, zone = edited(TOWN, generators=solar), ZoneInfo("Europe/Amsterdam")
     room = open_room(town, networks={NETWORK_ID: {"time_zone": zone.key}})
     room.import_history(export_of(2, lambda hour: at(town, *daily(hour)), zone))
-    too_little = room.live.forecasts.renewed(room.live.lock, START)
+    too_little = room.live.renewed_forecasts()
     assert (too_little.own, set(too_little.notes.values())) == (
         None,
         {"There is no forecast, because its history is under 3 days."},
     )
 
     room.import_history(export_of(4, lambda hour: at(town, *daily(hour)), zone))
-    forecasts = room.live.forecasts.renewed(room.live.lock, START)
+    forecasts = room.live.renewed_forecasts()
     assert "rough" in forecasts.notes["branch:LA1"]
     forecast = forecasts.between(START.timestamp(), math.inf, zone.key)
     hourly = forecast.at(forecast.times_s % 3600 == 0)

@@ -73,8 +73,8 @@ class ControlRoom:
 
     def import_history(self, readings):
         live, studies = self.daemon.network(NETWORK_ID), self.daemon.studies
-        job = self.daemon.look_ahead.import_history(
-            live, [parse_reading(each, live.network) for each in readings], (), "operator"
+        job = self.daemon.import_history(
+            NETWORK_ID, [parse_reading(each, live.network) for each in readings], (), "operator"
         )
         while not (job := studies.find(NETWORK_ID, job.id)).finished_at:
             time.sleep(0.02)
