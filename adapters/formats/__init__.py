@@ -3,6 +3,9 @@
 import os
 from pathlib import Path
 
+from adapters.formats.cim import read_cim
+from adapters.formats.cim.files import CIM_SUFFIXES, cim_files_in
+from adapters.formats.sheets import normal_name
 from adapters.formats.draft import LoadedNetwork
 from adapters.formats.examples import example_names, load_example
 from adapters.formats.matpower import read_matpower
@@ -40,6 +43,8 @@ def load_network(source: Path | str) -> LoadedNetwork:
             return LoadedNetwork(load_example(str(source)))
         raise unreadable(source, f"no such file or folder, and not a bundled example ({', '.join(example_names())})")
     suffix, name = path.suffix.lower(), network_name(path)
+    if _holds_cim(path) if is_folder else suffix in CIM_SUFFIXES:
+        return read_cim(path, name)
     if is_folder:
         return read_table_folder(path, name)
     if suffix == ".json":
@@ -56,6 +61,11 @@ def load_network(source: Path | str) -> LoadedNetwork:
         else "use .json, .dss, .m, .xlsx or a folder of CSV tables"
     )
     raise unreadable(path, f"is not in a known format; {hint}")
+
+
+def _holds_cim(folder: Path) -> bool:
+    """A folder of tables stays one, whatever else lies in it."""
+    return bool(cim_files_in(folder)) and not any(normal_name(each.name) == "buses_csv" for each in folder.iterdir())
 
 
 def _read_json(path: Path, name: str) -> LoadedNetwork:

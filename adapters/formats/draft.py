@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
+from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError, parse_network
 from algorithms.model.consistency import ELEMENT_NAMES
 
 
@@ -18,6 +18,8 @@ class LoadedNetwork:
     _format: str = field(default="", repr=False, compare=False)
     _facts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False, compare=False)
     """What an export needs and the model does not keep."""
+    readings: tuple[Reading, ...] = ()
+    """The present states that the file gives, where they are not the normal ones."""
 
     def placed(self, error: TiepointError) -> TiepointError:
         """The error with the file and row of each branch that it names."""
