@@ -3,16 +3,17 @@
 import os
 from pathlib import Path
 
+from adapters.formats import readings
 from adapters.formats.cim import read_cim
 from adapters.formats.cim.files import CIM_SUFFIXES, cim_files_in
-from adapters.formats.sheets import normal_name
 from adapters.formats.draft import LoadedNetwork
 from adapters.formats.examples import example_names, load_example
+from adapters.formats.kinds import NETWORKS, Kind, expecting, holds_tables, reads, recognise
 from adapters.formats.matpower import read_matpower
 from adapters.formats.native import from_document, network_schema, to_json
 from adapters.formats.opendss import read_opendss
 from adapters.formats.pandapower.tables import is_pandapower
-from adapters.formats.readings import LoadedReadings, load_readings
+from adapters.formats.readings import LoadedReadings
 from adapters.formats.tables import read_table_folder, read_table_workbook
 from adapters.formats.text import parse_json, read_text, read_toml, unreadable, write_whole
 from adapters.formats.workbooks import WORKBOOK_SUFFIXES
@@ -23,6 +24,8 @@ __all__ = [
     "load_readings", "network_name",
     "network_schema", "save_network",
 ]  # fmt: skip
+
+load_readings = reads(Kind.READINGS)(readings.load_readings)
 
 
 def network_name(source: Path | str) -> str:
@@ -42,11 +45,15 @@ def load_network(source: Path | str) -> LoadedNetwork:
         if str(source) in example_names():
             return LoadedNetwork(load_example(str(source)))
         raise unreadable(source, f"no such file or folder, and not a bundled example ({', '.join(example_names())})")
-    suffix, name = path.suffix.lower(), network_name(path)
-    if _holds_cim(path) if is_folder else suffix in CIM_SUFFIXES:
-        return read_cim(path, name)
     if is_folder:
-        return read_table_folder(path, name)
+        is_cim = not holds_tables(path) and cim_files_in(path)
+        return (read_cim if is_cim else read_table_folder)(path, network_name(path))
+    with expecting("a network", path, *NETWORKS):
+        return _read_file(path)
+
+
+def _read_file(path: Path) -> LoadedNetwork:
+    suffix, name = path.suffix.lower(), network_name(path)
     if suffix == ".json":
         return _read_json(path, name)
     if suffix == ".dss":
@@ -55,17 +62,14 @@ def load_network(source: Path | str) -> LoadedNetwork:
         return read_matpower(path, name)
     if suffix in WORKBOOK_SUFFIXES:
         return read_table_workbook(path, name)
+    if suffix in CIM_SUFFIXES or Kind.CIM in recognise(path):
+        return read_cim(path, name)
     hint = (
         "give the folder that holds the tables"
         if suffix == ".csv"
-        else "use .json, .dss, .m, .xlsx or a folder of CSV tables"
+        else "use .json, .dss, .m, .xlsx, CIM as .xml or .zip, or a folder of CSV tables or CIM files"
     )
     raise unreadable(path, f"is not in a known format; {hint}")
-
-
-def _holds_cim(folder: Path) -> bool:
-    """A folder of tables stays one, whatever else lies in it."""
-    return bool(cim_files_in(folder)) and not any(normal_name(each.name) == "buses_csv" for each in folder.iterdir())
 
 
 def _read_json(path: Path, name: str) -> LoadedNetwork:
@@ -88,6 +92,7 @@ def save_network(network: Network, path: Path | str) -> None:
     write_whole(Path(path), to_json(network).encode())
 
 
+@reads(Kind.STUDY)
 def load_placement_study(path: Path | str) -> PlacementStudy:
     """Read a study file, in TOML or JSON. Raises `TiepointError`."""
     path = Path(path)

@@ -4,17 +4,19 @@ import os
 import re
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adapters.formats import LoadedNetwork, load_network
+from adapters.formats.cim.files import CIM_SUFFIXES
+from adapters.formats.kinds import NETWORKS, expecting
 from adapters.formats.native import parse_untrusted
 from adapters.formats.text import unreadable
 from adapters.formats.workbooks import WORKBOOK_SUFFIXES
 from algorithms.model import ErrorCode, TiepointError
 
-_PLAIN_NAME = re.compile(r"\w[\w ().-]{0,59}")
+_PLAIN_NAME, _LONGEST_NAME_BYTES = re.compile(r"\w[\w ().,+&-]*"), 200
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,10 @@ class Upload:
 
 @contextmanager
 def saved(files: Mapping[str, bytes]) -> Iterator[Upload]:
-    for name in (each for each in files if not _PLAIN_NAME.fullmatch(each)):
-        raise unreadable(name, "should have a plain name: up to 60 letters, digits, spaces, dots and dashes")
+    for name in (each for each in files if not _PLAIN_NAME.fullmatch(each) or len(each.encode()) > _LONGEST_NAME_BYTES):
+        raise unreadable(
+            name, f"should have a plain name: up to {_LONGEST_NAME_BYTES} letters, digits, spaces, dots and dashes"
+        )
     try:
         with tempfile.TemporaryDirectory(prefix="tiepoint-upload-") as folder:
             upload = Upload(Path(folder))
@@ -45,20 +49,30 @@ def saved(files: Mapping[str, bytes]) -> Iterator[Upload]:
 
 
 def read_uploaded_network(files: Sequence[tuple[str, bytes]]) -> LoadedNetwork:
+    try:
+        with expecting("a network", files[0][1], *NETWORKS) if len(files) == 1 else nullcontext():
+            return _read_files(files)
+    except TiepointError as error:
+        raise error.in_file(files[0][0]) if len(files) == 1 else error from None
+
+
+def _read_files(files: Sequence[tuple[str, bytes]]) -> LoadedNetwork:
     (first, content), suffixes = files[0], {Path(name).suffix.lower() for name, _ in files}
     if ".dss" in suffixes:
         message = "an OpenDSS script can run commands; convert it with `tiepoint convert`, and upload the JSON"
         raise TiepointError(ErrorCode.UNSUPPORTED, message)
-    is_one_file = len(files) == 1 and suffixes <= {".json", ".m", *WORKBOOK_SUFFIXES}
-    if not is_one_file and (suffixes != {".csv"} or len(dict(files)) < len(files)):
-        raise TiepointError(ErrorCode.UNSUPPORTED, "upload one .json, .m or .xlsx file, or each CSV table once")
+    is_one_file = len(files) == 1 and suffixes <= {".json", ".m", *WORKBOOK_SUFFIXES, *CIM_SUFFIXES}
+    is_a_set = (suffixes == {".csv"} or suffixes <= {*CIM_SUFFIXES}) and len(dict(files)) == len(files)
+    if not is_one_file and not is_a_set:
+        message = "upload one .json, .m or .xlsx file, each CSV table once, or the .xml or .zip files of a CIM export"
+        raise TiepointError(ErrorCode.UNSUPPORTED, message)
     if suffixes == {".json"}:
         try:
             parse_untrusted(content)
         except TiepointError as error:
             if error.code == ErrorCode.TOO_LARGE:
-                raise error.in_file(first) from None
+                raise
     with saved(dict(files)) as upload:
         loaded = load_network(upload.folder / first if is_one_file else upload.folder)
     network = loaded.network if is_one_file else loaded.network.model_copy(update={"name": ""})
-    return LoadedNetwork(network, upload.renamed(loaded.warnings))
+    return LoadedNetwork(network, upload.renamed(loaded.warnings), readings=loaded.readings)

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from adapters.formats.cells import NumberReader, as_text, as_word
+from adapters.formats.kinds import Kind, reads
 from adapters.formats.sheets import Columns, Row, Sheet, normal_name, read_sheets
 from adapters.formats.text import unreadable
 from adapters.formats.workbooks import Cell
@@ -60,6 +61,7 @@ class _BadCellError(ValueError):
         self.column = column
 
 
+@reads(Kind.POINT_MAP)
 def load_point_map(path: Path, network: Network) -> LoadedPointMap:
     """Raises `TiepointError` listing every bad row."""
     warnings, problems, points = list[str](), list[Problem](), list[MappedPoint]()

@@ -11,6 +11,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel
 
+from adapters.formats.kinds import Kind, expecting
 from adapters.formats.native import HEADER, from_untrusted, to_json
 from adapters.formats.readings import batch_items
 from adapters.formats.text import MOST_VALUES_IN_A_MESSAGE, parse_json
@@ -65,7 +66,9 @@ def network_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
         network_id: str, body: Annotated[bytes, bodies.model], response: Response, by: Actor
     ) -> schemas.NetworkEntry:
         """Add or replace a model. The readings of devices that it still has are kept."""
-        response.status_code = 201 if daemon.put_network(network_id, from_untrusted(body), by) else 200
+        with expecting("a network in Tiepoint's JSON", body, Kind.NETWORK):
+            network = from_untrusted(body)
+        response.status_code = 201 if daemon.put_network(network_id, network, by) else 200
         return entry(daemon.network(network_id))
 
     @router.delete("/{network_id}", tags=["networks"], status_code=204)
@@ -77,7 +80,8 @@ def network_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     @needs("send_readings")
     def post_readings(network_id: str, body: Annotated[bytes, bodies.message], request: Request) -> Receipt:
         """Answers once the accepted readings are on disk. A bad reading does not sink its batch."""
-        items, (name, role) = batch_items(parse_json(body, MOST_VALUES_IN_A_MESSAGE)), request.state.holder
+        with expecting("a batch of readings", body, Kind.READINGS):
+            items, (name, role) = batch_items(parse_json(body, MOST_VALUES_IN_A_MESSAGE)), request.state.holder
         is_by_hand = role != "telemetry" and name not in (ANONYMOUS, SETTINGS_TOKEN)
         return daemon.ingest(network_id, items, "rest", by=name if is_by_hand else None)
 

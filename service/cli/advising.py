@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from adapters.formats import (
     network_name,
 )
+from adapters.formats.kinds import Kind, reads
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
 from adapters.formats.text import parse_json, read_text, write_whole
 from algorithms.model import Advice, ErrorCode, Policy, Problem, TiepointError
@@ -62,6 +63,16 @@ def advise(
     print(advice.model_dump_json()) if as_json else display.show_advice(advice)
 
 
+@reads(Kind.ADVICE)
+def _read_advice(path: Path) -> Advice:
+    try:
+        return Advice.model_validate(parse_json(read_text(path, [])))
+    except ValidationError as error:
+        raise TiepointError(ErrorCode.INVALID_REQUEST, problems_of(error, "advice")).in_file(str(path)) from None
+    except TiepointError as error:
+        raise error.in_file(str(path)) from None
+
+
 @command
 def export(
     network: NetworkArgument,
@@ -73,12 +84,7 @@ def export(
     """Write the state that an advice leads to, for pandapower, OpenDSS or Tiepoint."""
     from adapters.formats.export import export_state
 
-    try:
-        plan = Advice.model_validate(parse_json(read_text(advice, [])))
-    except ValidationError as error:
-        raise TiepointError(ErrorCode.INVALID_REQUEST, problems_of(error, "advice")).in_file(str(advice)) from None
-    except TiepointError as error:
-        raise error.in_file(str(advice)) from None
+    plan = _read_advice(advice)
     with study_of(network, readings, loaded := load_warning(network)) as snapshot:
         export_state(network, loaded, snapshot, plan, out)
     print(json.dumps({"file": str(out)})) if as_json else display.say(f"Wrote {out}.")

@@ -34,7 +34,8 @@ NetworkArgument = Annotated[
     str,
     typer.Argument(
         metavar="NETWORK",
-        help="A .json (ours or pandapower's), .dss, .m or .xlsx file, a folder of CSV tables, or an example: baran33.",
+        help="A .json (ours or pandapower's), .dss, .m or .xlsx file, a folder of CSV tables, "
+        "a CIM file, folder or zip, or an example: baran33.",
     ),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -90,5 +91,7 @@ def study_of(source: str, readings: Path | None, loaded: LoadedNetwork | None = 
     loaded = loaded or load_warning(source)
     measured = load_readings(readings, loaded.network) if readings else LoadedReadings(())
     display.show_warnings(measured.warnings)
+    points = {each.point for each in measured.readings}
+    stated = [each for each in loaded.readings if each.point not in points]
     with display.naming_errors(source, loaded), display.compile_notice():
-        yield Snapshot(loaded.network, measured.readings)
+        yield Snapshot(loaded.network, (*stated, *measured.readings))

@@ -10,6 +10,7 @@ from adapters.formats import (
     network_schema,
     save_network,
 )
+from adapters.formats.text import write_whole
 from algorithms.model import ErrorCode, Policy, Problem, TiepointError
 from service.cli import display
 from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, load_warning, study_of
@@ -30,15 +31,26 @@ def check(
 
 @command
 def convert(
-    network: NetworkArgument, out: Annotated[Path, typer.Argument(metavar="OUT.json")], as_json: JsonFlag = False
+    network: NetworkArgument,
+    out: Annotated[Path, typer.Argument(metavar="OUT.json")],
+    present: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the switches that a CIM export has off normal, as readings."),
+    ] = None,
+    as_json: JsonFlag = False,
 ) -> None:
     """Write a network as native JSON."""
     if out.suffix.lower() != ".json":
         raise TiepointError(
             ErrorCode.UNSUPPORTED, Problem("the output is native JSON, so its name must end in .json", file=str(out))
         )
-    model = load_warning(network).network
+    model = (loaded := load_warning(network)).network
     save_network(model, out)
+    if present:
+        states = [each.model_dump(mode="json", exclude_defaults=True) for each in loaded.readings]
+        write_whole(present, json.dumps({"readings": states}, indent=1).encode())
+    elif loaded.readings:
+        display.show_warnings([f"{out} holds the normal states; --present FILE writes the present ones as readings"])
     print(
         json.dumps({"file": str(out), "counts": model.counts()})
         if as_json
@@ -57,7 +69,7 @@ def flow(
     from algorithms.advice.load_flow import solve_flow, solve_three_phase
 
     with study_of(network, readings, loaded := load_warning(network)) as snapshot:
-        is_meshed_by_habit = loaded._format == "pandapower"  # Elsewhere a loop is more likely a slip in the file.
+        is_meshed_by_habit = loaded._format in ("pandapower", "cim")  # Elsewhere a loop is more likely a slip.
         result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot, allows_loops=is_meshed_by_habit)
     print(result.model_dump_json()) if as_json else display.show_flow(result)
 

@@ -18,6 +18,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from adapters.formats.kinds import Kind, reads
 from adapters.formats.text import read_text, read_toml
 from adapters.mqtt.broker import Broker, is_topic_filter, tls_context
 from algorithms.model import ErrorCode, Policy, Problem, TiepointError
@@ -244,6 +245,7 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     return settings
 
 
+@reads(Kind.SETTINGS)
 def _read_toml(path: Path, warnings: list[str]) -> dict[str, Any]:
     """Paths count from the settings file."""
     document = read_toml(path, ErrorCode.INVALID_SETTINGS, warnings)

@@ -13,8 +13,7 @@ from adapters.formats.cim.reading import EQUIPMENT, NetworkReader
 from adapters.formats.cim.unread import unread_classes
 from adapters.formats.draft import Draft, LoadedNetwork
 from adapters.formats.text import unreadable
-from algorithms.model import ErrorCode, Problem, TiepointError
-from algorithms.model.errors import name_some
+from algorithms.model import ErrorCode, Problem, Reading, TiepointError
 
 
 def read_cim(path: Path, name: str) -> LoadedNetwork:
@@ -31,21 +30,24 @@ def read_cim(path: Path, name: str) -> LoadedNetwork:
     except UnusableError as error:
         raise TiepointError(ErrorCode.INVALID_NETWORK, [*draft.problems, error.problem]) from None
     export.stop_at_problems()
-    if not reader.has_source:
-        message = "has no source: no EnergySource, ExternalNetworkInjection, reference machine or feeder head in service"
+    if not reader.sources:
+        message = "has no source in service: no EnergySource, external network, reference machine or feeder head"
         raise TiepointError(ErrorCode.INVALID_NETWORK, Problem(message, str(path)))
-    loaded = replace(draft.finish(), readings=tuple(reader.present_states), _format="cim")
+    loaded = draft.finish()
+    present = tuple(
+        Reading(element="switch", id=switch, quantity="state", value=state)
+        for switch, state in reader.present_states.items()
+    )
+    from adapters.formats.cim.solved_state import check_solved_state  # It needs the kernels, which are slow to import.
 
-    # These need the kernels, which are slow to import.
-    from adapters.formats.cim.solved_state import compare_with_solved_state
-    from adapters.formats.pandapower.stations import hold_parallel_transformers
-
-    network, held = hold_parallel_transformers(loaded.network)
     notes = export.notes() + unread_classes(graph, reader.topology)
-    if held:
-        notes.append(f"locked, because transformers run in parallel through them: {name_some(held, 5)}")
-    notes += compare_with_solved_state(network, loaded.readings, reader.topology)
-    return replace(loaded, network=network, warnings=(*warnings, *(f"{path}: {note}" for note in notes)))
+    if present:
+        notes.append(
+            "studies start from the exported states, but the daemon from the normal ones, until it has readings"
+        )
+    notes += check_solved_state(loaded.network, present, reader.topology)
+    warnings += [f"{path}: {note}" for note in notes]
+    return replace(loaded, warnings=tuple(warnings), readings=present, _format="cim")
 
 
 def _require_equipment(path: Path, graph: Graph, warnings: list[str]) -> None:

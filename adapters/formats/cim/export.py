@@ -28,9 +28,7 @@ class Export:
     def __init__(self, graph: Graph, draft: Draft) -> None:
         self.graph, self._draft = graph, draft
         self._noted: dict[str, dict[Resource, None]] = defaultdict(dict)
-        self.is_by_phase = graph.has(*_BY_PHASE) or any(
-            each.word("phases") not in ("", "none", "N", "ABC", "ABCN") for each in graph.all("Terminal")
-        )
+        self.is_by_phase = graph.has(*_BY_PHASE) or any(map(_lacks_a_phase, graph.all("Terminal")))
         powers = [abs(each.amount("p")) for each in graph.all(*LOADS)]
         powers += [each.amount("ratedS") for each in graph.all("PowerTransformerEnd", "TransformerEndInfo")]
         has_watts = bool(powers) and sorted(powers)[len(powers) * 3 // 4] > _MOST_MW
@@ -103,6 +101,11 @@ class Export:
 
 def first_stated(*values: Any) -> Any:
     return next((each for each in values if each is not None), None)
+
+
+def _lacks_a_phase(terminal: Resource) -> bool:
+    carries_load = terminal.link("ConductingEquipment").kind in ("ACLineSegment", *LOADS)
+    return carries_load and terminal.word("phases") not in ("", "none", "N", "ABC", "ABCN")
 
 
 def _is_in_volts(graph: Graph, *, is_likely: bool) -> bool:

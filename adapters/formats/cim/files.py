@@ -18,9 +18,9 @@ from algorithms.model.errors import name_some
 
 XML_SUFFIXES = (".xml", ".rdf", ".cim")
 CIM_SUFFIXES = (*XML_SUFFIXES, ".zip")
-MOST_XML_BYTES, MOST_ZIP_BYTES, MOST_FILES, MOST_NESTING = 160 * 2**20, 48 * 2**20, 1000, 3
-MOST_MARKUP = 6_000_000
-"""Tags and attributes together, which set the time that parsing takes."""
+MOST_XML_BYTES, MOST_ZIP_BYTES, MOST_FILES, MOST_NESTING = 128 * 2**20, 48 * 2**20, 1000, 3
+MOST_ELEMENTS, MOST_ATTRIBUTES = 1_200_000, 2_400_000  # These set the time that parsing takes.
+ZIP_ENTRY_MARK = b"PK\x01\x02"
 _MOST_COMPRESSION, _ANY_COMPRESSION_BYTES = 100, 2**20  # Real exports shrink by 7 to 40 times.
 _CHUNK_BYTES = 2**18
 _MARKS = {
@@ -36,7 +36,7 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, ValueError, OverflowError)
 
 
-def too_large(file: Path | str, message: str) -> TiepointError:
+def export_too_large(file: Path | str, message: str) -> TiepointError:
     return TiepointError(ErrorCode.TOO_LARGE, Problem(f"{message}; export a smaller area", file=str(file)))
 
 
@@ -96,7 +96,7 @@ def _open_file(path: Path) -> IO[bytes]:
 class _Finder:
     def __init__(self, path: Path, warnings: list[str]) -> None:
         self._path, self._warnings = path, warnings
-        self._files = self._xml_bytes = self._zip_bytes = self._markup = 0
+        self._files = self._xml_bytes = self._zip_bytes = self._elements = self._attributes = 0
         self.documents: list[Document] = []
         self.others: list[str] = []
 
@@ -111,7 +111,7 @@ class _Finder:
     def _count_files(self, count: int) -> None:
         self._files += count
         if self._files > 2 * MOST_FILES:  # A member of a zip counts when it is listed and when it is read.
-            raise too_large(self._path, f"holds over {MOST_FILES:,} files")
+            raise export_too_large(self._path, f"holds over {MOST_FILES:,} files")
 
     def _add_zip(self, document: Document, nesting: int) -> None:
         if nesting > MOST_NESTING:
@@ -120,8 +120,8 @@ class _Finder:
         for chunk in document.chunks():
             self._zip_bytes += content.write(chunk)
             if self._zip_bytes > MOST_ZIP_BYTES:
-                raise too_large(self._path, f"has over {MOST_ZIP_BYTES >> 20} MiB of zips")
-        self._count_files(content.getvalue().count(b"PK\x01\x02"))  # Listing a million entries would fill memory.
+                raise export_too_large(self._path, f"has over {MOST_ZIP_BYTES >> 20} MiB of zips")
+        self._count_files(content.getvalue().count(ZIP_ENTRY_MARK))  # Listing a million entries would fill memory.
         try:
             archive = zipfile.ZipFile(content)
         except _BROKEN_ZIP as error:
@@ -143,11 +143,15 @@ class _Finder:
         utf8, is_utf8 = codecs.getincrementaldecoder("utf-8")(), not marked
         for chunk in document.chunks():
             self._xml_bytes += len(chunk)
-            self._markup += chunk.count(b"<") + chunk.count(b"=")
+            narrow = chunk.replace(b"\0", b"")
+            self._elements += narrow.count(b"<") - narrow.count(b"</")
+            self._attributes += narrow.count(b"=")
             if self._xml_bytes > MOST_XML_BYTES:
-                raise too_large(self._path, f"holds over {MOST_XML_BYTES >> 20} MiB of XML")
-            if self._markup > MOST_MARKUP:
-                raise too_large(self._path, f"holds over {MOST_MARKUP:,} XML tags and attributes")
+                raise export_too_large(self._path, f"holds over {MOST_XML_BYTES >> 20} MiB of XML")
+            if self._elements > MOST_ELEMENTS or self._attributes > MOST_ATTRIBUTES:
+                raise export_too_large(
+                    self._path, f"holds over {MOST_ELEMENTS:,} XML elements or twice as many attributes"
+                )
             try:
                 is_utf8 = is_utf8 and utf8.decode(chunk) is not None
             except UnicodeError:

@@ -12,6 +12,11 @@ from algorithms.model import Problem
 from algorithms.model.fields import LARGEST_VALUE
 
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
+# Exporters write "no limit" as the largest number that they have, and what their load flow did not solve as NaN.
+_OPTIONAL_BOUNDS = frozenset((
+    "value", "normalValue", "ratedS", "ratedCurrent", "minQ", "maxQ", "lowVoltageLimit", "highVoltageLimit",
+    "acceptableDuration", "targetValue", "targetDeadband", "regulationTarget", "inductiveRating", "capacitiveRating",
+))  # fmt: skip
 
 
 class UnusableError(Exception):
@@ -49,6 +54,8 @@ class Resource:
         try:
             if abs(value := float(text)) <= LARGEST_VALUE:
                 return value
+            if field in _OPTIONAL_BOUNDS or self.kind.startswith("Sv"):
+                return None
         except ValueError:
             pass
         raise UnusableError(self, f"should be a finite number with a decimal point, got {text!r:.60}", field)

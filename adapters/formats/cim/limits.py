@@ -10,6 +10,7 @@ from adapters.formats.cim.topology import Topology
 _LASTING_S = 7 * 86_400
 _NO_RATING_A = 99_999
 _PLAUSIBLE_PU = (0.5, 1.5)
+_OPENDSS_DEFAULT_A = [400, 600]
 
 
 class Limits:
@@ -23,22 +24,20 @@ class Limits:
         own = (each for each in referring if field == "Terminal" or not each.link("Terminal"))
         return [*own, *holder.links("OperationalLimitSet")]
 
-    def _find_lasting(self, limit_set: Resource, kind: str, direction: str = "") -> float | None:
-        """Takes the tightest of the limits that last longest. A short-term limit is no rating."""
-        found = []
-        for limit in self._graph.referring(limit_set, kind, "OperationalLimitSet"):
-            sort = limit.link("OperationalLimitType")
-            value = first_stated(limit.number("value"), limit.number("normalValue")) or 0
-            word = (sort.word("limitType") or sort.word("kind") or sort.name or "").lower()
-            sense = "low" if sort.word("direction") == "low" or word == "lowvoltage" else "high"
-            is_lasting = word in ("patl", "highvoltage", "lowvoltage") or sort.flag("isInfiniteDuration")
-            if word not in ("tatl", "tc", "tct", "patlt") and not 0 < sort.amount("acceptableDuration") < _LASTING_S:
-                is_lasting = is_lasting or sort.flag("isInfiniteDuration") is None
-            if is_lasting and value > 0 and sense == (direction or "high"):
-                found.append((bool(sort.kind), value if direction == "low" else -value))
-        return abs(max(found)[1]) if found else None
+    def _find_lasting(self, limit_set: Resource, kind: str, direction: str = "high") -> float | None:
+        """Takes the tightest limit of a set that may be kept to for ever."""
+        limits = self._graph.referring(limit_set, kind, "OperationalLimitSet")
+        values = {each: first_stated(each.number("value"), each.number("normalValue")) or 0 for each in limits}
+        if self._export.is_by_phase and sorted(values.values()) == _OPENDSS_DEFAULT_A:
+            self._export.note("taken as ratings, though 400 A with 600 A in emergency is OpenDSS's default", limit_set)
+        lasting = [
+            value
+            for limit, value in values.items()
+            if value > 0 and _is_lasting(sort := limit.link("OperationalLimitType")) and _direction(sort) == direction
+        ]
+        return (max if direction == "low" else min)(lasting, default=None)
 
-    def _values(self, holders: Iterable[Resource], kind: str, direction: str = "") -> Iterator[float]:
+    def _values(self, holders: Iterable[Resource], kind: str, direction: str = "high") -> Iterator[float]:
         sets = (each for holder in holders for each in self._sets(holder))
         return filter(None, (self._lasting(each, kind, direction) for each in sets))
 
@@ -52,8 +51,7 @@ class Limits:
 
     def voltage_fields(self, bus: Resource) -> Fields:
         kv, level = self._topology.kv(bus), self._topology.voltage_level(bus)
-        holders = [bus, *self._topology.terminals_at[bus]]
-        holders += [each for terminal in holders[1:] if (each := terminal.link("ConductingEquipment")).kind == "BusbarSection"]
+        holders = [bus, *self._topology.terminals_at[bus], *self._topology.busbar_sections(bus)]
         fields = {}
         for name, direction, tightest in (("v_min_pu", "low", max), ("v_max_pu", "high", min)):
             stated = [*self._values(holders, "VoltageLimit", direction), level.amount(f"{direction}VoltageLimit")]
@@ -63,3 +61,20 @@ class Limits:
             self._export.note("their voltage limits leave no room, so 0.90 and 1.10 pu apply", bus)
             return {}
         return fields
+
+
+def _kind_of(limit_type: Resource) -> str:
+    return (limit_type.word("limitType") or limit_type.word("kind") or limit_type.name or "").lower()
+
+
+def _direction(limit_type: Resource) -> str:
+    return "low" if limit_type.word("direction") == "low" or _kind_of(limit_type) == "lowvoltage" else "high"
+
+
+def _is_lasting(limit_type: Resource) -> bool:
+    """Goes by its kind first: NEPLAN gives its permanent limit, PATL, a duration of 12.5 hours."""
+    kind = _kind_of(limit_type)
+    if kind in ("patl", "highvoltage", "lowvoltage", "tatl", "tc", "tct", "patlt"):
+        return kind == "patl" or kind.endswith("voltage")
+    is_brief = 0 < limit_type.amount("acceptableDuration") < _LASTING_S
+    return bool(first_stated(limit_type.flag("isInfiniteDuration"), not is_brief))

@@ -38,7 +38,9 @@ def without_neutrals(matrix: Records, kept: Sequence[int]) -> Records:
     gone = [index for index in range(len(matrix)) if index not in kept]
     reduced = matrix[np.ix_(kept, kept)]
     if gone:
-        reduced = reduced - matrix[np.ix_(kept, gone)] @ np.linalg.solve(matrix[np.ix_(gone, gone)], matrix[np.ix_(gone, kept)])
+        reduced = reduced - matrix[np.ix_(kept, gone)] @ np.linalg.solve(
+            matrix[np.ix_(gone, gone)], matrix[np.ix_(gone, kept)]
+        )
     return np.asarray(reduced)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from adapters.formats.cim.export import Export, Fields
-from adapters.formats.cim.graph import ABSENT, Resource, UnusableError, in_order
+from adapters.formats.cim.graph import Resource, UnusableError, in_order
 from adapters.formats.cim.limits import Limits
 from adapters.formats.cim.line_constants import EARTH_OHM_M, Conductor, matrices_per_m, without_neutrals
 from adapters.formats.cim.phases import conductors, phases_of
@@ -66,7 +66,12 @@ class Lines:
         if self._export.is_by_phase and z0_ohm and z_ohm:
             matrices = (np.eye(count) * one + (zero - one) / 3 for one, zero in ((z_ohm, z0_ohm), (y_s, y0_s or y_s)))
             return _matrix_fields(*matrices)
-        fields = {"r_ohm": max(z_ohm.real, 0), "x_ohm": z_ohm.imag, "g_us": max(1e6 * y_s.real, 0), "b_us": 1e6 * y_s.imag}
+        fields = {
+            "r_ohm": max(z_ohm.real, 0),
+            "x_ohm": z_ohm.imag,
+            "g_us": max(1e6 * y_s.real, 0),
+            "b_us": 1e6 * y_s.imag,
+        }
         if z0_ohm and z0_ohm.real >= 0:
             return fields | {"r0_ohm": z0_ohm.real, "x0_ohm": z0_ohm.imag, "b0_us": max(1e6 * y0_s.imag, 0) or None}
         return fields
@@ -77,10 +82,12 @@ class Lines:
         if not 0 < size <= _MOST_CONDUCTORS:
             raise UnusableError(catalogue, f"should be from 1 to {_MOST_CONDUCTORS}", "conductorCount")
         z_ohm, y_s = np.zeros((2, size, size), complex)
-        triangle = {number: cell for number, cell in enumerate(zip(*np.triu_indices(size), strict=True), 1)}
+        triangle = dict(enumerate(zip(*np.triu_indices(size), strict=True), 1))
         for cell in self._graph.referring(catalogue, "PhaseImpedanceData", "PhaseImpedance"):
             numbered = triangle.get(round(cell.amount("sequenceNumber")), (-1, -1))
-            row, column = (round(cell.amount(name)) - 1 for name in ("row", "column")) if "row" in cell.values else numbered
+            row, column = (
+                (round(cell.amount(name)) - 1 for name in ("row", "column")) if "row" in cell.values else numbered
+            )
             if not (0 <= row < size and 0 <= column < size):
                 raise UnusableError(cell, f"lies outside its matrix of {size} conductors", "row")
             z_ohm[row, column] = z_ohm[column, row] = cell.pair("r", "x")
@@ -99,12 +106,14 @@ class Lines:
     def _work_out(self, spacing: Resource, wires: Sequence[Resource], letters: str) -> tuple[Records, Records]:
         positions = in_order(self._graph.referring(spacing, "WirePosition", "WireSpacingInfo"))
         if len(positions) != len(wires) or len(wires) > _MOST_CONDUCTORS:
-            raise UnusableError(spacing, f"has {len(positions)} positions, and is used by a line with {len(wires)} wires")
+            raise UnusableError(
+                spacing, f"has {len(positions)} positions, and is used by a line with {len(wires)} wires"
+            )
         if spacing.amount("phaseWireCount") > 1:
             raise UnusableError(spacing, "has bundled conductors; export their impedances", "phaseWireCount")
         by_phase = {conductors(each, "phase"): each for each in positions}  # Before CIM100, a position names its phase.
         if by_phase.keys() == set(letters) and len(by_phase) == len(positions):
-            positions = [by_phase.get(letter, ABSENT) for letter in letters]
+            positions = [by_phase[letter] for letter in letters]
         placed = zip(wires, positions, letters, strict=True)
         strung = [Conductor(wire, place.pair("xCoord", "yCoord"), letter == "n") for wire, place, letter in placed]
         return matrices_per_m(strung, self._frequency_hz or 60)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 from xml.parsers import expat
 
-from adapters.formats.cim.files import Document, too_large
+from adapters.formats.cim.files import Document, export_too_large
 from adapters.formats.cim.graph import ABSENT, Graph, Resource
 from adapters.formats.text import unreadable
 from algorithms.model import ErrorCode, Problem, TiepointError
@@ -65,31 +65,32 @@ class _Reader:
         return resources
 
     def read(self, document: Document) -> None:
-        self._file, self._depth, self._text = document.name, 0, ""
+        self._file, self._depth, self._pieces = document.name, 0, list[str]()
         self._open: list[tuple[Resource, dict[str, Any]]] = []
         self._targets: list[Resource] = []  # What each open property refers to.
         self._parser = parser = expat.ParserCreate("utf-8")
         parser.buffer_text = True
         parser.StartDoctypeDeclHandler = self._refuse_doctype
         parser.StartElementHandler, parser.EndElementHandler = self._start_root, self._end
-        parser.CharacterDataHandler = self._add_text
-        fed_bytes = 0
+        parser.CharacterDataHandler = self._pieces.append
+        fed_bytes, hint = 0, ""
         try:
             for text in document.texts():
                 content = (text if fed_bytes else text.lstrip("\ufeff \t\r\n")).encode(errors="replace")
                 parser.Parse(content)
                 fed_bytes += len(content)
+                del self._pieces[2:]  # No value that is kept is longer.
                 self._check_budget(fed_bytes - parser.CurrentByteIndex)
             if not fed_bytes:
                 raise unreadable(self._file, "is empty")
+            hint = "; the file is cut short"
             parser.Parse(b"", True)
         except expat.ExpatError as error:
-            hint = "; the file is cut short" if self._depth and fed_bytes >= parser.ErrorByteIndex else ""
             raise unreadable(self._file, f"broken XML: {expat.ErrorString(error.code)}{hint}", error.lineno) from None
 
     def _check_budget(self, unparsed_bytes: int) -> None:
         if self._spent_bytes > MOST_MEMORY_BYTES:
-            raise too_large(self._file, f"holds more than fits in {MOST_MEMORY_BYTES >> 20} MiB of memory")
+            raise export_too_large(self._file, f"holds more than fits in {MOST_MEMORY_BYTES >> 20} MiB of memory")
         if unparsed_bytes > _MOST_TOKEN_BYTES:
             raise self._unlike_cim(f"has a tag or a comment of over {_MOST_TOKEN_BYTES >> 10} KiB")
         if max(len(self._parser.intern), len(self._local)) > _MOST_NAMES:
@@ -110,7 +111,7 @@ class _Reader:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self._depth += 1
-        self._text = ""
+        self._pieces.clear()
         if len(tag) > _MOST_CHARACTERS or self._depth > _MOST_DEPTH:
             raise self._unlike_cim(f"has a tag of over {_MOST_CHARACTERS} letters or within {_MOST_DEPTH} others")
         if self._depth % 2 == 0:
@@ -152,10 +153,6 @@ class _Reader:
             self._spent_bytes += _OBJECT_BYTES + 2 * sys.getsizeof(mrid)
         return found
 
-    def _add_text(self, text: str) -> None:
-        if len(self._text) < _MOST_TOKEN_BYTES:
-            self._text += text
-
     def _kept(self, text: str) -> str:
         kept = text[:_MOST_CHARACTERS]
         self._spent_bytes += _VALUE_BYTES + sys.getsizeof(kept)
@@ -170,10 +167,11 @@ class _Reader:
             if target is not ABSENT:
                 self._spent_bytes += _VALUE_BYTES
                 _add_link(values, field, target)
-            elif field not in _UNUSED and field not in values and (text := self._text.strip()) and (
-                field != "mRID" or text != resource.id
-            ):
-                values[field] = self._kept(text)
+            elif field not in _UNUSED and field not in values:
+                text = "".join(self._pieces).strip()
+                if text and (field != "mRID" or text != resource.id):
+                    values[field] = self._kept(text)
+        self._pieces.clear()
 
     def _merge(self, resource: Resource, values: dict[str, Any]) -> None:
         if resource.kind == "Description" and isinstance(kind := values.get("type"), Resource):

@@ -1,21 +1,24 @@
 """Internal. Builds the network from the objects of a CIM export."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from adapters.formats.cim.controls import Controls
+from adapters.formats.cim.devices import Devices
 from adapters.formats.cim.export import LOADS, Export, Fields
-from adapters.formats.cim.graph import Resource, UnusableError
-from adapters.formats.cim.injections import GENERATORS, SHUNTS, Injections
+from adapters.formats.cim.generators import GENERATORS, Generators
+from adapters.formats.cim.graph import Resource
 from adapters.formats.cim.limits import Limits
 from adapters.formats.cim.lines import Lines
+from adapters.formats.cim.loads import add_load
+from adapters.formats.cim.paralleling import find_paralleling
 from adapters.formats.cim.places import bus_places
+from adapters.formats.cim.regulators import SIDES, Regulators
+from adapters.formats.cim.shunts import SHUNTS, Shunts
 from adapters.formats.cim.sources import Sources, align_angles
 from adapters.formats.cim.switches import is_connected, switch_fields, switch_states
 from adapters.formats.cim.topology import LINES, SWITCHES, Groups, Topology
 from adapters.formats.cim.transformers import Branch, Transformers
 from adapters.formats.cim.windings import Unit
-from algorithms.model import Reading
 
 EQUIPMENT = (*LINES, *SWITCHES, "PowerTransformer", *LOADS, *GENERATORS, *SHUNTS)
 _NO_EFFECT = ("BusbarSection", "Junction")
@@ -33,22 +36,28 @@ class NetworkReader:
         for switch in self._links(*SWITCHES):
             with export.reading(switch):
                 self._is_open[switch] = switch_states(export, topology, switch)
-        busbars = Groups(topology.ends(each) for each, (_, is_open) in self._is_open.items() if not is_open)
-        self._controls = Controls(export, topology, busbars)
-        self._transformers = Transformers(export, topology, self._limits, self._controls)
+        self._closed = [switch for switch, (_, is_open) in self._is_open.items() if not is_open]
+        self._controls = Controls(export, topology, Groups(map(topology.ends, self._closed)))
+        self._transformers = Transformers(export, topology, self._limits, Regulators(export, topology, self._controls))
         self._branch_ends: dict[Resource, tuple[str, str]] = {}
-        self._conducting: list[tuple[str, str, float]] = []
-        self._joined: list[tuple[str, str]] = []
-        self.present_states: list[Reading] = []
+        self._conducting: list[tuple[str, str, float]] = []  # Two buses, and how far the second lags.
+        self._joined: list[tuple[str, str]] = []  # With every switch closed.
+        self.sources: dict[Resource, Resource] = {}
+        """Each with its bus."""
+        self.present_states: dict[str, str] = {}
         """Of the switches that are not in their normal state."""
 
     def run(self) -> None:
         units = self._read_units()
+        working = {owner: unit for owner, unit in units.items() if self._is_working(owner, unit)}
+        self._paralleling = find_paralleling(self.topology, working, self._closed)
         self._add_lines()
         self._add_transformers(units)
-        switches = self._read_switches()
-        supplied = self._add_devices()
-        self._add_switches(switches, supplied)
+        switches, devices = self._read_switches(), self._connected_devices()
+        islands = Groups(each[:2] for each in self._conducting)
+        self._add_sources(devices, islands)
+        self._add_devices(devices)
+        self._add_switches(switches, islands)
         self._add_buses()
         self._note_the_rest()
 
@@ -62,15 +71,22 @@ class NetworkReader:
             else:
                 self._export.note("left out, as they do not have two terminals with phases", each)
 
-    def _read_units(self) -> list[tuple[Resource, Resource, Unit]]:
-        units = []
+    def _read_units(self) -> dict[Resource, Unit]:
+        units: dict[Resource, Unit] = {}
         for transformer in self._graph.all("PowerTransformer"):
             with self._export.reading(transformer):
                 if len(set(self.topology.ends(transformer))) < 2:
                     self._export.note("left out, as they do not join two nodes", transformer)
                 else:
-                    units += [(transformer, *each) for each in self._transformers.units(transformer)]
+                    units |= self._transformers.units(transformer)
         return units
+
+    def _is_in_service(self, owner: Resource) -> bool:
+        """A tank is out of service with its bank."""
+        return self._export.is_in_service(owner) and self._export.is_in_service(owner.link("PowerTransformer"))
+
+    def _is_working(self, owner: Resource, unit: Unit) -> bool:
+        return self._is_in_service(owner) and all(is_connected(end.terminal) for end in unit.ends[:2])
 
     def _add_branch(self, collection: str, branch: Branch, *, is_in_service: bool, is_switchable: bool = False) -> None:
         """A terminal that is disconnected has some switch, but nothing says that it is ours to close."""
@@ -78,7 +94,8 @@ class NetworkReader:
         open_ends = [side for side, terminal in terminals.items() if not is_connected(terminal)]
         export.add(collection, resource, **fields, in_service=is_in_service)
         self._branch_ends |= {terminal: (resource.id, side) for side, terminal in terminals.items()}
-        ends = [fields["from_bus"], fields["to_bus"], *(each["bus"] for each in fields.get("windings", {}).get("each", ())[2:])]
+        further = fields["windings"]["each"][2:] if "windings" in fields else ()
+        ends = [fields["from_bus"], fields["to_bus"], *(each["bus"] for each in further)]
         self._joined += [(ends[0], other) for other in ends[1:]]
         if not is_in_service:
             export.note("out of service", resource)
@@ -86,7 +103,8 @@ class NetworkReader:
         if not open_ends:
             self._conducting += [(ends[0], other, fields.get("shift_deg", 0.0)) for other in ends[1:]]
         if open_ends or is_switchable:
-            switch = {"branch": resource.id, "end": open_ends[0] if len(open_ends) == 1 else "both", "phases": fields.get("phases")}
+            end = open_ends[0] if len(open_ends) == 1 else "both"
+            switch = {"branch": resource.id, "end": end, "phases": fields.get("phases")}
             export.add("switches", resource, **switch, state=_STATES[bool(open_ends)], locked=not is_switchable)
         if open_ends and not is_switchable:
             export.note("disconnected at a terminal, and locked open", resource)
@@ -97,20 +115,22 @@ class NetworkReader:
         are_switchable = not self._graph.has(*SWITCHES) and not export.is_by_phase
         for line in self._links(*LINES):
             with export.reading(line):
-                terminals = dict(zip(("from", "to"), self.topology.terminals(line), strict=True))
+                terminals = dict(zip(SIDES, self.topology.terminals(line), strict=True))
                 is_switchable = are_switchable and line.kind == "ACLineSegment"
                 branch = Branch(line, lines.fields(line), terminals)
                 self._add_branch("lines", branch, is_in_service=export.is_in_service(line), is_switchable=is_switchable)
                 if is_switchable:
                     export.note("the export has no switches, so these lines are taken as remote switches", line)
 
-    def _add_transformers(self, units: list[tuple[Resource, Resource, Unit]]) -> None:
+    def _add_transformers(self, units: dict[Resource, Unit]) -> None:
         export = self._export
-        for transformer, owner, unit in units:
+        for owner, unit in units.items():
             with export.reading(owner):
-                is_in_service = export.is_in_service(transformer) and export.is_in_service(owner)
                 for branch in self._transformers.branches(owner, unit):
-                    self._add_branch("transformers", branch, is_in_service=is_in_service)
+                    if owner in self._paralleling and (tap := branch.fields["tap"]) and "control" not in tap:
+                        tap["locked"] = True
+                        export.note("run in parallel, so their taps are locked", owner)
+                    self._add_branch("transformers", branch, is_in_service=self._is_in_service(owner))
                 for end in unit.ends:
                     if earthing := self._transformers.earthing(end):
                         export.add("shunts", end.resource, **earthing)
@@ -121,6 +141,9 @@ class NetworkReader:
         for switch, (_, is_open) in self._is_open.items():
             with self._export.reading(switch):
                 fields = switches[switch] = switch_fields(self._export, self.topology, self._limits, switch)
+                if switch in self._paralleling and not fields["locked"]:
+                    fields["locked"] = True
+                    self._export.note("locked, as transformers run in parallel through them", switch)
                 ends = fields["from_bus"], fields["to_bus"]
                 self._joined.append(ends)
                 self._conducting += [] if is_open else [(*ends, 0.0)]
@@ -128,22 +151,23 @@ class NetworkReader:
                     moved = {name: fields.pop(name, None) for name in ("from_bus", "to_bus", "to_phases", "protection")}
                     self._export.add("lines", switch, **moved, phases=fields["phases"], r_ohm=0.0, x_ohm=0.0)
                     fields["branch"] = switch.id
-                    terminals = zip(self.topology.terminals(switch), ("from", "to"), strict=True)
+                    terminals = zip(self.topology.terminals(switch), SIDES, strict=True)
                     self._branch_ends |= {terminal: (switch.id, side) for terminal, side in terminals}
         return switches
 
-    def _add_switches(self, switches: dict[Resource, Fields], supplied: set[Resource]) -> None:
+    def _add_switches(self, switches: dict[Resource, Fields], islands: Groups[str]) -> None:
         """Some exporters leave `normalOpen` false throughout. Their normal state would then be a mesh."""
         has_open_points = any(is_normally_open for is_normally_open, _ in self._is_open.values())
+        fed = {islands.of(bus.id) for bus in self.sources.values()}
         for switch, fields in switches.items():
             is_normally_open, is_open = self._is_open[switch]
-            if is_open and not has_open_points and supplied.issuperset(self.topology.ends(switch)):
+            if is_open and not has_open_points and all(islands.of(bus.id) in fed for bus in self.topology.ends(switch)):
                 self._export.note("open now, and taken as the normal open points, as the export marks none", switch)
                 is_normally_open = True
             self._export.add("switches", switch, **fields, state=_STATES[is_normally_open])
             if is_open != is_normally_open:
                 state = _STATES[is_open]
-                self.present_states.append(Reading(element="switch", id=switch.id[:200] or "_", quantity="state", value=state))
+                self.present_states[switch.id] = state
                 self._export.note(f"{state} in the export, but normally {_STATES[is_normally_open]}", switch)
 
     def _connected_devices(self) -> dict[Resource, Resource]:
@@ -170,32 +194,29 @@ class NetworkReader:
         equipment = (each.link("ConductingEquipment") for each in self.topology.terminals_at[bus] if is_connected(each))
         return len({each.file for each in equipment if len(self.topology.terminals(each)) > 1}) > 1
 
-    def _add_devices(self) -> set[Resource]:
-        """Returns the buses that have supply now."""
-        export, devices = self._export, self._connected_devices()
-        by_id: dict[str, Any] = {bus.id: bus for bus in self.topology.terminals_at}
-        by_id |= {star["id"]: owner for owner, star in self._transformers.star_points}
-        islands, parts = (Groups((by_id[one], by_id[other]) for one, other, *_ in pairs) for pairs in (self._conducting, self._joined))
-        sources, injections = Sources(export, self.topology, self._controls), Injections(export, self.topology, self._controls)
-        chosen, fields = sources.choose(devices, islands, parts), {}
-        for device, bus in chosen.items():
-            with export.reading(device):
-                fields[device] = sources.fields(device, bus)
+    def _add_sources(self, devices: dict[Resource, Resource], islands: Groups[str]) -> None:
+        export, sources, fields = self._export, Sources(self._export, self.topology, self._controls), {}
+        self.sources = sources.choose(devices, islands, Groups(self._joined))
+        for source, bus in self.sources.items():
+            with export.reading(source):
+                fields[source] = sources.fields(source, bus)
         if not export.is_by_phase:
             align_angles(list(fields.values()), self._conducting)
-        for device, own in fields.items():
-            export.add("sources", device, **own)
-        for device, bus in devices.items():
+        for source, own in fields.items():
+            export.add("sources", source, **own)
+
+    def _add_devices(self, buses: dict[Resource, Resource]) -> None:
+        export, topology, devices = self._export, self.topology, Devices(self._export, self.topology)
+        generators = Generators(export, topology, devices, self._controls)
+        shunts = Shunts(export, topology, devices, self._controls)
+        for device, bus in buses.items():
             with export.reading(device):
                 if device.kind in LOADS:
-                    injections.add_load(device, bus)
+                    add_load(export, topology, devices, device, bus)
                 elif device.kind in SHUNTS:
-                    injections.add_shunt(device, bus, self._branch_ends)
-                elif device not in chosen:
-                    injections.add_generator(device, bus)
-        self.has_source = bool(chosen)
-        fed = {islands.of(bus) for bus in chosen.values()}
-        return {bus for bus in self.topology.terminals_at if islands.of(bus) in fed}
+                    shunts.add(device, bus, self._branch_ends)
+                elif device not in self.sources:
+                    generators.add(device, bus)
 
     def _add_buses(self) -> None:
         export, topology = self._export, self.topology
@@ -203,16 +224,15 @@ class NetworkReader:
         for bus in topology.buses():
             with export.reading(bus):
                 x, y = places.get(bus, (None, None))
-                busbars = (each.link("ConductingEquipment") for each in topology.terminals_at[bus])
-                name = bus.name or next((each.name for each in busbars if each.kind == "BusbarSection"), None)
+                name = bus.name or next((each.name for each in topology.busbar_sections(bus)), None)
                 fields = {"name": name, "kv": topology.kv(bus), "phases": topology.phases(bus), "x": x, "y": y}
                 export.add("buses", bus, **fields, **self._limits.voltage_fields(bus))
                 if not bus.kind:
                     export.note("nodes that are referred to but not described; are the boundary files missing?", bus)
                 elif bus.kind == "Terminal":
                     export.note("have an end at no node", bus.link("ConductingEquipment"))
-        for owner, star in self._transformers.star_points:
-            x, y = places.get(topology.ends(owner)[0], (None, None))
+        for owner, star in self._transformers.star_points.items():
+            x, y = places.get(topology.ends(owner.link("PowerTransformer") or owner)[0], (None, None))
             export.add("buses", owner, **star, x=x, y=y)
 
     def _note_the_rest(self) -> None:
@@ -221,6 +241,6 @@ class NetworkReader:
                 if each.kind == "GroundDisconnector" and not switch_states(self._export, self.topology, each)[1]:
                     self._export.note("earthing switches that are CLOSED, and left out; tag what they earth", each)
                 elif each and not each.kind:
-                    raise UnusableError(self.topology.terminals(each)[0], "belongs to equipment that is in no file; give the EQ file too")
+                    self._export.note("left out, as they have terminals but are in no file", each)
                 elif each and each.kind not in (*EQUIPMENT, *_NO_EFFECT):
                     self._export.note(f"left out, as the model has no {each.kind[:60]}", each)

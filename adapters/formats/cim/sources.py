@@ -3,18 +3,20 @@
 import cmath
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from adapters.formats.cim.controls import Controls
 from adapters.formats.cim.export import SQRT3, Export, Fields
 from adapters.formats.cim.graph import Resource
 from adapters.formats.cim.topology import Groups, Topology
 
-# Claims to be the slack, strongest first. From `_GUESS` on, one counts only where no switching could bring supply.
-_STATED, _ANGLE_REFERENCE, _INFEED, _GUESS, _LAST_RESORT = range(5)
+# Claims to be the slack, strongest first. A guess counts only where no switching could bring supply.
+_STATED, _ANGLE_REFERENCE, _INFEED, _GUESS = range(4)
+_CANDIDATES = ("EnergySource", "ExternalNetworkInjection", "EquivalentInjection", "SynchronousMachine")
 _EARTHING = ("PetersenCoil", "GroundingImpedance")
 
 Claim = tuple[int, float]
+Buses = Mapping[Resource, Resource]
 
 
 class Sources:
@@ -24,73 +26,91 @@ class Sources:
 
     def _claim(self, device: Resource, bus: Resource) -> Claim | None:
         """An `EnergySource` is the slack in the distribution profile, and mostly a generator in CGMES."""
-        kind, priority = device.kind, device.amount("referencePriority")
-        has_voltage = device.amount("voltageMagnitude") > 0
-        if kind == "EnergySource" and (self._export.is_by_phase or self._export.is_in_volts):
-            return (_STATED, 0) if has_voltage or not device.amount("activePower") else None
-        if priority > 0:
-            return _STATED, priority
-        size = -abs(device.amount("ratedS") or device.amount("p") or device.amount("activePower"))
-        is_infeed = kind == "ExternalNetworkInjection"
-        if kind not in ("SynchronousMachine", "EquivalentInjection", "EnergySource") and not is_infeed:
+        kind, export = device.kind, self._export
+        if kind not in _CANDIDATES:
             return None
-        holds_voltage = self._controls.held_pu(device, bus) is not None or has_voltage
-        if self._topology.topological_node(bus) in self._references and not self._export.is_by_phase:
-            return _ANGLE_REFERENCE, -2.0 * holds_voltage - is_infeed
-        if is_infeed or (holds_voltage and kind != "SynchronousMachine"):
-            return _INFEED, -2.0 * holds_voltage - is_infeed
-        if kind == "EquivalentInjection" and device.amount("p") <= 0:
-            return _GUESS, size
-        return (_LAST_RESORT, size) if holds_voltage else None
+        has_voltage = kind == "EnergySource" and device.amount("voltageMagnitude") > 0
+        if kind == "EnergySource" and (export.is_by_phase or export.is_in_volts):
+            return (_STATED, 0) if has_voltage or not device.amount("activePower") else None
+        if (priority := device.amount("referencePriority")) > 0:
+            return _STATED, priority
+        holds_voltage = has_voltage or self._controls.held_pu(device, bus) is not None
+        is_infeed = kind == "ExternalNetworkInjection" or (kind == "EquivalentInjection" and holds_voltage)
+        if self._topology.topological_node(bus) in self._references and not export.is_by_phase:
+            return _ANGLE_REFERENCE, -2 * holds_voltage - is_infeed
+        if is_infeed:
+            return _INFEED, -holds_voltage
+        if holds_voltage or (kind == "EquivalentInjection" and device.amount("p") <= 0):
+            return _GUESS, -abs(device.amount("ratedS") or device.amount("p") or device.amount("activePower"))
+        return None
 
-    def choose(self, devices: Mapping[Resource, Resource], islands: Groups[Resource], parts: Groups[Resource]) -> dict[Resource, Resource]:
+    def choose(self, devices: Buses, islands: Groups[str], parts: Groups[str]) -> dict[Resource, Resource]:
         """Gives the sources with their buses. `islands` are as switched now, and `parts` with every switch closed."""
-        claims: dict[Resource, list[tuple[Claim, Resource]]] = defaultdict(list)
+        claims: dict[str, dict[Resource, Claim]] = defaultdict(dict)
         for device, bus in devices.items():
             with self._export.reading(device):
                 if claim := self._claim(device, bus):
-                    claims[islands.of(bus)].append((claim, device))
-        chosen: dict[Resource, Resource] = {}  # By bus.
-        supplied = set()
-        for rivals in sorted(claims.values(), key=lambda rivals: min(claim for claim, _ in rivals)):
-            best, first = min(rivals, key=lambda each: each[0])
-            if best[0] >= _GUESS and parts.of(devices[first]) in supplied:
+                    claims[islands.of(bus.id)][device] = claim
+        at_bus, supplied = dict[Resource, Resource](), set[str]()
+        for rivals in sorted(claims.values(), key=lambda rivals: min(rivals.values())):
+            first = min(rivals, key=rivals.__getitem__)
+            strength, part = rivals[first][0], parts.of(devices[first].id)
+            if strength == _GUESS and part in supplied:
                 continue
-            supplied.add(parts.of(devices[first]))
-            is_shared = best[0] in (_STATED, _INFEED) and first.kind != "SynchronousMachine"
-            for claim, device in rivals:
-                if device is first or (is_shared and best[0] == _STATED and claim == best and device.kind == first.kind):
-                    chosen.setdefault(devices[device], device)
-            if best[0] >= _GUESS:
+            if strength == _GUESS:
                 self._export.note("taken as the source, as the export names none there", first)
-        for feeder in self._export.graph.all("Feeder"):
-            heads = (*feeder.links("NormalHeadTerminal"), *self._export.graph.referring(feeder, "Terminal", "NormalHeadFeeder"))
-            for bus in (bus for bus in map(self._topology.bus, heads[:1]) if bus and parts.of(bus) not in supplied):
-                chosen.setdefault(bus, feeder)
+            supplied.add(part)
+            is_shared = strength == _STATED and first.kind != "SynchronousMachine"
+            for device, claim in rivals.items():
+                if device is first or (is_shared and claim == rivals[first] and device.kind == first.kind):
+                    at_bus.setdefault(devices[device], device)
+        for feeder, bus in self._feeder_heads():
+            if parts.of(bus.id) not in supplied:
+                at_bus.setdefault(bus, feeder)
                 self._export.note("taken as supplied at their heads, as the export has no source there", feeder)
-        return {device: bus for bus, device in chosen.items()}
+        return {device: bus for bus, device in at_bus.items()}
+
+    def _feeder_heads(self) -> Iterator[tuple[Resource, Resource]]:
+        graph = self._export.graph
+        for feeder in graph.all("Feeder"):
+            head = feeder.link("NormalHeadTerminal") or graph.first(feeder, "Terminal", "NormalHeadFeeder")
+            if bus := self._topology.bus(head):
+                yield feeder, bus
 
     def fields(self, device: Resource, bus: Resource) -> Fields:
-        export, kv, solved_kv = self._export, self._topology.kv(bus), self._topology.solved_kv(bus)
-        fields: Fields = {"bus": self._topology.attach(bus, "abc")}
-        if export.graph.has(*_EARTHING):
+        kv, solved_kv = self._topology.kv(bus), self._topology.solved_kv(bus)
+        if stated_kv := self._export.kv(device, "voltageMagnitude"):
+            fields = _thevenin_fields(device, stated_kv / kv)
+        else:
+            v_pu = self._controls.held_pu(device, bus) or (solved_kv and abs(solved_kv) / kv)
+            if not v_pu:
+                self._export.note("no voltage is stated for these sources, so they are taken at 1 pu", device)
+            fields = {"v_pu": v_pu or 1.0, "angle_deg": math.degrees(cmath.phase(solved_kv or 1))}
+            fields |= _strength_fields(device, kv)
+        if self._export.graph.has(*_EARTHING):  # They are left out, so no earth fault current would be right.
             fields["zero_sequence_known"] = False
-        if stated_kv := export.kv(device, "voltageMagnitude"):
-            is_to_neutral = math.isclose(stated_kv * SQRT3, kv, rel_tol=0.2)
-            fields |= {"v_pu": stated_kv * (SQRT3 if is_to_neutral else 1) / kv, "angle_deg": math.degrees(device.amount("voltageAngle"))}
-            fields |= {"r_ohm": device.amount("r"), "x_ohm": device.amount("x")}
-            is_stated = device.pair("r0", "x0")
-            return fields | ({"r0_ohm": device.amount("r0"), "x0_ohm": device.amount("x0")} if is_stated else {"zero_sequence_known": False})
-        v_pu = self._controls.held_pu(device, bus) or (solved_kv and abs(solved_kv) / kv)
-        if not v_pu:
-            export.note("no voltage is stated for these sources, so they are taken at 1 pu", device)
-        fields |= {"v_pu": v_pu or 1.0, "angle_deg": math.degrees(cmath.phase(solved_kv or 1))}
-        levels = {f"{bound}_fault": _fault_level(device, bound, kv) for bound in ("min", "max")}
-        if all(levels.values()) and levels["min_fault"]["mva"] > levels["max_fault"]["mva"]:
-            return fields
-        if not all("x0_x1" in each for each in levels.values() if each):
-            fields["zero_sequence_known"] = False
-        return fields | {name: level or None for name, level in levels.items()}
+        return fields | {"bus": self._topology.attach(bus, "abc")}
+
+
+def _thevenin_fields(source: Resource, v_pu: float) -> Fields:
+    is_to_neutral = math.isclose(v_pu * SQRT3, 1, rel_tol=0.2)
+    fields: Fields = {
+        "v_pu": v_pu * (SQRT3 if is_to_neutral else 1),
+        "r_ohm": source.amount("r"),
+        "x_ohm": source.amount("x"),
+    }
+    fields["angle_deg"] = math.degrees(source.amount("voltageAngle"))
+    if not source.pair("r0", "x0"):
+        return fields | {"zero_sequence_known": False}
+    return fields | {"r0_ohm": source.amount("r0"), "x0_ohm": source.amount("x0")}
+
+
+def _strength_fields(infeed: Resource, kv: float) -> Fields:
+    least, greatest = (_fault_level(infeed, bound, kv) for bound in ("min", "max"))
+    if least and greatest and least["mva"] > greatest["mva"]:
+        least, greatest = greatest, least
+    is_known = all("x0_x1" in each for each in (least, greatest) if each)
+    return {"min_fault": least or None, "max_fault": greatest or None, "zero_sequence_known": is_known}
 
 
 def _fault_level(device: Resource, bound: str, kv: float) -> Fields:

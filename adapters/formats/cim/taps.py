@@ -2,12 +2,14 @@
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from adapters.formats.cim.export import Export, Fields, first_stated
-from adapters.formats.cim.graph import ABSENT, Resource, UnusableError, in_order
+from adapters.formats.cim.graph import ABSENT, Resource, UnusableError
 
 PHASE_CHANGERS = tuple(f"PhaseTapChanger{kind}" for kind in ("Linear", "Symmetrical", "Asymmetrical", "Tabular"))
+
+_WIDEST_RANGE_PU, _MOST_STEPS = 0.2, 200
 
 
 @dataclass
@@ -15,7 +17,7 @@ class TapEffect:
     """What the tap changers of one winding do to it."""
 
     changer: Resource = ABSENT
-    tap: Fields | None = None
+    tap: Fields = field(default_factory=dict)
     """The model's tap, whose positions are CIM's step numbers, as SCADA reports them."""
     ratio: float = 1.0
     """The winding's voltage at present, over its rated voltage."""
@@ -50,7 +52,7 @@ def _present_step(export: Export, changer: Resource) -> float:
 
 def _table(export: Export, changer: Resource, kind: str) -> dict[int, Resource]:
     points = export.graph.referring(changer.link(kind), f"{kind}Point", kind)
-    return {round(each.amount("step")): each for each in in_order(points, "step")}
+    return {round(each.amount("step")): each for each in points[:_MOST_STEPS]}
 
 
 def _apply_point(point: Resource, effect: TapEffect) -> None:
@@ -63,11 +65,12 @@ def _apply_point(point: Resource, effect: TapEffect) -> None:
 
 def _read_ratio_changer(export: Export, changer: Resource, effect: TapEffect) -> None:
     neutral, step_pu = changer.amount("neutralStep"), changer.amount("stepVoltageIncrement") / 100
-    low, high = sorted(round(changer.required(field)) for field in ("lowStep", "highStep"))
+    low, high = sorted(round(changer.required(name)) for name in ("lowStep", "highStep"))
     stated = _present_step(export, changer)
-    if export.is_in_volts and step_pu and abs(stated - 1) < 0.2 and (stated != 1 or (low, neutral) == (0, 16)):
+    is_ratio = abs(stated - 1) < _WIDEST_RANGE_PU and (stated != 1 or (low, neutral) == (0, 16))
+    if export.is_in_volts and step_pu and is_ratio:
         stated = neutral + round((stated - 1) / step_pu, 2)
-        export.note("their step is taken as a ratio, as early exports of OpenDSS have it", changer)
+        export.note("their step is taken as a ratio, such as 1.0625", changer)
     position = round(stated)
     if not low <= position <= high:
         raise UnusableError(changer, f"{stated:g} is outside {low} to {high}", "step")

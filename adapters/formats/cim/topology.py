@@ -1,5 +1,6 @@
 """Internal. Buses from connectivity nodes or topological nodes, with their voltages and phases."""
 
+import math
 import statistics
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
@@ -16,7 +17,7 @@ SWITCHES = (
     "Breaker", "DisconnectingCircuitBreaker", "Recloser", "LoadBreakSwitch", "ProtectedSwitch", "Sectionaliser",
     "Switch", "Fuse", "Disconnector", "Jumper",
 )  # fmt: skip
-_SAME_LEVEL, _NEVER_JOINED = 1.25, 2.5  # Ratios of voltages. Some exports state a lateral's from phase to neutral.
+_NEVER_JOINED = 2.5  # A ratio of base voltages. Neighbours call one level 380 and 400 kV, or 120 and 240 V.
 
 
 class Groups(dict[Member, Member]):
@@ -73,7 +74,7 @@ class Topology:
         return [ends for each in self._graph.all(*kinds) if len(ends := self.ends(each)) == 2]
 
     def topological_node(self, bus: Resource) -> Resource:
-        nodes = (each.link("TopologicalNode") for each in (bus, *self.terminals_at.get(bus, ())[:8]))
+        nodes = (each.link("TopologicalNode") for each in (bus, *self.terminals_at.get(bus, ())[:1]))
         return next(filter(None, nodes), bus)
 
     def solved_kv(self, bus: Resource) -> complex | None:
@@ -94,6 +95,10 @@ class Topology:
 
     def buses(self) -> list[Resource]:
         return [bus for bus in self.terminals_at if bus in self._phases]
+
+    def busbar_sections(self, bus: Resource) -> list[Resource]:
+        at_bus = (each.link("ConductingEquipment") for each in self.terminals_at[bus])
+        return [each for each in at_bus if each.kind == "BusbarSection"]
 
     def voltage_level(self, bus: Resource) -> Resource:
         container = bus.link("ConnectivityNodeContainer")
@@ -116,18 +121,22 @@ class Topology:
         for end in self._graph.all("PowerTransformerEnd", "TransformerTankEnd"):
             zone = self.zones.of(self.bus(end.link("Terminal")))
             of_equipment[zone][end], rated[zone][end] = self._base_kv(end), self._export.kv(end, "ratedU")
-        return {zone: self._agreed(of_nodes[zone]) or self._agreed(of_equipment[zone]) or self._agreed(rated[zone])
-                for zone in of_nodes}  # fmt: skip
+        return {
+            zone: self._agreed(of_nodes[zone]) or self._agreed(of_equipment[zone]) or self._agreed(rated[zone])
+            for zone in of_nodes
+        }
 
     def _agreed(self, stated_kv: dict[Resource, float]) -> float:
-        highest = max(stated_kv.values(), default=0.0)
-        if highest <= 0:
-            return 0.0
-        kv = statistics.mode(each for each in stated_kv.values() if each * _SAME_LEVEL >= highest)
+        """Takes the most common voltage, unless that is a lateral's from phase to neutral."""
+        stated_kv = {resource: kv for resource, kv in stated_kv.items() if kv > 0}
+        common_kv = statistics.mode(stated_kv.values() or [0.0])
+        kv = next(
+            (each for each in stated_kv.values() if math.isclose(each, SQRT3 * common_kv, rel_tol=0.01)), common_kv
+        )
         for resource, own_kv in stated_kv.items():
-            if own_kv > 0 and own_kv * _NEVER_JOINED < kv:
+            if resource in self.terminals_at and not 1 / _NEVER_JOINED < own_kv / kv < _NEVER_JOINED:
                 raise UnusableError(resource, f"is at {own_kv:g} kV, and is joined to {kv:g} kV with no transformer")
-            if own_kv > 0 and own_kv != kv:
+            if own_kv != kv:
                 self._export.note("taken at the base voltage of what they are joined to, and not their own", resource)
         return kv
 

@@ -44,6 +44,20 @@ class End:
         return self.connection != "D" and (self.connection in ("Yn", "Zn") if stated is None else stated)
 
     @property
+    def neutral(self) -> str:
+        """The conductor of its neutral: ground, or `n` where that floats or is earthed through an impedance."""
+        is_floating = self.resource.flag("grounded") is False and self.connection in ("Y", "I")
+        return "n" if is_floating or (self.is_earthed and self.earthing_ohm) else "g"
+
+    @property
+    def is_half_of_secondary(self) -> bool:
+        return "n" in self.coil and "s" in self.resource.word("orderedPhases") + self.resource.word("phases")
+
+    @property
+    def lag_deg(self) -> float:
+        return 30 * self.clock - self.effect.angle_deg
+
+    @property
     def coil_kv(self) -> float:
         return self.kv if self.coil or self.connection == "D" else self.kv / SQRT3
 
@@ -61,6 +75,13 @@ class Unit:
 
     def pairs(self) -> list[tuple[int, int]]:
         return list(itertools.combinations(range(len(self.ends)), 2))
+
+    def resistances_pu(self) -> list[float]:
+        """Shares the resistance of each pair out among the windings."""
+        if len(self.ends) == 3:
+            return [each.real for each in star_legs(self.between_pu)]
+        first_pu = self.between_pu[0, 1].real / 2
+        return [first_pu, *(self.between_pu[0, other].real - first_pu for other in range(1, len(self.ends)))]
 
 
 def star_legs(between: dict[tuple[int, int], complex]) -> list[complex]:
@@ -95,7 +116,7 @@ def unit_of_ends(export: Export, transformer: Resource) -> Unit:
     unit = Unit([_end(export, each, each) for each in resources])
     legs_pu, zero_legs_pu = [], []
     for index, end in enumerate(unit.ends):
-        own, effect, end.r_ohm = end.resource, end.effect, end.resource.amount("r")
+        own, effect = end.resource, end.effect
         star = own.link("StarImpedance") or own
         legs_pu.append(complex(star.amount("r") * effect.r_factor, star.amount("x") * effect.x_factor) / end.kv**2)
         zero_legs_pu.append(star.pair("r0", "x0") / end.kv**2)

@@ -34,7 +34,7 @@ function picker(label, accept, own, send, isMultiple = false) {
 }
 
 async function linesOf(file) {
-  if (/\.xls.$/i.test(file.name)) return [];
+  if (/\.(xls.|zip)$/i.test(file.name)) return [];
   const bytes = new Uint8Array(await file.arrayBuffer());
   return new TextDecoder({ 255: "utf-16le", 254: "utf-16be" }[bytes[0]] ?? "utf-8").decode(bytes).split(/\r\n?|\n/);
 }
@@ -145,9 +145,10 @@ export function modelUpload(watch) {
     h("h2", watch ? "A new version of the model" : "A new network"),
     h(
       "p.muted",
-      "Native or pandapower JSON, a MATPOWER case, a workbook, or all the CSV tables at once. It is checked first.",
+      "Native or pandapower JSON, a MATPOWER case, a workbook, all the CSV tables at once, " +
+        "or the XML files or the zip of a CIM export. It is checked first.",
     ),
-    picker("Choose model files", ".json,.m,.xlsx,.xlsm,.csv", own, convert, true),
+    picker("Choose model files", ".json,.m,.xlsx,.xlsm,.csv,.xml,.rdf,.zip", own, convert, true),
     errorList(own),
     own.result && modelReport(own, watch),
   );
