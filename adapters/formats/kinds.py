@@ -138,7 +138,8 @@ def reads(kind: Kind) -> Callable[[Callable[Arguments, Result]], Callable[Argume
     def mark(reader: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         @functools.wraps(reader)
         def guarded(*placed: Arguments.args, **named: Arguments.kwargs) -> Result:
-            with expecting(kind.value[0], Path(str(placed[0] if placed else named.get("path"))), kind):
+            path = placed[0] if placed else named.get("path")
+            with expecting(kind.value[0], Path(path) if isinstance(path, str | Path) else b"", kind):
                 return reader(*placed, **named)
 
         return guarded

@@ -225,6 +225,7 @@ def _typed(fields: PolicyFields) -> PolicyFields:
     return {name: typed(value) for name, value in fields.items()}
 
 
+@reads(Kind.SETTINGS)
 def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     """`flags` that are None were not given."""
     warnings: list[str] = []
@@ -245,7 +246,6 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     return settings
 
 
-@reads(Kind.SETTINGS)
 def _read_toml(path: Path, warnings: list[str]) -> dict[str, Any]:
     """Paths count from the settings file."""
     document = read_toml(path, ErrorCode.INVALID_SETTINGS, warnings)
