@@ -96,21 +96,21 @@ def _open_file(path: Path) -> IO[bytes]:
 class _Finder:
     def __init__(self, path: Path, warnings: list[str]) -> None:
         self._path, self._warnings = path, warnings
-        self._files = self._xml_bytes = self._zip_bytes = self._elements = self._attributes = 0
+        self._files = self._entries = self._xml_bytes = self._zip_bytes = self._elements = self._attributes = 0
         self.documents: list[Document] = []
         self.others: list[str] = []
 
     def add(self, document: Document, nesting: int = 0) -> None:
-        self._count_files(1)
+        self._files += 1
+        self._limit_files()
         head = next(document.chunks(), b"")
         if head.startswith(b"PK") or document.name.lower().endswith(".zip"):
             self._add_zip(document, nesting + 1)
         else:
             self.documents.append(replace(document, encoding=self._measure(document, head)))
 
-    def _count_files(self, count: int) -> None:
-        self._files += count
-        if self._files > 2 * MOST_FILES:  # A member of a zip counts when it is listed and when it is read.
+    def _limit_files(self) -> None:
+        if max(self._files, self._entries) > MOST_FILES:
             raise export_too_large(self._path, f"holds over {MOST_FILES:,} files")
 
     def _add_zip(self, document: Document, nesting: int) -> None:
@@ -121,7 +121,8 @@ class _Finder:
             self._zip_bytes += content.write(chunk)
             if self._zip_bytes > MOST_ZIP_BYTES:
                 raise export_too_large(self._path, f"has over {MOST_ZIP_BYTES >> 20} MiB of zips")
-        self._count_files(content.getvalue().count(ZIP_ENTRY_MARK))  # Listing a million entries would fill memory.
+        self._entries += content.getvalue().count(ZIP_ENTRY_MARK)  # Listing a million of them would fill memory.
+        self._limit_files()
         try:
             archive = zipfile.ZipFile(content)
         except _BROKEN_ZIP as error:

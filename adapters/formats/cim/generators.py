@@ -13,7 +13,6 @@ GENERATORS = (
     *PRODUCERS, *_CONVERTERS, "AsynchronousMachine", "EnergySource", "ExternalNetworkInjection", "EquivalentInjection",
     "StaticVarCompensator",
 )  # fmt: skip
-_MOST_CURVE_POINTS = 100
 
 
 class Generators:
@@ -47,7 +46,7 @@ class Generators:
         export = self._export
         curve = device.link("InitialReactiveCapabilityCurve") or device.link("ReactiveCapabilityCurve")
         low, high = export.kw(device, "minQ"), export.kw(device, "maxQ")
-        if points := in_order(export.graph.referring(curve, "CurveData", "Curve")[:_MOST_CURVE_POINTS], "xvalue"):
+        if points := in_order(export.graph.referring(curve, "CurveData", "Curve"), "xvalue"):
             at_kw, lows, highs = (
                 [export.kw(each, f"{axis}value") or 0 for each in points] for axis in ("x", "y1", "y2")
             )

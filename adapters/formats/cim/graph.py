@@ -8,9 +8,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from algorithms.model import Problem
+from algorithms.model import ErrorCode, Problem, TiepointError
 from algorithms.model.fields import LARGEST_VALUE
 
+_MOST_VISITS = 1_000_000
 _TRUTHS = {"true": True, "1": True, "false": False, "0": False}
 # Exporters write "no limit" as the largest number that they have, and what their load flow did not solve as NaN.
 _OPTIONAL_BOUNDS = frozenset((
@@ -112,6 +113,7 @@ class Graph:
             if each.kind:
                 self.by_kind.setdefault(each.kind, []).append(each)
         self._referrers: dict[tuple[str, str], dict[Resource, list[Resource]]] = {}
+        self._visits = 0
 
     def all(self, *kinds: str) -> list[Resource]:
         return [each for kind in kinds for each in self.by_kind.get(kind, ())]
@@ -121,15 +123,23 @@ class Graph:
 
     def referring(self, target: Resource, kind: str, field: str) -> Sequence[Resource]:
         """Lists the objects of a class whose property refers to the target."""
+        found = self._index(kind, field).get(target, ())
+        self._visits += len(found)
+        if self._visits > _MOST_VISITS:
+            message = "is shared by so much equipment, and so large, that reading it would not end"
+            raise TiepointError(ErrorCode.TOO_LARGE, UnusableError(target, message).problem)
+        return found
+
+    def first(self, target: Resource, kind: str, field: str) -> Resource:
+        return next(iter(self._index(kind, field).get(target, ())), ABSENT)
+
+    def _index(self, kind: str, field: str) -> dict[Resource, list[Resource]]:
         if (kind, field) not in self._referrers:
             index = self._referrers[kind, field] = defaultdict(list)
             for each in self.by_kind.get(kind, ()):
                 for linked in dict.fromkeys(each.links(field)):
                     index[linked].append(each)
-        return self._referrers[kind, field].get(target, ())
-
-    def first(self, target: Resource, kind: str, field: str) -> Resource:
-        return next(iter(self.referring(target, kind, field)), ABSENT)
+        return self._referrers[kind, field]
 
     def datasheet(self, equipment: Resource, field: str) -> Resource:
         """Finds the catalogue entry of some equipment: by its own property, as its datasheet, or through its asset."""

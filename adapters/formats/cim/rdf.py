@@ -90,7 +90,7 @@ class _Reader:
 
     def _check_budget(self, unparsed_bytes: int) -> None:
         if self._spent_bytes > MOST_MEMORY_BYTES:
-            raise export_too_large(self._file, f"holds more than fits in {MOST_MEMORY_BYTES >> 20} MiB of memory")
+            raise export_too_large(self._file, f"could take over {MOST_MEMORY_BYTES >> 20} MiB of memory")
         if unparsed_bytes > _MOST_TOKEN_BYTES:
             raise self._unlike_cim(f"has a tag or a comment of over {_MOST_TOKEN_BYTES >> 10} KiB")
         if max(len(self._parser.intern), len(self._local)) > _MOST_NAMES:

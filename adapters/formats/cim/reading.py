@@ -1,5 +1,6 @@
 """Internal. Builds the network from the objects of a CIM export."""
 
+import functools
 from collections.abc import Iterator
 
 from adapters.formats.cim.controls import Controls
@@ -171,7 +172,7 @@ class NetworkReader:
                 self._export.note(f"{state} in the export, but normally {_STATES[is_normally_open]}", switch)
 
     def _connected_devices(self) -> dict[Resource, Resource]:
-        devices = {}
+        devices, has_both_sides = {}, functools.cache(self._has_both_sides)
         for device in self._graph.all(*LOADS, *GENERATORS, *SHUNTS):
             with self._export.reading(device):
                 terminal = next(iter(self.topology.terminals(device)), None)
@@ -179,7 +180,7 @@ class NetworkReader:
                     self._export.note("left out, as they are at no node", device)
                 elif not (is_connected(terminal) and self._export.is_in_service(device)):
                     self._export.note("left out, as they are disconnected or out of service", device)
-                elif device.kind == "EquivalentInjection" and self._has_both_sides(bus):
+                elif device.kind == "EquivalentInjection" and has_both_sides(bus):
                     self._export.note("left out, as the export has the network that they stand for", device)
                 else:
                     devices[device] = bus

@@ -9,7 +9,7 @@ from adapters.formats.cim.graph import ABSENT, Resource, UnusableError
 
 PHASE_CHANGERS = tuple(f"PhaseTapChanger{kind}" for kind in ("Linear", "Symmetrical", "Asymmetrical", "Tabular"))
 
-_WIDEST_RANGE_PU, _MOST_STEPS = 0.2, 200
+_WIDEST_RANGE_PU = 0.2
 
 
 @dataclass
@@ -52,7 +52,7 @@ def _present_step(export: Export, changer: Resource) -> float:
 
 def _table(export: Export, changer: Resource, kind: str) -> dict[int, Resource]:
     points = export.graph.referring(changer.link(kind), f"{kind}Point", kind)
-    return {round(each.amount("step")): each for each in points[:_MOST_STEPS]}
+    return {round(each.amount("step")): each for each in points}
 
 
 def _apply_point(point: Resource, effect: TapEffect) -> None:

@@ -148,7 +148,7 @@ def unit_of_tank(export: Export, tank: Resource) -> Unit:
         end.coil, end.r_ohm = _coil(end), rating.amount("r")
     for index, (end, rating) in enumerate(zip(unit.ends, ratings, strict=True)):
         for test in graph.referring(rating, "ShortCircuitTest", "EnergisedEnd"):
-            shorted = [ratings.index(each) for each in test.links("GroundedEnds") if each in ratings]
+            shorted = [ratings.index(each) for each in test.links("GroundedEnds")[:_MOST_WINDINGS] if each in ratings]
             if len(shorted) == 1:
                 pair = min(index, *shorted), max(index, *shorted)
                 unit.between_pu[pair] = _tested_pu(export, test, end, unit.ends[shorted[0]])

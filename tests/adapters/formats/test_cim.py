@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 
 import pytest
 
@@ -87,6 +88,15 @@ def test_what_opendss_exports_solves_as_in_opendss_at_every_node(tmp_path, scrip
     own_pu = {f"{buses[bus.id].name}.{'abcn'.index(at) + 1}": v for bus in solved.buses for at, v in bus.v_pu.items()}
     assert own_pu == pytest.approx(dict(zip(circuit.AllNodeNames(), circuit.AllBusMagPu(), strict=True)), abs=3e-4)
     assert solved.loss_kw == pytest.approx(judge.loss_kw, rel=2e-3)
+
+
+def test_an_earlier_form_with_unordered_phases_and_a_tap_ratio_reads_the_same(tmp_path):
+    path = exported_by_opendss(tmp_path)[0]
+    network = load_network(path).network
+    text = path.read_text().replace("orderedPhases", "phases").replace("Kind.Ns2", "Kind.s2N")
+    text, count = re.subn(r"(?<=TapChanger.step>)[-\d]+", lambda step: str(1 + 0.00625 * int(step[0])), text)
+    path.write_text(text)
+    assert (count, load_network(path).network) == (1, network)
 
 
 def test_the_controls_and_ratings_of_a_distribution_export_are_those_of_its_script(tmp_path):

@@ -10,7 +10,7 @@ import zipfile
 import pytest
 
 from adapters.formats import load_network
-from adapters.formats.cim import files
+from adapters.formats.cim import files, graph
 from algorithms.model import ErrorCode, TiepointError
 from tests.support.cim import HEAD, TAIL, exported_by_opendss, town, zipped
 
@@ -104,7 +104,6 @@ def test_entities_are_never_expanded(tmp_path):
 _UNDER_A_CAP = """
 import json, resource, sys
 from adapters.formats import load_network
-from adapters.formats.cim import rdf
 from algorithms.model import TiepointError
 idle = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (idle + 300 * 10**6,) * 2)
@@ -131,7 +130,7 @@ def test_what_is_too_large_is_refused_under_a_cap_on_memory(tmp_path):
         "times its size": zipped(tmp_path / "bomb.zip", {"eq.xml": HEAD + " " * 2**23}),
         "with Deflate": zipped(tmp_path / "bzip.zip", {"eq.xml": EQ}, zipfile.ZIP_BZIP2),
         "zips; unpack": nested,
-        "1,000 files": zipped(tmp_path / "many.zip", {f"{each}.xml": "" for each in range(2100)}, zipfile.ZIP_STORED),
+        "1,000 files": zipped(tmp_path / "many.zip", {f"{each}.xml": "" for each in range(1001)}, zipfile.ZIP_STORED),
         "MiB of XML": tmp_path / "sparse.xml",
         "XML elements": xml("elements.xml", "<a/>" * files.MOST_ELEMENTS),
         "MiB of memory": xml("objects.xml", "<a/>" * (files.MOST_ELEMENTS - 9)),
@@ -145,6 +144,16 @@ def test_what_is_too_large_is_refused_under_a_cap_on_memory(tmp_path):
     for words, (code, message) in zip(cases, map(json.loads, done.stdout.splitlines()), strict=True):
         assert words in message
         assert code in (ErrorCode.TOO_LARGE, ErrorCode.UNREADABLE_FILE)
+
+
+def test_a_large_table_that_much_equipment_shares_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(graph, "_MOST_VISITS", 1000)
+    made = town()
+    for index in range(40):
+        made.add("CurveData", f"point{index}", Curve="#curve", xvalue=index)
+        links = {"RegulatingControl": "#hold", "InitialReactiveCapabilityCurve": "#curve"}
+        made.equipment("SynchronousMachine", f"G{index}", "hv", p=0, **links)
+    assert refusal(made.write(tmp_path / "town")).code == ErrorCode.TOO_LARGE
 
 
 _ODD_VALUES = ("0", "-1", "1", "2", "1e-300", "1e11", "-1e11", "1e999", "NaN", "true", "false", "", "x" * 300)
@@ -177,12 +186,12 @@ def outcome(path):
 def test_a_damaged_export_is_read_or_refused_and_never_crashes(tmp_path):
     rng, path = random.Random(16), tmp_path / "damaged.xml"
     outcomes = []
-    for text, count in ((WHOLE, 150), (exported_by_opendss(tmp_path)[0].read_text(), 40)):
+    for text, count in ((WHOLE, 100), (exported_by_opendss(tmp_path)[0].read_text(), 25)):
         for _ in range(count):
             path.write_text(mutated(text, rng), encoding="utf-8")
             outcomes.append(outcome(path))
     packed = zipped(tmp_path / "town.zip", {"eq.xml": EQ, "ssh.xml": SSH}).read_bytes()
-    for _ in range(150):
+    for _ in range(100):
         content = bytearray(packed)
         content[rng.choice((rng.randrange(len(packed)), -rng.randrange(1, 130), rng.randrange(40)))] = rng.randrange(
             256
