@@ -30,10 +30,10 @@ class Upload:
 
 @contextmanager
 def saved(files: Mapping[str, bytes]) -> Iterator[Upload]:
-    for name in (each for each in files if not _PLAIN_NAME.fullmatch(each) or len(each.encode()) > _LONGEST_NAME_BYTES):
-        raise unreadable(
-            name, f"should have a plain name: up to {_LONGEST_NAME_BYTES} letters, digits, spaces, dots and dashes"
-        )
+    for name in files:
+        if not _PLAIN_NAME.fullmatch(name) or len(name.encode()) > _LONGEST_NAME_BYTES:
+            allowed = f"up to {_LONGEST_NAME_BYTES} letters, digits, spaces, dots and dashes"
+            raise unreadable(name, f"should have a plain name: {allowed}")
     try:
         with tempfile.TemporaryDirectory(prefix="tiepoint-upload-") as folder:
             upload = Upload(Path(folder))

@@ -3,7 +3,7 @@
 import base64
 
 from tests.support.cim import town, zipped
-from tests.support.servers import assert_problem, eventually
+from tests.support.servers import assert_problem
 
 
 def test_the_daemon_advises_on_an_export_by_path_and_by_upload(serve, tmp_path):
@@ -16,8 +16,7 @@ def test_the_daemon_advises_on_an_export_by_path_and_by_upload(serve, tmp_path):
 
     def steps(network_id):
         daemon.send(network_id, [{"element": "load", "id": "load-a3", "quantity": "p_kw", "value": 3000}])
-        daemon.post(f"{network_id}/run")
-        advice = eventually(lambda: daemon.history(network_id, status="recommended"))[0]
+        advice = daemon.post(f"{network_id}/advice", {})
         return [(each["kind"], each["device"]) for each in advice["actions"] if each["kind"] in ("open", "close")]
 
     made.set("QB", open=True)

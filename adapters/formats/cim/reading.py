@@ -160,8 +160,12 @@ class NetworkReader:
         """Some exporters leave `normalOpen` false throughout. Their normal state would then be a mesh."""
         has_open_points = any(is_normally_open for is_normally_open, _ in self._is_open.values())
         fed = {islands.of(bus.id) for bus in self.sources.values()}
+        earthed = {islands.of(bus.id) for bus in self._earthed_buses()} - fed
         for switch, fields in switches.items():
             is_normally_open, is_open = self._is_open[switch]
+            if is_open and any(islands.of(bus.id) in earthed for bus in self.topology.ends(switch)):
+                self._export.note("locked, as they would energise what is earthed", switch)
+                fields["locked"] = True
             if is_open and not has_open_points and all(islands.of(bus.id) in fed for bus in self.topology.ends(switch)):
                 self._export.note("open now, and taken as the normal open points, as the export marks none", switch)
                 is_normally_open = True
@@ -170,6 +174,13 @@ class NetworkReader:
                 state = _STATES[is_open]
                 self.present_states[switch.id] = state
                 self._export.note(f"{state} in the export, but normally {_STATES[is_normally_open]}", switch)
+
+    def _earthed_buses(self) -> Iterator[Resource]:
+        for each in self._graph.all("GroundDisconnector"):
+            if switch_states(self._export, self.topology, each)[1]:
+                continue
+            self._export.note("earthing switches that are closed", each)
+            yield from self.topology.ends(each)
 
     def _connected_devices(self) -> dict[Resource, Resource]:
         devices, has_both_sides = {}, functools.cache(self._has_both_sides)
@@ -237,11 +248,8 @@ class NetworkReader:
             export.add("buses", owner, **star, x=x, y=y)
 
     def _note_the_rest(self) -> None:
-        for each in self.topology.equipment():
-            with self._export.reading(each):
-                if each.kind == "GroundDisconnector" and not switch_states(self._export, self.topology, each)[1]:
-                    self._export.note("earthing switches that are CLOSED, and left out; tag what they earth", each)
-                elif each and not each.kind:
-                    self._export.note("left out, as they have terminals but are in no file", each)
-                elif each and each.kind not in (*EQUIPMENT, *_NO_EFFECT):
-                    self._export.note(f"left out, as the model has no {each.kind[:60]}", each)
+        for each in filter(None, self.topology.equipment()):
+            if not each.kind:
+                self._export.note("left out, as they have terminals but are in no file", each)
+            elif each.kind not in (*EQUIPMENT, *_NO_EFFECT):
+                self._export.note(f"left out, as the model has no {each.kind[:60]}", each)

@@ -44,6 +44,8 @@ def switch_fields(export: Export, topology: Topology, limits: Limits, switch: Re
     reasons = {
         "locked, as they cannot break load": switch.kind in _CANNOT_BREAK_LOAD,
         "locked in the export": switch.flag("locked"),
+        "closed but disconnected at a terminal, and locked": switch.flag("open") is False
+        and not all(map(is_connected, terminals)),
         "out of service, and locked open": not export.is_in_service(switch),
     }
     for reason in filter(reasons.get, reasons):

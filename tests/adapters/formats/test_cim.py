@@ -287,6 +287,15 @@ def test_a_generator_on_a_dead_section_is_no_source(read):
     assert read(made).network.sources[0].bus == "hv"
 
 
+def test_the_switches_around_an_earthed_section_are_locked(read):
+    made = town()
+    made.set("S1", open=True)
+    made.equipment("GroundDisconnector", "E1", "a2", open=True)
+    assert not any(each.locked for each in read(made).network.switches)
+    made.set("E1", open=False)
+    assert [each.id for each in read(made).network.switches if each.locked] == ["S1", "tie"]
+
+
 def test_joined_sources_suit_the_vector_groups_between_them(read):
     made = town()
     made.equipment("ExternalNetworkInjection", "neighbour", "b2", referencePriority=1)
@@ -295,7 +304,6 @@ def test_joined_sources_suit_the_vector_groups_between_them(read):
 
 def test_what_is_left_out_is_named_and_a_solved_state_that_differs_is_too(read):
     made = town()
-    made.equipment("GroundDisconnector", "E1", "a1", "a2", name="Earth 1", open=False)
     made.equipment("FrequencyConverter", "F1", "a1", "b1", name="Railway")
     made.set("load-b1", inService=False, name="Old dairy")
     made.add("Analog", "meter")
@@ -303,7 +311,6 @@ def test_what_is_left_out_is_named_and_a_solved_state_that_differs_is_too(read):
     made.add("SvVoltage", "sv", TopologicalNode="#tn", v=18, angle=0)
     loaded = read(made)
     for words, name in (
-        ("CLOSED", "Earth 1"),
         ("no FrequencyConverter", "Railway"),
         ("out of service", "Old dairy"),
         ("not read", "Analog (1)"),
