@@ -112,7 +112,7 @@ class Daemon:
         for network_id in self.store.network_ids():
             with self._isolating_failure(network_id):
                 kept = self.store.load_network(network_id)
-                live = self._new_live_network(network_id, from_document(parse_json(kept.document)))
+                live = self._new_live_network(network_id, from_document(parse_json(kept.document, None)))
                 self._networks[network_id] = live.load(kept)
         stored = {live: live.network for live in self._networks.values()}
         for live in stored:

@@ -1,12 +1,15 @@
 """Internal. What a cell's text means: a number, a word, a time. Each raises ValueError rather than guess."""
 
+import functools
 import re
-from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
+from collections.abc import Container, Iterable, Mapping
+from datetime import datetime
 from typing import TypeVar
 
 from adapters.formats.sheets import Sheet
-from adapters.formats.workbooks import Cell
+from adapters.formats.times import TimeReader
+from adapters.formats.units import UNITS, squashed
+from adapters.formats.workbooks import Cell, PercentCell
 
 Meaning = TypeVar("Meaning")
 
@@ -15,7 +18,11 @@ SWITCH_STATES = {
     **dict.fromkeys(("open", "opened", "o", "off", "n.o.", "n/o", "normally open", "개방", "열림"), "open"),
     **dict.fromkeys(("closed", "close", "c", "on", "nc", "n.c.", "n/c", "normally closed", "투입", "닫힘"), "closed"),
 }
+TRUTHS = {**dict.fromkeys(("true", "yes", "y", "1"), True), **dict.fromkeys(("false", "no", "n", "0"), False)}
 
+_LONGEST_NUMBER = 100
+_WITH_UNIT = re.compile(r"(.*?[0-9.])\s*((?:[^\W\d_]|%)[^\d]*)")
+_POINT_ZERO = re.compile(r"(?<=\d)[.,]0$")
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SPACED = re.compile(r"[+-]?[0-9]{1,3}([ '’\u00a0\u202f][0-9]{3})+([.,][0-9]*)?")  # noqa: RUF001
 _EITHER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -29,30 +36,53 @@ def as_text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
+def without_point_zero(text: str) -> str:
+    """A data frame saves the whole number 7 as `7.0`, once its column has a blank."""
+    return text[:-2] if _POINT_ZERO.search(text) and text[:-2].isdigit() else text
+
+
+def as_id_among(text: str, ids: Container[str]) -> str:
+    """The id that a text refers to, with or without a `.0`. If it is none of them, the text itself."""
+    forms = (text, without_point_zero(text), f"{text}.0" if text.isdigit() else text)
+    return next((each for each in forms if each in ids), text)
+
+
 def as_word(cell: Cell, meanings: Mapping[str, Meaning]) -> Meaning:
     try:
-        return meanings[as_text(cell).casefold()]
+        return meanings[without_point_zero(" ".join(as_text(cell).casefold().split()))]
     except KeyError:
         choices = " or ".join(dict.fromkeys(str(meaning).lower() for meaning in meanings.values()))
-        raise ValueError(f"should be {choices}, got {as_text(cell)!r}") from None
+        raise ValueError(f"should be {choices}, got {as_text(cell)!r:.60}") from None
 
 
 class NumberReader:
     """Reads a sheet's numbers with the decimal mark that its unambiguous ones show."""
 
     def __init__(self, sheet: Sheet, columns: Iterable[str]) -> None:
-        wanted = set(columns)
-        texts = {
-            cell for row in sheet.rows for name, cell in row.cells.items() if name in wanted and isinstance(cell, str)
-        }
-        self._marks = {_decimal_mark(text) for text in texts} - {None}
-        self._delimiter = sheet.delimiter
-        if not self._marks and sheet.delimiter != ";":
-            self._marks = {"."} if not any("," in text for text in texts) else set()
+        self._sheet, self._columns, self._delimiter = sheet, set(columns), sheet.delimiter
+
+    @functools.cached_property
+    def _marks(self) -> set[str]:
+        marks, has_comma = set[str](), False
+        for row in self._sheet.each_row():
+            for name, cell in row.cells.items():
+                if name in self._columns and isinstance(cell, str):
+                    has_comma = has_comma or "," in cell
+                    marks.update(_decimal_mark(_split_unit(cell)[0]) or "")
+        return marks if marks or has_comma or self._delimiter == ";" else {"."}
+
+    def with_unit(self, cell: Cell) -> tuple[float, str | None]:
+        """Also the unit, squashed, of a cell such as `1.2 MW`."""
+        if not isinstance(cell, str):
+            return (100 * cell, "pct") if isinstance(cell, PercentCell) else (cell, None)
+        text, unit = _split_unit(cell)
+        return self(text), unit
 
     def __call__(self, cell: Cell) -> float:
         if not isinstance(cell, str):
-            return cell
+            return float(cell)
+        if len(cell) > _LONGEST_NUMBER:
+            raise ValueError(f"should be a finite number, got {cell!r:.60}")
         text = cell.replace("\u2212", "-")
         if _SPACED.fullmatch(text):
             text = re.sub(r"[^0-9.,+-]", "", text)
@@ -67,19 +97,24 @@ class NumberReader:
     def whole(self, cell: Cell) -> int:
         value = self(cell)
         if not value.is_integer():
-            raise ValueError(f"should be a whole number, got {cell!r}")
+            raise ValueError(f"should be a whole number, got {cell!r:.60}")
         return int(value)
 
     def _settle_mark(self, text: str) -> str:
         separator = text[-4]
+        if self._delimiter == "," and (separator == "." or self._marks == {"."}):
+            return "."
         if self._marks == {separator}:
             return separator
-        if self._delimiter == "," and (self._marks == {"."} or separator == "."):
-            return "."
         raise ValueError(
             f"{text!r} could be {text.replace(separator, '')} or {text.replace(',', '.')}0; "
             "use one decimal mark throughout and no thousands separators"
         )
+
+
+def _split_unit(text: str) -> tuple[str, str | None]:
+    match = not text[-1:].isdigit() and len(text) <= _LONGEST_NUMBER and _WITH_UNIT.fullmatch(text)
+    return (match[1], unit) if match and (unit := squashed(match[2])) in UNITS else (text, None)
 
 
 def _decimal_mark(text: str) -> str | None:
@@ -93,32 +128,6 @@ def _decimal_mark(text: str) -> str | None:
     return last if text.count(last) == 1 else {".": ",", ",": "."}[last]
 
 
-_CLOCK = r"(?:[ T,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AP]M)?)?\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?"
-_WRITTEN_TIME = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?" + _CLOCK, re.IGNORECASE)
-
-
 def as_time(cell: Cell) -> datetime:
-    """ISO 8601, its common respellings, or seconds or milliseconds since 1970. Naive where it states no offset."""
-    text = as_text(cell)
-    if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}", text):
-        return datetime.fromtimestamp(float(text) / (1000 if len(text.split(".")[0]) == 13 else 1), UTC)
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        match = _WRITTEN_TIME.fullmatch(text)
-    if not match or 4 not in (len(match[1]), len(match[4])):
-        raise ValueError(f"should be a time such as 2026-01-05T08:00:00Z, got {text!r:.60}")
-    year, month, day = int(match[1]), int(match[3]), int(match[4])
-    if len(match[4]) == 4:
-        year, day = day, year
-        if match[2] != "." and day != month and max(day, month) <= 12:
-            raise ValueError(f"{text!r} could be day first or month first; write it as 2026-01-05T08:00:00Z")
-        if month > 12:
-            day, month = month, day
-    hour, half_day, zone = int(match[5] or 0), (match[8] or "").upper(), (match[9] or "").upper()
-    if half_day:
-        hour = hour % 12 + 12 * (half_day == "PM")
-    offset = "Z" if zone.isalpha() else zone
-    return datetime.fromisoformat(
-        f"{year:04}-{month:02}-{day:02}T{hour:02}:{match[6] or '00'}:{match[7] or '00'}{offset}"
-    )
+    """A time that stands alone. Naive where it states no offset."""
+    return TimeReader(lambda: [as_text(cell)])(as_text(cell))

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
 from algorithms.model.consistency import ELEMENT_NAMES
 
+_LONGEST_NAME = 200
+
 
 @dataclass(frozen=True)
 class LoadedNetwork:
@@ -47,7 +49,10 @@ class Draft:
         self._origins: dict[str, list[Origin]] = defaultdict(list)
 
     def add(self, collection: str, origin: Origin, **fields: Any) -> None:
-        """A field that is None takes the model's default."""
+        """A field that is None takes the model's default, as does a name that only repeats the id."""
+        if "name" in fields:
+            name = " ".join(str(fields["name"] or "").split())[:_LONGEST_NAME]
+            fields["name"] = name if name and name != fields.get("id") else None
         self._elements[collection].append({name: value for name, value in fields.items() if value is not None})
         self._origins[ELEMENT_NAMES[collection]].append(origin)
 

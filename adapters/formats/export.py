@@ -7,8 +7,10 @@ from typing import Any
 from adapters.formats.draft import LoadedNetwork
 from adapters.formats.native import to_json
 from adapters.formats.opendss.writing import write_commands
+from adapters.formats.pandapower.workbook import workbook_document
 from adapters.formats.pandapower.writing import write_pandapower
 from adapters.formats.text import parse_json, read_text, write_whole
+from adapters.formats.workbooks import WORKBOOK_SUFFIXES, worksheets
 from algorithms.model import ErrorCode, Network, Plan, Policy, Problem, Snapshot, TiepointError
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.normal_state import with_normal_state
@@ -31,7 +33,9 @@ def export_state(source: str, loaded: LoadedNetwork, snapshot: Snapshot, plan: P
     if out.suffix.lower() == ".dss":
         text = write_commands(before, after, loaded._facts)
     elif loaded._format == "pandapower":
-        text = write_pandapower(parse_json(read_text(Path(source), [])), before, after)
+        is_workbook = (path := Path(source)).suffix.lower() in WORKBOOK_SUFFIXES
+        document = workbook_document(worksheets(path)) if is_workbook else parse_json(read_text(path, []))
+        text = write_pandapower(document, before, after)
     else:
         text = to_json(after)
     write_whole(out, text.encode())

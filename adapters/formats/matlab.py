@@ -4,6 +4,8 @@ Nothing is passed to Python to evaluate. A statement outside this subset refuses
 leave the data in other units.
 """
 
+import itertools
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,13 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from adapters.formats.text import unreadable
+from adapters.formats.text import too_large, unreadable
 from algorithms.model.arrays import Floats
 
-_STRING = r"""'(?:[^'\n]|'')*'|"[^"\n]*\""""
+_STRING = r"""'(?:[^'\n]|''){0,2000}+'|"[^"\n]*\""""
 _LEXEME = re.compile(rf"(?<![\w)\]]){_STRING}|%[^\n]*|\.\.\.[^\n]*\n?|[\[\]{{}}()]|[;,\n]")
-_TOKEN = re.compile(r"\s*(\d+\.?\d*(?:[eE][+-]?\d+)?|\.\d+(?:[eE][+-]?\d+)?|[A-Za-z]\w*(?:\.[A-Za-z]\w*)*|\.[*/^]|\S)")
-_BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
+_TOKEN = re.compile(r"\d+\.?\d*(?:[eE][+-]?\d+)?|\.\d+(?:[eE][+-]?\d+)?|[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+|\.[*/^]|\S")
+_BLOCK_COMMENT = re.compile(r"^[ \t]*+%\{[ \t]*+$.*?(?:^[ \t]*+%\}[ \t]*+$|\Z)", re.MULTILINE | re.DOTALL)
+_MOST = {"punctuation marks": 1_500_000, "statements": 20_000, "terms": 150_000, "rows": 200_000, "numbers": 3_000_000}
+_LONGEST_ROW = 20_000
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
 _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     "sqrt": np.sqrt, "abs": np.abs, "sin": np.sin, "cos": np.cos, "tan": np.tan,
@@ -31,17 +35,39 @@ class Workspace:
     row_lines: dict[str, list[int]] = field(default_factory=dict)
     """For each matrix written out in the file, the line of each of its rows."""
     result: str = "mpc"
+    _used: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_MOST, 0))
+
+    def spend(self, what: str, count: float = 1) -> None:
+        """Counts before the work is done, since a few lines can double a matrix until it fills the memory."""
+        self._used[what] += count
+        if not self._used[what] <= _MOST[what]:
+            raise _TooLargeError(f"holds or computes over {_MOST[what]:,} {what}")
+
+
+class _TooLargeError(Exception):
+    pass
 
 
 def run_script(text: str, file: str, index_functions: Mapping[str, Mapping[str, int]]) -> Workspace:
     """`index_functions` are the calls that return column numbers, each with its outputs in order."""
+    try:
+        return _run(text, file, index_functions)
+    except _TooLargeError as error:
+        raise too_large(file, str(error)) from None
+
+
+def _run(text: str, file: str, index_functions: Mapping[str, Mapping[str, int]]) -> Workspace:
     workspace, skipping = Workspace(), list[bool]()
+    workspace.spend("punctuation marks", sum(map(text.count, "[]{}();,\n%'\"")) + text.count("..."))
     for line, statement in _statements(text):
+        workspace.spend("statements")
         keyword = re.split(r"\W", statement, maxsplit=1)[0]
         try:
             if keyword in ("for", "while", "switch", "try", "elseif"):
                 raise ValueError(f"{keyword} is not supported")
             if keyword == "if":
+                if len(skipping) > 100:
+                    raise ValueError("it is nested too deeply")
                 skipping.append(any(skipping) or not _Expression(statement[2:], workspace).whole().all())
             elif statement == "else" and skipping:
                 skipping[-1] = not skipping[-1]
@@ -55,7 +81,9 @@ def run_script(text: str, file: str, index_functions: Mapping[str, Mapping[str, 
         except _RowError as error:
             raise unreadable(file, str(error), error.line) from None
         except (ValueError, IndexError, RecursionError) as error:
-            raise unreadable(file, f"cannot understand {' '.join(statement.split())[:80]!r}: {error}", line) from None
+            raise unreadable(
+                file, f"cannot understand {' '.join(statement[:200].split())[:80]!r}: {error}", line
+            ) from None
     return workspace
 
 
@@ -95,15 +123,18 @@ def _execute(statement: str, line: int, workspace: Workspace, index_functions: M
         raise ValueError("a bracket is never closed; is the file cut short?")
     if target.startswith("[") and source in index_functions:
         numbers = map(_scalar, index_functions[source].values())
-        workspace.variables |= zip(re.findall(r"\w+", target), numbers, strict=False)
+        workspace.variables |= zip(re.findall(r"\w+", target[:_LONGEST_ROW]), numbers, strict=False)
     elif not re.fullmatch(r"[A-Za-z][\w.]*", target):
         _Expression(target, workspace).assign(_Expression(source, workspace).whole())
-    elif re.fullmatch(_STRING, source) or (source.startswith("{") and source.endswith("}")):
+    elif re.fullmatch(_STRING, source):
         workspace.variables[target] = source.strip("'\"")
-    elif re.fullmatch(r"\[[^\[\]]*\]", source):
+    elif source.startswith("{") and source.endswith("}"):
+        workspace.variables[target] = [text[1:-1].replace("''", "'") for text in re.findall(_STRING, source)]
+    elif re.fullmatch(r"\[[^\[\]:]*\]", source):
         workspace.variables[target], workspace.row_lines[target] = _matrix(source[1:-1], line, workspace)
     else:
-        workspace.variables[target] = _Expression(source, workspace).whole().copy()
+        workspace.spend("numbers", (value := _Expression(source, workspace).whole()).size)
+        workspace.variables[target] = value.copy()
 
 
 class _RowError(Exception):
@@ -123,6 +154,8 @@ def _matrix(body: str, line: int, workspace: Workspace) -> tuple[Floats, list[in
         for row in filter(str.strip, text.split(";")):
             try:
                 rows.append(_row(row, workspace))
+                workspace.spend("rows")
+                workspace.spend("numbers", len(rows[-1]))
             except (ValueError, IndexError) as error:
                 raise _RowError(f"cannot understand {row.strip()[:80]!r}: {error}", line) from None
             if len(rows[-1]) != len(rows[0]):
@@ -133,13 +166,15 @@ def _matrix(body: str, line: int, workspace: Workspace) -> tuple[Floats, list[in
 
 
 def _row(text: str, workspace: Workspace) -> list[float]:
+    if len(text) > _LONGEST_ROW:
+        raise ValueError("the row is too long")
     try:
         return [float(cell) for cell in text.replace(",", " ").split()]
     except ValueError:
         # As in MATLAB, `a - b` is one cell and `a -b` is two.
-        text = re.sub(r"\s*([*/^])\s*|\s*([+-])\s+", r"\1\2", text)
+        text = re.sub(r" ?([*/^]) ?| ?([+-]) ", r"\1\2", " ".join(text.split()))
         text = re.sub(r"\([^()]*\)", lambda group: "".join(group[0].split()), text)
-        cells = re.split(r"[\s,]+(?![^()]*\))", text.strip())
+        cells = re.findall(r"(?:\([^()]*+\)|[^ ,])++", text)
         return [_Expression(cell, workspace).whole().item() for cell in cells if cell]
 
 
@@ -147,11 +182,15 @@ class _Expression:
     """Recursive descent over arithmetic on two-dimensional arrays."""
 
     def __init__(self, text: str, workspace: Workspace) -> None:
-        self._tokens: list[str] = ["", *_TOKEN.findall(text)[::-1]]
-        self._variables = workspace.variables
+        tokens = [each[0] for each in itertools.islice(_TOKEN.finditer(text), _MOST["terms"] + 1)]
+        workspace.spend("terms", len(tokens))
+        self._tokens: list[str] = ["", *tokens[::-1]]
+        self._variables, self._spend = workspace.variables, workspace.spend
+        self._ends: list[int] = []
+        """The lengths of the axes that are being subscripted, for `end`."""
 
     def whole(self) -> Floats:
-        value = self._sum()
+        value = self._range()
         self._expect("")
         return value
 
@@ -168,16 +207,34 @@ class _Expression:
         if self._take(token) is None:
             raise ValueError(f"unexpected {self._tokens[-1] or 'end'}")
 
+    def _paired(self, left: Floats, right: Floats) -> Floats:
+        """Counts the result of an operation on the two, in which a row and a column make a matrix. Gives `right`."""
+        self._spend("numbers", math.prod(map(max, left.shape, right.shape)))
+        return right
+
+    def _range(self, part: Callable[[], Floats] | None = None) -> Floats:
+        """`first:last` or `first:step:last`, or else just a value."""
+        parts = [(part or self._sum)()]
+        while len(parts) < 3 and self._take(":"):
+            parts.append((part or self._sum)())
+        if len(parts) == 1:
+            return parts[0]
+        first, step, last = parts[0].item(), parts[1].item() if len(parts) == 3 else 1.0, parts[-1].item()
+        count = max((last - first) / step + 1 + 1e-10, 0) if step else 0
+        self._spend("numbers", count)
+        return first + step * np.arange(int(count), dtype=float)[None]
+
     def _sum(self) -> Floats:
         value = self._product()
         while operator := self._take("+", "-"):
-            value = value + self._product() if operator == "+" else value - self._product()
+            right = self._paired(value, self._product())
+            value = value + right if operator == "+" else value - right
         return value
 
     def _product(self) -> Floats:
         value = self._signed(self._power)
         while operator := self._take("*", "/", ".*", "./"):
-            right = self._signed(self._power)
+            right = self._paired(value, self._signed(self._power))
             if right.size > 1 and (operator == "/" or (operator == "*" and value.size > 1)):
                 raise ValueError("matrix algebra is not supported")
             value = value * right if "*" in operator else value / right
@@ -187,12 +244,13 @@ class _Expression:
         sign = self._take("+", "-")
         if sign is None:
             return operand()
-        return -self._signed(operand) if sign == "-" else self._signed(operand)
+        self._spend("numbers", (value := self._signed(operand)).size)
+        return -value if sign == "-" else value
 
     def _power(self) -> Floats:
         value = self._atom()
         while operator := self._take("^", ".^"):
-            exponent = self._signed(self._atom)
+            exponent = self._paired(value, self._signed(self._atom))
             if operator == "^" and max(value.size, exponent.size) > 1:
                 raise ValueError("matrix algebra is not supported")
             value = value**exponent
@@ -201,16 +259,20 @@ class _Expression:
     def _atom(self) -> Floats:
         token = self._tokens.pop()
         if token in _FUNCTIONS and token not in self._variables:
-            return _FUNCTIONS[token](self._atom())
+            self._spend("numbers", (value := self._atom()).size)
+            return _FUNCTIONS[token](value)
+        if token == "end" and self._ends:
+            return _scalar(self._ends[-1])
         if token == "(":
-            value = self._sum()
+            value = self._range()
             self._expect(")")
             return value
         if token == "[":
             cells = []
             while not self._take("]"):
-                cells.append(self._atom())
+                cells.append(self._range(self._atom))
                 self._take(",")
+            self._spend("numbers", sum(cell.size for cell in cells))
             return np.hstack(cells)
         if re.match(r"\.?\d", token):
             return _scalar(float(token))
@@ -226,9 +288,13 @@ class _Expression:
     def _subscripts(self, matrix: Floats) -> Any:
         axes = []
         for size, closing in zip(matrix.shape, ",)", strict=True):
-            numbers = np.arange(1.0, size + 1) if self._take(":") else self._sum().ravel()
+            self._ends.append(size)
+            numbers = np.arange(1.0, size + 1) if self._take(":") else self._range().ravel()
+            self._ends.pop()
+            self._spend("numbers", len(numbers))
             if np.any((numbers < 1) | (numbers > size) | (numbers % 1 != 0)):
                 raise ValueError("a subscript is outside the matrix")
             axes.append(numbers.astype(int) - 1)
             self._expect(closing)
+        self._spend("numbers", len(axes[0]) * len(axes[1]))
         return np.ix_(*axes)

@@ -10,9 +10,10 @@ import numpy as np
 
 from adapters.formats.draft import Draft, LoadedNetwork, Origin
 from adapters.formats.matlab import Workspace, run_script
-from adapters.formats.text import read_text, unreadable
-from algorithms.model import Problem
-from algorithms.model.errors import name_some
+from adapters.formats.text import read_text, too_large, unreadable
+from adapters.formats.units import tidy
+from algorithms.model import ErrorCode, Problem, TiepointError
+from algorithms.model.errors import MOST_PROBLEMS, name_some
 
 _COLUMNS = {
     "bus": [
@@ -32,7 +33,11 @@ _FIELD_NAMES = {
     "r_ohm": "BR_R", "x_ohm": "BR_X", "b_us": "BR_B", "rating_a": "RATE_A", "rating_kva": "RATE_A", "from_kv": "TAP",
     "bus": "GEN_BUS", "v_pu": "VG",
 }  # fmt: skip
-_PER_PHASE_COMMENT = re.compile(r"%.*((single|per)[- ]phase\s+[kM](W|VA)|[kM](W|VAr?)\s+per[- ]phase)", re.IGNORECASE)
+_PER_PHASE_COMMENT = re.compile(
+    r"^[^%\n]*+%.*?((single|per)[- ]phase\s+[kM](W|VA)|[kM](W|VAr?)\s+per[- ]phase)", re.IGNORECASE | re.MULTILINE
+)
+_MOST_BYTES, _MOST_ROWS = 12 * 2**20, 50_000
+_NAMES = {"bus": "bus_name", "branch": "branch_name", "gen": "gen_name"}
 
 Row = dict[str, float]
 
@@ -52,12 +57,15 @@ def _index_functions() -> dict[str, dict[str, int]]:
 
 def read_matpower(path: Path, name: str) -> LoadedNetwork:
     draft = Draft(str(path), name)
-    text = read_text(path, draft.warnings)
+    text = read_text(path, draft.warnings, most_bytes=_MOST_BYTES)
     case = _Case(path, run_script(text, str(path), _index_functions()), draft)
     case.settle_phase_basis(text)
-    case.add_buses()
-    case.add_generators()
-    case.add_branches()
+    try:
+        case.add_buses()
+        case.add_generators()
+        case.add_branches()
+    except ArithmeticError:
+        raise unreadable(path, "has a base voltage or a base power too large or too small to work with") from None
     case.note_the_rest()
     return draft.finish()
 
@@ -71,10 +79,12 @@ class _Case:
         }
         for name, least in {"baseMVA": 1, **_LEAST_COLUMNS}.items():
             matrix = self._fields.get(name)
-            if not isinstance(matrix, np.ndarray) or matrix.shape[1] < least:
+            if not isinstance(matrix, np.ndarray) or matrix.shape[1] < least or not matrix.size:
                 raise unreadable(
                     path, f"is not a MATPOWER case of version 2: it needs {prefix}{name} with {least} or more columns"
                 )
+            if len(matrix) > _MOST_ROWS:
+                raise too_large(path, f"{prefix}{name} has over {_MOST_ROWS:,} rows")
         self._base_mva = float(self._fields["baseMVA"][0, 0])
         if not 0 < self._base_mva < math.inf:
             raise unreadable(path, f"baseMVA should be above 0, got {self._base_mva:g}")
@@ -83,7 +93,7 @@ class _Case:
 
     def _rows(self, matrix: str, element: str) -> Iterator[tuple[Origin, Row]]:
         lines = self._workspace.row_lines.get(f"{self._workspace.result}.{matrix}", [])
-        for index, values in enumerate(self._fields[matrix].tolist()):
+        for index, values in enumerate(self._fields[matrix][:, : _LEAST_COLUMNS[matrix]].tolist()):
             row = dict(zip(_COLUMNS[matrix][: _LEAST_COLUMNS[matrix]], values, strict=False))
             origin = Origin(str(self._path), lines[index] if index < len(lines) else None, element, _FIELD_NAMES)
             row_id = _bus_id(row["BUS_I"]) if matrix == "bus" else str(index + 1)
@@ -92,7 +102,16 @@ class _Case:
                 for name, value in row.items()
                 if math.isnan(value)
             ]
+            if len(self._draft.problems) >= MOST_PROBLEMS:
+                raise TiepointError(ErrorCode.INVALID_NETWORK, self._draft.problems)
             yield origin, row
+
+    def _name(self, matrix: str, index: int) -> str | None:
+        return self._fields[_NAMES[matrix]][index] if self._has_names(matrix) else None
+
+    def _has_names(self, matrix: str) -> bool:
+        names = self._fields.get(_NAMES[matrix])
+        return isinstance(names, list) and len(names) == len(self._fields[matrix])
 
     def _warn(self, message: str) -> None:
         self._draft.warnings.append(f"{self._path}: {message}")
@@ -116,8 +135,8 @@ class _Case:
 
     def add_buses(self) -> None:
         no_base, no_band = [], []
-        for origin, bus in self._rows("bus", "bus"):
-            bus_id = _bus_id(bus["BUS_I"])
+        for index, (origin, bus) in enumerate(self._rows("bus", "bus")):
+            bus_id, name = _bus_id(bus["BUS_I"]), self._name("bus", index)
             if bus["BASE_KV"] == 0:
                 no_base.append(bus_id)
             bus["BASE_KV"] = round(bus["BASE_KV"] * self._kv_per_unit, 9) or 1.0
@@ -126,9 +145,9 @@ class _Case:
             band = {} if bus["VMIN"] == bus["VMAX"] else {"v_min_pu": bus["VMIN"], "v_max_pu": min(bus["VMAX"], 2.0)}
             if not band and bus["BUS_TYPE"] != _REFERENCE:
                 no_band.append(bus_id)
-            self._draft.add("buses", origin, id=bus_id, kv=bus["BASE_KV"], **band)
+            self._draft.add("buses", origin, id=bus_id, name=name, kv=bus["BASE_KV"], **band)
             self._draft.add(
-                "loads", origin, id=bus_id, bus=bus_id, p_kw=self._kw(bus["PD"]), q_kvar=self._kw(bus["QD"])
+                "loads", origin, id=bus_id, name=name, bus=bus_id, p_kw=self._kw(bus["PD"]), q_kvar=self._kw(bus["QD"])
             )
             if bus["GS"] or bus["BS"]:
                 self._draft.add(
@@ -158,6 +177,7 @@ class _Case:
                     "sources",
                     origin,
                     id=bus_id,
+                    name=self._name("gen", index),
                     bus=bus_id,
                     v_pu=unit["VG"],
                     angle_deg=self._buses[bus_id]["VA"],
@@ -169,6 +189,7 @@ class _Case:
                     "generators",
                     origin,
                     id=unit_id,
+                    name=self._name("gen", index),
                     bus=bus_id,
                     p_kw=self._kw(unit["PG"]),
                     q_kvar=self._kw(unit["QG"]),
@@ -199,42 +220,40 @@ class _Case:
             base_ohm = end["BASE_KV"] ** 2 * 1000 / self._kw(self._base_mva)
             rating_kva = self._kw(branch["RATE_A"]) if 0 != branch["RATE_A"] < math.inf else None
             connected = _ISOLATED not in (start["BUS_TYPE"], end["BUS_TYPE"])
+            switch = {"id": str(number), "name": self._name("branch", number - 1), "branch": str(number)}
             common = {
-                "id": str(number), "from_bus": from_id, "to_bus": to_id, "r_ohm": _tidy(branch["BR_R"] * base_ohm),
-                "x_ohm": _tidy(branch["BR_X"] * base_ohm), "b_us": _tidy(branch["BR_B"] / base_ohm * 1e6),
+                "name": switch["name"],
+                "id": str(number), "from_bus": from_id, "to_bus": to_id, "r_ohm": tidy(branch["BR_R"] * base_ohm),
+                "x_ohm": tidy(branch["BR_X"] * base_ohm), "b_us": tidy(branch["BR_B"] / base_ohm * 1e6),
             }  # fmt: skip
             if branch["TAP"] or branch["SHIFT"] or start["BASE_KV"] != end["BASE_KV"]:
                 self._draft.add(
                     "transformers",
                     origin,
                     **common,
-                    from_kv=_tidy(start["BASE_KV"] * (branch["TAP"] or 1)),
+                    from_kv=tidy(start["BASE_KV"] * (branch["TAP"] or 1)),
                     shift_deg=branch["SHIFT"],
                     rating_kva=rating_kva,
                     in_service=connected,
                 )
                 if branch["BR_STATUS"] <= 0:
-                    self._draft.add("switches", origin, id=str(number), branch=str(number), state="open", locked=True)
+                    self._draft.add("switches", origin, **switch, state="open", locked=True)
             else:
-                rating_a = rating_kva and _tidy(rating_kva / (math.sqrt(3) * end["BASE_KV"]))
+                rating_a = rating_kva and tidy(rating_kva / (math.sqrt(3) * end["BASE_KV"]))
                 self._draft.add("lines", origin, **common, rating_a=rating_a, in_service=connected)
                 state = "closed" if branch["BR_STATUS"] > 0 else "open"
-                self._draft.add("switches", origin, id=str(number), branch=str(number), state=state)
+                self._draft.add("switches", origin, **switch, state=state)
 
     def note_the_rest(self) -> None:
-        if rest := [name for name in self._fields if name not in ("version", "baseMVA", "gencost", *_COLUMNS)]:
+        used = ("version", "baseMVA", "gencost", *_COLUMNS, *(_NAMES[each] for each in _NAMES if self._has_names(each)))
+        if rest := [name for name in self._fields if name not in used]:
             self._warn(f"fields {name_some(rest)} are not used")
         if 13 < self._fields["branch"].shape[1] < 17:
             self._warn("branch columns after the thirteenth are not part of the format and are not used")
 
     def _kw(self, value: float) -> float:
-        return _tidy(value * self._kw_per_unit)
+        return tidy(value * self._kw_per_unit)
 
 
 def _bus_id(number: float) -> str:
     return f"{number:.15g}"
-
-
-def _tidy(value: float) -> float:
-    """Drop the last bits that converting to per unit and back leaves, so that 0.0922 ohm stays 0.0922."""
-    return float(f"{value:.13g}")

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from adapters.formats.text import MOST_VALUES_IN_A_MODEL, parse_json
+from adapters.formats.text import parse_json
 from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
 
 FORMAT = "tiepoint-network"
@@ -22,6 +22,7 @@ _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
 
 def from_document(document: object) -> Network:
     """Read a native document of this or any earlier version."""
+    _refuse_wide_elements(document)
     if not isinstance(document, dict):
         raise TiepointError(ErrorCode.INVALID_NETWORK, "a network should be a JSON object")
     if document.get("format") != FORMAT:
@@ -42,14 +43,23 @@ def from_document(document: object) -> Network:
 
 
 def from_untrusted(content: bytes) -> Network:
-    return from_document(parse_untrusted(content))
+    return from_document(_parse_counted(content))
 
 
 def parse_untrusted(content: bytes) -> Any:
     """Refuse, before it costs much memory, a shape that no model has."""
+    _refuse_wide_elements(document := _parse_counted(content))
+    return document
+
+
+def _parse_counted(content: bytes) -> Any:
     if content.count(b"{") + content.count(b"[") > _MOST_ELEMENTS:
         raise TiepointError(ErrorCode.TOO_LARGE, f"a model holds at most {_MOST_ELEMENTS:,} objects and lists")
-    document = parse_json(content, MOST_VALUES_IN_A_MODEL)
+    return parse_json(content)
+
+
+def _refuse_wide_elements(document: Any) -> None:
+    """Each unknown field would make an error of its own."""
     members = document.values() if isinstance(document, dict) else ()
     waiting = (
         [dict.fromkeys(document), *(each for part in members if type(part) is list for each in part)] if members else []
@@ -59,7 +69,6 @@ def parse_untrusted(content: bytes) -> Any:
             if len(part) > _MOST_MEMBERS:
                 raise TiepointError(ErrorCode.TOO_LARGE, f"no element has over {_MOST_MEMBERS} fields or values")
             waiting += [each for each in (part.values() if type(part) is dict else part) if type(each) in (dict, list)]
-    return document
 
 
 def to_json(network: Network) -> str:

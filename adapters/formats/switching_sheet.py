@@ -2,11 +2,13 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
 from algorithms.model import Action, Advice
 from algorithms.model.errors import name_some
+from algorithms.model.fields import label
 
 _COLUMNS = (
     "step",
@@ -21,7 +23,10 @@ _COLUMNS = (
     "note",
     "done_at",
     "done_by",
+    "name",
 )
+# Where the list separator is a semicolon or a tab, a spreadsheet starts a cell there, whatever our quotation marks.
+_BEFORE_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])""")
 _SIGNED = '<td class="blank"></td><td class="blank"></td>'
 _WAY_BACK = "The way back, after the work"
 STYLE = """
@@ -44,7 +49,7 @@ dd { margin: 0; }
 
 def as_cell(text: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+    return _BEFORE_FORMULA.sub("'", text)
 
 
 def _note(action: Action) -> str:
@@ -71,16 +76,19 @@ def _standing(advice: Advice) -> str:
     return items and f"<h2>Standing violations, which this advice does not clear</h2><ul>{items}</ul>"
 
 
-def _duties(advice: Advice) -> list[tuple[str, str]]:
-    """What a planned outage asks for besides switching: an action, and its device."""
+def _duties(advice: Advice) -> list[tuple[str, str, str]]:
+    """What a planned outage asks for besides switching: an action, and its device's id and name."""
     if (
         not (outage := advice.outage)
         or advice.status == "withheld"
         or (advice.status == "infeasible" and not advice.actions)
     ):
         return []
-    generators = [("disconnect and lock generator", name) for name in outage.generators]
-    return [("lock and tag", name) for name in outage.isolating] + generators
+    duties = (
+        ("lock and tag", "switch", outage.isolating),
+        ("disconnect and lock generator", "generator", outage.generators),
+    )
+    return [(duty, each, advice.names.get(element, {}).get(each, "")) for duty, element, ids in duties for each in ids]
 
 
 def _csv_row(action: Action, step: str, note: str) -> tuple[str, ...]:
@@ -91,7 +99,8 @@ def _csv_row(action: Action, step: str, note: str) -> tuple[str, ...]:
         f"{action.unserved_kw:.1f}",
     )
     may_stop = "yes" if action.may_stop else "no"
-    return (step, action.kind, as_cell(action.device), action.setting, *figures, may_stop, note.strip(), "", "")
+    device, setting, note, name = map(as_cell, (action.device, action.setting, note.strip(), action.name or ""))
+    return (step, action.kind, device, setting, *figures, may_stop, note, "", "", name)
 
 
 def sheet_csv(advice: Advice) -> bytes:
@@ -100,7 +109,8 @@ def sheet_csv(advice: Advice) -> bytes:
     writer = csv.writer(text)
     writer.writerow(_COLUMNS)
     writer.writerows(_csv_row(each, str(each.step), f"{void} {_note(each)}") for each in advice.actions)
-    writer.writerows(("", duty, as_cell(name), *[""] * (len(_COLUMNS) - 3)) for duty, name in _duties(advice))
+    blanks = [""] * (len(_COLUMNS) - 4)
+    writer.writerows(("", duty, as_cell(device), *blanks, as_cell(name)) for duty, device, name in _duties(advice))
     writer.writerows(_csv_row(each, f"R{each.step}", f"{_WAY_BACK}. {_note(each)}") for each in advice.return_actions)
     return text.getvalue().encode("utf-8-sig")
 
@@ -125,10 +135,11 @@ def _step_table(actions: Sequence[Action], prefix: str = "") -> str:
 
 def _order_sections(advice: Advice) -> Iterator[str]:
     if duties := _duties(advice):
-        rows = (f"<tr><td>{duty} {escape(name)}</td>{_SIGNED}</tr>" for duty, name in duties)
+        rows = (f"<tr><td>{duty} {escape(label(each, name))}</td>{_SIGNED}</tr>" for duty, each, name in duties)
         yield f"<h2>Before work begins</h2>{_table(('Action',), rows)}"
     if advice.outage and (off := advice.outage.stays_off):
-        yield f"<h2>Without supply during the work</h2><p>Loads {escape(', '.join(each.load for each in off))}.</p>"
+        loads = ", ".join(advice.label("load", each.load) for each in off)
+        yield f"<h2>Without supply during the work</h2><p>Loads {escape(loads)}.</p>"
     if advice.return_actions:
         yield f"<h2>{_WAY_BACK}</h2><p>It is checked at the present load.</p>{_step_table(advice.return_actions, 'R')}"
     if advice.to_normal and (left := advice.to_normal.stays_off_normal):

@@ -13,6 +13,7 @@ from algorithms.model import ErrorCode, Problem, TiepointError
 
 MAX_FILE_BYTES = 256 * 2**20
 MOST_VALUES_IN_A_MODEL, MOST_VALUES_IN_A_MESSAGE, MOST_VALUES_IN_A_COMMAND = 4_000_000, 1_000_000, 50_000
+_MOST_JSON_OBJECTS, _MOST_TOML_BYTES, _SAMPLE_CHARACTERS = 600_000, 2**20, 2**18
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,25 +24,33 @@ _MARKS = (
 )
 # One syllable inside a Latin word is two accented capitals misread, as in SUBESTAÇÃO.
 _KOREAN_WORD = re.compile(r"[가-힣]{2}|(?<![A-Za-z])[가-힣](?![A-Za-z])")
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
 def unreadable(path: Path | str, message: str, row: int | None = None) -> TiepointError:
     return TiepointError(ErrorCode.UNREADABLE_FILE, Problem(message, file=str(path), row=row))
 
 
-def read_bytes(path: Path) -> bytes:
+def too_large(path: Path | str, message: str) -> TiepointError:
+    return TiepointError(ErrorCode.TOO_LARGE, Problem(message, file=str(path)))
+
+
+def read_bytes(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+            is_known_large = os.fstat(file.fileno()).st_size > most_bytes  # A pipe states no size.
+            content = b"" if is_known_large else file.read(most_bytes + 1)
     except OSError as error:
         raise unreadable(path, f"cannot be read: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise TiepointError(ErrorCode.TOO_LARGE, Problem(f"is over {MAX_FILE_BYTES >> 20} MiB", file=str(path)))
+    if is_known_large or len(content) > most_bytes:
+        raise too_large(path, f"is over {most_bytes >> 20} MiB")
     return content
 
 
-def read_text(path: Path, warnings: list[str], *, drops_stray_nuls: bool = False) -> str:
-    content = read_bytes(path)
+def read_text(
+    path: Path, warnings: list[str], *, drops_stray_nuls: bool = False, most_bytes: int = MAX_FILE_BYTES
+) -> str:
+    content = read_bytes(path, most_bytes)
     try:
         text = decode_unicode(content)
     except UnicodeError:
@@ -57,7 +66,7 @@ def read_text(path: Path, warnings: list[str], *, drops_stray_nuls: bool = False
 
 def read_toml(path: Path, code: ErrorCode, warnings: list[str]) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, warnings))
+        return tomllib.loads(read_text(path, warnings, most_bytes=_MOST_TOML_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise TiepointError(code, Problem(f"broken TOML: {error}", file=str(path))) from None
 
@@ -91,7 +100,7 @@ def _refuse_damaged_utf8(content: bytes, path: Path) -> None:
     """Read as a code page, all its other accents would turn to nonsense."""
     text = content.decode("utf-8", errors="replace")
     damaged = text.count("\ufffd")
-    if 3 * damaged <= len(re.findall(r"[^\x00-\x7f]", text)) - damaged:
+    if 3 * damaged <= len(text) - len(text.encode("ascii", errors="ignore")) - damaged:
         raise unreadable(path, "is UTF-8 with a damaged character", text.count("\n", 0, text.find("\ufffd")) + 1)
 
 
@@ -102,9 +111,11 @@ def _decode_code_page(content: bytes, path: Path, warnings: list[str]) -> str:
             text = content.decode(encoding)
         except UnicodeError:
             continue
-        if encoding == "cp949" and not _is_korean(text):
+        start = max(first.start() - 20, 0) if (first := re.search(r"[^\x00-\x7f]", text)) else 0
+        telling = text[start : start + _SAMPLE_CHARACTERS]
+        if encoding == "cp949" and not _is_korean(telling):
             continue
-        sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+        sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", telling)
         warnings.append(
             f"{path}: read as {label}, as in {sample[0] if sample else ''!r}; if that is wrong, save it as UTF-8"
         )
@@ -118,15 +129,27 @@ def _is_korean(text: str) -> bool:
     return bool(_KOREAN_WORD.search(text)) and common >= 0.8 * len(syllables)
 
 
-def parse_json(content: bytes | str, most_values: int | None = None) -> Any:
+def parse_json(content: bytes | str, most_values: int | None = MOST_VALUES_IN_A_MODEL) -> Any:
     """NaN and Infinity are let through, so that validation can name the element that holds them.
 
     Tiny values take fifty times their text in memory, so they are counted first.
     """
     try:
         text = decode_unicode(content) if isinstance(content, bytes) else content
-        if most_values and len(text) > most_values and sum(map(text.count, ",[{")) > most_values:
-            raise TiepointError(ErrorCode.TOO_LARGE, f"the JSON holds over {most_values:,} values")
+        if most_values and _excess(text, most_values):
+            # What lies inside a string costs little, and pandapower keeps whole tables there.
+            outside, strings = _JSON_STRING.subn("", text, most_values // 4)
+            if excess := _excess(text if strings == most_values // 4 else outside, most_values):
+                raise TiepointError(ErrorCode.TOO_LARGE, f"the JSON holds over {excess}")
         return pydantic_core.from_json(text, allow_inf_nan=True)
     except ValueError as error:
         raise TiepointError(ErrorCode.INVALID_JSON, f"broken JSON: {error}") from None
+
+
+def _excess(text: str, most_values: int) -> str | None:
+    if len(text) <= min(most_values, _MOST_JSON_OBJECTS):
+        return None
+    objects = text.count("{")
+    if objects + text.count("[") + text.count(",") > most_values:
+        return f"{most_values:,} values"
+    return f"{_MOST_JSON_OBJECTS:,} objects" if objects > _MOST_JSON_OBJECTS else None

@@ -131,7 +131,7 @@ class Store:
 
     def find_model(self, network_id: str, digest: str) -> Network:
         for row in self.database.all(sa.select(schema.models.c.document).filter_by(network=network_id, digest=digest)):
-            return from_document(parse_json(row.document))
+            return from_document(parse_json(row.document, most_values=None))
         raise TiepointError(ErrorCode.NOT_FOUND, Problem("no longer has that model", element="network", id=network_id))
 
     def keep_model(self, network_id: str, document: str) -> None:

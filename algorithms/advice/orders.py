@@ -152,7 +152,7 @@ class OrderStudy:
         )
         warnings = tuple(words.format(subject) for subject, words in notes if subject)
         status, reason = judge_outage(
-            report, sequence.actions, planner.obstacle, next(iter(order.refusals.values()), "")
+            run.network, report, sequence.actions, planner.obstacle, next(iter(order.refusals.values()), "")
         )
         return Draft(run, sequence, status, reason, warnings, fields={"outage": report, "return_actions": undoing})
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import control_of
-from algorithms.model import Action, CostReport, LoadOff, Restoration
+from algorithms.model import Action, CostReport, LoadOff, Network, Restoration
 from algorithms.model.errors import name_some
+from algorithms.model.names import label_of, label_some
 from algorithms.model.plan import Outage, ReturnToNormal, Status
 
 OBJECTIVE_WORDS = {"loss": "loss", "balance": "r.m.s. feeder loading", "voltage": "r.m.s. voltage deviation"}
@@ -58,12 +59,13 @@ def judge_opening(before: SolvedState, after: SolvedState, actions: tuple[Action
 
 
 def judge_restoration(
-    report: Restoration, actions: tuple[Action, ...], obstacle: str | None, *, has_doubt: bool
+    network: Network, report: Restoration, actions: tuple[Action, ...], obstacle: str | None, *, has_doubt: bool
 ) -> tuple[Status, str]:
     """It is `infeasible` only if a limit keeps load off that has a path. With `has_doubt`, a path may be unused."""
-    fault = f"the fault on {name_some(report.faulted or (f'bus {each}' for each in report.faulted_buses), 4)}"
+    buses = (f"bus {label_of(network, 'bus', each)}" for each in report.faulted_buses)
+    fault = f"the fault on {label_some(network, 'branch', report.faulted, 4) or name_some(buses, 4)}"
     if report.lost_buses:
-        lost = f"the loss of supply at bus {name_some(report.lost_buses, 3)}"
+        lost = f"the loss of supply at bus {label_some(network, 'bus', report.lost_buses, 3)}"
         fault = f"{fault} and {lost}" if report.faulted or report.faulted_buses else lost
     steps = count_in_words(actions)
     reason = f"No operation is left to do around {fault}."
@@ -80,7 +82,7 @@ def judge_restoration(
         and str(report.binding[0]) not in obstacle
     ):
         obstacle += f", and {report.binding[0]}"
-    reason += _who_stays_off(report.stays_off, obstacle, has_doubt=has_doubt)
+    reason += _who_stays_off(network, report.stays_off, obstacle, has_doubt=has_doubt)
     return _status_with(report.stays_off, actions), reason
 
 
@@ -90,7 +92,9 @@ def _status_with(stays_off: Sequence[LoadOff], actions: tuple[Action, ...]) -> S
     )
 
 
-def _who_stays_off(stays_off: Sequence[LoadOff], obstacle: str | None, *, has_doubt: bool = False) -> str:
+def _who_stays_off(
+    network: Network, stays_off: Sequence[LoadOff], obstacle: str | None, *, has_doubt: bool = False
+) -> str:
     causes = {
         "in_faulted_zone": "in the faulted zone",
         "in_isolated_zone": "in the isolated zone",
@@ -100,26 +104,28 @@ def _who_stays_off(stays_off: Sequence[LoadOff], obstacle: str | None, *, has_do
     sentences = ""
     for cause, words in causes.items():
         if off := [each for each in stays_off if each.cause == cause]:
-            names, off_kw = name_some((each.load for each in off), 5), sum(each.p_kw for each in off)
+            names, off_kw = label_some(network, "load", (each.load for each in off), 5), sum(each.p_kw for each in off)
             sentences += f" {off_kw:,.1f} kW stays off {words}: load{'s' * (len(off) > 1)} {names}."
     return sentences
 
 
-def judge_outage(report: Outage, actions: tuple[Action, ...], obstacle: str, refusal: str) -> tuple[Status, str]:
+def judge_outage(
+    network: Network, report: Outage, actions: tuple[Action, ...], obstacle: str, refusal: str
+) -> tuple[Status, str]:
     """It is `infeasible` if a limit keeps load off that has a path. `refusal` is why a loop may not be closed."""
-    branches = f"branch{'es' * (len(report.branches) > 1)} {name_some(report.branches, 4)}"
+    branches = f"branch{'es' * (len(report.branches) > 1)} {label_some(network, 'branch', report.branches, 4)}"
     reason = f"{count_in_words(actions)} isolate{'s' * (len(actions) == 1)} {branches} for work."
     if not actions:
         reason = f"No operation is needed to isolate {branches}."
     elif not (report.stays_off or report.interrupted):
         reason += " No load loses supply."
-    reason += _who_stays_off(report.stays_off, obstacle)
+    reason += _who_stays_off(network, report.stays_off, obstacle)
     if report.interrupted:
-        loads = f"load{'s' * (len(report.interrupted) > 1)} {name_some(report.interrupted, 5)}"
+        loads = f"load{'s' * (len(report.interrupted) > 1)} {label_some(network, 'load', report.interrupted, 5)}"
         reason += f" Supply to {loads} is interrupted between two steps, because {refusal}."
-    return _status_with(
-        report.stays_off, actions
-    ), reason + f" Lock and tag: {name_some(report.isolating, 20)}." * bool(report.isolating)
+    if report.isolating:
+        reason += f" Lock and tag: {label_some(network, 'switch', report.isolating, 20)}."
+    return _status_with(report.stays_off, actions), reason
 
 
 def judge_return(report: ReturnToNormal, actions: tuple[Action, ...], restored_kw: float) -> tuple[Status, str]:

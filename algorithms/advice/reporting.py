@@ -10,9 +10,10 @@ from algorithms.advice.coordination import Outcome
 from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import control_of
 from algorithms.controls.run import Proposal, Run
-from algorithms.model import CostReport, Network, Option, Saving, StandingViolations
+from algorithms.model import CostReport, Network, Option, Plan, Saving, StandingViolations
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
+from algorithms.model.names import label_some, name_of
 from algorithms.model.plan import Status
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.switching.sequence import SwitchingSequence
@@ -38,6 +39,20 @@ class Draft:
 
 def open_switches(network: Network, point: OperatingPoint) -> tuple[str, ...]:
     return tuple(network.switches[index].id for index in np.flatnonzero(~point.switch_closed))
+
+
+def with_names(network: Network, plan: Plan) -> Plan:
+    """Adds the names of what the plan lists by id alone."""
+    reports = [each for each in (plan.outage, plan.restoration) if each]
+    listed = {
+        "switch": (*plan.open, *(each for report in reports for each in report.isolating)),
+        "load": [each.load for report in reports for each in report.stays_off],
+        "generator": plan.outage.generators if plan.outage else (),
+    }
+    names = {
+        kind: {each: name for each in ids if (name := name_of(network, kind, each))} for kind, ids in listed.items()
+    }
+    return plan.model_copy(update={"names": {kind: own for kind, own in names.items() if own}})
 
 
 def hourly_cost(run: Run, sequence: SwitchingSequence) -> CostReport | None:
@@ -103,7 +118,8 @@ def routine_warnings(start: SolvedState, sequence: SwitchingSequence, estimate: 
     unread = [each.device for each in sequence.actions if each.kind == "generator" and not is_read[each.device]]
     if estimate.data.readings_used and unread:
         warnings.append(
-            f"Generators {name_some(dict.fromkeys(unread))} have no fresh reading, so their output is assumed."
+            f"Generators {label_some(network, 'generator', dict.fromkeys(unread))} have no fresh reading, "
+            "so their output is assumed."
         )
     return tuple(warnings)
 
@@ -131,7 +147,7 @@ def standing_warnings(start: SolvedState) -> tuple[str, ...]:
             "The controls of {} hunt: they never come to rest. Check their bands.",
         ),
         (
-            name_some(start.backfed_regulators),
+            label_some(start.network, "tap", start.backfed_regulators),
             "Regulators {} are fed backwards and would run away. Put them to manual.",
         ),
     )

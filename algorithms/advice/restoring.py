@@ -199,7 +199,7 @@ class RestorationStudy:
         if normal != start.policy:  # What the emergency limits allow is still a violation of the normal ones.
             fields["violations"] = sequence.end.under(normal).violations
         status, reason = judge_restoration(
-            restored.report, sequence.actions, restored.obstacle, has_doubt=bool(draft.warnings)
+            start.network, restored.report, sequence.actions, restored.obstacle, has_doubt=bool(draft.warnings)
         )
         return replace(draft, sequence=sequence, status=status, reason=reason, warnings=warnings, fields=fields)
 

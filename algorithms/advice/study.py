@@ -72,7 +72,7 @@ class Study:
 
     def plan(self) -> Plan:
         try:
-            return self._plan()
+            return reporting.with_names(self._network, self._plan())
         except TiepointError as error:
             if self._snapshot.taken_at is None or error.code != ErrorCode.NO_SOLUTION:
                 raise

@@ -14,6 +14,7 @@ from algorithms.constraints.registry import CONSTRAINTS
 from algorithms.model import Network, Policy, TiepointError, Violation
 from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.names import with_name
 from algorithms.powerflow.interface import PowerFlow, Quantity, SearchLimits
 from algorithms.powerflow.outer_loops import Settled, would_run_away
 from algorithms.powerflow.solvers import in_phases, solve_power_flow
@@ -165,7 +166,7 @@ class SolvedState:
                 break
             if (element := (span, margins.subjects[place - rows.start])) not in found:
                 found[element] = constraint.violation(self.flow, self.policy, margins, place - rows.start)
-        return tuple(found.values())
+        return tuple(with_name(self.network, each) for each in found.values())
 
     @functools.cached_property
     def violations(self) -> tuple[Violation, ...]:

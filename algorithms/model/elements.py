@@ -465,5 +465,7 @@ class Generator(Priced):
     """For the fault current of a machine. Without it, the lesser of `machine`'s two reactances serves."""
     max_fault_a: NonNegative | None = None
     """The current to which an inverter limits itself in a fault."""
+    locked: Flag = False
+    """Advice never moves it. It may stand for a neighbouring grid, or for the end of a DC link."""
     kv: Kilovolts | None = None
     band: VoltageBand | None = None

@@ -31,6 +31,11 @@ class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
 
+def label(element_id: str, name: str | None) -> str:
+    """An element in words: by its name, with the id that tells namesakes apart."""
+    return f"{name} ({element_id})" if name and name != element_id else element_id
+
+
 _FIELD_SETS: dict[frozenset[str], set[str]] = {}
 
 

@@ -29,6 +29,8 @@ def check_locks(network: Network, policy: Policy) -> None:
 
 def locked_by(policy: Policy, network: Network, kind: str) -> Flags:
     locked = np.zeros(len(compile_network(network).index_of[kind]), bool)
+    if kind == "generator":  # The other kinds have their own locks in the compiled network, or in `control`.
+        locked[:] = [unit.locked for unit in network.generators]
     locked[[index for name in policy.locked for index in _places(network, name, kind)]] = True
     return locked
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from algorithms.model.fields import Frozen
+from algorithms.model.fields import Frozen, label
 from algorithms.model.policy import Dispatch, Method, Objective, Opf
 from algorithms.model.results import ProtectionSummary, Summary, Violation
 
@@ -32,6 +32,8 @@ class Action(Frozen):
     step: int
     kind: ActionKind
     device: str
+    name: str | None = Field(None, exclude_if=_is_absent)
+    """The device's, as operators know it."""
     position: int | None = Field(None, exclude_if=_is_absent)
     p_kw: float | None = Field(None, exclude_if=_is_absent)
     q_kvar: float | None = Field(None, exclude_if=_is_absent)
@@ -78,11 +80,12 @@ class Action(Frozen):
         )
 
     def __str__(self) -> str:
+        device = label(self.device, self.name)
         if self.kind == "control":
-            return f"put the control of {self.device} to {self.mode}"
+            return f"put the control of {device} to {self.mode}"
         if self.setting:
-            return f"set {self.kind} {self.device} to {self.setting}"
-        return f"{self.kind} {self.device}{' (interrupts supply)' * self.interruption}"
+            return f"set {self.kind} {device} to {self.setting}"
+        return f"{self.kind} {device}{' (interrupts supply)' * self.interruption}"
 
 
 class SolverReport(Frozen):
@@ -116,7 +119,7 @@ class LeftAlone(Frozen):
     """A feeder on which nothing is advised."""
 
     feeder: str
-    """Named after the branch or switch at its head."""
+    """Named after the branch or switch at its head: by its id, or as `name (id)` if it has a name."""
     reason: str
     load_kw: float
 
@@ -225,12 +228,14 @@ class OffNormal(Frozen):
     value: int | float | str
     normal: int | float | str
     why: str = ""
+    name: str | None = Field(None, exclude_if=_is_absent)
 
     def __str__(self) -> str:
         words = {"position": "at position {}", "mode": "in {}", "set_point_pu": "set to {:.4f} pu"}.get(
             self.quantity, "{}"
         )
-        return f"{self.element} {self.id} is {words.format(self.value)}, normally {words.format(self.normal)}"
+        device = label(self.id, self.name)
+        return f"{self.element} {device} is {words.format(self.value)}, normally {words.format(self.normal)}"
 
 
 class ReturnToNormal(Frozen):
@@ -321,6 +326,12 @@ class Plan(Frozen):
     data: DataReport = DataReport()
     warnings: tuple[str, ...] = ()
     solver: SolverReport
+    names: dict[str, dict[str, str]] = Field({}, exclude_if=lambda names: not names)
+    """By element and id, the names of the switches, generators and loads that the plan lists by id alone."""
+
+    def label(self, element: str, element_id: str) -> str:
+        """Internal. A listed element in words."""
+        return label(element_id, self.names.get(element, {}).get(element_id))
 
     @property
     def is_order(self) -> bool:

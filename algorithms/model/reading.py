@@ -8,8 +8,8 @@ from pydantic import AwareDatetime, Field, ValidationError, ValidationInfo, fiel
 
 from algorithms.model.errors import ErrorCode, Problem, TiepointError, problems_of
 from algorithms.model.fields import LARGEST_VALUE, Frozen, Phase
+from algorithms.model.names import elements_by_id
 from algorithms.model.network import Network
-from algorithms.model.per_network import once_per_network
 
 Element = Literal["load", "branch", "switch", "bus", "source", "capacitor", "generator", "tap"]
 Quantity = Literal["p_kw", "q_kvar", "current_a", "voltage_pu", "state", "position", "fault", "mode", "set_point_pu"]
@@ -24,6 +24,12 @@ MODE_WORDS = {
     **dict.fromkeys(("manual", "man", "hand", "m", "수동"), "manual"),
 }
 _MOST_FIELDS = 12  # Each unknown one would make an error of its own.
+_PLACEHOLDERS: dict[str, float | bool | str] = {
+    "state": "unknown",
+    "fault": False,
+    "mode": "manual",
+    "set_point_pu": 1.0,
+}
 _FLOWS = ("p_kw", "q_kvar", "current_a")
 QUANTITIES_OF: dict[str, tuple[str, ...]] = {
     "load": _FLOWS,
@@ -97,19 +103,11 @@ def _checked_number(value: Any, quantity: str) -> float:
     return float(value)
 
 
-@once_per_network
-def _devices(network: Network) -> dict[str, dict[str, Any]]:
-    collections: dict[str, tuple[Any, ...]] = {
-        "load": network.loads,
-        "branch": network.branches,
-        "switch": network.switches,
-        "bus": network.buses,
-        "source": network.sources,
-        "capacitor": network.capacitors,
-        "generator": network.generators,
-        "tap": tuple(transformer for transformer in network.transformers if transformer.tap),
-    }
-    return {element: {device.id: device for device in devices} for element, devices in collections.items()}
+def placeholder_value(element: str, device_id: str, quantity: str, network: Network | None) -> float | bool | str:
+    """A value that fits, for a reading of bad quality."""
+    if network and (element, quantity) == ("tap", "position") and device_id in elements_by_id(network)["tap"]:
+        return float(elements_by_id(network)["tap"][device_id].tap.position)
+    return _PLACEHOLDERS.get(quantity, 0.0)
 
 
 def problem_with(reading: Reading, field: str, message: str) -> Problem:
@@ -118,7 +116,7 @@ def problem_with(reading: Reading, field: str, message: str) -> Problem:
 
 def find_misfit(reading: Reading, network: Network) -> Problem | None:
     """Say why a well-formed reading cannot belong to this network, if so."""
-    device = _devices(network)[reading.element].get(reading.id)
+    device = elements_by_id(network)[reading.element].get(reading.id)
     if device is None:
         return problem_with(reading, "id", f"unknown {reading.element}")
     if reading.quantity not in QUANTITIES_OF[reading.element]:

@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-from algorithms.model.fields import Frozen
+from pydantic import Field
+
+from algorithms.model.fields import Frozen, label
 
 LimitKind = Literal["undervoltage", "overvoltage", "overload", "unbalance", "supply", "power_factor"]
 ProtectionKind = Literal["reach", "earth_reach", "pickup", "earth_pickup", "breaking", "backfeed"]
@@ -40,21 +42,23 @@ class Violation(Frozen):
     limit: float
     bus: str | None = None
     """For a reach, where the least fault current is."""
+    name: str | None = Field(None, exclude_if=lambda name: name is None)
 
     def __str__(self) -> str:
+        known_as = label(self.id, self.name)
         if words := _PROTECTION_WORDS.get(self.kind):
             digits = 2 if round(self.value, 2) != round(self.limit, 2) else 4  # Or it would read as the limit.
-            return f"the protection on {self.element} {self.id} {words.format(**dict(self), digits=digits)}"
+            return f"the protection on {self.element} {known_as} {words.format(**dict(self), digits=digits)}"
         if self.kind == "overload":
-            return f"{self.element} {self.id} is loaded to {self.value:.1f} % (limit {self.limit:g} %)"
+            return f"{self.element} {known_as} is loaded to {self.value:.1f} % (limit {self.limit:g} %)"
         if self.kind == "unbalance":
-            return f"bus {self.id} has {self.value:.2f} % unbalance (limit {self.limit:g} %)"
+            return f"bus {known_as} has {self.value:.2f} % unbalance (limit {self.limit:g} %)"
         if self.kind == "power_factor":
             side = "leading" if self.limit < 0 else "lagging"
-            return f"source {self.id} has a power factor of {abs(self.value):.3f} {side} (limit {abs(self.limit):g})"
+            return f"source {known_as} has a power factor of {abs(self.value):.3f} {side} (limit {abs(self.limit):g})"
         if self.kind == "supply":
-            return f"source {self.id} supplies {self.value:,.1f} kW (limit {self.limit:,g})"
-        return f"bus {self.id} is at {self.value:.4f} pu (limit {self.limit:g})"
+            return f"source {known_as} supplies {self.value:,.1f} kW (limit {self.limit:,g})"
+        return f"bus {known_as} is at {self.value:.4f} pu (limit {self.limit:g})"
 
 
 class BusResult(Frozen):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from algorithms.constraints.state import SolvedState
 from algorithms.model import Action
+from algorithms.model.names import device_name
 
 
 @dataclass(frozen=True)
@@ -17,4 +18,8 @@ class SwitchingSequence:
         return SwitchingSequence(end, self.actions + actions)
 
     def numbered(self) -> tuple[Action, ...]:
-        return tuple(action.model_copy(update={"step": step}) for step, action in enumerate(self.actions, 1))
+        """The steps as a plan gives them, each with its number and its device's name."""
+        return tuple(
+            each.model_copy(update={"step": step, "name": device_name(self.end.network, each.kind, each.device)})
+            for step, each in enumerate(self.actions, 1)
+        )

@@ -7,7 +7,10 @@ import numpy as np
 from algorithms.model import Network
 from algorithms.model.arrays import Flags, Grid, Ints
 from algorithms.model.compiled import compile_network
+from algorithms.model.names import label_of
+from algorithms.model.per_network import once_per_network
 from algorithms.topology.graph import components, ends_of, joined_to
+from algorithms.topology.tree import SupplyTree
 
 
 def feeder_heads(network: Network, closed: Flags) -> Flags:
@@ -67,8 +70,49 @@ class Feeders:
         return label
 
     def name(self, network: Network, label: int) -> str:
+        """A feeder keeps the name of its normal head, whether its breaker is open or a tie beside it is closed."""
         ends = self.label[ends_of(self.grid, self.heads)].reshape(2, -1)
-        heads = self.heads[(ends == label).any(axis=0) & ~self.is_station[label]]
-        if len(heads):
-            return compile_network(network).edge_owner[int(heads[0])].id
-        return f"at bus {network.buses[label].id}" if label < len(network.buses) else "at a source"
+        present = self.heads[(ends == label).any(axis=0) & ~self.is_station[label]]
+        normal = [name for node, name in _normal_feeders(network).items() if self.label[node] == label]
+        if len(present):
+            return normal[0] if normal else _edge_label(network, int(present[0]))
+        return (
+            f"at bus {label_of(network, 'bus', network.buses[label].id)}"
+            if label < len(network.buses)
+            else "at a source"
+        )
+
+
+@once_per_network
+def _normal_feeders(network: Network) -> dict[int, str]:
+    """The name of each feeder in the normal state, by its first node.
+
+    Where unloaded sections lead from the breaker to the head without a fork, the line with the breaker gives the name.
+    """
+    compiled = compile_network(network)
+    grid, closed = compiled.skeleton, compiled.conducting(compiled.normal)
+    tree, degree = SupplyTree(grid, closed), grid.nodes["end_link"] - grid.nodes["first_link"]
+    index_of = compiled.index_of["branch"]
+    switched = {index_of[each.branch] for each in network.switches if each.branch}
+    names = dict[int, str]()
+    for head in np.flatnonzero(feeder_heads(network, closed) & closed).tolist():
+        first = node = int(max(ends_of(grid, [head]), key=lambda end: tree.depth[end]))
+        for edge in tree.path_from_source(first):
+            if len(network.lines) <= edge < len(network.branches):
+                break
+            head = edge if edge in switched else head
+            node = int(ends_of(grid, [edge]).sum()) - node
+            if degree[node] != 2:
+                break
+        names.setdefault(first, _edge_label(network, head))
+    return names
+
+
+def _edge_label(network: Network, edge: int) -> str:
+    """A switch on a branch goes by that branch."""
+    compiled = compile_network(network)
+    if edge < len(network.branches):
+        return label_of(network, "branch", network.branches[edge].id)
+    element, element_id = compiled.edge_owner[edge]
+    branch = element == "switch" and network.switches[compiled.switch_at[edge]].branch
+    return label_of(network, "branch", branch) if branch else label_of(network, element, element_id)

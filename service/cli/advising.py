@@ -14,10 +14,11 @@ from adapters.formats import (
 )
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
 from adapters.formats.text import parse_json, read_text, write_whole
-from algorithms.model import Advice, ErrorCode, Policy, Problem, TiepointError
+from algorithms.model import Advice, ErrorCode, Network, Policy, Problem, TiepointError
 from algorithms.model.errors import problems_of
+from algorithms.model.names import id_named
 from service.cli import display
-from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, load_warning, study_of
+from service.cli.app import JsonFlag, NetworkArgument, PointMapOption, ReadingsOption, command, load_warning, study_of
 from service.cli.policy_flags import ColdLoad, EmergencyLoading, EmergencyVMax, EmergencyVMin, with_policy_flags
 from service.network.lifecycle import issue
 
@@ -32,6 +33,7 @@ def advise(
     network: NetworkArgument,
     more_branches: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="BRANCH")] = None,
     readings: ReadingsOption = None,
+    point_map: PointMapOption = None,
     *,
     policy: Policy,
     sheet: Annotated[
@@ -52,8 +54,8 @@ def advise(
         raise TiepointError(ErrorCode.UNSUPPORTED, Problem("a sheet's name ends in .csv or .html", file=str(sheet)))
     if export:
         check_target(network, export)
-    with study_of(network, readings, loaded := load_warning(network)) as snapshot:
-        plan = find_plan(snapshot, policy, clock=time.perf_counter)
+    with study_of(network, readings, loaded := load_warning(network), point_map=point_map) as snapshot:
+        plan = find_plan(snapshot, _by_ids(policy, snapshot.network), clock=time.perf_counter)
     advice = issue(plan, network_name(network), "study", datetime.now(UTC), _STUDY_LIFETIME_S)
     if sheet and write_sheet:
         write_whole(sheet, write_sheet(advice))
@@ -62,12 +64,25 @@ def advise(
     print(advice.model_dump_json()) if as_json else display.show_advice(advice)
 
 
+def _by_ids(policy: Policy, network: Network) -> Policy:
+    """The policy with an id for each branch that it gives by name."""
+    try:
+        ids = {
+            name: [id_named(network, "branch", each) for each in getattr(policy, name)]
+            for name in ("faults", "isolate")
+        }
+    except ValueError as error:
+        raise TiepointError(ErrorCode.INVALID_POLICY, str(error)) from None
+    return policy.overridden(ids)
+
+
 @command
 def export(
     network: NetworkArgument,
     advice: Annotated[Path, typer.Argument(metavar="ADVICE.json", help="From the daemon, or from `advise --json`.")],
     out: Annotated[Path, typer.Argument(metavar="OUT", help=_EXPORTS)],
     readings: ReadingsOption = None,
+    point_map: PointMapOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write the state that an advice leads to, for pandapower, OpenDSS or Tiepoint."""
@@ -79,7 +94,7 @@ def export(
         raise TiepointError(ErrorCode.INVALID_REQUEST, problems_of(error, "advice")).in_file(str(advice)) from None
     except TiepointError as error:
         raise error.in_file(str(advice)) from None
-    with study_of(network, readings, loaded := load_warning(network)) as snapshot:
+    with study_of(network, readings, loaded := load_warning(network), point_map=point_map) as snapshot:
         export_state(network, loaded, snapshot, plan, out)
     print(json.dumps({"file": str(out)})) if as_json else display.say(f"Wrote {out}.")
 
@@ -88,6 +103,7 @@ def export(
 def contingencies(
     network: NetworkArgument,
     readings: ReadingsOption = None,
+    point_map: PointMapOption = None,
     cold_load: ColdLoad = 1.0,
     remote_only: Annotated[bool, typer.Option("--remote-only", help="Leave manual switches as they are.")] = False,
     v_min: Annotated[float | None, typer.Option(metavar="PU", help="The lowest voltage allowed at any bus.")] = None,
@@ -110,6 +126,6 @@ def contingencies(
         "emergency_loading_pct": emergency_loading,
     }
     policy = Policy().overridden(fields)
-    with study_of(network, readings) as snapshot, display.progress("Studying faults") as watcher:
+    with study_of(network, readings, point_map=point_map) as snapshot, display.progress("Studying faults") as watcher:
         report = study(snapshot, policy, watcher=watcher)
     print(report.model_dump_json()) if as_json else display.show_contingencies(report, network_name(network))

@@ -19,7 +19,7 @@ from adapters.formats import (
     load_network,
     load_readings,
 )
-from algorithms.model import Snapshot, TiepointError
+from algorithms.model import Network, Snapshot, TiepointError
 from service.cli import display
 from service.operations.problems import problem_document
 
@@ -40,6 +40,9 @@ NetworkArgument = Annotated[
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 ReadingsOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Readings, as JSON or CSV, in place of the file's values.")
+]
+PointMapOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The point map that says what the tags in the readings measure.")
 ]
 
 
@@ -85,10 +88,28 @@ def load_warning(source: str) -> LoadedNetwork:
     return loaded
 
 
-@contextmanager
-def study_of(source: str, readings: Path | None, loaded: LoadedNetwork | None = None) -> Iterator[Snapshot]:
-    loaded = loaded or load_warning(source)
-    measured = load_readings(readings, loaded.network) if readings else LoadedReadings(())
+def read_readings(readings: Path | None, point_map: Path | None, network: Network | None) -> LoadedReadings:
+    """Reads a file of readings, through the point map if there is one, and shows its warnings."""
+    if point_map and not (readings and network):
+        raise typer.BadParameter(f"--point-map needs {'--network' if readings else '--readings'}")
+    if readings and point_map and network:
+        from adapters.mqtt.historian import load_history  # Most studies need no MQTT library.
+        from adapters.mqtt.point_map import load_point_map
+
+        mapped = load_point_map(point_map, network)
+        display.show_warnings(mapped.warnings)
+        measured = load_history(readings, mapped.points, network)
+    else:
+        measured = load_readings(readings, network) if readings else LoadedReadings(())
     display.show_warnings(measured.warnings)
+    return measured
+
+
+@contextmanager
+def study_of(
+    source: str, readings: Path | None, loaded: LoadedNetwork | None = None, *, point_map: Path | None = None
+) -> Iterator[Snapshot]:
+    loaded = loaded or load_warning(source)
+    measured = read_readings(readings, point_map, loaded.network)
     with display.naming_errors(source, loaded), display.compile_notice():
         yield Snapshot(loaded.network, measured.readings)

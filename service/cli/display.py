@@ -230,7 +230,8 @@ def show_advice(advice: Advice) -> None:
         say(f"\n{advice.protection.statement}")
     if advice.status != "withheld":
         solver = advice.solver
-        say(f"\nOpen after the plan: {name_some(advice.open, most=60) or 'none'}.")
+        opened = name_some((advice.label("switch", each) for each in advice.open), most=60)
+        say(f"\nOpen after the plan: {opened or 'none'}.")
         if advice.lower_bound_kw is not None:
             say(f"No configuration can lose less than {advice.lower_bound_kw:,.3f} kW.")
         spent = f"{solver.seconds * 1000:,.1f} ms, {solver.load_flows:,} load flows"

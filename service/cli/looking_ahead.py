@@ -11,11 +11,20 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import typer
 
 from adapters import plots
-from adapters.formats import load_readings, network_name
+from adapters.formats import network_name
 from adapters.formats.text import write_whole
 from algorithms.model import ErrorCode, Forecast, ForecastReading, Policy, Problem, Schedule, TiepointError
 from service.cli import display
-from service.cli.app import JsonFlag, NetworkArgument, PlotOption, command, study_of
+from service.cli.app import (
+    JsonFlag,
+    NetworkArgument,
+    PlotOption,
+    PointMapOption,
+    command,
+    load_warning,
+    read_readings,
+    study_of,
+)
 from service.cli.policy_flags import with_policy_flags
 
 ReadingsArgument = Annotated[Path, typer.Argument(metavar="READINGS", help="JSON or CSV, with a time on each.")]
@@ -26,6 +35,8 @@ _MOST_PLOTTED = 4
 @command
 def forecast(
     readings: ReadingsArgument,
+    point_map: PointMapOption = None,
+    network: Annotated[str | None, typer.Option("--network", metavar="NETWORK", help="That of the point map.")] = None,
     hours: Annotated[float, typer.Option(help="How far ahead, up to a week.")] = 24,
     time_zone: Annotated[
         str | None,
@@ -38,8 +49,7 @@ def forecast(
     from algorithms.advise import forecast as find_forecast
 
     zone, form = _zone_named(time_zone) if time_zone else None, plot and plots.plot_format(plot)
-    history = load_readings(readings)
-    display.show_warnings(history.warnings)
+    history = read_readings(readings, point_map, load_warning(network).network if network else None)
     try:
         result = find_forecast(history.readings, hours, time_zone=zone)
     except TiepointError as error:
@@ -63,6 +73,7 @@ def _zone_named(name: str) -> ZoneInfo:
 def schedule(
     network: NetworkArgument,
     readings: ReadingsArgument,
+    point_map: PointMapOption = None,
     *,
     policy: Policy,
     plot: PlotOption = None,
@@ -72,7 +83,7 @@ def schedule(
     from algorithms.advise import schedule as find_schedule
 
     name, form = network_name(network), plot and plots.plot_format(plot)
-    with study_of(network, readings) as snapshot:
+    with study_of(network, readings, point_map=point_map) as snapshot:
         result = find_schedule(snapshot, policy, clock=time.perf_counter)
     print(result.model_dump_json()) if as_json else _show_schedule(result, name)
     if plot and form:

@@ -12,7 +12,7 @@ from adapters.formats import (
 )
 from algorithms.model import ErrorCode, Policy, Problem, TiepointError
 from service.cli import display
-from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, load_warning, study_of
+from service.cli.app import JsonFlag, NetworkArgument, PointMapOption, ReadingsOption, command, load_warning, study_of
 
 
 @command
@@ -51,12 +51,13 @@ def flow(
     network: NetworkArgument,
     three_phase: Annotated[bool, typer.Option("--three-phase", help="Conductor by conductor. Allows loops.")] = False,
     readings: ReadingsOption = None,
+    point_map: PointMapOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Solve the load flow."""
     from algorithms.advice.load_flow import solve_flow, solve_three_phase
 
-    with study_of(network, readings, loaded := load_warning(network)) as snapshot:
+    with study_of(network, readings, loaded := load_warning(network), point_map=point_map) as snapshot:
         is_meshed_by_habit = loaded._format == "pandapower"  # Elsewhere a loop is more likely a slip in the file.
         result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot, allows_loops=is_meshed_by_habit)
     print(result.model_dump_json()) if as_json else display.show_flow(result)
@@ -66,6 +67,7 @@ def flow(
 def short_circuit(
     network: NetworkArgument,
     readings: ReadingsOption = None,
+    point_map: PointMapOption = None,
     min_reach: Annotated[
         float | None, typer.Option(help="The least fault current in a zone, over its pickup.", show_default="1.5")
     ] = None,
@@ -80,7 +82,7 @@ def short_circuit(
 
     given = {"min_reach": min_reach, "earth_fault_ohm": earth_fault_ohm}
     policy = Policy().overridden({name: value for name, value in given.items() if value is not None})
-    with study_of(network, readings) as snapshot:
+    with study_of(network, readings, point_map=point_map) as snapshot:
         report = advise.short_circuit(snapshot, policy)
     print(report.model_dump_json()) if as_json else show_short_circuit(report)
 

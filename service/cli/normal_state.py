@@ -9,12 +9,13 @@ import typer
 from adapters.formats import save_network
 from algorithms.model import ErrorCode, Problem, TiepointError
 from service.cli import display
-from service.cli.app import JsonFlag, NetworkArgument, ReadingsOption, command, study_of
+from service.cli.app import JsonFlag, NetworkArgument, PointMapOption, ReadingsOption, command, study_of
 
 
 def off_normal(
     network: NetworkArgument,
     readings: ReadingsOption = None,
+    point_map: PointMapOption = None,
     adopt: Annotated[
         Path | None, typer.Option(metavar="OUT.json", help="Save the network with this state as its normal one.")
     ] = None,
@@ -26,7 +27,7 @@ def off_normal(
 
     if adopt and adopt.suffix.lower() != ".json":
         raise TiepointError(ErrorCode.UNSUPPORTED, Problem("the name must end in .json", file=str(adopt)))
-    with study_of(network, readings) as snapshot:
+    with study_of(network, readings, point_map=point_map) as snapshot:
         items = OffNormalRegister().listed(snapshot)
         if adopt:
             save_network(with_present_state_as_normal(snapshot, None), adopt)

@@ -6,10 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from adapters import plots
-from adapters.formats import load_readings, network_name
+from adapters.formats import network_name
 from adapters.formats.text import write_whole
 from service.cli import display
-from service.cli.app import ConfigOption, JsonFlag, NetworkArgument, PlotOption, command, study_of
+from service.cli.app import (
+    ConfigOption,
+    JsonFlag,
+    NetworkArgument,
+    PlotOption,
+    PointMapOption,
+    command,
+    read_readings,
+    study_of,
+)
 
 if TYPE_CHECKING:
     from service.runs.replay import Replay
@@ -21,6 +30,7 @@ _NAMES = {"recorded": "As recorded", "advised": "As advised", "every_step": "Eve
 def replay(
     network: NetworkArgument,
     readings: Annotated[Path, typer.Argument(metavar="READINGS", help="JSON or CSV, with a time on each.")],
+    point_map: PointMapOption = None,
     config: ConfigOption = None,
     plot: PlotOption = None,
     as_json: JsonFlag = False,
@@ -33,8 +43,7 @@ def replay(
     settings = load_settings(config, {})
     display.show_warnings(settings.warnings)
     with study_of(network, None) as snapshot, display.progress("Replaying") as watcher:
-        recorded = load_readings(readings, snapshot.network)
-        display.show_warnings(recorded.warnings)
+        recorded = read_readings(readings, point_map, snapshot.network)
         result = run_replay(name, snapshot.network, recorded.readings, settings, watcher)
     print(result.model_dump_json()) if as_json else _show(result, name)
     if plot and form:

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -11,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from adapters.formats.draft import Draft, LoadedNetwork, Origin
-from adapters.formats.text import unreadable
+from adapters.formats.opendss.allowance import TOO_DEMANDING
+from adapters.formats.text import too_large, unreadable
 from algorithms.model import ErrorCode, Network, Problem, Snapshot, TiepointError
 
 _TIMEOUT_S = 600
@@ -50,6 +52,8 @@ def _run_worker(path: Path) -> Any:
             )
         except subprocess.TimeoutExpired:
             raise unreadable(path, f"OpenDSS did not finish with it in {_TIMEOUT_S} s") from None
+        if done.returncode < 0 and -done.returncode == signal.SIGPROF:
+            raise too_large(path, TOO_DEMANDING)
         if done.returncode:
             last_words = done.stderr.decode(errors="replace").strip().rsplit("\n", 1)[-1]
             raise unreadable(path, f"OpenDSS failed on it with exit code {done.returncode}: {last_words}")

@@ -8,6 +8,7 @@ import opendssdirect as dss
 from adapters.formats.opendss.engine import (
     UnrepresentableError,
     admittance,
+    frequency_ratio,
     is_stated,
     number,
     numbers,
@@ -35,7 +36,21 @@ def _connection(rated_kv: float) -> Fields:
     return {"bus": ends[0][0], **fields, "kv": tidy(kv)}
 
 
-def load_fields(name: str) -> Fields:
+def growth_factors() -> dict[str, float]:
+    """What `Set Year` multiplies a load by, for each growth shape, and under `""` for a load without one."""
+    year = dss.Solution.Year()
+    factors = {"": (1 + dss.Solution.PctGrowth() / 100) ** (year - 1) if year else 1.0}
+    dss.Circuit.SetActiveClass("GrowthShape")
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        dss.ActiveClass.Name(name)
+        # Each rate holds from its year to the next that is listed, and shows from the year after.
+        years = [round(each) for each in numbers("year")]
+        spans = zip(years, (*years[1:], year), numbers("mult"), strict=False)
+        factors[name.lower()] = math.prod(rate ** max(min(end, year) - start, 0) for start, end, rate in spans if year)
+    return factors
+
+
+def load_fields(name: str, growths: dict[str, float]) -> Fields:
     load = dss.Loads
     fields, model = _connection(number("kv")), int(number("model"))
     band = {
@@ -46,7 +61,9 @@ def load_fields(name: str) -> Fields:
     load.Name(name)
     if fields["phases"].endswith("n") and load.Rneut() >= 0:
         raise UnrepresentableError("has a neutral impedance; write it as a reactor from the neutral to ground")
-    factor = dss.Solution.LoadMult() if load.Status() == 0 else 1
+    growth = growths[text("growth")]
+    factor = growth * (dss.Solution.LoadMult() if load.Status() == 0 else 1)
+    fields |= {"facts": {"growth": growth}} if growth != 1 else {}
     fields |= {
         "p_kw": tidy(load.kW() * factor),
         "q_kvar": tidy(load.kvar() * factor),
@@ -123,7 +140,7 @@ def capacitor_fields() -> tuple[Fields, bool]:
     fields, steps_kvar, states = _connection(number("kv")), numbers("kvar"), numbers("states")
     if is_stated("cmatrix") or any(numbers("xl")) or any(numbers("r")):
         raise UnrepresentableError("is a filter or is given by a matrix")
-    is_on = not dss.CktElement.IsOpen(1, 0)
+    is_on, steps_kvar = not dss.CktElement.IsOpen(1, 0), [kvar * frequency_ratio() for kvar in steps_kvar]
     on_kvar, count = (
         sum(kvar * state for kvar, state in zip(steps_kvar, states, strict=True)),
         dss.CktElement.NumPhases(),
@@ -146,6 +163,6 @@ def reactor_fields() -> Fields:
     fields = _connection(number("kv"))
     if is_stated("rmatrix") or is_stated("xmatrix"):
         raise UnrepresentableError("is given by a matrix")
-    siemens = 1 / complex(number("r"), number("x")) + (1 / number("rp") if number("rp") else 0)
+    siemens = 1 / complex(number("r"), number("x") * frequency_ratio()) + (1 / number("rp") if number("rp") else 0)
     kva = 1000 * dss.CktElement.NumPhases() * fields["kv"] ** 2 * siemens.conjugate()
     return fields | {"p_kw": kva.real, "q_kvar": kva.imag}

@@ -94,6 +94,11 @@ def wiring(conductors: str, is_delta: bool, rated_kv: float) -> tuple[dict[str, 
     return {"phases": phases + star, "connection": "delta"}, kv
 
 
+def frequency_ratio() -> float:
+    """The solution's frequency over that at which the active element's reactances are stated."""
+    return float(dss.Solution.Frequency() / number("basefreq"))
+
+
 def tidy(values: Any) -> Any:
     """Ten digits, without the noise that inverting a matrix leaves."""
     return [tidy(each) for each in values] if isinstance(values, np.ndarray) else float(f"{values:.10g}")

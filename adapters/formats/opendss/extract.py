@@ -55,6 +55,7 @@ class Extraction:
         self._frozen_controls: list[str] = []
         self._fused = {text("switchedobj") for _ in each_element("Fuse")}
         self._default_codes = links.codes_with_default_zero_sequence()
+        self._growths = devices.growth_factors()
         self._locked = {text("switchedobj") for _ in each_element("SwtControl") if is_yes("lock")}
 
     def answer(self) -> dict[str, Any]:
@@ -122,7 +123,7 @@ class Extraction:
             }
             self._add("sources", kind, name, links.source_fields() | known)
         elif kind == "Load":
-            self._add("loads", kind, name, devices.load_fields(name))
+            self._add("loads", kind, name, devices.load_fields(name, self._growths))
         elif kind not in _LINKS:
             self._add("generators", kind, name, devices.generator_fields(kind) | devices.fault_infeed(kind))
         elif kind == "Reactor" and not _is_series():

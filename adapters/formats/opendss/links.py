@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import opendssdirect as dss
 
-from adapters.formats.opendss.engine import UnrepresentableError, admittance, number, numbers, terminals, text, tidy
+from adapters.formats.opendss.engine import (
+    UnrepresentableError,
+    admittance,
+    frequency_ratio,
+    number,
+    numbers,
+    terminals,
+    text,
+    tidy,
+)
 from algorithms.model.arrays import Records
 
 Fields = dict[str, Any]
@@ -79,7 +88,8 @@ def source_fields() -> Fields:
 def transformer_fields(name: str, regulated_winding: int | None) -> Fields:
     ends, count, unit = terminals(), dss.CktElement.NumPhases(), dss.Transformers
     x_pct, lags, leak_ppm = numbers("xscarray"), text("leadlag") in ("lag", "ansi"), number("ppm_antifloat")
-    no_load = {"no_load_loss_pct": number("%noloadloss"), "magnetising_pct": number("%imag")}
+    x_pct = [each * frequency_ratio() for each in x_pct]
+    no_load = {"no_load_loss_pct": number("%noloadloss"), "magnetising_pct": number("%imag") / frequency_ratio()}
     rating_kva, kva, rated_kv = number("normhkva"), numbers("kvas")[0], numbers("kvs")
     is_delta = [each.strip() in ("delta", "ll") for each in text("conns").strip("[]").split(",")[: len(ends)]]
     # A delta's coils run so that the low side of a delta-wye lags, or leads, by 30 degrees.

@@ -3,6 +3,7 @@
 OpenDSS does all the parsing. This looks at a line's first word to decide whether it runs, and repairs file paths.
 """
 
+import contextlib
 import functools
 import re
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import opendssdirect as dss
 
+from adapters.formats.opendss.allowance import Allowance
 from adapters.formats.opendss.engine import each_element
 from adapters.formats.opendss.protection import PROTECTION_KINDS
 from adapters.formats.text import read_text, unreadable
@@ -21,12 +23,18 @@ _DEFINITIONS = {
     "allocateloads", "reconductor", "remove", "interpolate",
 }  # fmt: skip
 # These would change the circuit in ways that write files or that the import cannot follow.
-_REFUSED = {"reduce", "makeposseq", "rephase", "distribute", "obfuscate"}
+_REFUSED = {"reduce", "makeposseq", "rephase", "distribute", "obfuscate", "capacity"}
 _OPTIONS = {
     "voltagebases", "defaultbasefrequency", "basefrequency", "earthmodel", "loadmult", "genmult", "controlmode",
     "maxiterations", "maxcontroliter", "algorithm", "loadmodel", "longlinecorrection", "allocationfactors", "cfactors",
-    "numallociterations", "object", "element", "class", "type",
+    "numallociterations", "object", "element", "class", "type", "terminal", "bus", "circuit", "year", "%growth",
+    "frequency", "%normal", "allowduplicates", "pricesignal", "hour", "sec", "time", "miniterations", "zonelock",
 }  # fmt: skip
+# Once a simulation is chosen, these say where it stands or starts, and not how the circuit is.
+_OF_SIMULATIONS = {"hour", "sec", "time", "frequency"}
+# By option, how its value begins and what that asks for.
+_REFUSED_OPTIONS = {"cktmodel": ("p", "a positive-sequence circuit"), "mode": ("a", "devices added by a search")}
+_MOST_SCRIPT_BYTES = 64 * 2**20
 # A snapshot does not use these, and defining them can read or write large files. Only their names are kept.
 _SHAPES = ("loadshape", "tshape", "priceshape")
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|!.*|//.*""")
@@ -66,7 +74,8 @@ def _enable(elements: list[str], is_enabled: bool) -> None:
 
 
 class Script:
-    def __init__(self) -> None:
+    def __init__(self, allowance: Allowance) -> None:
+        self._allowance = allowance
         self.warnings: list[str] = []
         self.definitions: dict[str, tuple[str, str, int]] = {}
         """By lower-case `class.name`: the name as spelt, the file and the line."""
@@ -79,20 +88,30 @@ class Script:
         self.voltage_limits: dict[str, float] = {}
         """As a bus's fields. OpenDSS's own defaults, of 0.95 and 1.05, count only where a script states them."""
         self._current = ""
-        self._is_simulating = False
-        self._folder = Path()
+        self._simulation = ""
+        """The solution mode, unless it is a snapshot."""
+        self._unsolved: dict[str, None] = {}
+        self._folder = self._running = Path()
 
     def run_file(self, path: Path, depth: int = 0) -> None:
         if depth > _MAX_DEPTH:
             raise unreadable(path, "redirects to itself")
         self._folder = path.parent
-        for number, line in _commands(read_text(path, self.warnings, drops_stray_nuls=True)):
+        self._allowance.grant_for(path)
+        text = read_text(path, self.warnings, drops_stray_nuls=True, most_bytes=_MOST_SCRIPT_BYTES)
+        for number, line in _commands(text):
+            self._running = path
             try:
                 self._run_line(line, path, number, depth)
             except dss.DSSException as error:
+                if "out of memory" in str(error).lower():
+                    raise MemoryError from None
                 raise unreadable(path, f"OpenDSS says: {' '.join(str(error.args[-1]).split())}", number) from None
             except FileNotFoundError as error:
                 raise unreadable(path, f"refers to {error}, which is not there", number) from None
+        if depth == 0 and self._unsolved:
+            modes = ", ".join(self._unsolved)
+            self.warnings.append(f"its solution in mode {modes} is not run; the import is a snapshot, without shapes")
 
     def _run_line(self, line: str, path: Path, number: int, depth: int) -> None:
         word, rest = re.match(r"(~|[^\s,=]*)[\s,]*(.*)", line, re.DOTALL).groups()  # type: ignore[union-attr]
@@ -101,6 +120,7 @@ class Script:
             self._current = word.lower().rsplit(".", 1)[0]
         if command in ("clear", "clearall"):
             self.voltage_limits.clear()
+            self._simulation = ""
         if command in _DEFINITIONS:
             self._define(command, line, rest, path, number)
         elif command in ("redirect", "compile"):
@@ -109,10 +129,16 @@ class Script:
             self._folder = folder if command == "redirect" else self._folder
         elif command in ("buscoords", "latlongcoords"):
             self._read_coordinates(command, _parameters(rest)[0][1])
-        elif command in ("set", "solve"):
-            self._set(rest)
-            if command == "solve" and not self._is_simulating:
+        elif command in ("set", "solve", "solveall"):
+            self._set(rest, path, number)
+            if command != "set" and self._simulation:
+                self._unsolved[self._simulation] = None
+            elif command != "set":
                 solve_snapshot()
+        elif command == "estimate":  # It allocates the loads, and then writes a report.
+            dss.Text.Command("allocateloads")
+        elif command == "cd":
+            self._change_folder(_parameters(rest)[0][1])
         elif command in _REFUSED:
             message = f"{word} is not supported; save the circuit from OpenDSS after it, and import that"
             raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, str(path), number))
@@ -144,37 +170,65 @@ class Script:
         ):
             self.with_strength |= {source} if _POSITIVE_STRENGTH.search(line) else set()
             self.with_zero_sequence |= {source} if _ZERO_STRENGTH.search(line) else set()
-        dss.Text.Command(_FILE_PROPERTY.sub(lambda match: f'{match[1]}"{self._find(match[2])}"', line))
+        dss.Text.Command(_FILE_PROPERTY.sub(lambda match: f'{match[1]}"{self._data_file(match[2])}"', line))
 
-    def _set(self, rest: str) -> None:
+    def _set(self, rest: str, path: Path, number: int) -> None:
         for name, value in _parameters(rest):
             option = _resolve(name.lower(), "options") if name else None
+            if option in _REFUSED_OPTIONS and value.lower().startswith(_REFUSED_OPTIONS[option][0]):
+                message = f"{name}={value} asks for {_REFUSED_OPTIONS[option][1]}, which cannot be represented"
+                raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, str(path), number))
             if option == "mode":
-                self._is_simulating = not value.lower().startswith("s")
+                self._simulation = "" if value.lower().startswith("s") else value[:20]
+            elif option == "datapath":
+                self._change_folder(value)
+            elif option == "seasonrating" and value.lower().startswith(("y", "t")):
+                self.warnings.append("SeasonRating is not followed, so the ratings are NormAmps and NormHkVA")
+            elif option is None and name:
+                self.warnings.append(f"{name[:60]!r} in row {number} of {path.name} is not an option, and is ignored")
             elif option in _VOLTAGE_LIMITS:
                 dss.Text.Command(f'set {option}="{value}"')
                 dss.Text.Command(f"get {option}")
                 self.voltage_limits[_VOLTAGE_LIMITS[option]] = float(dss.Text.Result())
-            elif option in _OPTIONS and not self._is_simulating:
-                dss.Text.Command(f'set {option}="{value}"')
+            elif option in _OPTIONS and not (self._simulation and option in _OF_SIMULATIONS):
+                # Controls that would follow the simulation's clock are let come to rest instead.
+                is_timed = self._simulation and option == "controlmode" and not value.lower().startswith("o")
+                dss.Text.Command(f'set {option}="{"static" if is_timed else value}"')
+
+    def _change_folder(self, name: str) -> None:
+        """Most scripts name a folder of their author's machine here, for the reports."""
+        with contextlib.suppress(FileNotFoundError):
+            self._folder = self._find(name)
+
+    def _data_file(self, name: str) -> Path:
+        self._allowance.grant_for(path := self._find(name))
+        return path
 
     def _read_coordinates(self, command: str, name: str) -> None:
         try:
-            dss.Text.Command(f'{command} "{self._find(name)}"')
+            dss.Text.Command(f'{command} "{self._data_file(name)}"')
         except FileNotFoundError:
             self.warnings.append(f"the coordinates in {name} are not there, and are left out")
 
     def _find(self, name: str) -> Path:
-        """As Windows would: either slash, any letter case, and `.dss` if left off."""
-        found, name = self._folder, name.strip("\"'")
-        for part in Path(name.replace("\\", "/")).parts:
-            if not (found / part).exists():
-                entries = {entry.name.lower(): entry.name for entry in found.iterdir()} if found.is_dir() else {}
-                part = entries.get(part.lower()) or entries.get(f"{part.lower()}.dss", "")
-                if not part:
-                    raise FileNotFoundError(name)
-            found /= part
-        return found
+        """Looks in the current folder, and then beside the script that is running."""
+        try:
+            return _find_in(self._folder, name)
+        except FileNotFoundError:
+            return _find_in(self._running.parent, name)
+
+
+def _find_in(found: Path, name: str) -> Path:
+    """As Windows would: either slash, any letter case, and `.dss` if left off."""
+    name = name.strip("\"'")
+    for part in Path(name.replace("\\", "/")).parts:
+        if not (found / part).exists():
+            entries = {entry.name.lower(): entry.name for entry in found.iterdir()} if found.is_dir() else {}
+            part = entries.get(part.lower()) or entries.get(f"{part.lower()}.dss", "")
+            if not part:
+                raise FileNotFoundError(name)
+        found /= part
+    return found
 
 
 def _commands(text: str) -> Iterator[tuple[int, str]]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import opendssdirect as dss
 
+from adapters.formats.opendss.allowance import TOO_DEMANDING, Allowance
 from adapters.formats.opendss.extract import Extraction
 from adapters.formats.opendss.script import Script, solve_snapshot
 from algorithms.model import ErrorCode, TiepointError
@@ -31,13 +32,15 @@ def _answer(path: Path) -> dict[str, Any]:
     for allow in (dss.Basic.AllowEditor, dss.Basic.AllowForms, dss.Basic.AllowDOScmd, dss.Basic.AllowChangeDir):
         allow(False)
     dss.Basic.DataPath(str(Path.cwd()))
-    script = Script()
+    script = Script(Allowance())
     try:
         script.run_file(path)
         are_controls_on = _settle(script.warnings)
         return Extraction(script, are_controls_on=are_controls_on).answer()
     except TiepointError as error:
         return {"code": error.code, "problems": [problem.as_dict() for problem in error.problems]}
+    except MemoryError:
+        return {"code": ErrorCode.TOO_LARGE, "problems": [{"message": TOO_DEMANDING}]}
     except dss.DSSException as error:
         return {"code": ErrorCode.UNREADABLE_FILE, "problems": [{"message": f"OpenDSS cannot solve it: {error}"}]}
 

@@ -69,7 +69,8 @@ class _Script:
                 yield f"Open {name} 1"  # A CapControl takes a bank for off only if its terminal is open.
         for load in self._changed("loads"):
             name = self._name("loads", load.id, "Load")
-            yield f"Edit {name} Status=Fixed kW={load.p_kw:.10g} kvar={load.q_kvar:.10g}"
+            growth = self._fact("loads", load.id, "growth") or 1  # Even a fixed load grows with the year.
+            yield f"Edit {name} Status=Fixed kW={load.p_kw / growth:.10g} kvar={load.q_kvar / growth:.10g}"
         yield from map(self._generator, self._changed("generators"))
         for old, new in zip(self._before.sources, self._after.sources, strict=True):
             if old != new:

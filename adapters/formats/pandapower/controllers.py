@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from adapters.formats.pandapower.elements import Fields, UnrepresentableError, index_text
-from adapters.formats.pandapower.tables import Row, Tables
+from adapters.formats.pandapower.tables import Row, Tables, plain
 from adapters.formats.text import parse_json
 from algorithms.model import BankControl, Regulator, TiepointError
 
@@ -56,12 +56,6 @@ class Controller:
         """Reads a setting, which a controller of several transformers may hold once for each."""
         value = self[name]
         return float(value[self.devices.index(device)] if isinstance(value, list) else value)
-
-
-def plain(value: Any) -> Any:
-    if isinstance(value, dict) and "_object" in value:
-        return plain(value["_object"])
-    return [plain(each) for each in value] if isinstance(value, list) else value
 
 
 class Controllers:

@@ -4,9 +4,8 @@ import math
 import re
 from collections import defaultdict
 
-from adapters.formats.pandapower.controllers import plain
 from adapters.formats.pandapower.elements import Fields, UnrepresentableError, index_text
-from adapters.formats.pandapower.tables import Row, Tables
+from adapters.formats.pandapower.tables import Row, Tables, plain
 from adapters.formats.text import parse_json
 from algorithms.model import TiepointError
 

@@ -1,5 +1,6 @@
 """A state of the network, written into the file that it came from."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -13,8 +14,8 @@ def write_pandapower(document: dict[str, Any], before: Network, after: Network) 
     tables, changes = Tables(document), defaultdict[str, dict[str, Row]](dict)
 
     def change(default_table: str, element_id: str, **row: Any) -> None:
-        table, _, index = element_id.rpartition(" ")
-        changes[table or default_table].setdefault(index, {}).update(row)
+        table, index = element_id.split()[:2] if " " in element_id else (default_table, element_id)
+        changes[table].setdefault(index, {}).update(row)
 
     def changed(collection: str) -> list[Any]:
         return [
@@ -37,15 +38,23 @@ def write_pandapower(document: dict[str, Any], before: Network, after: Network) 
         change("ext_grid", source.id, vm_pu=source.v_pu)
     for load in changed("loads"):
         p_mw, q_mvar = load.p_kw / 1000, load.q_kvar / 1000
-        change("load", load.id, p_mw=p_mw, q_mvar=q_mvar, scaling=1.0, ps_mw=p_mw, qs_mvar=q_mvar)
-    for unit in changed("generators"):
+        change("load", load.id, **_power_columns(p_mw, q_mvar), ps_mw=p_mw, qs_mvar=q_mvar)
+    for unit in (each for each in changed("generators") if not each.locked):
         scale = -1e-3 if unit.id.startswith("storage") else 1e-3
-        change("sgen", unit.id, p_mw=unit.p_kw * scale, q_mvar=unit.q_kvar * scale, scaling=1.0, vm_pu=unit.v_pu)
+        change("sgen", unit.id, **_power_columns(unit.p_kw * scale, unit.q_kvar * scale), vm_pu=unit.v_pu)
     for table, rows in changes.items():
         tables.change(table, rows)
     if control_changes := _control_changes(before, after):
         Controllers(tables).write(control_changes)
     return tables.to_json()
+
+
+def _power_columns(p_mw: float, q_mvar: float) -> Row:
+    """For every kind of table. Each takes the columns that it has."""
+    by_phase = {f"p_{phase}_mw": p_mw / 3 for phase in "abc"} | {f"q_{phase}_mvar": q_mvar / 3 for phase in "abc"}
+    cos_phi = abs(p_mw) / math.hypot(p_mw, q_mvar) if p_mw else 1.0
+    motor = {"pn_mech_mw": p_mw, "cos_phi": cos_phi, "efficiency_percent": 100.0, "loading_percent": 100.0}
+    return {"p_mw": p_mw, "q_mvar": q_mvar, "scaling": 1.0} | by_phase | motor
 
 
 def _control_changes(before: Network, after: Network) -> dict[tuple[str, str], tuple[str, float]]:

@@ -77,7 +77,13 @@ def test_transformers_shunts_charging_and_voltage_control_agree_with_pandapower(
 def test_a_meshed_case_loads_and_says_what_was_assumed():
     loaded = load_network(DATA / "case14.m")
     assert (len(loaded.network.transformers), len(loaded.network.generators), len(loaded.network.shunts)) == (3, 4, 1)
-    assert ["no baseKV" in loaded.warnings[0], "bus_name" in loaded.warnings[1]] == [True, True]
+    assert ["no baseKV" in each for each in loaded.warnings] == [True]
+    assert loaded.network.buses[0].name == "Bus 1 HV"
+
+
+def test_a_range_of_columns():
+    network = load(needs.shared("reports", "matpower", "column_range.m"))
+    assert solve_flow(Snapshot(network)).loss_kw == pytest.approx(6.930, abs=1e-3)
 
 
 def changed_33(tmp_path, ending="", old="", new=""):
@@ -89,6 +95,8 @@ def changed_33(tmp_path, ending="", old="", new=""):
     ("ending", "p_kw"),
     [
         ("mpc.bus(2, PD) = -2^2 + 10 / (1 + 1);", 1000),
+        ("mpc.bus(2:end, PD:QD) = mpc.bus(2:end, [PD:QD]) * 2;", 200),
+        ("rows = 4:-2:1; mpc.bus(rows, 3) = 0.4;", 400),
         ("k = 3; mpc.bus(:, [PD QD]) = k * ... more\n mpc.bus(:, [PD QD]);", 300),
         ("if 0\n anything(goes);\nelse\n mpc.bus(2, 3) = 0.5;\nend", 500),
         ("%{\nmpc.bus(2, PD) = 9;\n%}\nname = 'it''s 100%; really';", 100),

@@ -154,3 +154,47 @@ def test_what_cannot_be_imported_is_named(tmp_path, line, code, message):
     with pytest.raises(TiepointError, match=message) as caught:
         load_network(tmp_path / "bad.dss")
     assert caught.value.code == code
+
+
+@pytest.mark.parametrize(("name", "loss_kw"), [("load_growth", 172.916), ("fifty_hertz", 98.165)])
+def test_the_reported_scripts_give_opendss_its_loss(name, loss_kw):
+    network = load(needs.shared("reports", "opendss", f"{name}.dss"))
+    assert solve_three_phase(Snapshot(network)).loss_kw == pytest.approx(loss_kw, abs=1e-3)
+
+
+def test_options_that_change_the_result_are_honoured_even_after_a_mode(tmp_path):
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "parts" / "more.dss").write_text(
+        """
+        New GrowthShape.Fast npts=3 year=[2 4 20] mult=[1.1 1.02 1.5]
+        New Load.New bus1=Mid kv=12.47 kw=300 growth=Fast status=fixed
+        New Transformer.Down buses=[Mid Low] kvs=[12.47 4.16] kvas=[1000 1000] xhl=6 %imag=3 %noloadloss=0.2
+        New Load.Low bus1=Low kv=4.16 kw=400 kvar=200
+        New Reactor.Shunt bus1=Mid kv=12.47 kvar=200
+        New Capacitor.Bank bus1=Low kv=4.16 kvar=300
+        """
+    )
+    (script := tmp_path / "options.dss").write_text(
+        CIRCUIT
+        + f"""
+        Set DataPath="{tmp_path / "parts"}"
+        Redirect "{tmp_path / "parts" / "more.dss"}"
+        Edit Vsource.Source frequency=50
+        {BASES}
+        Set mode=daily number=1 loadmult=0.8 %growth=4
+        Solve
+        Set year=7
+        Set mode=snapshot frequency=50
+        """
+    )
+    (relative := tmp_path / "relative.dss").write_text(script.read_text().replace(f"{tmp_path}/parts/more", "more"))
+    loaded = load_network(relative)
+    assert_agrees_with_opendss(loaded.network, script)
+    assert "mode daily is not run" in loaded.warnings[0]
+
+
+def test_a_script_that_would_fill_the_memory_is_refused(tmp_path):
+    (tmp_path / "bad.dss").write_text(CIRCUIT + "New XYCurve.Huge npts=200000000")
+    with pytest.raises(TiepointError, match="far more memory or time") as caught:
+        load_network(tmp_path / "bad.dss")
+    assert caught.value.code == ErrorCode.TOO_LARGE

@@ -2,7 +2,9 @@ import openpyxl
 import pytest
 
 from adapters.formats import load_network
-from algorithms.model import TiepointError
+from algorithms.advise import advise
+from algorithms.model import Snapshot, TiepointError
+from tests.support import needs
 
 BUSES = """\
 id,kv,p_kw,q_kvar,source_pu
@@ -66,6 +68,10 @@ RESAVED = {
     "other words": lambda text: text.replace("closed", "NC").replace("open", "OFF").replace("remote", "Remote"),
     "thousands": lambda text: text.replace("1250.5", '"1,250.5"'),
     "protected zeros": lambda text: text.replace("007", '="007"'),
+    "other headings": lambda text: text.replace("from,to,r_ohm", "From Bus,To-Node,R [Ω]").replace("state", "Status"),
+    "other units": lambda text: text.replace("rating_a", "Imax (kA)").replace(",400,", ",0.4,"),
+    "units in cells": lambda text: text.replace("1250.5", "1.2505 MW").replace("12.66", "12660 V"),
+    "a row of units": lambda text: text.replace("kv,p_kw,q_kvar,source_pu", "Voltage,P,Q,Source\n,kV,kW,kvar,p.u."),
     "true minus": lambda text: text.replace("-", "\u2212"),
 }
 
@@ -105,14 +111,21 @@ def test_encodings(tmp_path, encoding, name):
         ),
         ("branches", "0.493", "", "branches.csv, row 3, branch 'b', field r_ohm: is required"),
         ("branches", "remote,open", "remote,1", "row 4, branch 'c', field state: should be open or closed, got '1'"),
-        ("branches", "x_ohm", "x", "row 1: has no column x_ohm"),
+        ("branches", "x_ohm", "x", "column 'x' states no unit; name it x_ohm"),
+        ("branches", "x_ohm", "X (pu)", "row 1: has no column x_ohm"),
+        ("branches", "x_ohm", "X (ohm/km)", r"'X (ohm/km)' is per length, so it needs a column length_km"),
+        ("branches", "rating_a", "rating", "column 'rating' states no unit; name it rating_a"),
+        ("branches", "rating_a", "Summer rating (A)", "name it rating_a if it is that"),
+        ("branches", "state", "Staus", "column 'Staus' is not known; name it state"),
+        ("branches", "rating_a", "C (nF/km)", "give it as the susceptance b_us"),
+        ("buses", "source_pu", "source_pu,PV (kW)", "put generation in the generators table"),
         ("branches", "rating_a", "R_OHM", "has two columns named r_ohm"),
         ("branches", "0.493", '"0.493', "row 3: broken CSV"),
         ("branches", "0.493", "0,493", "row 3: has a value under no column"),
         ("buses", "1250.5", "NaN", "buses.csv, row 3, bus '007', field p_kw: should be a finite number, got 'NaN'"),
         ("buses", "1250.5", "1e999", "row 3, bus '007', field p_kw: should be a finite number"),
         ("buses", "1250.5", "1_250", "row 3, bus '007', field p_kw"),
-        ("buses", "1250.5", "1.2 MW", "row 3, bus '007', field p_kw"),
+        ("buses", "1250.5", "1.2 MVA", "row 3, bus '007', field p_kw: 'mva' is not a unit of active power"),
         ("buses", "1.02", "12.66", "row 2, bus 'S', field source_pu"),
         ("buses", "1.02", "", "the network has no source"),
         ("buses", BUSES, BUSES + "Total,37.98,1340.5,19.75,\n", "row 5: 'Total' looks like a row of sums"),
@@ -139,11 +152,32 @@ def test_one_damaged_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
 
 
 def test_nothing_is_left_out_in_silence(tmp_path):
-    branches = BRANCHES.replace("rating_a", "rating").replace("remote,open", ",open")
-    loaded = read(tmp_path, branches=branches, capacitor="id\n")
+    branches = BRANCHES.replace("rating_a", "Owner").replace("remote,open", ",open")
+    loaded = read(tmp_path, branches=branches, notes="id\n")
     assert not loaded.network.lines[2].in_service
-    for expected, warning in zip(("column 'rating'", "capacitor.csv", "out of service"), loaded.warnings, strict=True):
+    for expected, warning in zip(("notes.csv", "column 'Owner'", "out of service"), loaded.warnings, strict=True):
         assert expected in warning
+
+
+@pytest.mark.parametrize("name", ["status_column", "from_bus", "own_units", "float_ids"])
+def test_the_reported_tables_are_advised_as_the_clean_one(name):
+    plan = advise(Snapshot(load_network(needs.shared("reports", "tables", name)).network))
+    assert (plan.before.loss_kw, plan.after.loss_kw) == pytest.approx((74.428, 24.889), abs=1e-3)
+
+
+def test_columns_that_stand_for_others(tmp_path):
+    branches = "Line,Bus1,Bus2,R (ohm/mile),X (mΩ/m),Length (ft),Rating (MVA),Circuits,Normally open,In service\n"
+    branches += "1.0,S,007,0.5,0.2,5280,10,2,no,yes\n2.0,007,Süd,1,1,10,,,yes,no\n"
+    network = read(tmp_path, branches=branches).network
+    first, second = network.lines
+    assert (first.id, first.r_ohm, first.x_ohm) == ("1", pytest.approx(0.25), pytest.approx(0.1609344))
+    assert first.rating_a == pytest.approx(2 * 10_000 / 3**0.5 / 12.66)
+    assert ([each.state for each in network.switches], second.in_service) == (["closed", "open"], False)
+
+
+def test_ids_that_differ_only_in_their_decimals_stay_apart(tmp_path):
+    buses, branches = (text.replace("007", "1.0").replace("Süd", "1") for text in (BUSES, BRANCHES))
+    assert [(each.from_bus, each.to_bus) for each in read(tmp_path, buses, branches).network.lines][1] == ("1.0", "1")
 
 
 def workbook(tmp_path):
