@@ -142,7 +142,7 @@ TABLES = {
     "branches": _table(
         "id from to r_ohm x_ohm",
         _BRANCHES,
-        {"capacitance nf uf": "give it as the susceptance b_us, or remove it", "tap ratio locked": _NATIVE_ONLY},
+        {"capacitance c": "give it as the susceptance b_us, or remove it", "tap ratio locked": _NATIVE_ONLY},
     ),
     "capacitors": _table("id bus step_kvar steps position", _CAPACITORS, _NO_STATUS | {"locked": _NATIVE_ONLY}),
     "generators": _table(

@@ -38,11 +38,11 @@ def too_large(path: Path | str, message: str) -> TiepointError:
 def read_bytes(path: Path, most_bytes: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            is_known_large = os.fstat(file.fileno()).st_size > most_bytes  # A pipe states no size.
-            content = b"" if is_known_large else file.read(most_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # A pipe states none.
+            content = b"" if size > most_bytes else file.read((size or most_bytes) + 1)
     except OSError as error:
         raise unreadable(path, f"cannot be read: {error.strerror}") from None
-    if is_known_large or len(content) > most_bytes:
+    if max(size, len(content)) > most_bytes:
         raise too_large(path, f"is over {most_bytes >> 20} MiB")
     return content
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.elements import Capacitor, Tap
+from algorithms.model.names import with_name
 from algorithms.model.network import Network
 from algorithms.model.plan import OffNormal
 
@@ -21,7 +22,9 @@ def off_normal(network: Network, point: OperatingPoint) -> Iterator[OffNormal]:
     for index in np.flatnonzero(point.switch_closed != normal.switch_closed).tolist():
         switch = network.switches[index]
         value = _STATES[switch.state == "open"]
-        yield OffNormal(element="switch", id=switch.id, quantity="state", value=value, normal=switch.state)
+        yield OffNormal(
+            element="switch", id=switch.id, name=switch.name, quantity="state", value=value, normal=switch.state
+        )
     devices: list[tuple[str, str, Capacitor | Tap | None]] = [
         ("capacitor", each.id, each) for each in network.capacitors
     ]
@@ -40,7 +43,7 @@ def off_normal(network: Network, point: OperatingPoint) -> Iterator[OffNormal]:
         for quantity, (value, usual) in levels.items():
             if value != usual:
                 fields = {"element": element, "id": name, "quantity": quantity, "value": value, "normal": usual}
-                yield OffNormal.model_validate(fields)
+                yield with_name(network, OffNormal.model_validate(fields))
 
 
 def with_normal_state(network: Network, point: OperatingPoint) -> Network:

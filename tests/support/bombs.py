@@ -44,7 +44,10 @@ def _book(rows, texts=lambda: "<sst/>"):
 
 
 _ONE_TEXT = '<row><c t="s"><v>0</v></c></row>'
-_PANDAPOWER_TABLE = {"_class": "DataFrame", "_object": '{"columns":[],"index":[],"data":[],"x":[' + "0," * 10**6 + "0]}"}
+_PANDAPOWER_TABLE = {
+    "_class": "DataFrame",
+    "_object": '{"columns":[],"index":[],"data":[],"x":[' + "0," * 10**6 + "0]}",
+}
 BOMBS = {
     "doubling.m": _text(lambda: "a = 1;\n" + "a = 1 * [a a];\n" * 30),
     "range.m": _text(lambda: "a = 1:1e10;"),

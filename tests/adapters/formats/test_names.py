@@ -10,7 +10,9 @@ from algorithms.model.network import parse_network
 from algorithms.topology.feeders import Feeders
 from tests.support.cli import answer, run
 
-BUSES = "id,name,kv,p_kw,q_kvar,source_pu\n1,Sub,11,0,0,1.02\n2,Mill,11,800,250,\n3,Dairy,11,800,250,\n4,,11,1200,400,\n"
+BUSES = (
+    "id,name,kv,p_kw,q_kvar,source_pu\n1,Sub,11,0,0,1.02\n2,Mill,11,800,250,\n3,Dairy,11,800,250,\n4,,11,1200,400,\n"
+)
 
 
 def town(folder, tie="Church tie"):
