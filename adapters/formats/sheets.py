@@ -18,7 +18,8 @@ __all__ = ["Columns", "Row", "Sheet", "normal_name", "read_csv", "read_sheets", 
 
 _HEADER_SEARCH_ROWS = 30
 _DELIMITERS = ",;\t|"
-_MOST_CSV_BYTES, _MOST_ROW_CHARACTERS, _MOST_COLUMNS, _MOST_CELLS_HELD = 128 * 2**20, 2**20, 4096, 2_000_000
+_MOST_CSV_BYTES, _MOST_ROW_CHARACTERS, _MOST_COLUMNS = 128 * 2**20, 2**20, 4096
+_MOST_CELLS, _MOST_CELLS_HELD = 24_000_000, 2_000_000
 _MOST_BLANK_ROWS = 2**20  # A spreadsheet may save every row that it has.
 
 
@@ -94,19 +95,21 @@ def normal_name(text: Cell) -> str:
 
 def read_csv(path: Path, columns: Columns, warnings: list[str]) -> Sheet:
     text = read_text(path, warnings, most_bytes=_MOST_CSV_BYTES)
-    if (line_count := text.count("\n")) > (most := columns.most_rows + _HEADER_SEARCH_ROWS):
-        filled = re.finditer(r"\w.*", text)
-        if line_count > most + _MOST_BLANK_ROWS or next(itertools.islice(filled, most, None), None):
+    line_count, most = text.count("\n"), columns.most_rows + _HEADER_SEARCH_ROWS
+    if line_count > min(most, _MOST_BLANK_ROWS):
+        filled = sum(1 for _ in itertools.islice(re.finditer(r"\w.*", text), most + 1))
+        if filled > most:
             raise _too_many_rows(path, columns.most_rows)
+        if line_count - filled > _MOST_BLANK_ROWS:
+            raise too_large(path, f"has over {_MOST_BLANK_ROWS:,} empty rows")
     head = _first_lines(text)
     delimiter = max(
         _DELIMITERS,
         key=lambda each: max((len(columns.known_in(line.split(each, _MOST_COLUMNS))) for line in head), default=0),
     )
-    lines, size = (
-        functools.partial(_csv_lines, path, text, delimiter),
-        Size(line_count, text.count(delimiter) + line_count),
-    )
+    if (size := Size(line_count, text.count(delimiter) + line_count)).cells > _MOST_CELLS:
+        raise too_large(path, f"has over {_MOST_CELLS:,} cells")
+    lines = functools.partial(_csv_lines, path, text, delimiter)
     return _tabulate(str(path), lines, size, columns, delimiter, warnings)
 
 
@@ -116,15 +119,16 @@ def _first_lines(text: str) -> list[str]:
 
 
 def _csv_lines(path: Path, text: str, delimiter: str) -> Iterator[Line]:
-    padded_quote, row_start, number = re.compile(rf'" +(?={re.escape(delimiter)}|$)'), 0, 0
-    position = 0
+    padded_quote, blanks = re.compile(rf'" +(?={re.escape(delimiter)}|$)'), f"{delimiter} \n"
+    position = row_start = number = 0
 
     def lines() -> Iterator[str]:
         nonlocal position
         for line in re.finditer(r".*\n|.+", text):
             if (position := line.end()) - row_start > _MOST_ROW_CHARACTERS:
                 raise too_large(path, f"row {number + 1} is over {_MOST_ROW_CHARACTERS:,} characters long")
-            yield padded_quote.sub('"', line[0]) if '" ' in line[0] else line[0]
+            is_plain = line.start() == row_start and '"' not in line[0]
+            yield line[0].rstrip(blanks) if is_plain else padded_quote.sub('"', line[0])
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:

@@ -5,6 +5,7 @@ take gigabytes there.
 """
 
 import io
+import itertools
 import posixpath
 import zipfile
 import zlib
@@ -27,6 +28,7 @@ Closed = tuple[str, str, dict[str, str], str]
 class Parts:
     def __init__(self, path: Path) -> None:
         self.path, self._counts = path, dict[str, Counter[bytes]]()
+        self._filled_chunks: dict[str, int] = {}
         content = read_bytes(path, _MOST_BYTES)
         if content.count(b"PK\x01\x02") > _MOST_PARTS:
             raise too_large(path, f"has over {_MOST_PARTS:,} parts")
@@ -62,8 +64,12 @@ class Parts:
     def count(self, part: str) -> Counter[bytes]:
         """Counts marks in a part's bytes, which is a hundred times faster than to parse it."""
         if part not in self._counts:
-            counts = self._counts[part] = Counter()
-            for chunk in self._chunks(part):
+            counts, before = self._counts.setdefault(part, Counter()), b""
+            for number, chunk in enumerate(self._chunks(part)):
+                # The ends of a value, of a text and of a formula; and any UTF-16, in which they cannot be seen.
+                if any(mark in before[-2:] + chunk for mark in (b"v>", b"is>", b"/f>", b"\0")):
+                    self._filled_chunks[part] = number + 1
+                before = chunk
                 counts.update({mark: chunk.count(mark) for mark in (b"<", b"</row>", b"</v>", b"</is>")})
             if sum(each[b"<"] for each in self._counts.values()) > _MOST_TAGS:
                 raise too_large(self.path, f"has over {_MOST_TAGS // 4:,} cells; save it as CSV")
@@ -80,7 +86,8 @@ class Parts:
         except _DAMAGE as error:
             raise self.damaged(f"it has no part {part}" if part not in self._entries else error) from None
 
-    def elements(self, part: str) -> Iterator[Closed]:
+    def elements(self, part: str, *, until_last_value: bool = False) -> Iterator[Closed]:
+        """A sheet may end in a million rows that are only formatted, which `until_last_value` leaves unread."""
         self.count(part)
         names, opened, texts, closed = dict[str, str](), [("", dict[str, str]())], list[str](), list[Closed]()
 
@@ -101,7 +108,7 @@ class Parts:
         parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, texts.append
         parser.StartDoctypeDeclHandler = refuse_entities
         chunks = self._chunks(part)
-        while True:
+        for _ in range(self._filled_chunks.get(part, 0) + 1) if until_last_value else itertools.count():
             chunk = next(chunks, b"")
             try:
                 parser.Parse(chunk, not chunk)

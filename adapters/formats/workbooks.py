@@ -13,6 +13,7 @@ from adapters.formats.workbook_parts import Parts
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _MOST_SHEETS, _MOST_CELLS, _MOST_CHARACTERS, _MOST_ROW_CELLS = 500, 8_000_000, 32_000_000, 16_384
+_MOST_IDLE_TAGS, _TAGS_FOR_A_VALUE, _MOST_TEXT_TAGS = 300_000, 20, 2_000_000
 
 # Excel's own formats, by number. Those from 27 on are East Asian dates.
 _BUILT_IN = {9: "0%", 10: "0%"} | dict.fromkeys((*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)), "d")
@@ -60,9 +61,10 @@ class Worksheet:
     def lines(self) -> Iterator[Line]:
         """The rows that are not blank."""
         cells, inner = list[Cell](), dict[str, str]()
-        number = column = cell_count = characters = 0
+        number = column = cell_count = characters = idle_tags = 0
         try:
-            for tag, parent, attributes, text in self._book.parts.elements(self._part):
+            for tag, parent, attributes, text in self._book.parts.elements(self._part, until_last_value=True):
+                idle_tags += 1
                 if tag == "c":
                     place = attributes.get("r", "")
                     column = _column_number(place.rstrip("0123456789")) or column + 1
@@ -71,6 +73,7 @@ class Worksheet:
                             raise ValueError(f"cell {place or column} is out of place")
                         cells += [""] * (column - len(cells) - 1)
                         cells.append(cell)
+                        idle_tags -= _TAGS_FOR_A_VALUE
                         characters += len(cell) if isinstance(cell, str) else 0
                     inner.clear()
                 elif tag in ("v", "f") or (tag == "t" and parent != "rPh"):
@@ -84,6 +87,10 @@ class Worksheet:
                         cells = []
                 if characters > _MOST_CHARACTERS:
                     raise too_large(self.file, f"has over {_MOST_CHARACTERS:,} characters")
+                if idle_tags > _MOST_IDLE_TAGS:
+                    raise too_large(self.file, "has too many empty cells among its values; save it as CSV")
+            if cells:
+                yield number + 1, cells
         except (ValueError, LookupError, OverflowError) as error:
             raise self._book.parts.damaged(error) from None
 
@@ -138,13 +145,15 @@ class _Workbook:
     def texts(self) -> list[str]:
         """Those that cells share, by number."""
         texts, runs, characters = [], [], 0
+        if self.parts.count(self._part_of["sharedStrings"])[b"<"] > _MOST_TEXT_TAGS:
+            raise too_large(self.parts.path, f"has over {_MOST_TEXT_TAGS // 4:,} different texts")
         for tag, parent, _, text in self.parts.elements(self._part_of["sharedStrings"]):
             if tag == "t" and parent != "rPh":
                 runs.append(text)
             elif tag == "si":
                 texts.append(_unescaped("".join(runs)))
                 runs.clear()
-            if (characters := characters + len(text) + 8) > _MOST_CHARACTERS:  # A text costs more than its letters.
+            if (characters := characters + len(text) + 16) > _MOST_CHARACTERS:  # A tag costs memory too.
                 raise too_large(self.parts.path, f"has over {_MOST_CHARACTERS:,} characters")
         return texts
 

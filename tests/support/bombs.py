@@ -58,6 +58,7 @@ BOMBS = {
     "comments.m": _text(lambda: "%{\n" * 200_000),
     "one_row.xlsx": _book(lambda: "<row>" + "<c><v>1</v></c>" * 2_000_000 + "</row>"),
     "long_row.xlsx": _book(lambda: "<row>" + "<c><v>1</v></c>" * 500_000 + "</row>"),
+    "empty_cells.xlsx": _book(lambda: "<row>" + "<c/>" * 5_000_000 + "<c><v>1</v></c></row>"),
     "deep.xlsx": _book(lambda: "<a>" * 3_000_000),
     "attributes.xlsx": _book(lambda: "<c " + "".join(f'a{each}="" ' for each in range(300_000)) + "/>"),
     "texts.xlsx": _book(lambda: _ONE_TEXT, lambda: "<sst>" + "<si/>" * 7_000_000 + "</sst>"),

@@ -56,6 +56,8 @@ def _run_worker(path: Path) -> Any:
             raise too_large(path, TOO_DEMANDING)
         if done.returncode:
             last_words = done.stderr.decode(errors="replace").strip().rsplit("\n", 1)[-1]
+            if done.returncode == -signal.SIGSEGV:  # As it does when it is denied memory.
+                last_words = f"it crashed, perhaps because the script {TOO_DEMANDING}"
             raise unreadable(path, f"OpenDSS failed on it with exit code {done.returncode}: {last_words}")
         return json.loads(Path(folder, "answer.json").read_text())
 

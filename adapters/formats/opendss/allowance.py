@@ -8,7 +8,7 @@ from pathlib import Path
 
 TOO_DEMANDING = "asks OpenDSS for far more memory or time than a circuit of its size needs"
 _BASE_BYTES, _BYTES_PER_BYTE = 200 * 2**20, 300
-_BASE_S, _S_PER_BYTE = 2.5, 60 / 2**20
+_BASE_S, _S_PER_BYTE = 2.0, 60 / 2**20
 
 
 class Allowance:

@@ -1,10 +1,11 @@
 import openpyxl
 import pytest
 
-from adapters.formats import load_network
+from adapters.formats import load_network, load_readings
 from algorithms.advise import advise
 from algorithms.model import Snapshot, TiepointError
 from tests.support import needs
+from tests.support.bombs import write_workbook
 
 BUSES = """\
 id,kv,p_kw,q_kvar,source_pu
@@ -202,6 +203,15 @@ def test_a_workbook_reads_like_the_folder(tmp_path):
     book, path = workbook(tmp_path)
     book.save(path)
     assert load_network(path).network == read(tmp_path).network
+
+
+def test_formatted_rows_below_the_data_are_not_read(tmp_path):
+    def row(*cells):
+        return "<row>" + "".join(f'<c t="inlineStr"><is><t>{cell}</t></is></c>' for cell in cells) + "</row>"
+
+    rows = row("element", "id", "quantity", "value") + row("load", 2, "p_kw", 5) + '<row><c s="1"/></row>' * 1_000_000
+    write_workbook(tmp_path / "now.xlsx", f"<sheetData>{rows}</sheetData>")
+    assert [each.value for each in load_readings(tmp_path / "now.xlsx").readings] == [5]
 
 
 def test_a_formula_without_a_value_is_not_taken_for_a_blank(tmp_path):
