@@ -21,6 +21,8 @@ SWITCH_STATES = {
 TRUTHS = {**dict.fromkeys(("true", "yes", "y", "1"), True), **dict.fromkeys(("false", "no", "n", "0"), False)}
 
 _LONGEST_NUMBER = 100
+# The true minus, and the full-width signs and digits of East Asian keyboards.
+_AS_ASCII = {0x2212: ord("-")} | {0xFEE0 + code: code for code in b"+,-.0123456789"}
 _WITH_UNIT = re.compile(r"(.*?[0-9.])\s*((?:[^\W\d_]|%)[^\d]*)")
 _POINT_ZERO = re.compile(r"(?<=\d)[.,]0$")
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -39,6 +41,12 @@ def as_text(cell: Cell) -> str:
 def without_point_zero(text: str) -> str:
     """A data frame saves the whole number 7 as `7.0`, once its column has a blank."""
     return text[:-2] if _POINT_ZERO.search(text) and text[:-2].isdigit() else text
+
+
+def are_saved_as_floats(ids: Iterable[Cell]) -> bool:
+    """Whether each id that is a number ends in `.0`. Among ids such as 1.1 and 2, one of 1.0 is meant as it stands."""
+    numbers = (text for text in map(as_text, ids) if re.fullmatch(r"\d+([.,]\d+)?", text))
+    return all(without_point_zero(each) != each for each in numbers)
 
 
 def as_id_among(text: str, ids: Container[str]) -> str:
@@ -83,7 +91,7 @@ class NumberReader:
             return float(cell)
         if len(cell) > _LONGEST_NUMBER:
             raise ValueError(f"should be a finite number, got {cell!r:.60}")
-        text = cell.replace("\u2212", "-")
+        text = cell if cell.isascii() else cell.translate(_AS_ASCII)
         if _SPACED.fullmatch(text):
             text = re.sub(r"[^0-9.,+-]", "", text)
         mark = self._settle_mark(text) if _EITHER.fullmatch(text) else _decimal_mark(text) or "."
@@ -119,7 +127,7 @@ def _split_unit(text: str) -> tuple[str, str | None]:
 
 def _decimal_mark(text: str) -> str | None:
     """The decimal mark that this text proves, if any."""
-    text = text.replace("\u2212", "-")
+    text = text.translate(_AS_ASCII)
     if _EITHER.fullmatch(text) or not re.fullmatch(r"[0-9.,eE+\s'’-]+", text):  # noqa: RUF001
         return None
     last = max(".,", key=text.rfind)

@@ -1,12 +1,22 @@
 """Internal. Readings in the contract's JSON and CSV forms."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from adapters.formats.cells import SWITCH_STATES, TRUTHS, NumberReader, as_id_among, as_text, as_word
+from adapters.formats.cells import (
+    SWITCH_STATES,
+    TRUTHS,
+    NumberReader,
+    are_saved_as_floats,
+    as_id_among,
+    as_text,
+    as_word,
+    without_point_zero,
+)
 from adapters.formats.headings import Column, Columns, Spellings
 from adapters.formats.sheets import Row, Sheet, normal_name, read_sheets
 from adapters.formats.text import parse_json, read_text, too_large
@@ -187,6 +197,10 @@ class _SheetReader:
             note = f"{len(rows):,} rows have no value, from row {rows[0]} on, and count as bad readings"
             warnings.append(f"{self._sheet.file}: {note}")
 
+    @functools.cached_property
+    def _are_ids_floats(self) -> bool:
+        return are_saved_as_floats(row.cells.get("id", "") for row in self._sheet.each_row())
+
     def _fill(self, item: dict[str, Any], row: Row) -> None:
         cells = row.cells
         item |= {column: normal_name(cells[column]) for column in ("element", "phase") if column in cells}
@@ -196,6 +210,8 @@ class _SheetReader:
             self._column, item["id"] = "id", as_text(cells["id"])
             if self._network and (known := elements_by_id(self._network).get(item.get("element", ""))):
                 item["id"] = id_named(self._network, item["element"], as_id_among(item["id"], known))
+            elif (whole := without_point_zero(item["id"])) != item["id"] and self._are_ids_floats:
+                item["id"] = whole
         if (text := cells.get("quantity", "")) not in self._quantities:
             self._quantities[text] = _QUANTITIES.named_by(text) or Column(normal_name(text))
         quantity = self._quantities[text]

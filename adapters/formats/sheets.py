@@ -210,9 +210,9 @@ def _tabulate(
 
 
 def _is_unit_row(cells: Sequence[Cell]) -> bool:
-    """Whether a row gives only the units of the headings above it. A lone letter may as well be an id."""
+    """Whether a row gives only the units of the headings above it, or dashes. A lone letter may as well be an id."""
     stated = [each for each in map(squashed, cells) if each]
-    return all(each in UNITS for each in stated) and any(len(each) > 1 for each in stated)
+    return all(each in UNITS for each in stated) and (not stated or any(len(each) > 1 for each in stated))
 
 
 def _with_unit(heading: str, unit: str, columns: Columns) -> str:

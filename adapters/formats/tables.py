@@ -1,12 +1,19 @@
 """Internal. The table format: a folder of CSV files, or one workbook."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from adapters.formats.cells import TRUTHS, NumberReader, as_id_among, as_text, as_word, without_point_zero
+from adapters.formats.cells import (
+    TRUTHS,
+    NumberReader,
+    are_saved_as_floats,
+    as_id_among,
+    as_text,
+    as_word,
+    without_point_zero,
+)
 from adapters.formats.draft import Draft, LoadedNetwork, Origin
 from adapters.formats.pandapower.workbook import is_pandapower_workbook, workbook_document
 from adapters.formats.sheets import Sheet, normal_name, read_csv, read_worksheet
@@ -138,9 +145,7 @@ def _typed_rows(
 ) -> Iterator[tuple[Origin, dict[str, Any]]]:
     is_length_used = bool(sheet.columns & PER_KM.keys())
     number = NumberReader(sheet, sheet.columns - {*_TEXTS, *WORDS, *_FLAGS})
-    ids = (as_text(row.cells.get("id", "")) for row in sheet.rows)
-    # Among ids such as 1.1 and 1.2, one of 1.0 is meant as it stands.
-    are_ids_floats = all(without_point_zero(each) != each for each in ids if re.fullmatch(r"\d+([.,]\d+)?", each))
+    are_ids_floats = are_saved_as_floats(row.cells.get("id", "") for row in sheet.rows)
 
     def typed(column: str, cell: Cell) -> Any:
         if column in ("from", "to", "bus"):

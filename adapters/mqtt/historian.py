@@ -28,6 +28,7 @@ from algorithms.model.errors import name_some
 
 _VALUE, _QUALITY = "value of ", "quality of "
 _SUFFIXED = re.compile(r"(.+?)(?:[ ._:/]+(value|quality|status)|\s*[(\[]([^()\[\]]*)[)\]])", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(r"\W*+\d[\d\W]*+([eE][+-]?\d+)?")
 _SPELLINGS = {
     **TIME_SPELLINGS,
     "tag": Spellings("tag_name point point_name name topic"),
@@ -157,9 +158,7 @@ class _Export:
         if any(each.topic != points[0].topic for each in points):
             raise ValueError(f"is the tag of several topics; write it with its topic, as {points[0].topic}/{tag}")
         # Words such as `Bad Input` are the historian's, but a number that is unclear is the file's fault.
-        is_number = not isinstance(cell, str) or re.fullmatch(
-            r"[-+\u2212]?[\d.,' ]*\d[\d.,]*([eE][+-]?\d+)?", cell[:100]
-        )
+        is_number = not isinstance(cell, str) or _NUMBER_LIKE.fullmatch(cell[:100])
         sample = Sample(tag, self._number(cell) if is_number else cell, quality=as_word(quality, QUALITIES))
         for point in points:
             fields, problem = point.reading(sample, self._network)

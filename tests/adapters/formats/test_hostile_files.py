@@ -23,7 +23,32 @@ from tests.support.networks import load
 # For a long run: FUZZ_ROUNDS=20000 pytest tests/adapters/formats/test_hostile_files.py
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "120"))
 PIECES = [
-    *'0 1 -1 0.0 1e308 1e-320 1e999 nan inf NaN null true "" [] {} 99999999999999999999 ٣ ² 1,5 1.000 MW % Ω é'.split(),
+    *[
+        "0",
+        "1",
+        "-1",
+        "0.0",
+        "1e308",
+        "1e-320",
+        "1e999",
+        "nan",
+        "inf",
+        "NaN",
+        "null",
+        "true",
+        '""',
+        "[]",
+        "{}",
+        "99999999999999999999",
+        "٣",
+        "²",
+        "1,5",
+        "1.000",
+        "MW",
+        "%",
+        "Ω",
+        "é",
+    ],
     *",;:\t\n\"'()[]{}<>&=*/^. \\\0",
     *("end", "if", "...", "24:00", "UTC+99", "31/02/2026", "A0", "XFE1", "date", "time", "unit", "name", ""),
 ]

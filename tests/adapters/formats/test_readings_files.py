@@ -131,6 +131,11 @@ def test_what_is_unclear_is_never_guessed(tmp_path, header, rows, message):
         read(tmp_path, "\n".join([f"element,id,quantity,value,{header}", *(f"source,1,p_kw,1,{row}" for row in rows)]))
 
 
+def test_an_id_saved_as_a_float_needs_no_network(tmp_path):
+    (path := tmp_path / "history.csv").write_text("element,id,quantity,value\n-,-,-,-\nsource,1.0,p_kw,\uff15\n")
+    assert [(each.id, each.value) for each in load_readings(path).readings] == [("1", 5)]
+
+
 def test_the_hour_that_a_clock_repeats_is_two_hours(tmp_path):
     rows = "source,1,p_kw,1,2026-10-25 02:30\n" * 2
     first, second = read(tmp_path, f"element,id,quantity,value,time (Europe/Oslo)\n{rows}")

@@ -58,6 +58,7 @@ def test_a_row_to_a_sample_and_a_file_that_needs_no_map(points):
         ("Time,North_MW,North.Mvar\n2026-12-21,1,1", "name it North.MW if it is that"),
         ("Time,North.MW (kW)\n2026-12-21,1", "another unit than the point map's"),
         ("Time,South.MW\n2026-12-21,1", "no value for any tag"),
+        ("Time,North.MW\n2026-12-21,(3.5)", "should be a finite number"),
         ("Time;North.MW\n2026-12-21;1.250", "could be 1250 or 1.2500"),
     ],
 )
