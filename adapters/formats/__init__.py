@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from adapters.formats import readings
 from adapters.formats.cim import read_cim
 from adapters.formats.cim.files import CIM_SUFFIXES, cim_files_in
 from adapters.formats.draft import LoadedNetwork
@@ -13,7 +12,7 @@ from adapters.formats.matpower import read_matpower
 from adapters.formats.native import from_document, network_schema, to_json
 from adapters.formats.opendss import read_opendss
 from adapters.formats.pandapower.tables import is_pandapower
-from adapters.formats.readings import LoadedReadings
+from adapters.formats.readings import LoadedReadings, load_readings
 from adapters.formats.tables import read_table_folder, read_table_workbook
 from adapters.formats.text import parse_json, read_text, read_toml, unreadable, write_whole
 from adapters.formats.workbooks import WORKBOOK_SUFFIXES
@@ -24,8 +23,6 @@ __all__ = [
     "load_readings", "network_name",
     "network_schema", "save_network",
 ]  # fmt: skip
-
-load_readings = reads(Kind.READINGS)(readings.load_readings)
 
 
 def network_name(source: Path | str) -> str:

@@ -12,8 +12,8 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from adapters.formats.text import unreadable
-from algorithms.model import ErrorCode, Problem, TiepointError
+from adapters.formats.text import too_large, unreadable
+from algorithms.model import TiepointError
 from algorithms.model.errors import name_some
 
 XML_SUFFIXES = (".xml", ".rdf", ".cim")
@@ -37,7 +37,7 @@ _BROKEN_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Va
 
 
 def export_too_large(file: Path | str, message: str) -> TiepointError:
-    return TiepointError(ErrorCode.TOO_LARGE, Problem(f"{message}; export a smaller area", file=str(file)))
+    return too_large(file, f"{message}; export a smaller area")
 
 
 @dataclass(frozen=True)
@@ -178,5 +178,4 @@ def _check_member(name: str, member: zipfile.ZipInfo) -> None:
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise unreadable(name, "is not packed with Deflate; unpack it, and give the folder")
     if member.file_size > max(_MOST_COMPRESSION * member.compress_size, _ANY_COMPRESSION_BYTES):
-        message = f"unpacks to over {_MOST_COMPRESSION} times its size, which no CIM export does"
-        raise TiepointError(ErrorCode.TOO_LARGE, Problem(message, file=name))
+        raise too_large(name, f"unpacks to over {_MOST_COMPRESSION} times its size, which no CIM export does")
