@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from adapters.formats.cim.files import MOST_FILES, MOST_ZIP_BYTES, XML_SUFFIXES, ZIP_ENTRY_MARK, cim_files_in
+from adapters.formats.sheets import normal_name
+from adapters.formats.table_columns import TABLE_NAMES
 from algorithms.model import Problem, TiepointError
 
 Arguments = ParamSpec("Arguments")
@@ -82,7 +84,7 @@ def recognise(content: Path | bytes) -> list[Kind]:
 
 
 def holds_tables(folder: Path) -> bool:
-    return any(each.name.strip().lower() == "buses.csv" for each in folder.glob("*"))
+    return any(TABLE_NAMES.get(normal_name(each.stem)) == "buses" for each in folder.glob("*.[cC][sS][vV]"))
 
 
 def _of_text(head: bytes) -> list[Kind]:

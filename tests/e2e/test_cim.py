@@ -15,7 +15,11 @@ def test_the_daemon_advises_on_an_export_by_path_and_by_upload(serve, tmp_path):
         return daemon.http.post("/api/v1/convert", json={"files": listed})
 
     def steps(network_id):
-        daemon.send(network_id, [{"element": "load", "id": "load-a3", "quantity": "p_kw", "value": 3000}])
+        loads_kw = {"load-a1": 2000, "load-a3": 3000, "load-b1": 1000}
+        daemon.send(
+            network_id,
+            [{"element": "load", "id": id_, "quantity": "p_kw", "value": kw} for id_, kw in loads_kw.items()],
+        )
         advice = daemon.post(f"{network_id}/advice", {})
         return [(each["kind"], each["device"]) for each in advice["actions"] if each["kind"] in ("open", "close")]
 
