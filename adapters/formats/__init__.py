@@ -3,8 +3,11 @@
 import os
 from pathlib import Path
 
+from adapters.formats.cim import read_cim
+from adapters.formats.cim.files import CIM_SUFFIXES, cim_files_in
 from adapters.formats.draft import LoadedNetwork
 from adapters.formats.examples import example_names, load_example
+from adapters.formats.kinds import NETWORKS, Kind, expecting, holds_tables, reads, recognise
 from adapters.formats.matpower import read_matpower
 from adapters.formats.native import from_document, network_schema, to_json
 from adapters.formats.opendss import read_opendss
@@ -39,9 +42,15 @@ def load_network(source: Path | str) -> LoadedNetwork:
         if str(source) in example_names():
             return LoadedNetwork(load_example(str(source)))
         raise unreadable(source, f"no such file or folder, and not a bundled example ({', '.join(example_names())})")
-    suffix, name = path.suffix.lower(), network_name(path)
     if is_folder:
-        return read_table_folder(path, name)
+        is_cim = not holds_tables(path) and cim_files_in(path)
+        return (read_cim if is_cim else read_table_folder)(path, network_name(path))
+    with expecting("a network", path, *NETWORKS):
+        return _read_file(path)
+
+
+def _read_file(path: Path) -> LoadedNetwork:
+    suffix, name = path.suffix.lower(), network_name(path)
     if suffix == ".json":
         return _read_json(path, name)
     if suffix == ".dss":
@@ -50,10 +59,12 @@ def load_network(source: Path | str) -> LoadedNetwork:
         return read_matpower(path, name)
     if suffix in WORKBOOK_SUFFIXES:
         return read_table_workbook(path, name)
+    if suffix in CIM_SUFFIXES or Kind.CIM in recognise(path):
+        return read_cim(path, name)
     hint = (
         "give the folder that holds the tables"
         if suffix == ".csv"
-        else "use .json, .dss, .m, .xlsx or a folder of CSV tables"
+        else "use .json, .dss, .m, .xlsx, CIM as .xml or .zip, or a folder of CSV tables or CIM files"
     )
     raise unreadable(path, f"is not in a known format; {hint}")
 
@@ -78,6 +89,7 @@ def save_network(network: Network, path: Path | str) -> None:
     write_whole(Path(path), to_json(network).encode())
 
 
+@reads(Kind.STUDY)
 def load_placement_study(path: Path | str) -> PlacementStudy:
     """Read a study file, in TOML or JSON. Raises `TiepointError`."""
     path = Path(path)

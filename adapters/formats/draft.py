@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from algorithms.model import ErrorCode, Network, Problem, TiepointError, parse_network
+from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError, parse_network
 from algorithms.model.consistency import ELEMENT_NAMES
+
+_LONGEST_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class LoadedNetwork:
     _format: str = field(default="", repr=False, compare=False)
     _facts: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, repr=False, compare=False)
     """What an export needs and the model does not keep."""
+    readings: tuple[Reading, ...] = ()
+    """The present states that the file gives, where they are not the normal ones."""
 
     def placed(self, error: TiepointError) -> TiepointError:
         """The error with the file and row of each branch that it names."""
@@ -47,7 +51,10 @@ class Draft:
         self._origins: dict[str, list[Origin]] = defaultdict(list)
 
     def add(self, collection: str, origin: Origin, **fields: Any) -> None:
-        """A field that is None takes the model's default."""
+        """A field that is None takes the model's default, as does a name that only repeats the id."""
+        if "name" in fields:
+            name = " ".join(str(fields["name"] or "").split())[:_LONGEST_NAME]
+            fields["name"] = name if name and name != fields.get("id") else None
         self._elements[collection].append({name: value for name, value in fields.items() if value is not None})
         self._origins[ELEMENT_NAMES[collection]].append(origin)
 

@@ -19,6 +19,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from adapters.formats.kinds import Kind, reads
 from adapters.formats.text import read_text, read_toml
 from adapters.mqtt.broker import Broker, is_topic_filter, tls_context
 from algorithms.model import ErrorCode, Policy, Problem, TiepointError
@@ -240,6 +241,7 @@ def _typed(fields: PolicyFields) -> PolicyFields:
     return {name: typed(value) for name, value in fields.items()}
 
 
+@reads(Kind.SETTINGS)
 def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     """`flags` that are None were not given."""
     warnings: list[str] = []
