@@ -1,4 +1,4 @@
-# Tiepoint with its broker, database and monitoring. docs/deploying.md has the three commands that start it.
+# Tiepoint with its broker, database and monitoring. docs/deploying.md has the two commands that start it.
 # Every port is published on loopback only.
 name: tiepoint
 
@@ -18,11 +18,12 @@ services:
       TIEPOINT_MQTT: mqtt://tiepoint@mosquitto
       TIEPOINT_MQTT_PASSWORD_FILE: /run/secrets/mqtt_tiepoint_password
       TIEPOINT_TOKEN_FILE: /run/secrets/admin_token
+      TIEPOINT_VIEWER_TOKEN_FILE: /run/secrets/prometheus_token
     volumes:
       - ./config:/etc/tiepoint:ro
       - tiepoint:/data
       - /var/cache/tiepoint # Filled from the image, so that kernels it lacks can still be compiled.
-    secrets: [db_password, mqtt_tiepoint_password, admin_token]
+    secrets: [db_password, mqtt_tiepoint_password, admin_token, prometheus_token]
     depends_on:
       postgres: { condition: service_healthy }
       mosquitto: { condition: service_started }

@@ -79,7 +79,7 @@ class Service:
         self._broker, self._keeps_mqtt_session = settings.broker(), keeps_mqtt_session
         _check_point_maps(settings, networks)
         self._daemon = daemon = Daemon(settings)
-        self._keyring = Keyring(daemon.store.database, settings.admin_token())
+        self._keyring = Keyring(daemon.store.database, settings.admin_token(), settings.viewer_token())
         if not self._keyring.is_on and not is_loopback(settings.host):
             message = f"{settings.host!r} is not a loopback address, so it needs a token: run `tiepoint token create`"
             raise TiepointError(ErrorCode.INVALID_SETTINGS, Problem(f"{message}, or set TIEPOINT_TOKEN", field="host"))
@@ -90,7 +90,7 @@ class Service:
         self._networks, self._mapper = networks, PointMapper(daemon)
         self._bridge: MqttBridge | None = None
         self._leadership = Leadership(daemon, self._take_over, self._stand_down)
-        self._health = Health(daemon, self._leadership, lambda: bridge.links() if (bridge := self._bridge) else {})
+        self._health = Health(daemon, self._leadership, lambda: bridge.health() if (bridge := self._bridge) else {})
         self._warming = threading.Thread(target=self._warm_up, name="warm-up", daemon=True)
 
     def run(self, on_stop: Callable[[], None] = lambda: None, more_routes: APIRouter | None = None) -> None:

@@ -1,9 +1,9 @@
 """Keeps an MQTT connection up, and acknowledges a message only when its handler is done with it."""
 
-import contextlib
 import functools
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -14,9 +14,13 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from adapters.mqtt.backlog import MARKER_TOPIC, Backlog
 from adapters.mqtt.broker import Broker
+from adapters.mqtt.deliveries import Deliveries, Delivery
 from adapters.mqtt.inbox import Inbox, Message
+from adapters.mqtt.subscriptions import Subscriptions
 from algorithms.model import ErrorCode, TiepointError
+from algorithms.model.errors import name_some
 
 log = structlog.get_logger()
 
@@ -24,7 +28,6 @@ _KEEPALIVE_S = 15
 _RETRY_S = 1.0
 _IDLE_S = 0.25
 _NEVER_EXPIRES, _MOST_UNACKNOWLEDGED = 0xFFFFFFFF, 1000
-_TOPICS_AT_ONCE = 500
 
 
 class Presence(NamedTuple):
@@ -35,13 +38,31 @@ class Presence(NamedTuple):
     offline: str
 
 
+class LinkHealth(NamedTuple):
+    """Says whether a connection is up, whether it does all its work, and how it stands in words."""
+
+    is_connected: bool
+    is_sound: bool
+    detail: str
+
+
 class _Client(paho.Client):
-    """A Paho client with hooks to refuse a connection and to learn why one failed, which Paho lacks."""
+    """A Paho client with hooks to refuse a connection and to learn why one failed, which Paho lacks.
+
+    It sends nothing again on a new connection, since that message may be what ended the last.
+    """
 
     prepare: Callable[[], None]
     fail: Callable[[OSError], None]
 
+    @property
+    def sending(self) -> threading.RLock:
+        """The lock under which Paho sends a message and reports its answer."""
+        return self._out_message_mutex
+
     def reconnect(self) -> MQTTErrorCode:
+        with self.sending:
+            self._out_messages.clear()
         try:
             self.prepare()
             return super().reconnect()
@@ -59,6 +80,9 @@ class MqttLink:
     If either raises UNAVAILABLE it is called again until it succeeds. After any other error the message is acknowledged
     all the same: the broker stops delivering when too many are outstanding.
 
+    A session that is kept was last heard at `heard_until`, which dates what has waited in it. `on_heard` is told as
+    that time moves on.
+
     Some brokers hand a new client retained messages that match other clients' subscriptions, so check the topic.
     """
 
@@ -74,12 +98,15 @@ class MqttLink:
         presence: Callable[[], Presence] | None = None,
         may_act: Callable[[], bool] = lambda: True,
         keeps_session: bool = True,
+        heard_until: datetime | None = None,
+        on_heard: Callable[[datetime], None] = lambda _: None,
     ) -> None:
         self.is_ready, self.state, self.connections = False, f"connecting to {broker}", 0
-        self._broker, self._topics, self._handle, self._flush = broker, dict.fromkeys(topics), handle, flush
+        self._broker, self._handle, self._flush, self._on_heard = broker, handle, flush, on_heard
         self._after_connect, self._new_presence, self._may_act = on_connect, presence, may_act
         self._presence: Presence | None = None
-        self._keeps_session, self._is_accepted, self._subscribing = keeps_session, False, set[int | None]()
+        self._keeps_session, self._is_accepted, self._deliveries = keeps_session, False, Deliveries()
+        self._backlog = Backlog(client_id, heard_until) if keeps_session else None
         self._inbox, self._stopping = Inbox(), threading.Event()
         self._worker = threading.Thread(target=self._work, name="mqtt-inbox", daemon=True)
         session: dict[str, Any] = (
@@ -97,6 +124,7 @@ class MqttLink:
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
         client.on_publish = self._on_publish
+        self._subscriptions = Subscriptions(client, self._with_marker(topics))
 
     def start(self) -> None:
         session: dict[str, Any] = {}
@@ -120,78 +148,102 @@ class MqttLink:
         """A successor has the same client id, so the broker ends this connection before that can say it is online."""
         self.stop_receiving()
         if self._presence and self.is_ready:
-            with contextlib.suppress(RuntimeError, ValueError):
-                farewell = self._client.publish(self._presence.topic, self._presence.offline, qos=1, retain=True)
-                farewell.wait_for_publish(2)
+            farewell = self._send(self._presence.topic, self._presence.offline, retain=True)
+            farewell.is_answered.wait(2)
         self._client.disconnect()
         self._client.loop_stop()
         self.is_ready = False
 
+    def refused_topics(self) -> str | None:
+        """Names the subscriptions that the broker has refused. All else goes on without them."""
+        refused = [each for each in self._subscriptions.refused() if each != MARKER_TOPIC]
+        return f"the broker refused the subscription to {name_some(refused, 3)}" if refused else None
+
+    def health(self) -> LinkHealth:
+        if not self.is_ready:
+            return LinkHealth(False, False, self.state)
+        is_behind = self._backlog and not self._backlog.is_caught_up(datetime.now(UTC))
+        problem = self.refused_topics() or ("taking what has waited in the broker" if is_behind else None)
+        return LinkHealth(True, not problem, problem or self.state)
+
     def set_topics(self, topics: Iterable[str]) -> None:
-        before, self._topics = self._topics, dict.fromkeys(topics)
-        if self._is_accepted:
-            self._subscribe(topic for topic in self._topics if topic not in before)
-            if dropped := [topic for topic in before if topic not in self._topics]:
-                self._client.unsubscribe(dropped)
+        self._subscriptions.replace(self._with_marker(topics), is_connected=self._is_accepted)
 
-    def say_online(self) -> None:
-        if self._presence:
-            self.publish(self._presence.topic, self._presence.online, retain=True)
+    def _with_marker(self, topics: Iterable[str]) -> tuple[str, ...]:
+        return (MARKER_TOPIC, *topics) if self._backlog else tuple(topics)
 
-    def publish(
-        self, topic: str, payload: str | bytes, *, retain: bool = False, qos: int = 1
-    ) -> paho.MQTTMessageInfo | None:
+    def publish(self, topic: str, payload: str | bytes, *, retain: bool = False, qos: int = 1) -> Delivery | None:
         """Sends nothing while there is no connection: paho would queue without bound."""
-        return self._client.publish(topic, payload, qos, retain) if self.is_ready and self._may_act() else None
+        return self._send(topic, payload, retain=retain, qos=qos) if self._is_accepted and self._may_act() else None
 
-    def retain_all(self, messages: Iterable[tuple[str, str]]) -> bool:
-        """Returns True once the broker has acknowledged each, or False if the connection fails first."""
-        connection, sent = self.connections, [self.publish(topic, payload, retain=True) for topic, payload in messages]
-        try:
-            for each in sent:
-                while not (each and each.is_published()):
-                    if not (each and self.is_ready and connection == self.connections):
-                        return False
-                    each.wait_for_publish(_IDLE_S)
-        except (RuntimeError, ValueError):
-            return False
-        return True
+    def retain_all(self, messages: Iterable[tuple[str, str]]) -> list[Delivery] | None:
+        """Returns once the broker has taken or refused each, or None if the connection fails first."""
+        connection, sent = self.connections, list[Delivery]()
+
+        def is_answered(delivery: Delivery) -> bool:
+            while not delivery.is_answered.wait(_IDLE_S):
+                if not (self.is_ready and connection == self.connections):
+                    return False
+            return True
+
+        for topic, payload in messages:
+            delivery = self.publish(topic, payload, retain=True)
+            if not delivery or (self._deliveries.are_sent_singly and not is_answered(delivery)):
+                return None
+            sent.append(delivery)
+        if not all(map(is_answered, sent)):
+            return None
+        self._deliveries.are_sent_singly = False
+        return sent
+
+    def _send(self, topic: str, payload: str | bytes, *, retain: bool = False, qos: int = 1) -> Delivery:
+        content = payload.encode() if isinstance(payload, str) else payload
+        delivery = Delivery(topic, len(content))
+        with self._client.sending:
+            if refusal := self._deliveries.foreseen_refusal(delivery):
+                delivery.answer(refusal)
+            elif (packet_id := self._client.publish(topic, content, qos, retain).mid) and qos:
+                self._deliveries.note_sent(packet_id, delivery)
+        return delivery
 
     def _prepare(self) -> None:
+        with self._client.sending:
+            self._deliveries.note_connection_ended()
         if not self._may_act():
             raise OSError("another daemon may be in charge")
         if self._new_presence:
             self._presence = self._new_presence()
             self._client.will_set(self._presence.topic, self._presence.offline, qos=1, retain=True)
 
-    def _subscribe(self, topics: Iterable[str]) -> set[int | None]:
-        wanted = [(topic, 1) for topic in topics]
-        starts = range(0, len(wanted), _TOPICS_AT_ONCE)
-        return {self._client.subscribe(wanted[start : start + _TOPICS_AT_ONCE])[1] for start in starts}
-
-    def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+    def _on_connect(self, client: paho.Client, _data: Any, flags: Any, reason: Any, properties: Any) -> None:
         if reason.is_failure:
             self._mark_unavailable(f"{self._broker} refused the connection: {reason}")
             return
         if isinstance(stream := client.socket(), socket.socket):
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._deliveries.largest_packet_bytes = getattr(properties, "MaximumPacketSize", None)
+        if self._backlog:
+            self._backlog.note_connection(datetime.now(UTC), has_session=flags.session_present)
         self.connections, self._is_accepted = self.connections + 1, True
-        self._subscribing = self._subscribe(self._topics)
+        self._subscriptions.start_anew()
 
     def _on_subscribe(self, _client: paho.Client, _data: Any, mid: int, reasons: list[Any], _properties: Any) -> None:
-        if any(reason.is_failure for reason in reasons):
-            self._mark_unavailable(f"{self._broker} refused a subscription")
-            return
-        is_last = self._subscribing == {mid}
-        self._subscribing.discard(mid)
-        if is_last:
+        if refused := self._subscriptions.note_answer(mid, reasons):
+            log.error("broker refused a subscription", topics=refused)
+        if self._subscriptions.are_answered and not self.is_ready:
             self.is_ready, self.state = True, f"connected to {self._broker}"
             log.info("broker connected", broker=str(self._broker))
-            self.say_online()
+            self._send_marker()
             self._after_connect()
 
-    def _on_publish(self, _client: paho.Client, _data: Any, _mid: int, reason: Any, _properties: Any) -> None:
-        if reason.is_failure:  # Only MQTT 5 says so.
+    def _send_marker(self) -> None:
+        if self._backlog and (marker := self._backlog.marker_due(datetime.now(UTC))):
+            self.publish(MARKER_TOPIC, marker)
+
+    def _on_publish(self, _client: paho.Client, _data: Any, mid: int, reason: Any, _properties: Any) -> None:
+        with self._client.sending:
+            self._deliveries.note_answer(mid, str(reason) if reason.is_failure else None)  # Only MQTT 5 says so.
+        if reason.is_failure:
             log.error("broker refused a message", reason=str(reason))
 
     def _on_disconnect(self, *_: Any) -> None:
@@ -217,13 +269,24 @@ class MqttLink:
 
     def _work(self) -> None:
         while not self._stopping.is_set():
-            messages = self._inbox.take(_IDLE_S)
-            is_handled = all(self._retry_while_unavailable(functools.partial(self._handle, each)) for each in messages)
+            waits_from_s, messages = time.monotonic(), self._inbox.take(_IDLE_S)
+            taken_at, idle_s = datetime.now(UTC), min(time.monotonic() - waits_from_s, _IDLE_S)
+            dated = self._backlog.dated(messages) if self._backlog else messages
+            is_handled = all(self._retry_while_unavailable(functools.partial(self._handle, each)) for each in dated)
             if not (is_handled and self._retry_while_unavailable(self._flush)):
                 return
             for connection, packet_id, qos in (each.receipt for each in messages):
                 if connection == self.connections:  # On a later connection, its id may be another message's.
                     self._client.ack(packet_id, qos)
+            if self.is_ready:
+                self._subscriptions.retry_refused()
+                self._follow_backlog(taken_at, idle_s, was_empty=not messages)
+
+    def _follow_backlog(self, taken_at: datetime, idle_s: float, *, was_empty: bool) -> None:
+        if backlog := self._backlog:
+            backlog.note_turn(taken_at, idle_s, was_empty=was_empty)
+            self._send_marker()
+            self._retry_while_unavailable(lambda: self._on_heard(backlog.heard_until))
 
     def _retry_while_unavailable(self, job: Callable[[], None]) -> bool:
         """Returns False if it is time to stop first."""

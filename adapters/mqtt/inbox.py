@@ -18,6 +18,8 @@ class Message:
     arrived_at: datetime
     receipt: tuple[int, int, int] = (0, 0, 0)
     """The connection, packet id and QoS."""
+    waited_since: datetime | None = None
+    """If it may have waited in the broker, the earliest that it can have been sent."""
 
 
 class Inbox:

@@ -27,7 +27,7 @@ UNITS: dict[str, dict[str, float]] = {
 
 _PLACEHOLDERS: dict[str, float | bool | str] = {"fault": False, "mode": "manual", "set_point_pu": 1.0}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _LABELLED = re.compile(r"(.+?)\s*\{(.+=.+)\}")
 _YEARS_S = (1e9, 4e9)
 

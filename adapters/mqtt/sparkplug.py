@@ -3,18 +3,21 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 from adapters.mqtt.client import Presence
 from adapters.mqtt.dialects import Sample
-from adapters.mqtt.sparkplug_payload import decode, leaves, quality_of, value_of
+from adapters.mqtt.sparkplug_payload import MOST_METRICS_IN_A_MESSAGE, Payload, decode
 from algorithms.model import ErrorCode, TiepointError
 
 NAMESPACE = "spBv1.0"
 MESSAGE_TYPES = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
 
+BIRTH_WAIT_S = 8.0
+"""How long values stand while the birth that will repeat them is awaited."""
+
 _REORDER_S, _REBIRTH_S = 2.0, 5.0
 _MOST_NODES, _MOST_METRICS, _MOST_HELD = 10_000, 1_000_000, 32
+_MOST_UNMAPPED_METRICS = 250_000  # Other hosts' nodes must leave room for ours.
 
 
 def host_presence(host_id: str, now_ms: int) -> Presence:
@@ -33,8 +36,9 @@ def source_of(topic: str) -> str:
 class _Device:
     """The metrics of one Sparkplug device, or of the edge node itself, as its birth declared them."""
 
-    aliases: dict[int, str] = field(default_factory=dict)
-    datatypes: dict[str, int] = field(default_factory=dict)
+    aliases: dict[int, str]
+    datatypes: dict[str, int]
+    size: int
     samples: dict[str, Sample] = field(default_factory=dict)
 
 
@@ -49,142 +53,188 @@ class _Node:
     """Its bdSeq."""
     next_seq: int | None = None
     """None until it is born."""
-    held: dict[int, tuple[str, str, Any]] = field(default_factory=dict)
+    held: dict[int, tuple[str, str, Payload]] = field(default_factory=dict)
     held_since_s: float = 0.0
     is_lost: bool = False
     """It sends what cannot be placed, so it must be born again."""
     asked_s: float = -_REBIRTH_S
+    unconfirmed: dict[str, tuple[float, dict[str, Sample]]] = field(default_factory=dict)
+    """By source whose birth is awaited: until when, and its last values."""
 
 
 class SparkplugHost:
-    """Turns Sparkplug messages into samples. Its caller takes them from `changed`, and sends the rebirth requests."""
+    """Turns Sparkplug messages into samples. Its caller takes them from `changed`, and sends the rebirth requests.
 
-    def __init__(self) -> None:
+    A death makes values stale at once. Where only a birth is awaited, they stand for `BIRTH_WAIT_S` first, since a
+    rebirth is no change in the field.
+    """
+
+    def __init__(self, most_message_bytes: int) -> None:
+        self._most_message_bytes = most_message_bytes
         self._nodes: dict[str, _Node] = {}
-        self._metric_count = 0
+        self._mapped: set[str] = set()
+        self._metric_count = self._held_count = 0
         self.changed: dict[str, list[Sample]] = {}
-        """By source, in order. The caller empties it."""
+        """By source, in order."""
+        self.changed_count = 0
+        """The samples added to it since it was last cleared or thinned out."""
 
     def receive(self, topic: str, content: bytes, now_s: float) -> None:
+        """Raises `TiepointError` for a message that cannot be used."""
         levels = topic.split("/")
         if len(levels) < 4 or levels[2] not in MESSAGE_TYPES or len(levels) != 4 + levels[2].startswith("D"):
             return
-        kind, source, payload = levels[2], source_of(topic), decode(content)
-        node = self._node(source)
+        kind, source = levels[2], source_of(topic)
+        node = self._node(_node_name(source))
+        try:
+            self._receive(node, kind, source, decode(content, self._most_message_bytes), now_s)
+        except TiepointError:
+            # It may have told of a change. A birth that is refused would be refused again.
+            self._await_birth(node, now_s, asks=not kind.endswith("BIRTH"))
+            raise
+        if node.is_lost and node.name not in self._mapped:
+            message = "its birth was not heard; it is asked for one only once a point map names it"
+            raise TiepointError(ErrorCode.NOT_FOUND, message)
+
+    def _receive(self, node: _Node, kind: str, source: str, payload: Payload, now_s: float) -> None:
         if kind == "NDEATH":
             if node.birth is None or _birth_number(payload) in (node.birth, None):  # Else an earlier life's, come late.
-                self._mark_node_lost(node, asks=False)
+                self._await_birth(node, now_s, asks=False)
+                for each in list(node.unconfirmed):
+                    self._settle(node, each)
         elif kind == "NBIRTH":
-            self._apply_node_birth(node, payload)
+            self._await_birth(node, now_s, asks=False)  # Each of its devices must be born again.
+            node.birth, node.next_seq = _birth_number(payload), ((payload.seq or 0) + 1) % 256
+            self._apply(node, kind, source, payload, now_s)
         elif node.next_seq is None:
             node.is_lost = True
         else:
+            seq = node.next_seq if payload.seq is None else payload.seq
             node.held_since_s = node.held_since_s if node.held else now_s
-            node.held[payload.seq if payload.HasField("seq") else node.next_seq] = (kind, source, payload)
-            while node.next_seq is not None and (due := node.held.pop(node.next_seq, None)):
+            self._unhold(node, seq)
+            node.held[seq], self._held_count = (kind, source, payload), self._held_count + payload.size
+            while node.next_seq is not None and (due := self._unhold(node, node.next_seq)):
                 node.next_seq = (node.next_seq + 1) % 256
-                self._apply(node, *due)
-            if len(node.held) > _MOST_HELD:
-                self._mark_node_lost(node, asks=True)
+                self._apply(node, *due, now_s)
+            if len(node.held) > _MOST_HELD or self._held_count > MOST_METRICS_IN_A_MESSAGE:
+                self._await_birth(node, now_s, asks=True)
 
-    def start_anew(self, sources: Iterable[str]) -> None:
-        """For a host that was away. These are asked for a birth, since a quiet node might never send again."""
+    def start_anew(self, now_s: float) -> None:
+        """For a host that has been away, or is now."""
         for node in self._nodes.values():
-            self._mark_node_lost(node, asks=node.is_lost or node.next_seq is not None)
-        self.expect(sources)
+            self._await_birth(node, now_s, asks=True)
 
     def expect(self, sources: Iterable[str]) -> None:
-        for node in map(self._node, sources):
+        """Name the mapped sources. Each that is not born is asked to be, since a quiet node might never send again."""
+        self._mapped = set(map(_node_name, sources))
+        for node in map(self._node, self._mapped):
             node.is_lost |= node.next_seq is None
 
-    def rebirths_due(self, now_s: float) -> list[str]:
-        """The topics to ask on."""
-        due = []
+    def tick(self, now_s: float) -> None:
+        """Give up on the messages and the births that are overdue."""
         for node in self._nodes.values():
             if node.held and now_s - node.held_since_s > _REORDER_S:
-                self._mark_node_lost(node, asks=True)
-            if node.is_lost and now_s - node.asked_s >= _REBIRTH_S:
+                self._await_birth(node, now_s, asks=True)
+            for source in [source for source, (until_s, _) in node.unconfirmed.items() if now_s >= until_s]:
+                self._settle(node, source)
+
+    def rebirths_due(self, now_s: float) -> list[str]:
+        """The topics to ask on. A node that is in no map is left alone, since other hosts share the broker."""
+        due = []
+        for node in self._nodes.values():
+            if node.is_lost and node.name in self._mapped and now_s - node.asked_s >= _REBIRTH_S:
                 node.is_lost, node.asked_s = False, now_s
                 due.append("{}/{}/NCMD/{}".format(*node.name.split("/")))
         return due
 
-    def repeat_all(self) -> None:
+    def repeat_all(self, *, is_only_mapped: bool) -> None:
         """Data is sent on change, so what a live device last said is true now."""
-        for node in (each for each in self._nodes.values() if not each.held):
-            for source, device in node.devices.items():
-                self.changed.setdefault(source, []).extend(device.samples.values())
+        for node in self._nodes.values():
+            if not node.held and (node.name in self._mapped or not is_only_mapped):
+                for source, device in node.devices.items():
+                    self._note(source, list(device.samples.values()))
 
-    def doubt_unless_live(self, source: str, tag: str) -> None:
-        device = self._node(source).devices.get(source)
-        if not (device and tag in device.samples):
-            self._note(source, Sample(tag, None, quality="stale"))
+    def clear_changed(self) -> None:
+        self.changed, self.changed_count = {}, 0
 
     def keep_only_newest(self) -> None:
         """Bounds what waits while nothing can be stored."""
         self.changed = {
-            source: list({each.tag: each for each in samples if each.time is None}.values())
-            for source, samples in self.changed.items()
+            source: list({each.tag: each for each in samples}.values()) for source, samples in self.changed.items()
         }
+        self.changed_count = 0
 
-    def _node(self, source: str) -> _Node:
-        name = "/".join(source.split("/")[:3])
-        if name not in self._nodes and len(self._nodes) >= _MOST_NODES:
+    def _note(self, source: str, samples: list[Sample]) -> None:
+        self.changed.setdefault(source, []).extend(samples)
+        self.changed_count += len(samples)
+
+    def _node(self, name: str) -> _Node:
+        if name not in self._nodes and name not in self._mapped and len(self._nodes) >= _MOST_NODES:
             raise TiepointError(ErrorCode.TOO_LARGE, f"a host follows at most {_MOST_NODES:,} edge nodes")
         return self._nodes.get(name) or self._nodes.setdefault(name, _Node(name))
 
-    def _apply_node_birth(self, node: _Node, payload: Any) -> None:
-        for source in list(node.devices):  # Each must be born again, and until then nothing is known of it.
-            if source != node.name:
-                self._mark_device_dead(node, source)
-        node.birth, node.next_seq, node.held, node.is_lost = _birth_number(payload), (payload.seq + 1) % 256, {}, False
-        self._apply(node, "NBIRTH", node.name, payload)
+    def _unhold(self, node: _Node, seq: int) -> tuple[str, str, Payload] | None:
+        if held := node.held.pop(seq, None):
+            self._held_count -= held[2].size
+        return held
 
-    def _apply(self, node: _Node, kind: str, source: str, payload: Any) -> None:
-        is_birth = kind.endswith("BIRTH")
-        if is_birth or kind == "DDEATH":
-            self._mark_device_dead(node, source)
-        if is_birth and self._metric_count + len(payload.metrics) >= _MOST_METRICS:
-            raise TiepointError(ErrorCode.TOO_LARGE, f"a host follows at most {_MOST_METRICS:,} metrics")
-        if is_birth:
-            aliases = {each.alias: str(each.name) for each in payload.metrics if each.HasField("alias")}
-            datatypes = {name: leaf.datatype for each in payload.metrics for name, leaf in leaves(str(each.name), each)}
-            node.devices[source] = _Device(aliases, datatypes)
-            self._metric_count += len(datatypes) + 1
-        if kind != "DDEATH" and not (source in node.devices and self._take(node.devices[source], source, payload)):
-            self._mark_node_lost(node, asks=True)
+    def _apply(self, node: _Node, kind: str, source: str, payload: Payload, now_s: float) -> None:
+        if kind.endswith("DATA"):
+            if not (source in node.devices and self._take(node.devices[source], source, payload)):
+                self._await_birth(node, now_s, asks=True)
+            return
+        self._retire(node, source, now_s)
+        if kind.endswith("BIRTH"):
+            node.devices[source] = self._new_device(node, payload)
+            self._take(node.devices[source], source, payload)
+        self._settle(node, source)
 
-    def _take(self, device: _Device, source: str, payload: Any) -> bool:
-        """Returns False for a metric that its birth did not name."""
-        for metric in payload.metrics:
-            known_as = str(metric.name) or (device.aliases.get(metric.alias, "") if metric.HasField("alias") else "")
-            for name, leaf in leaves(known_as, metric):
-                if name not in device.datatypes:
-                    return False
-                if name == "bdSeq" or name.startswith(("Node Control/", "Device Control/")):
-                    continue
-                sample = Sample(name, value_of(leaf, device.datatypes[name]), None, "ms", quality_of(leaf))
-                if metric.is_historical or leaf.is_historical:
-                    sample = sample._replace(time=leaf.timestamp or metric.timestamp or payload.timestamp)
-                else:
-                    device.samples[name] = sample
-                self._note(source, sample)
+    def _new_device(self, node: _Node, birth: Payload) -> _Device:
+        is_mapped = node.name in self._mapped
+        if self._metric_count + birth.size >= (most := _MOST_METRICS if is_mapped else _MOST_UNMAPPED_METRICS):
+            which = "" if is_mapped else ", unless a point map names the node"
+            raise TiepointError(ErrorCode.TOO_LARGE, f"a host follows at most {most:,} metrics{which}")
+        self._metric_count += birth.size + 1
+        aliases = {each.alias: each.name for each in birth.metrics if each.alias is not None}
+        return _Device(aliases, {each.name + each.member: each.datatype for each in birth.metrics}, birth.size + 1)
+
+    def _take(self, device: _Device, source: str, payload: Payload) -> bool:
+        """Returns False for a metric that its birth did not name. A buffered value says nothing of the present."""
+        for metric in (each for each in payload.metrics if not each.is_historical):
+            known_as = metric.name if metric.name or metric.alias is None else device.aliases.get(metric.alias, "")
+            if (name := known_as + metric.member) not in device.datatypes:
+                return False
+            if name != "bdSeq" and not name.startswith(("Node Control/", "Device Control/")):
+                device.samples[name] = Sample(name, metric.value(device.datatypes[name]), quality=metric.quality)
+                self._note(source, [device.samples[name]])
         return True
 
-    def _note(self, source: str, sample: Sample) -> None:
-        self.changed.setdefault(source, []).append(sample)
-
-    def _mark_device_dead(self, node: _Node, source: str) -> None:
+    def _retire(self, node: _Node, source: str, now_s: float) -> None:
         if device := node.devices.pop(source, None):
-            self._metric_count -= len(device.datatypes) + 1
-            for sample in device.samples.values():
-                self._note(source, sample._replace(quality="stale"))
+            self._metric_count -= device.size
+            node.unconfirmed[source] = (now_s + BIRTH_WAIT_S, device.samples)
+            if node.name not in self._mapped:
+                self._settle(node, source)
 
-    def _mark_node_lost(self, node: _Node, *, asks: bool) -> None:
-        """A change may have been missed, so none of its values can be trusted."""
+    def _settle(self, node: _Node, source: str) -> None:
+        """The values that no birth has repeated are stale."""
+        repeated = node.devices[source].samples if source in node.devices else {}
+        _, samples = node.unconfirmed.pop(source, (0.0, {}))
+        if stale := [each._replace(quality="stale") for tag, each in samples.items() if tag not in repeated]:
+            self._note(source, stale)
+
+    def _await_birth(self, node: _Node, now_s: float, *, asks: bool) -> None:
         for source in list(node.devices):
-            self._mark_device_dead(node, source)
-        node.next_seq, node.held, node.is_lost = None, {}, asks
+            self._retire(node, source, now_s)
+        for seq in list(node.held):
+            self._unhold(node, seq)
+        node.next_seq, node.is_lost = None, asks
 
 
-def _birth_number(payload: Any) -> int | None:
-    return next((each.long_value or each.int_value for each in payload.metrics if each.name == "bdSeq"), None)
+def _node_name(source: str) -> str:
+    return "/".join(source.split("/")[:3])
+
+
+def _birth_number(payload: Payload) -> int | None:
+    numbers = (each.raw_value for each in payload.metrics if each.name == "bdSeq")
+    return next((each for each in numbers if type(each) is int), None)

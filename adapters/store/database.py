@@ -19,9 +19,7 @@ from sqlalchemy.dialects import sqlite
 from adapters.store import schema
 from algorithms.model import ErrorCode, Problem, TiepointError
 
-FROZEN_AFTER_S = 15
-"""PostgreSQL ends a session that holds a lock and says nothing for this long."""
-
+_FROZEN_AFTER_S = 15  # PostgreSQL ends a transaction that says nothing for this long, and so frees its locks.
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 _MIGRATION_LOCK = 0x7469_6570_6F69_6E00
 _CURRENT_EPOCH = sa.select(schema.leader.c.epoch).with_for_update(read=True)
@@ -44,6 +42,13 @@ def refused(message: str) -> TiepointError:
 
 def first_line(error: Exception) -> str:
     return str(getattr(error, "orig", error)).strip().partition("\n")[0]
+
+
+def limit_waits(connection: sa.Connection) -> None:
+    """For this transaction on PostgreSQL. Behind a pooler, a setting for the session would go to other clients."""
+    connection.exec_driver_sql(
+        f"SET LOCAL idle_in_transaction_session_timeout = '{_FROZEN_AFTER_S}s'; SET LOCAL lock_timeout = '30s'"
+    )
 
 
 def parse_address(url: str, password: str | None = None) -> sa.URL:
@@ -117,7 +122,9 @@ class Database:
     def _begin(self, connection: sa.Connection, *, writes: bool) -> None:
         if self.is_sqlite:  # A transaction that read first could not wait for another process's write.
             connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")
-        elif writes and self.epoch is not None and connection.scalar(_CURRENT_EPOCH) != self.epoch:
+            return
+        limit_waits(connection)
+        if writes and self.epoch is not None and connection.scalar(_CURRENT_EPOCH) != self.epoch:
             raise TiepointError(ErrorCode.UNAVAILABLE, "this daemon no longer holds the database")
 
     @contextmanager
@@ -177,13 +184,7 @@ def _sqlite_engine(address: sa.URL) -> sa.Engine:
 
 
 def _postgres_engine(address: sa.URL) -> sa.Engine:
-    def limit_waits(connection: Any, _record: object) -> None:
-        connection.execute(f"SET idle_in_transaction_session_timeout = '{FROZEN_AFTER_S}s'; SET lock_timeout = '30s'")
-        connection.commit()
-
     defaults = {name: value for name, value in _TIMEOUTS.items() if name not in address.query}
-    engine = sa.create_engine(
-        address, connect_args=defaults | {"client_encoding": "utf8"}, pool_pre_ping=True, pool_timeout=10
-    )
-    sa.event.listen(engine, "connect", limit_waits)
-    return engine
+    # A prepared statement belongs to a session, which a pooler may swap between transactions.
+    options = defaults | {"client_encoding": "utf8", "prepare_threshold": None}
+    return sa.create_engine(address, connect_args=options, pool_pre_ping=True, pool_timeout=10)

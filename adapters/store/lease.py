@@ -9,12 +9,13 @@ import filelock
 import sqlalchemy as sa
 
 from adapters.store import schema
-from adapters.store.database import FROZEN_AFTER_S, Database, first_line, refused
+from adapters.store.database import Database, first_line, limit_waits, refused
 from algorithms.model import ErrorCode, TiepointError
 
 _LEADER_LOCK = 0x7469_6570_6F69_6E74
 _LEASE_S = 4.0
 _NO_EPOCH = -1
+_LEADER = schema.leader.c
 
 
 class Lease(Protocol):
@@ -59,7 +60,9 @@ class _FileLease:
 
 
 class _ServerLease:
-    """A lease on PostgreSQL, held as an advisory lock that lasts as long as its connection.
+    """A lease on PostgreSQL, held as an advisory lock that lasts as long as the transaction that it keeps open.
+
+    A session's lock would not do: a pooler such as PgBouncer hands the session to others between transactions.
 
     A holder may lose it without knowing. So it trusts the lock only for `_LEASE_S` after each confirmation, a successor
     waits longer than that, and each holder's writes carry an epoch that its successor ends.
@@ -79,8 +82,8 @@ class _ServerLease:
         try:
             connection = self._connection or self._connect()
             if self._database.epoch != _NO_EPOCH:
-                connection.execute(sa.select(1))
-            elif connection.scalar(sa.select(sa.func.pg_try_advisory_lock(_LEADER_LOCK))):
+                _confirm(connection)
+            elif _try_to_lock(connection):
                 self._take_over(connection)
             else:
                 return False
@@ -91,13 +94,16 @@ class _ServerLease:
         return asked_s >= self._from_s
 
     def _connect(self) -> sa.Connection:
-        self._connection = self._database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
-        self._connection.exec_driver_sql(f"SET idle_session_timeout = '{FROZEN_AFTER_S}s'")
+        # At a stricter level the open transaction would keep a snapshot, and so stop every vacuum.
+        self._connection = self._database.engine.connect().execution_options(isolation_level="READ COMMITTED")
         return self._connection
 
-    def _take_over(self, connection: sa.Connection) -> None:
-        before = connection.execute(sa.select(schema.leader.c.epoch, schema.leader.c.is_released)).one()
-        connection.execute(schema.leader.update().values(epoch=before.epoch + 1, is_released=False))
+    def _take_over(self, locked: sa.Connection) -> None:
+        with self._database.engine.begin() as connection:
+            limit_waits(connection)
+            before = connection.execute(sa.select(_LEADER.epoch, _LEADER.is_released).with_for_update()).one()
+            _confirm(locked)  # Or one that has lost the lock meanwhile would end its successor's epoch.
+            connection.execute(schema.leader.update().values(epoch=before.epoch + 1, is_released=False))
         if before.is_released:
             self._from_s = 0.0
         elif before.epoch != self._last_epoch:
@@ -108,11 +114,24 @@ class _ServerLease:
         if self._connection and self.is_held:
             with contextlib.suppress(sa.exc.SQLAlchemyError):
                 self._connection.execute(schema.leader.update().values(is_released=True))
+                self._connection.commit()
         self._drop()
 
     def _drop(self) -> None:
         self._database.epoch, self._until_s = _NO_EPOCH, 0.0
         if connection := self._connection:
             self._connection = None
-            connection.invalidate()  # Back in the pool, it would keep the lock.
+            connection.invalidate()  # A rollback would wait for a server that may be gone.
             connection.close()
+
+
+def _try_to_lock(connection: sa.Connection) -> bool:
+    limit_waits(connection)
+    if not (is_locked := connection.scalar(sa.select(sa.func.pg_try_advisory_xact_lock(_LEADER_LOCK)))):
+        connection.rollback()
+    return bool(is_locked)
+
+
+def _confirm(locked: sa.Connection) -> None:
+    """Raises if its transaction has ended. With no parameters, the statement leaves no snapshot behind."""
+    locked.exec_driver_sql("SELECT 1")

@@ -1,7 +1,7 @@
 """Queues the advice that is stored and not yet published, so that a crash or a broker outage loses none."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -59,15 +59,16 @@ class Outbox:
     def forget(self, connection: sa.Connection, network_id: str) -> None:
         connection.execute(schema.outbox.delete().where(_OUTBOX.network == network_id, _OUTBOX.advice != ""))
 
-    def add_latest(self) -> None:
-        """Every network's, for a broker that may have forgotten what it retained."""
+    def add_latest(self, network_ids: Collection[str] | None = None) -> None:
+        """By default every network's, for a broker that may have forgotten what it retained."""
         newest = sa.select(_ADVICE.id).where(_ADVICE.network == schema.networks.c.id).order_by(_ADVICE.sequence.desc())
         advice_id = newest.limit(1).scalar_subquery()
         latest = sa.select(schema.networks.c.id, advice_id, sa.literal(0)).where(advice_id.is_not(None))
         has_faults = sa.exists().where(schema.faults.c.network == schema.networks.c.id)
         faults = sa.select(schema.networks.c.id, sa.literal(FAULTS), sa.literal(0)).where(has_faults)
+        is_wanted = sa.true() if network_ids is None else schema.networks.c.id.in_(network_ids)
         with self._database.transaction(writes=True) as connection:
-            for rows in (latest, faults):
+            for rows in (latest.where(is_wanted), faults.where(is_wanted)):
                 new = self._database.insert(schema.outbox).from_select(["network", "advice", "revision"], rows)
                 connection.execute(new.on_conflict_do_nothing())
 

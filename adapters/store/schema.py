@@ -132,6 +132,14 @@ leader = Table(
     Column("probe", LargeBinary),
 )
 
+# Whatever the broker still holds for this MQTT client was sent after `heard_us`.
+broker_sessions = Table(
+    "broker_sessions",
+    metadata,
+    Column("client_id", String(200), primary_key=True),
+    Column("heard_us", BigInteger, nullable=False),
+)
+
 tokens = Table(
     "tokens",
     metadata,

@@ -25,11 +25,19 @@ BackupArgument = Annotated[Path, typer.Argument(metavar="FILE")]
 
 
 @contextmanager
-def _database(config: Path | None, url: str | None, *, must_exist: bool = True) -> Iterator["Database"]:
-    from adapters.store.database import Database
+def _database(
+    config: Path | None, url: str | None, *, must_exist: bool = True, is_the_daemons: bool = True
+) -> Iterator["Database"]:
+    from adapters.store.database import Database, refused
     from service.operations.settings import load_settings
 
     settings = load_settings(config, {"db": url})
+    display.show_warnings(settings.warnings)
+    if is_the_daemons and settings.is_db_unplaced:
+        raise refused(
+            f"there is no database at {settings.db}, here or beside {config}; run this in the daemon's working "
+            "directory once it has started, write the whole path in the settings, or name the database with --db"
+        )
     with closing(Database(settings.db, settings.db_password(), must_exist=must_exist)) as database:
         yield database
 
@@ -43,16 +51,18 @@ def create(
 ) -> None:
     """Make a token and print it, this once. From the first one on, every request needs a token."""
     from adapters.store.tokens import create_token
-    from service.operations.access import ANONYMOUS, SETTINGS_TOKEN
+    from service.operations.access import ANONYMOUS, SETTINGS_TOKEN, SETTINGS_VIEWER
 
-    reserved = (ANONYMOUS, SETTINGS_TOKEN, "tiepoint", "telemetry", "mqtt")  # The audit trail's own names.
+    reserved = (ANONYMOUS, SETTINGS_TOKEN, SETTINGS_VIEWER, "tiepoint", "telemetry", "mqtt")  # Its own names.
     if not (0 < len(holder := holder.strip()) <= 200 and holder.isprintable()) or holder in reserved:
         message = f"should be 1 to 200 printable characters, and none of {', '.join(reserved)}"
         raise TiepointError(ErrorCode.INVALID_REQUEST, Problem(message, field="holder"))
     with _database(config, db, must_exist=False) as database:
+        which = "" if database.revision() else "a new database, "
         secret = create_token(database.migrate(), holder, role, datetime.now(UTC))
     print(json.dumps({"holder": holder, "role": role, "token": secret}) if as_json else secret)
-    print(f"Only its hash is kept, in {database.name}.", file=sys.stderr)
+    place = Path(database.name).resolve() if database.is_sqlite else database.name
+    print(f"Only its hash is kept, in {which}{place}.", file=sys.stderr)
 
 
 def show(config: ConfigOption = None, db: DbOption = None, as_json: JsonFlag = False) -> None:
@@ -103,7 +113,7 @@ def restore(file: BackupArgument, config: ConfigOption = None, db: DbOption = No
     """Copy a backup into a new, empty database of either kind."""
     from adapters.store.backup import restore as restore_into
 
-    with _database(config, db, must_exist=False) as database:
+    with _database(config, db, must_exist=False, is_the_daemons=False) as database:
         _show_copied(restore_into(file, database), database.name, as_json=as_json)
 
 

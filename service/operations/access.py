@@ -19,7 +19,7 @@ PERMISSIONS: dict[Role, tuple[Permission, ...]] = {
     "operator": ("identify", "view", "send_readings", "operate"),
     "admin": ("identify", "view", "send_readings", "operate", "administer"),
 }
-ANONYMOUS, SETTINGS_TOKEN = "anonymous", "settings"
+ANONYMOUS, SETTINGS_TOKEN, SETTINGS_VIEWER = "anonymous", "settings", "settings viewer"
 
 _FRESH_S = 0.1
 _BURST_S, _MOST_CALLERS = 2.0, 10_000
@@ -42,9 +42,13 @@ def is_loopback(host: str) -> bool:
 class Keyring:
     """Looks up who holds a token. While the database is unreachable, the tokens last read stay valid."""
 
-    def __init__(self, database: Database, admin_token: str | None) -> None:
+    def __init__(self, database: Database, admin_token: str | None, viewer_token: str | None = None) -> None:
         self._database, self._lock, self._read_s = database, threading.Lock(), 0.0
-        self._fixed = {token_digest(admin_token): TokenHolder(SETTINGS_TOKEN, "admin")} if admin_token else {}
+        fixed = (
+            (viewer_token, TokenHolder(SETTINGS_VIEWER, "viewer")),
+            (admin_token, TokenHolder(SETTINGS_TOKEN, "admin")),
+        )
+        self._fixed = {token_digest(token): holder for token, holder in fixed if token}
         self._holders, self.is_on = self._fixed, bool(self._fixed)
         self._read()
 

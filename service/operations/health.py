@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from pydantic import BaseModel
 
-from adapters.mqtt.client import MqttLink
+from adapters.mqtt.client import LinkHealth
 from algorithms.model import TiepointError
 from algorithms.model.errors import name_some
 from service.operations.leadership import Leadership
@@ -23,7 +23,7 @@ class Health:
     """Checks the kernels, database, leadership, workers and, by name in `links`, the broker connections."""
 
     def __init__(
-        self, daemon: SupervisedDaemon, leadership: Leadership, links: Callable[[], Mapping[str, MqttLink]]
+        self, daemon: SupervisedDaemon, leadership: Leadership, links: Callable[[], Mapping[str, LinkHealth]]
     ) -> None:
         self._daemon, self._leadership, self._links = daemon, leadership, links
         self.kernels = Check(ok=False, detail="compiling; this takes about a minute, once after each install")
@@ -34,7 +34,7 @@ class Health:
         metrics.watch("runs_waiting", "Networks whose run waits for a worker", daemon.runs_waiting)
         metrics.watch("networks_failed", "Networks that could not be loaded whole", lambda: len(daemon.failures))
         if daemon.settings.mqtt:
-            metrics.watch("mqtt_connected", "1 while connected and subscribed", lambda: self.checks()["mqtt"].ok)
+            metrics.watch("mqtt_connected", "1 while connected and subscribed", self._is_connected)
             metrics.watch("outbox_waiting", "Advice stored and not yet published", self._unpublished)
 
     def checks(self) -> dict[str, Check]:
@@ -56,6 +56,9 @@ class Health:
             checks["sparkplug"] = _check_link(links.get("sparkplug"))
         return checks
 
+    def _is_connected(self) -> bool:
+        return bool((link := self._links().get("mqtt")) and link.is_connected)
+
     def _unpublished(self) -> float:
         try:
             return self._daemon.store.outbox.count() if self.checks()["database"].ok else math.nan
@@ -63,5 +66,5 @@ class Health:
             return math.nan
 
 
-def _check_link(link: MqttLink | None) -> Check:
-    return Check(ok=link.is_ready, detail=link.state) if link else Check(ok=False, detail="connects when in charge")
+def _check_link(link: LinkHealth | None) -> Check:
+    return Check(ok=link.is_sound, detail=link.detail) if link else Check(ok=False, detail="connects when in charge")

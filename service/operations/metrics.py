@@ -49,6 +49,7 @@ class Metrics:
         self._faults = counter("fault_events", "Fault events that have ended, by what they were", "network", "state")
         self.failed_runs = counter("failed_runs", "Runs that ended in an error", "network")
         self.rejected_messages = counter("mqtt_messages_rejected", "MQTT messages refused whole", "code")
+        self.refused_publications = counter("mqtt_publications_refused", "Advice or faults that the broker refused")
         self.refused_requests = counter("requests_refused", "Requests answered with an error", "code")
         self.worker_incidents = counter("worker_incidents", "Workers that died, hung or were unreachable", "kind")
         for kind in ("died", "hung", "unreachable"):  # Or Prometheus would see no increase at the first.

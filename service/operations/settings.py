@@ -20,6 +20,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from adapters.formats.text import read_text, read_toml
 from adapters.mqtt.broker import Broker, is_topic_filter, tls_context
+from adapters.store.database import parse_address
 from algorithms.model import ErrorCode, Policy, Problem, TiepointError
 from algorithms.model.errors import problems_of
 
@@ -49,8 +50,6 @@ MIN_TOKEN_LENGTH = 16
 
 Seconds = Annotated[float, Field(ge=0.05, le=1e8, allow_inf_nan=False)]
 PolicyFields = dict[str, Any]
-
-_FILES = ("token_file", "db_password_file", "mqtt_password_file", "mqtt_ca_file", "mqtt_cert_file", "mqtt_key_file")
 
 
 def _checked_filter(text: str) -> str:
@@ -98,6 +97,7 @@ class Settings(BaseSettings):
     port: Annotated[int, Field(ge=0, le=65535)] = 8080
     token: SecretStr | None = None
     token_file: Path | None = None
+    viewer_token_file: Path | None = None
     db: Annotated[str, Field(repr=False)] = "sqlite:///tiepoint.db"
     db_password_file: Path | None = None
     retention_days: Annotated[Annotated[float, Field(gt=0, le=36_500)] | None, BeforeValidator(_none_if_spelt)] = 90.0
@@ -133,15 +133,25 @@ class Settings(BaseSettings):
 
     _policies: dict[tuple[str, str], Policy] = PrivateAttr(default_factory=dict)
     _warnings: tuple[str, ...] = ()
+    _is_db_unplaced: bool = False
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._warnings
 
+    @property
+    def is_db_unplaced(self) -> bool:
+        """Whether the file's `db` is nowhere to be found, and its place depends on where the daemon is started."""
+        return self._is_db_unplaced
+
     def admin_token(self) -> str | None:
-        token = _read_secret(self.token_file) or (self.token.get_secret_value() if self.token else None)
-        if token is not None and len(token) < MIN_TOKEN_LENGTH:
-            raise _refused("token", f"needs {MIN_TOKEN_LENGTH} characters or more")
+        given = self.token.get_secret_value() if self.token else None
+        return _checked_token("token", _read_secret(self.token_file) or given)
+
+    def viewer_token(self) -> str | None:
+        token = _checked_token("viewer_token_file", _read_secret(self.viewer_token_file))
+        if token and token == self.admin_token():
+            raise _refused("viewer_token_file", "should not hold the admin's token")
         return token
 
     def db_password(self) -> str | None:
@@ -194,6 +204,12 @@ def _refused(setting: str, message: str) -> TiepointError:
     return TiepointError(ErrorCode.INVALID_SETTINGS, Problem(message, field=setting))
 
 
+def _checked_token(setting: str, token: str | None) -> str | None:
+    if token is not None and len(token) < MIN_TOKEN_LENGTH:
+        raise _refused(setting, f"needs {MIN_TOKEN_LENGTH} characters or more")
+    return token
+
+
 def _read_secret(path: Path | None) -> str | None:
     if path is None:
         return None
@@ -229,9 +245,10 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     warnings: list[str] = []
     try:
         given = {name: value for name, value in flags.items() if value is not None}
-        settings = Settings(
-            **_merged(_merged(_read_toml(config, warnings) if config else {}, EnvSettingsSource(Settings)()), given)
-        )
+        over_file = _merged(EnvSettingsSource(Settings)(), given)
+        settings = Settings(**_merged(_read_toml(config, warnings) if config else {}, over_file))
+        if config and "db" not in over_file:
+            settings = _with_database_of(config, settings, warnings)
         for network_id in ("", *settings.networks):
             for schedule in settings.intervals_for(network_id):
                 settings.policy_for(network_id, schedule)
@@ -244,6 +261,22 @@ def load_settings(config: Path | None, flags: dict[str, Any]) -> Settings:
     return settings
 
 
+def _with_database_of(config: Path, settings: Settings, warnings: list[str]) -> Settings:
+    """A relative SQLite file counts from the working directory, or if it is not there, from beside the settings."""
+    address = parse_address(settings.db)
+    if address.get_backend_name() != "sqlite":
+        return settings
+    here, beside = Path(address.database or "").resolve(), (config.parent / (address.database or "")).resolve()
+    if here == beside:
+        return settings
+    if not here.exists() and beside.exists():
+        return settings.model_copy(update={"db": str(beside)})
+    if beside.exists():
+        warnings.append(f"{config}: db is taken to be {here}, though there is also {beside}; write its whole path")
+    settings._is_db_unplaced = not here.exists()
+    return settings
+
+
 def _read_toml(path: Path, warnings: list[str]) -> dict[str, Any]:
     """Paths count from the settings file."""
     document = read_toml(path, ErrorCode.INVALID_SETTINGS, warnings)
@@ -251,7 +284,8 @@ def _read_toml(path: Path, warnings: list[str]) -> dict[str, Any]:
         warnings.append(f"{path}: sets nothing, so the defaults apply")
     networks = document.get("networks")
     own = [each for each in networks.values() if isinstance(each, dict)] if isinstance(networks, dict) else []
-    for table, names in ((document, _FILES), *((each, ("path", "point_map")) for each in own)):
+    files = [name for name in Settings.model_fields if name.endswith("_file")]
+    for table, names in ((document, files), *((each, ("path", "point_map")) for each in own)):
         for name in (each for each in names if isinstance(table.get(each), str)):
             if not table[name].isprintable():
                 raise _refused(name, "has a control character; write a path with backslashes in 'single quotes'")

@@ -9,19 +9,18 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
+from adapters.mqtt.backlog import LONG_AGO
 from adapters.mqtt.broker import matches
 from adapters.mqtt.dialects import Labels, Sample
 from adapters.mqtt.points import MappedPoint
 from algorithms.model import ErrorCode, TiepointError
-from algorithms.model.reading import SETTINGS
+from algorithms.model.reading import LASTING, SETTINGS, Point
 from service.daemon import Daemon
 from service.network.live import LiveNetwork
 from service.network.telemetry import MAX_READINGS_PER_BATCH
 
 MOST_UNMAPPED = 10_000
 _LONGEST_NAME = 300
-# A retained setting with no time may be of any age. So dated, it counts only where nothing else is known.
-_LONG_AGO = datetime(1972, 1, 1, tzinfo=UTC)
 
 
 class Unmapped(BaseModel):
@@ -72,12 +71,25 @@ class ReadingBatch:
     unmapped: int = 0
     problems: dict[str, list[str]] = field(default_factory=dict)
     """By network."""
+    settings: dict[tuple[LiveNetwork, Point], object] = field(default_factory=dict)
+    """The last value of each that waits."""
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, (*self.waiting.values(), *self.problems.values())))
+
+
+def untimed_at(quantity: object, arrived_at: datetime, waited_since: datetime | None) -> datetime:
+    """The time of a value that came without one. A measurement is taken to be as old as it can be.
+
+    A state does not age, and the last in the queue is the present one. Dated early, it would cut a hold time short.
+    """
+    return waited_since if waited_since and quantity not in LASTING else arrived_at
 
 
 def _held_value(batch: ReadingBatch, live: LiveNetwork, point: MappedPoint) -> object:
     stored = live.state.telemetry.readings.get(point.point)
-    waiting = (item["value"] for each, item in reversed(batch.waiting.get(live, ())) if each is point)
-    return next(waiting, stored.value if stored and stored.quality == "good" else None)
+    return batch.settings.get((live, point.point), stored.value if stored and stored.quality == "good" else None)
 
 
 class PointMapper:
@@ -116,27 +128,36 @@ class PointMapper:
         ]
 
     def map_samples(
-        self, batch: ReadingBatch, topic: str, samples: Iterable[Sample], arrived_at: datetime, *, is_retained: bool
+        self,
+        batch: ReadingBatch,
+        topic: str,
+        samples: Iterable[Sample],
+        arrived_at: datetime,
+        *,
+        is_retained: bool,
+        waited_since: datetime | None = None,
     ) -> None:
         for sample in samples:
             bindings = self._bindings_of(topic, sample)
             for binding in bindings:
                 binding.note_sender((topic, sample.labels))
-                self._convert(batch, binding, sample, None if is_retained else arrived_at)
+                time = None if is_retained else untimed_at(binding.point.quantity, arrived_at, waited_since)
+                self._convert(batch, binding, sample, time)
             if not bindings:
                 batch.unmapped += 1
                 self.note_unmapped(topic, sample, None, arrived_at)
 
-    def _convert(self, batch: ReadingBatch, binding: PointBinding, sample: Sample, arrived_at: datetime | None) -> None:
+    def _convert(self, batch: ReadingBatch, binding: PointBinding, sample: Sample, time: datetime | None) -> None:
+        """`time` is for a sample without its own."""
         live, point = binding.live, binding.point
         try:
             item, problem = point.reading(sample, live.network)
         except ValueError as error:
             self._note_problem(batch, live, point, str(error))
             return
-        item["time"] = item["time"] or arrived_at
+        item["time"] = item["time"] or time
         if not item["time"] and point.quantity in SETTINGS:
-            item["time"] = _LONG_AGO
+            item["time"] = LONG_AGO  # So dated, a retained setting counts only where nothing else is known.
             if _held_value(batch, live, point) not in (None, "unknown", item["value"]):
                 problem = "its retained value has no time and differs from the one last heard, so it is in doubt"
                 item |= {"time": datetime.now(UTC), "quality": "stale"}
@@ -150,6 +171,8 @@ class PointMapper:
                 self._problems.pop((live.id, point), None)
         if item["time"]:  # A retained measurement with no time is not fresh.
             batch.waiting.setdefault(live, []).append((point, item))
+        if point.quantity in SETTINGS:
+            batch.settings[live, point.point] = item["value"]
 
     def _note_problem(self, batch: ReadingBatch, live: LiveNetwork, point: MappedPoint, problem: str) -> None:
         with self._lock:
@@ -171,6 +194,7 @@ class PointMapper:
                 for each in receipt.rejected:
                     self._note_problem(batch, live, part[each.index][0], each.reason)
             del batch.waiting[live]
+        batch.settings.clear()
 
     def problem_of(self, network_id: str, point: MappedPoint) -> str | None:
         return self._problems.get((network_id, point)) if self._problems else None

@@ -4,6 +4,7 @@ import getpass
 import json
 import re
 import subprocess
+from pathlib import Path
 
 import yaml
 
@@ -55,7 +56,7 @@ def test_compose_names_only_settings_files_and_secrets_that_exist(tmp_path):
     assert names - Settings.model_fields.keys() == {"config"}
 
 
-def test_the_compose_broker_lets_the_scada_send_readings_and_not_advice(serve, tmp_path):
+def test_with_composes_secrets_prometheus_may_scrape_and_the_scada_may_send_readings_and_not_advice(serve, tmp_path):
     subprocess.run(["sh", ROOT / "config" / "make-secrets.sh"], cwd=tmp_path, check=True)
     port, user, secrets = free_port(), getpass.getuser(), tmp_path / "secrets"
     places = {"/mosquitto/config": tmp_path, "/mosquitto/data": tmp_path, "/tmp/access": tmp_path / "access"}
@@ -67,7 +68,17 @@ def test_the_compose_broker_lets_the_scada_send_readings_and_not_advice(serve, t
         try:
             eventually(lambda: is_listening(port))
             environment = {"TIEPOINT_MQTT_PASSWORD_FILE": str(secrets / "mqtt_tiepoint_password")}
-            serve("--network", "baran33", "--mqtt", f"mqtt://tiepoint@127.0.0.1:{port}", environment=environment)
+            compose = COMPOSE["services"]["tiepoint"]["environment"]
+            environment |= {
+                name: compose[name].replace("/run/secrets", str(secrets)) for name in compose if "TOKEN" in name
+            }
+            url = f"mqtt://tiepoint@127.0.0.1:{port}"
+            http = serve("--network", "baran33", "--mqtt", url, environment=environment).http
+            scrape = yaml.safe_load((PROMETHEUS / "prometheus.yml").read_text())["scrape_configs"][0]
+            token = (secrets / Path(scrape["authorization"]["credentials_file"]).name).read_text()
+            assert http.get("/metrics").status_code == 401
+            http.headers["Authorization"] = f"Bearer {token}"
+            assert (http.get("/metrics").status_code, http.get("/api/v1/whoami").json()["role"]) == (200, "viewer")
             scada = MqttClient(port, ["tiepoint/+/advice"], ("scada", (secrets / "mqtt_scada_password").read_text()))
             scada.publish("tiepoint/baran33/advice", {"status": "recommended", "forged": True})
             scada.publish("tiepoint/baran33/readings", {"readings": load_readings_of(load("baran33"))})

@@ -92,8 +92,8 @@ def test_every_dialect_arrives_and_the_rest_is_listed(mapped, broker, version):
     assert point(daemon, "switch", "35")["value"] == "closed"
 
     daemon.kill()
-    scada.publish("field/tie35", b"1", retain=True, qos=0)  # The broker queues nothing at QoS 0.
-    daemon = mapped(f"mqtt_version = '{version}'")
+    scada.publish("field/tie35", b"1", retain=True)
+    daemon = mapped(f"mqtt_version = '{version}'\nmqtt_client_id = 'new'")  # With no session, nothing is queued.
     eventually(lambda: "in doubt" in (point(daemon, "switch", "35")["problem"] or ""))
 
 

@@ -1,4 +1,4 @@
-"""A real PostgreSQL on loopback."""
+"""A real PostgreSQL and a real PgBouncer on loopback."""
 
 import os
 import shutil
@@ -6,12 +6,13 @@ import signal
 import subprocess
 import tempfile
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
 
 from tests.support import needs
-from tests.support.servers import eventually, free_port
+from tests.support.servers import eventually, free_port, is_listening
 
 PASSWORD = "p@ss word"
 
@@ -50,6 +51,23 @@ class Postgres:
         name = f"test_{uuid.uuid4().hex}"
         self.run(f"CREATE DATABASE {name}")
         return f"postgresql://tiepoint:p%40ss%20word@127.0.0.1:{self.port}/{name}"
+
+    @contextmanager
+    def behind_pgbouncer(self):
+        """Gives the URL of a new database. The pool is in transaction mode, and uses its connections in turn."""
+        program, port = needs.program("pgbouncer"), free_port()
+        (self._folder / "users.txt").write_text(f'"tiepoint" "{PASSWORD}"\n')
+        (self._folder / "pgbouncer.ini").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={self.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n"
+            f"listen_port = {port}\nunix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users.txt\n"
+            "pool_mode = transaction\ndefault_pool_size = 3\nserver_round_robin = 1\n"
+        )
+        with subprocess.Popen([program, "pgbouncer.ini"], **self._options) as pooler:
+            try:
+                eventually(lambda: is_listening(port))
+                yield self.new_database().replace(f":{self.port}/", f":{port}/")
+            finally:
+                pooler.kill()
 
     def crash(self):
         self._process.send_signal(signal.SIGQUIT)

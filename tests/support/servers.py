@@ -64,6 +64,9 @@ class Mosquitto:
         self._process.kill()
         self._process.wait()
 
+    def send_signal(self, number):
+        self._process.send_signal(number)
+
     def client(self, *topics):
         self._clients.append(MqttClient(self.port, topics))
         return self._clients[-1]

@@ -41,3 +41,8 @@ def payload(seq, *metrics):
 
 def life(number):
     return metric("bdSeq", UINT64, number)
+
+
+def compressed(body, algorithm=None):
+    named = _field(2, _field(1, b"algorithm") + _field(4, 12) + _field(15, algorithm.encode())) if algorithm else b""
+    return named + _field(4, b"SPBV1.0_COMPRESSED") + _field(5, body)

@@ -158,6 +158,12 @@ def test_line_protocols_types_and_escapes_and_a_bad_line_beside_them():
     assert (samples[0].labels, problems) == ({("a,b", "c=d")}, ["'broken line=' is not in line protocol"])
 
 
+@pytest.mark.parametrize("broken", ['a s="x\nb p=9\n" junk\nc p=1', 'c p=1\na s="cut short\nb p=9'])
+def test_the_inside_of_a_broken_lines_string_is_never_read_as_lines(broken):
+    samples, problems = parse_payload(broken.encode())
+    assert ([each.tag for each in samples], len(problems)) == (["c.p"], 1)
+
+
 def test_a_time_in_the_wrong_unit_is_refused_until_the_map_states_it():
     [sample], _ = parse_payload(b"rtu p=1 1767600000")
     with pytest.raises(ValueError, match="check time_unit"):

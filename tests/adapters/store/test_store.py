@@ -10,6 +10,7 @@ from alembic.migration import MigrationContext
 from adapters.formats.native import from_untrusted, to_json
 from adapters.store import schema
 from adapters.store.backup import back_up, restore
+from adapters.store.broker_session import note_heard_until
 from adapters.store.database import Database
 from adapters.store.lease import lease_on
 from adapters.store.records import AuditEntry, Change, unpack_snapshot
@@ -236,6 +237,7 @@ def contents(database):
 
 def test_a_backup_restores_whole_into_either_kind(worked, postgres, tmp_path):
     create_token(worked.store.database, "ops", "operator", NOW)
+    note_heard_until(worked.store.database, "tiepoint", NOW)
     worked.send(switch("20", "open"))  # A fault event.
     back_up(worked.store.database, tmp_path / "backup.db")
     expected = contents(worked.store.database)
@@ -273,8 +275,35 @@ def test_one_lease_at_a_time(store, database_url):
         first.release()
 
 
-def test_a_holder_that_has_lost_its_lock_unawares_can_neither_write_nor_overlap(postgres):
-    url = postgres.new_database()
+@pytest.fixture
+def pooled_url(postgres):
+    with postgres.behind_pgbouncer() as url:
+        yield url
+
+
+def test_behind_pgbouncer_one_daemon_leads_and_all_else_works(pooled_url, postgres, room, tmp_path):
+    control = room(load("baran33"), pooled_url)
+    with closing(Database(pooled_url)) as other:
+        first, second = lease_on(control.store.database), lease_on(other)
+        for _ in range(10):  # Often enough for the driver to want to prepare its statements.
+            assert (first.renew(), second.renew()) == (True, False)
+            control.send(switch("20", "closed"))
+        assert control.run(method="ibe").status == "recommended"
+        assert back_up(other, tmp_path / "backup.db")["advice"] == 1
+        holders = "pg_stat_activity JOIN pg_locks USING (pid) WHERE locktype = 'advisory'"
+        assert postgres.run(f"SELECT FROM {holders} AND backend_xmin IS NULL") == 1  # It holds back no vacuum.
+        with other.engine.connect() as connection:
+            assert connection.exec_driver_sql("SHOW lock_timeout").scalar() == "0"  # No setting is left to others.
+        first.release()
+        eventually(second.renew, 3)
+        assert (first.renew(), first.is_held, second.is_held) == (False, False, True)
+        second.release()
+        first.release()
+
+
+@pytest.mark.parametrize("is_pooled", [False, True])
+def test_a_holder_that_has_lost_its_lock_unawares_can_neither_write_nor_overlap(postgres, request, is_pooled):
+    url = request.getfixturevalue("pooled_url") if is_pooled else postgres.new_database()
     with closing(Store(url)) as store, closing(Database(url)) as other:
         first, second = lease_on(store.database), lease_on(other)
         assert first.renew()

@@ -127,6 +127,17 @@ def test_restoration_counts_what_the_dead_load_drew_before_the_trip(watched, rea
     assert Judged(restored).loading_pct.max() < 100 < Judged(all_of_it).loading_pct.max()
 
 
+def test_that_load_is_also_counted_when_the_zeros_have_waited_in_the_broker(watched):
+    control, peak = watched(scaled(TOWN, 0.5)), scaled(TOWN, 2.2)
+    control.send(*heads(peak))
+    heard_until = control.now
+    control.wait(300)
+    control.send(*(each | {"time": heard_until} for each in heads(peak, "CBA")))
+    control.send(TRIP, *up_to("CBA"))
+    control.send(*heads(peak, "CBA"))
+    assert run(control).before.unserved_kw == pytest.approx(8800, rel=0.01)
+
+
 def test_indicators_that_report_one_by_one_make_one_event_and_one_tag(watched):
     control = watched()
     control.send(TRIP, *heads(TOWN, "CBA"))
