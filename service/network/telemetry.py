@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from algorithms.model import ErrorCode, Network, Operation, Reading, TiepointError, parse_reading
+from algorithms.model.errors import MOST_PROBLEMS
 from algorithms.model.fields import slim_down
 from algorithms.model.reading import SETTINGS, Point, problem_with
 from algorithms.model.snapshot import SuddenFall
@@ -101,11 +102,25 @@ def check_batch(
         raise TiepointError(ErrorCode.TOO_LARGE, f"a batch holds at most {MAX_READINGS_PER_BATCH:,} readings")
     readings, rejected = [], []
     for index, item in enumerate(items):
+        if len(rejected) >= MOST_PROBLEMS and _is_malformed(item):
+            rejected.append(Rejection(index=index, reason="is malformed; too many are for each to be explained"))
+            continue
         try:
             readings.append(_checked(item, network, arrived_at, latest_allowed))
         except TiepointError as error:
             rejected.append(Rejection(index=index, reason="; ".join(map(str, error.problems[:5]))))
     return readings, Receipt(accepted=len(readings), rejected=rejected)
+
+
+def _is_malformed(item: object) -> bool:
+    """Far quicker than to word what is wrong with it."""
+    if not isinstance(item, dict) or len(item) > len(Reading.model_fields):
+        return True
+    try:
+        Reading.model_validate(item)
+    except ValidationError:
+        return True
+    return False
 
 
 def _checked(item: object, network: Network, arrived_at: datetime | None, latest_allowed: datetime) -> Reading:

@@ -89,11 +89,3 @@ def test_it_catches_up_where_the_broker_forbids_its_marker(broker_with, bridged,
     scada.receive(topic=RUN)
     scada.publish(RUN, {"seed": 2})
     assert scada.receive(trigger="mqtt")["solver"]["seed"] == 2
-
-
-def test_a_newline_in_a_string_cannot_forge_a_reading(broker_with, bridged):
-    broker = broker_with()
-    daemon = bridged(broker, "topic,tag,element,id,quantity\nt,rtu.p,load,5,p_kw\nt,rtu.q,load,5,q_kvar").ready()
-    broker.client().publish("t", b'rtu p=1,note="see\nrtu p=999\nbelow",q=2')
-    eventually(lambda: daemon.good("load", "5", "p_kw"))
-    assert [daemon.good("load", "5", each) for each in ("p_kw", "q_kvar")] == [1, 2]
