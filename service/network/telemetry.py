@@ -100,7 +100,7 @@ def check_batch(
     """Split a batch into valid readings and rejections. `arrived_at` is None for a retained message."""
     if len(items) > MAX_READINGS_PER_BATCH:
         raise TiepointError(ErrorCode.TOO_LARGE, f"a batch holds at most {MAX_READINGS_PER_BATCH:,} readings")
-    readings, rejected = [], []
+    readings, rejected = list[Reading](), list[Rejection]()
     for index, item in enumerate(items):
         if len(rejected) >= MOST_PROBLEMS and _is_malformed(item):
             rejected.append(Rejection(index=index, reason="is malformed; too many are for each to be explained"))

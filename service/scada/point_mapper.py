@@ -76,7 +76,7 @@ class ReadingBatch:
 
     @property
     def size(self) -> int:
-        return sum(map(len, (*self.waiting.values(), *self.problems.values())))
+        return sum(map(len, self.waiting.values())) + sum(map(len, self.problems.values()))
 
 
 def untimed_at(quantity: object, arrived_at: datetime, waited_since: datetime | None) -> datetime:
