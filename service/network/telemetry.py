@@ -186,7 +186,7 @@ class Telemetry:
             update.readings[point] = reading
             if reading.quantity in _SIGNS_OF_LIFE:
                 if reading.quality == "good" and reading.element != "generator":
-                    self._note_fall(reading, known, update, now)
+                    self._note_fall(reading, known, update)
             elif reading.quantity == "position":
                 positions.append(reading)
             elif reading.quantity in SETTINGS:
@@ -203,7 +203,7 @@ class Telemetry:
             self._note_level(reading, update)
         return update
 
-    def _note_fall(self, reading: Reading, known: Reading | None, update: TelemetryUpdate, at: datetime | None) -> None:
+    def _note_fall(self, reading: Reading, known: Reading | None, update: TelemetryUpdate) -> None:
         now, was = (
             abs(float(reading.value)),
             abs(float(known.value)) if known else float(reading.quantity == "voltage_pu"),
@@ -217,11 +217,9 @@ class Telemetry:
         elif known and now < (1 - _SUDDEN_SHARE) * was and _is_same_flow_just_after(reading, known):
             update.sudden_falls[reading.point] = SuddenFall(known, 1 - now / was)
         if known and reading.time and now < was * (share if reading.element == "load" else _FALL_SHARE):
-            # A fall that has waited in the broker must be remembered until the trip behind it has come too.
-            fell_at = at if at and at - reading.time > _FALL_REMEMBERED_FOR / 2 else reading.time
             earlier = self._before_fall.get(reading.point)
-            if not (earlier and fell_at - earlier[0] < _FALL_REMEMBERED_FOR):
-                update.before_fall.setdefault(reading.point, (fell_at, known))
+            if not (earlier and reading.time - earlier[0] < _FALL_REMEMBERED_FOR):
+                update.before_fall.setdefault(reading.point, (reading.time, known))
 
     def _has_just_collapsed(self, reading: Reading, share: float) -> bool:
         """Its first zero may have come among readings that still showed life, so those that follow count too."""
