@@ -34,8 +34,10 @@ class Backlog:
         if not has_session:
             self.heard_until = now
 
-    def is_caught_up(self, now: datetime) -> bool:
-        return self.heard_until >= self._connected_at and now - self.heard_until < LONGEST_DELAY
+    def is_caught_up(self, now: datetime, heard_until: datetime | None = None) -> bool:
+        """By default, judged by all that has been taken, whether or not it is handled yet."""
+        heard_until = heard_until or self.heard_until
+        return heard_until >= self._connected_at and now - heard_until < LONGEST_DELAY
 
     def marker_due(self, now: datetime) -> str | None:
         """The payload to send. One may be lost, as in a full queue, so there is another each second."""

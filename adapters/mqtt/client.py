@@ -14,7 +14,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-from adapters.mqtt.backlog import MARKER_TOPIC, Backlog
+from adapters.mqtt.backlog import LONG_AGO, MARKER_TOPIC, Backlog
 from adapters.mqtt.broker import Broker
 from adapters.mqtt.deliveries import Deliveries, Delivery
 from adapters.mqtt.inbox import Inbox, Message
@@ -107,6 +107,7 @@ class MqttLink:
         self._presence: Presence | None = None
         self._keeps_session, self._is_accepted, self._deliveries = keeps_session, False, Deliveries()
         self._backlog = Backlog(client_id, heard_until) if keeps_session else None
+        self._told_until = LONG_AGO
         self._inbox, self._stopping = Inbox(), threading.Event()
         self._worker = threading.Thread(target=self._work, name="mqtt-inbox", daemon=True)
         session: dict[str, Any] = (
@@ -162,7 +163,7 @@ class MqttLink:
     def health(self) -> LinkHealth:
         if not self.is_ready:
             return LinkHealth(False, False, self.state)
-        is_behind = self._backlog and not self._backlog.is_caught_up(datetime.now(UTC))
+        is_behind = self._backlog and not self._backlog.is_caught_up(datetime.now(UTC), self._told_until)
         problem = self.refused_topics() or ("taking what has waited in the broker" if is_behind else None)
         return LinkHealth(True, not problem, problem or self.state)
 
@@ -287,6 +288,7 @@ class MqttLink:
             backlog.note_turn(taken_at, idle_s, was_empty=was_empty)
             self._send_marker()
             self._retry_while_unavailable(lambda: self._on_heard(backlog.heard_until))
+            self._told_until = backlog.heard_until
 
     def _retry_while_unavailable(self, job: Callable[[], None]) -> bool:
         """Returns False if it is time to stop first."""

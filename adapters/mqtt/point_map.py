@@ -10,23 +10,28 @@ from pydantic import ValidationError
 
 from adapters.formats.cells import NumberReader, as_text, as_word
 from adapters.formats.sheets import Columns, Row, Sheet, normal_name, read_sheets
-from adapters.formats.text import unreadable
+from adapters.formats.text import too_large, unreadable
 from adapters.formats.workbooks import Cell
 from adapters.mqtt.broker import is_topic_filter
+from adapters.mqtt.dialects import LONGEST_NAME
 from adapters.mqtt.points import UNITS, MappedPoint, state_word
 from adapters.mqtt.sparkplug import NAMESPACE, source_of
 from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError
 from algorithms.model.errors import MOST_PROBLEMS, problems_of
+from algorithms.model.names import id_named
 from algorithms.model.reading import find_misfit
 
 MOST_POINTS = 200_000
+_MOST_STATE_VALUES, _MOST_OTHER_COLUMNS = 32, 200
 
 # By quantity, the two columns that list its raw values.
 _STATE_COLUMNS = {"state": ("open", "closed"), "fault": ("on", "off"), "mode": ("automatic", "manual")}
 _STATES = tuple(column for pair in _STATE_COLUMNS.values() for column in pair)
 _COLUMNS = Columns(
     ("element", "id", "quantity"),
-    ("topic", "tag", "phase", "scale", "offset", "sign", "unit", "time_unit", *_STATES, "note"),
+    ("topic", "tag", "phase", "scale", "offset", "sign", "unit", "time_unit", *_STATES, "name", "note"),
+    fallbacks=(("id", "name"),),
+    most_rows=MOST_POINTS,
 )
 _SIGNS = {**dict.fromkeys(("+", "1", "+1"), 1), **dict.fromkeys(("-", "-1", "\u2212", "\u22121", "\u2013"), -1)}
 _TIME_UNITS = {
@@ -65,12 +70,14 @@ def load_point_map(path: Path, network: Network) -> LoadedPointMap:
     warnings, problems, points = list[str](), list[Problem](), list[MappedPoint]()
     first_rows: dict[object, int] = {}
     sheets = read_sheets(path, _COLUMNS, warnings)
-    if sum(len(sheet.rows) for sheet in sheets) > MOST_POINTS:
-        raise TiepointError(ErrorCode.TOO_LARGE, Problem(f"has over {MOST_POINTS:,} points", file=str(path)))
     for sheet in sheets:
         _refuse_misnamed_columns(sheet)
         number = NumberReader(sheet, ("scale", "offset"))
-        for row in sheet.rows:
+        for row in sheet.each_row():
+            if len(problems) >= MOST_PROBLEMS:
+                break
+            if len(points) == MOST_POINTS:
+                raise too_large(path, f"has over {MOST_POINTS:,} points")
             try:
                 point = _point(row, number, network)
                 if point.point in first_rows:
@@ -81,8 +88,6 @@ def load_point_map(path: Path, network: Network) -> LoadedPointMap:
                 problems.append(_placed(Problem(str(error), field=error.column), sheet, row))
             except ValidationError as error:
                 problems += [_placed(each, sheet, row) for each in problems_of(error)]
-            if len(problems) >= MOST_PROBLEMS:
-                break
     if problems:
         raise TiepointError(ErrorCode.INVALID_POINT_MAP, problems)
     if not points:
@@ -92,7 +97,9 @@ def load_point_map(path: Path, network: Network) -> LoadedPointMap:
 
 def _refuse_misnamed_columns(sheet: Sheet) -> None:
     """Ignored, such a column would leave every value wrong and plausible."""
-    harmless = ("note", *_STATE_COLUMNS["mode"])  # A mode's code without its columns is bad, and never a guess.
+    if len(sheet.ignored) > _MOST_OTHER_COLUMNS:
+        raise too_large(sheet.file, f"has over {_MOST_OTHER_COLUMNS} columns that are not known")
+    harmless = ("name", "note", *_STATE_COLUMNS["mode"])  # A mode's code without its columns is bad, and no guess.
     meanings = {name: name for name in _COLUMNS.optional if name not in harmless} | _SYNONYMS
     for heading in sheet.ignored:
         for word in (normal_name(heading), *normal_name(heading).split("_")):
@@ -103,22 +110,36 @@ def _refuse_misnamed_columns(sheet: Sheet) -> None:
 
 
 def _placed(problem: Problem, sheet: Sheet, row: Row) -> Problem:
-    element, device_id = normal_name(row.cells.get("element", "point")), row.cells.get("id")
+    element, device_id = normal_name(row.cells.get("element", "point")), _with_id(row).get("id")
     return replace(
-        problem, file=sheet.file, row=row.number, element=element, id=None if device_id is None else as_text(device_id)
+        problem,
+        file=sheet.file,
+        row=row.number,
+        element=element,
+        id=None if device_id is None else as_text(device_id)[:200],
     )
+
+
+def _with_id(row: Row) -> dict[str, Cell]:
+    """Beside an id, a column of names may as well describe the signal, so it counts only where the id is blank."""
+    return ({"id": row.cells["name"]} if "name" in row.cells else {}) | row.cells
 
 
 def _point(row: Row, number: NumberReader, network: Network) -> MappedPoint:
     fields: dict[str, Any] = {}
     # Point lists also have such headings for other things, such as whether a switch is worked by hand.
-    unread = ("note",) if normal_name(row.cells.get("quantity", "")) == "mode" else ("note", *_STATE_COLUMNS["mode"])
-    for column, cell in row.cells.items():
+    is_mode = normal_name(row.cells.get("quantity", "")) == "mode"
+    unread = ("name", "note", *(() if is_mode else _STATE_COLUMNS["mode"]))
+    for column, cell in _with_id(row).items():
         try:
             fields |= {} if column in unread else {column: _typed(column, cell, number)}
         except ValueError as error:
             raise _BadCellError(column, str(error)) from None
     point = MappedPoint.model_validate(fields)
+    try:
+        point = point.model_copy(update={"id": id_named(network, point.element, point.id)})
+    except ValueError as error:
+        raise _BadCellError("id", str(error)) from None
     place = {name: getattr(point, name) for name in ("element", "id", "quantity", "phase")}
     probe = Reading.model_construct(**place, value=point.placeholder(network))
     if misfit := find_misfit(probe, network):
@@ -134,6 +155,8 @@ def _point(row: Row, number: NumberReader, network: Network) -> MappedPoint:
 
 
 def _typed(column: str, cell: Cell, number: NumberReader) -> Any:
+    if isinstance(cell, str) and len(cell) > LONGEST_NAME:
+        raise ValueError(f"should have at most {LONGEST_NAME:,} characters")
     if column in ("element", "quantity", "phase"):
         return normal_name(cell)
     if column in ("scale", "offset"):
@@ -145,6 +168,8 @@ def _typed(column: str, cell: Cell, number: NumberReader) -> Any:
     if column in _STATES:
         if re.search("[,;]", as_text(cell)):
             raise ValueError(f"separate several values with |, got {cell!r}")
+        if as_text(cell).count("|") >= _MOST_STATE_VALUES:
+            raise ValueError(f"should list at most {_MOST_STATE_VALUES} values")
         return tuple(map(state_word, as_text(cell).split("|")))
     return as_text(cell)
 

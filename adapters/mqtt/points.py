@@ -28,7 +28,6 @@ UNITS: dict[str, dict[str, float]] = {
 _PLACEHOLDERS: dict[str, float | bool | str] = {"fault": False, "mode": "manual", "set_point_pu": 1.0}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
-_LABELLED = re.compile(r"(.+?)\s*\{(.+=.+)\}")
 _YEARS_S = (1e9, 4e9)
 
 
@@ -62,10 +61,11 @@ class MappedPoint(Frozen):
 
     def selector(self) -> tuple[str, Labels]:
         """The tag, and the labels that a sample of Telegraf's must have among its own."""
-        if not (match := _LABELLED.fullmatch(self.tag)):
+        tag, _, labels = self.tag.partition("{")
+        if not (tag and labels.endswith("}") and "=" in labels[1:-2]):
             return self.tag, frozenset()
-        pairs = (each.partition("=") for each in re.split(r",(?=[^,=]+=)", match[2]))
-        return match[1], frozenset((name.strip(), value.strip().strip('"')) for name, _, value in pairs)
+        pairs = (each.partition("=") for each in re.split(r",(?=[^,=]+=)", labels[:-1]))
+        return tag.rstrip(), frozenset((name.strip(), value.strip().strip('"')) for name, _, value in pairs)
 
     def reading(self, sample: Sample, network: Network) -> tuple[dict[str, Any], str | None]:
         """Also what is wrong with its value, if anything. It is then of bad quality, so the one before is not used.

@@ -1,8 +1,9 @@
-"""Receives readings and requests for runs over MQTT, on Tiepoint's own topics and on the SCADA's."""
+"""Receives readings, forecasts and requests for runs over MQTT, on Tiepoint's own topics and on the SCADA's."""
 
 import contextlib
 import json
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from datetime import UTC, datetime
 from typing import Any
 
@@ -29,7 +30,7 @@ from service.scada.sparkplug import SparkplugLink
 
 log = structlog.get_logger()
 
-_OWN_TOPICS = ("tiepoint/+/readings", "tiepoint/+/run")
+_OWN_TOPICS = ("tiepoint/+/readings", "tiepoint/+/run", "tiepoint/+/forecast")
 
 
 class MqttBridge:
@@ -126,6 +127,9 @@ class MqttBridge:
             if message.waited_since or datetime.now(UTC) - message.arrived_at > LONGEST_DELAY:
                 raise TiepointError(ErrorCode.CONFLICT, "the run has waited for the daemon and is dropped; ask again")
             self._daemon.run(network_id, "mqtt", parse_overrides(message.payload), "mqtt")
+        elif kind == "forecast":  # It takes seconds to work in, and readings must not wait for that.
+            stored = self._daemon.set_forecast(network_id, message.payload, "mqtt")
+            stored.add_done_callback(lambda done: self._report_failure(network_id, message.topic, done))
         elif kind == "readings" and message.payload:
             items = batch_items(parse_json(message.payload, MOST_VALUES_IN_A_MESSAGE))
             for item in items if message.waited_since and not message.is_retained else ():
@@ -168,6 +172,10 @@ class MqttBridge:
             self._noted_until = until
             with contextlib.suppress(TiepointError):
                 note_heard_until(self._database, self._settings.mqtt_client_id, until)
+
+    def _report_failure(self, network_id: str, topic: str, done: Future[None]) -> None:
+        if not done.cancelled() and isinstance(error := done.exception(), TiepointError):
+            self._publish_error(network_id, error, topic=topic)
 
     def _report_refusal(self, refusal: Refusal) -> None:
         network_id, advice_id = refusal.entry.network, None if refusal.entry.advice == FAULTS else refusal.entry.advice

@@ -79,10 +79,16 @@ def test_with_composes_secrets_prometheus_may_scrape_and_the_scada_may_send_read
             assert http.get("/metrics").status_code == 401
             http.headers["Authorization"] = f"Bearer {token}"
             assert (http.get("/metrics").status_code, http.get("/api/v1/whoami").json()["role"]) == (200, "viewer")
-            scada = MqttClient(port, ["tiepoint/+/advice"], ("scada", (secrets / "mqtt_scada_password").read_text()))
+            scada = MqttClient(
+                port,
+                ["tiepoint/+/advice", "tiepoint/+/errors"],
+                ("scada", (secrets / "mqtt_scada_password").read_text()),
+            )
             scada.publish("tiepoint/baran33/advice", {"status": "recommended", "forged": True})
             scada.publish("tiepoint/baran33/readings", {"readings": load_readings_of(load("baran33"))})
             assert "forged" not in scada.receive(status="recommended")
+            scada.publish("tiepoint/baran33/forecast", {"readings": []})
+            assert scada.receive(topic="tiepoint/baran33/forecast")["code"] == "invalid_reading"
             scada.close()
         finally:
             server.kill()

@@ -74,11 +74,30 @@ def test_as_people_save_it(tmp_path):
         ("spBv1.0/group,P,load,5,p_kw", "GROUP/NODE"),
         ("t,,load,5,p_kw\nu,,load,5,p_kw", "row 3.*row 2 already gives"),
         ("", "has no points"),
+        pytest.param(f"t,{'{=' * 600},load,5,p_kw", "field tag: should have at most 1,000 characters", id="long tag"),
+        pytest.param(f"t,,switch,7,state,,,,,,,{'1|' * 40}1,2", "at most 32 values", id="many values"),
     ],
 )
 def test_a_bad_row_is_named(tmp_path, row, message):
     with pytest.raises(TiepointError, match=message):
         read(tmp_path / "map.csv", HEADER + row)
+
+
+def test_an_element_may_be_given_by_its_name(tmp_path):
+    names = {"7": "Mill Road", "8": "Twin", "9": "twin", "10": "11"}
+    network = edited(NETWORK, switches={key: {"name": name} for key, name in names.items()})
+
+    def ids(columns, *rows):
+        lines = [f"topic,element,quantity,{columns}", *(f"t,switch,p_kw,{row}" for row in rows)]
+        (tmp_path / "map.csv").write_text("\n".join(lines))
+        return [each.id for each in load_point_map(tmp_path / "map.csv", network).points]
+
+    assert ids("id", "MILL road", "11") == ids("Name", "Mill Road", "11") == ["7", "11"]
+    assert ids("id,name", ",Mill Road", "8,Feeder power") == ["7", "8"]
+    with pytest.raises(TiepointError, match=r"row 2, switch 'Twin'.*the name of several: 8, 9; give the id"):
+        ids("name", "Twin")
+    with pytest.raises(TiepointError, match=r"row 3.*row 2 already gives"):
+        ids("id", "7", "Mill Road")
 
 
 @pytest.mark.parametrize("heading", ["Units", "Eng. Unit", "Scale factor", "Multiplier", "Inverted", "ofset"])
