@@ -80,6 +80,8 @@ class MqttLink:
     If either raises UNAVAILABLE it is called again until it succeeds. After any other error the message is acknowledged
     all the same: the broker stops delivering when too many are outstanding.
 
+    `presence` gives the will and the farewell. Its owner says when it is online, since only that knows how well.
+
     A session that is kept was last heard at `heard_until`, which dates what has waited in it. `on_heard` is told as
     that time moves on.
 

@@ -15,7 +15,7 @@ from adapters.formats.workbooks import Cell
 from adapters.mqtt.broker import is_topic_filter
 from adapters.mqtt.dialects import LONGEST_NAME
 from adapters.mqtt.points import UNITS, MappedPoint, state_word
-from adapters.mqtt.sparkplug import NAMESPACE, source_of
+from adapters.mqtt.sparkplug import NAMESPACE, is_source, source_of
 from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError
 from algorithms.model.errors import MOST_PROBLEMS, problems_of
 from algorithms.model.names import id_named
@@ -191,7 +191,7 @@ def _topic(point: MappedPoint) -> str:
         raise _BadCellError("topic", f"should be an MQTT topic outside tiepoint/, got {topic!r:.60}")
     if {"+", "#"} & set(topic) and (is_sparkplug or not point.tag):
         raise _BadCellError("topic", "may not have a wildcard for a bare value or for Sparkplug")
-    if is_sparkplug and not (point.tag and source_of(topic).count("/") in (2, 3)):
+    if is_sparkplug and not (point.tag and is_source(source_of(topic))):
         raise _BadCellError("topic", f"should be {NAMESPACE}/GROUP/NODE[/DEVICE], with the metric's name as the tag")
     return source_of(topic) if is_sparkplug else topic
 

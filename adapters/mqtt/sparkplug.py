@@ -32,6 +32,10 @@ def source_of(topic: str) -> str:
     return "/".join(levels[:2] + levels[3:]) if len(levels) > 3 and levels[2] in MESSAGE_TYPES else topic
 
 
+def is_source(text: str) -> bool:
+    return text.startswith(f"{NAMESPACE}/") and text.count("/") in (2, 3) and not {"+", "#"} & set(text)
+
+
 @dataclass
 class _Device:
     """The metrics of one Sparkplug device, or of the edge node itself, as its birth declared them."""

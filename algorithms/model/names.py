@@ -1,5 +1,6 @@
 """Internal. Goes between the ids of elements and the names that operators know them by."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, TypeVar
@@ -54,12 +55,17 @@ def label_some(network: Network, element: str, ids: Iterable[str], most: int = 8
     return name_some((label_of(network, element, each) for each in ids), most)
 
 
+def _folded(name: str) -> str:
+    """A Mac writes an accent or a Korean syllable as several characters."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 @once_per_network
 def _ids_by_name(network: Network) -> dict[tuple[str, str], list[str]]:
     ids = defaultdict(list)
     for element, devices in elements_by_id(network).items():
         for device in (each for each in devices.values() if each.name):
-            ids[element, device.name.casefold()].append(device.id)
+            ids[element, _folded(device.name)].append(device.id)
     return dict(ids)
 
 
@@ -67,7 +73,7 @@ def id_named(network: Network, element: str, text: str) -> str:
     """The id that a text stands for: itself, unless it is no id but a name. Raises ValueError for a shared name."""
     if text in elements_by_id(network)[element]:
         return text
-    ids = _ids_by_name(network).get((element, text.casefold()), [text])
+    ids = _ids_by_name(network).get((element, _folded(text)), [text])
     if len(ids) > 1:
         raise ValueError(f"{text!r} is the name of several: {name_some(ids, 4)}; give the id")
     return ids[0]

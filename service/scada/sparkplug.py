@@ -9,7 +9,7 @@ from adapters.mqtt.broker import Broker
 from adapters.mqtt.client import MqttLink, Presence
 from adapters.mqtt.dialects import Sample
 from adapters.mqtt.inbox import Message
-from adapters.mqtt.sparkplug import BIRTH_WAIT_S, NAMESPACE, SparkplugHost, host_presence, source_of
+from adapters.mqtt.sparkplug import BIRTH_WAIT_S, NAMESPACE, SparkplugHost, host_presence, is_source, source_of
 from adapters.mqtt.sparkplug_payload import rebirth_request
 from adapters.store.broker_session import load_good_points
 from algorithms.model import ErrorCode, Reading, TiepointError
@@ -84,7 +84,7 @@ class SparkplugLink:
         """A row with no topic names a source only once that has sent its tag."""
         bindings = self._mapper.bindings()
         topics = {each.point.topic for each in bindings} | {topic for each in bindings for topic, _ in each.senders}
-        return {each for each in topics if each.startswith(f"{NAMESPACE}/")}
+        return {each for each in topics if is_source(each)}
 
     def _say_online(self) -> None:
         self.link.publish(self._presence.topic, self._presence.online, retain=True)

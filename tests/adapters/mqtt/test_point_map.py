@@ -84,20 +84,20 @@ def test_a_bad_row_is_named(tmp_path, row, message):
 
 
 def test_an_element_may_be_given_by_its_name(tmp_path):
-    names = {"7": "Mill Road", "8": "Twin", "9": "twin", "10": "11"}
+    names = {"7": "Mühle", "8": "Twin", "9": "twin", "10": "11"}
     network = edited(NETWORK, switches={key: {"name": name} for key, name in names.items()})
 
     def ids(columns, *rows):
         lines = [f"topic,element,quantity,{columns}", *(f"t,switch,p_kw,{row}" for row in rows)]
-        (tmp_path / "map.csv").write_text("\n".join(lines))
+        (tmp_path / "map.csv").write_text("\n".join(lines), "utf-8")
         return [each.id for each in load_point_map(tmp_path / "map.csv", network).points]
 
-    assert ids("id", "MILL road", "11") == ids("Name", "Mill Road", "11") == ["7", "11"]
-    assert ids("id,name", ",Mill Road", "8,Feeder power") == ["7", "8"]
+    assert ids("id", "MU\u0308HLE", "11") == ids("Name", "Mühle", "11") == ["7", "11"]
+    assert ids("id,name", ",Mühle", "8,Feeder power") == ["7", "8"]
     with pytest.raises(TiepointError, match=r"row 2, switch 'Twin'.*the name of several: 8, 9; give the id"):
         ids("name", "Twin")
     with pytest.raises(TiepointError, match=r"row 3.*row 2 already gives"):
-        ids("id", "7", "Mill Road")
+        ids("id", "7", "Mühle")
 
 
 @pytest.mark.parametrize("heading", ["Units", "Eng. Unit", "Scale factor", "Multiplier", "Inverted", "ofset"])
