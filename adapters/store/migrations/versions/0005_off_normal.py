@@ -1,4 +1,4 @@
-"""Why devices are off their normal state, the flows that have suddenly fallen, and when the broker was heard."""
+"""Why devices are off their normal state, and the flows that have suddenly fallen."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -10,8 +10,3 @@ down_revision = "0004"
 def upgrade() -> None:
     op.add_column("networks", sa.Column("off_normal", sa.Text))
     op.add_column("networks", sa.Column("sudden_falls", sa.Text))
-    op.create_table(
-        "broker_sessions",
-        sa.Column("client_id", sa.String(200), primary_key=True),
-        sa.Column("heard_us", sa.BigInteger, nullable=False),
-    )

@@ -1,4 +1,4 @@
-"""The load of each zone over time, and a utility's own forecast."""
+"""The load of each zone over time, a utility's own forecast, and when the broker was last heard."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -16,4 +16,9 @@ def upgrade() -> None:
         sa.Column("end_us", sa.BigInteger, primary_key=True, autoincrement=False),
         sa.Column("zones", sa.Text, nullable=False),
         sa.Column("block", sa.LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "broker_sessions",
+        sa.Column("client_id", sa.String(200), primary_key=True),
+        sa.Column("heard_us", sa.BigInteger, nullable=False),
     )
