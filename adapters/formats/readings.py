@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -31,9 +32,10 @@ from adapters.formats.timed_rows import (
 )
 from adapters.formats.units import UNITS, converted, squashed, words_of
 from adapters.formats.workbooks import WORKBOOK_SUFFIXES, Cell
-from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError, parse_reading
+from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError
 from algorithms.model.errors import MOST_PROBLEMS
 from algorithms.model.fields import slim_down
+from algorithms.model.look_ahead import parse_forecast_reading
 from algorithms.model.names import elements_by_id, id_named
 from algorithms.model.reading import MODE_WORDS, placeholder_value
 
@@ -107,14 +109,17 @@ def batch_items(document: object) -> list[Any]:
 
 
 @reads(Kind.READINGS)
-def load_readings(path: Path | str, network: Network | None = None) -> LoadedReadings:
+def load_readings(
+    path: Path | str, network: Network | None = None, *, time_zone: tzinfo | None = None
+) -> LoadedReadings:
     """Read a JSON, CSV or Excel file of readings, and check them against any network that is given.
 
-    A forecast reads as its values, without its band. Raises `TiepointError` listing every bad reading.
+    A table's times that have no offset are in `time_zone`. A forecast in JSON keeps its band.
+    Raises `TiepointError` listing every bad reading.
     """
     path, warnings = Path(path), list[str]()
     try:
-        readings = checked_readings(path, _file_items(path, network, warnings), network)
+        readings = checked_readings(path, _file_items(path, network, time_zone, warnings), network)
     except TiepointError as error:
         raise error.in_file(str(path)) from None
     return LoadedReadings(readings, tuple(dict.fromkeys(warnings)))
@@ -132,7 +137,7 @@ def checked_readings(path: Path, items: Iterable[Item], network: Network | None)
         try:
             if isinstance(item, Problem):
                 raise TiepointError(ErrorCode.INVALID_READING, item)
-            readings.append(parse_reading(item, network))
+            readings.append(parse_forecast_reading(item, network))
             slim_down(readings[-1:])
         except TiepointError as error:
             problems += [replace(each, file=place.file, row=place.row, index=place.index) for each in error.problems]
@@ -145,17 +150,17 @@ def checked_readings(path: Path, items: Iterable[Item], network: Network | None)
     return tuple(readings)
 
 
-def _file_items(path: Path, network: Network | None, warnings: list[str]) -> Iterator[Item]:
+def _file_items(path: Path, network: Network | None, time_zone: tzinfo | None, warnings: list[str]) -> Iterator[Item]:
     if is_json(path):
         for index, item in enumerate(batch_items(parse_json(read_text(path, warnings)))):
-            yield Problem("", str(path), index=index), _without_band(item)
+            yield Problem("", str(path), index=index), item
         return
     try:
         sheets = read_sheets(path, _COLUMNS, warnings)
     except TiepointError as error:
         raise _with_hint(error, path) from None
     for sheet in sheets:
-        yield from _SheetReader(sheet, network).items(warnings)
+        yield from _SheetReader(sheet, network, time_zone).items(warnings)
 
 
 def _with_hint(error: TiepointError, path: Path) -> TiepointError:
@@ -170,15 +175,10 @@ def _with_hint(error: TiepointError, path: Path) -> TiepointError:
     return TiepointError(error.code, (replace(each, message=each.message + hint) for each in error.problems))
 
 
-def _without_band(item: Any) -> Any:
-    is_forecast = isinstance(item, dict) and {"low", "high"} <= item.keys()
-    return {name: value for name, value in item.items() if name not in ("low", "high")} if is_forecast else item
-
-
 class _SheetReader:
-    def __init__(self, sheet: Sheet, network: Network | None) -> None:
+    def __init__(self, sheet: Sheet, network: Network | None, time_zone: tzinfo | None) -> None:
         self._sheet, self._network = sheet, network
-        self._number, self._times = NumberReader(sheet, ["value"]), RowTimes(sheet)
+        self._number, self._times = NumberReader(sheet, ["value"]), RowTimes(sheet, time_zone)
         self._quantities: dict[Cell, Column] = {}
         self._blank_rows: list[int] = []
         self._column = ""

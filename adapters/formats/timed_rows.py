@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Hashable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Literal
 
 from adapters.formats.cells import as_text
@@ -37,13 +37,16 @@ def zoned_time_column(heading: str) -> Column | None:
 
 
 class RowTimes:
-    """Gives each row its time, from a column of times and perhaps one of dates."""
+    """Gives each row its time, from a column of times and perhaps one of dates.
 
-    def __init__(self, sheet: Sheet) -> None:
+    A time with no offset is in the zone that its heading names, or else in `time_zone`, or else in UTC.
+    """
+
+    def __init__(self, sheet: Sheet, time_zone: tzinfo | None = None) -> None:
         self._file, self._reader = sheet.file, TimeReader(lambda: map(_time_text, sheet.each_row()))
         self._read = functools.lru_cache(4096)(self._reader)
         zones = (zone_named(sheet.heading(column)) for column in TIME_SPELLINGS if column in sheet.columns)
-        self._zone, self._is_utc_assumed = next(filter(None, zones), None), False
+        self._zone, self._is_utc_assumed = next(filter(None, zones), time_zone), False
         self._seen: set[tuple[Hashable, datetime]] = set()
 
     def of(self, row: Row, series: Hashable = None) -> datetime | None:

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from datetime import tzinfo
 from pathlib import Path
 
 from adapters.formats.cells import NumberReader, as_text, as_word
@@ -39,7 +40,9 @@ _SPELLINGS = {
 
 
 @reads(Kind.READINGS)
-def load_history(path: Path, points: Iterable[MappedPoint], network: Network) -> LoadedReadings:
+def load_history(
+    path: Path, points: Iterable[MappedPoint], network: Network, time_zone: tzinfo | None = None
+) -> LoadedReadings:
     """Read any file of readings. One that names tags in place of elements goes through the map's `points`.
 
     A blank cell is no sample, and one that holds no value of its point is a bad reading. Raises `TiepointError`.
@@ -58,8 +61,8 @@ def load_history(path: Path, points: Iterable[MappedPoint], network: Network) ->
     )
     sheets = read_sheets(path, columns, warnings)
     if any("element" in sheet.columns for sheet in sheets):
-        return load_readings(path, network)
-    items = (item for sheet in sheets for item in _Export(sheet, tags, network).items(warnings))
+        return load_readings(path, network, time_zone=time_zone)
+    items = (item for sheet in sheets for item in _Export(sheet, tags, network, time_zone).items(warnings))
     if not (readings := checked_readings(path, items, network)):
         raise unreadable(path, f"has no value for any tag of the point map, such as {name_some(tags.points, 3)}")
     return LoadedReadings(readings, tuple(dict.fromkeys(warnings)))
@@ -92,8 +95,8 @@ class _Tags:
 
 
 class _Export:
-    def __init__(self, sheet: Sheet, tags: _Tags, network: Network) -> None:
-        self._sheet, self._tags, self._network, self._times = sheet, tags, network, RowTimes(sheet)
+    def __init__(self, sheet: Sheet, tags: _Tags, network: Network, time_zone: tzinfo | None) -> None:
+        self._sheet, self._tags, self._network, self._times = sheet, tags, network, RowTimes(sheet, time_zone)
         self._tag_of = {name: name.removeprefix(_VALUE) for name in sheet.units if name.startswith(_VALUE)}
         self._number = NumberReader(sheet, ("value", *self._tag_of))
         self._unmapped, self._spoilt = dict[str, None](), dict[str, str]()

@@ -106,11 +106,9 @@ class Outlook:
     def gaps(self) -> str | None:
         """Says which feeders are taken at their present load."""
         lacking = np.flatnonzero(~self._ahead.is_known.all(axis=0))
-        names = name_some(self._zones.keys[each].replace(":", " ", 1) for each in lacking)
+        names = name_some(self._zones.names[each] for each in lacking)
         return (
-            f"The load behind {names} has no forecast for all of that time, and is taken as it is now."
-            if names
-            else None
+            f"The load of {names} has no forecast for all of that time, and is taken as it is now." if names else None
         )
 
     def _level(self, words: str, values: Floats) -> Level:

@@ -8,6 +8,7 @@ import numpy as np
 from algorithms.model import Network
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.compiled import compile_network
+from algorithms.model.names import label_of
 from algorithms.model.per_network import once_per_network
 from algorithms.model.zone_load import ZoneLoads
 from algorithms.state_estimation.estimate import Estimate
@@ -37,6 +38,8 @@ class Zones:
 
     keys: tuple[str, ...]
     """Each is its feeder's head, such as `branch:12`; or for the loads in a substation, its source."""
+    names: tuple[str, ...]
+    """Such as `feeder 12`, or `the substation of source 1`."""
     of_load: Ints
     of_generator: Ints
     unit_node: Ints
@@ -107,7 +110,14 @@ def zones_of(network: Network) -> Zones:
     is_renewable = np.array([each.renewable for each in network.generators], bool)
     is_varying = is_renewable | ~np.isin(of_generator, of_generator[is_renewable])
     sizes_kw = np.abs(compiled.normal.load_kva) + _TRACE_KW, capacity_kw + _TRACE_KW
-    return Zones(tuple(place_of), of_load, of_generator, unit_node, *sizes_kw, is_varying)
+    labels = {key: label for label, key in reversed(key_of.items())}
+    names = (
+        f"the substation of source {label_of(network, 'source', key.partition(':')[2])}"
+        if feeders.is_station[labels[key]]
+        else f"feeder {feeders.name(network, labels[key])}"
+        for key in place_of
+    )
+    return Zones(tuple(place_of), tuple(names), of_load, of_generator, unit_node, *sizes_kw, is_varying)
 
 
 def is_zoned_alike(old: Network, new: Network) -> bool:

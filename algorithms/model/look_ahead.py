@@ -24,9 +24,11 @@ class ForecastReading(Reading):
 
 def parse_forecast_reading(document: object, network: Network | None, spread_share: float = 0.0) -> Reading:
     """Internal. As `parse_reading`, with any band. A flow that has none is given this share of itself to each side."""
-    fields = dict(document) if isinstance(document, dict) else {}
+    if not (isinstance(document, dict) and (spread_share or "low" in document or "high" in document)):
+        return parse_reading(document, network)
+    fields = dict(document)
     band = {name: value for name in ("low", "high") if (value := fields.pop(name, None)) is not None}
-    reading = parse_reading(fields or document, network)
+    reading = parse_reading(fields, network)
     if reading.quantity not in (*_FLOWS, "voltage_pu") or not (band or spread_share):
         return reading
     value = float(reading.value)

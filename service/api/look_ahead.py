@@ -4,6 +4,7 @@ import asyncio
 import math
 from datetime import UTC, datetime
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
@@ -12,8 +13,9 @@ from starlette.concurrency import run_in_threadpool
 
 from adapters.formats.readings import LoadedReadings, load_readings
 from adapters.formats.uploads import saved
+from adapters.mqtt.historian import load_history
 from algorithms.forecasting.zones import zones_of
-from algorithms.model import Plan
+from algorithms.model import Network, Plan
 from algorithms.model.look_ahead import MOST_DAYS
 from algorithms.model.zone_load import DAY_S, FORECAST_STEP_S, HEAVY, LIGHT, MEDIAN, NET_KW
 from service.api import schemas
@@ -33,6 +35,8 @@ class Zone(BaseModel):
     element: Literal["branch", "switch", "source"]
     id: str
     """Of the feeder's head, or of the substation's source."""
+    name: str
+    """In words, such as `feeder 12`."""
     net_kw: list[float | None]
     """The load less the generation, at each of `times`. Null where it is not known."""
 
@@ -62,8 +66,9 @@ def _listed(values: np.ndarray) -> list[float | None]:
     return [None if math.isnan(each) else round(each, 1) for each in values.tolist()]
 
 
-def _zone_fields(key: str) -> dict[str, str]:
-    return dict(zip(("element", "id"), key.split(":", 1), strict=True))
+def _zone_fields(network: Network, key: str) -> dict[str, object]:
+    zones, (element, head_id) = zones_of(network), key.split(":", 1)
+    return {"element": element, "id": head_id, "name": zones.names[zones.keys.index(key)]}
 
 
 def _forecast_of(live: LiveNetwork) -> LoadForecast:
@@ -82,7 +87,9 @@ def _forecast_of(live: LiveNetwork) -> LoadForecast:
         }
         source = "supplied" if is_supplied[place] else None if np.isnan(net_kw[:, MEDIAN, place]).all() else "history"
         note = None if is_supplied[place] else forecasts.notes.get(key)
-        zones.append(ZoneAhead.model_validate(_zone_fields(key) | columns | {"source": source, "note": note}))
+        zones.append(
+            ZoneAhead.model_validate(_zone_fields(forecasts.network, key) | columns | {"source": source, "note": note})
+        )
     return LoadForecast(
         time_zone=keeper.time_zone,
         supplied_at=keeper.supplied.received_at if keeper.supplied else None,
@@ -92,9 +99,12 @@ def _forecast_of(live: LiveNetwork) -> LoadForecast:
 
 
 def _export_in(body: bytes, live: LiveNetwork) -> LoadedReadings:
-    name = "export.xlsx" if body.startswith(b"PK") else "export.csv"
+    name, time_zone = "export.xlsx" if body.startswith(b"PK") else "export.csv", ZoneInfo(live.forecasts.time_zone)
     with saved({name: body}) as upload:
-        loaded = load_readings(upload.folder / name, live.network)
+        if points := live.state.point_map:
+            loaded = load_history(upload.folder / name, points, live.network, time_zone)
+        else:
+            loaded = load_readings(upload.folder / name, live.network, time_zone=time_zone)
     return LoadedReadings(loaded.readings, upload.renamed(loaded.warnings))
 
 
@@ -107,10 +117,10 @@ def look_ahead_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
     ) -> LoadHistory:
         """Each zone's load over this long a past. Of more than 2,000 steps, every so many are given."""
         with (live := daemon.network(network_id)).lock:
-            loads = live.load_history.since(live.network, live.clock().timestamp() - over_s)
+            loads = live.load_history.since(network := live.network, live.clock().timestamp() - over_s)
         stride = len(loads.times_s) // _MOST_STEPS + 1
         zones = (
-            _zone_fields(key) | {"net_kw": _listed(loads.values[::stride, place, NET_KW])}
+            _zone_fields(network, key) | {"net_kw": _listed(loads.values[::stride, place, NET_KW])}
             for place, key in enumerate(loads.zones)
         )
         times = [datetime.fromtimestamp(each, UTC) for each in loads.times_s[::stride].tolist()]

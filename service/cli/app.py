@@ -7,6 +7,7 @@ import functools
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import tzinfo
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -89,7 +90,9 @@ def load_warning(source: str) -> LoadedNetwork:
     return loaded
 
 
-def read_readings(readings: Path | None, point_map: Path | None, network: Network | None) -> LoadedReadings:
+def read_readings(
+    readings: Path | None, point_map: Path | None, network: Network | None, time_zone: tzinfo | None = None
+) -> LoadedReadings:
     """Reads a file of readings, through the point map if there is one, and shows its warnings."""
     if point_map and not (readings and network):
         raise typer.BadParameter(f"--point-map needs {'--network' if readings else '--readings'}")
@@ -99,9 +102,9 @@ def read_readings(readings: Path | None, point_map: Path | None, network: Networ
 
         mapped = load_point_map(point_map, network)
         display.show_warnings(mapped.warnings)
-        measured = load_history(readings, mapped.points, network)
+        measured = load_history(readings, mapped.points, network, time_zone)
     else:
-        measured = load_readings(readings, network) if readings else LoadedReadings(())
+        measured = load_readings(readings, network, time_zone=time_zone) if readings else LoadedReadings(())
     display.show_warnings(measured.warnings)
     return measured
 

@@ -48,7 +48,7 @@ def forecast(
     from algorithms.advise import forecast as find_forecast
 
     zone, form = _zone_named(time_zone) if time_zone else None, plot and plots.plot_format(plot)
-    history = read_readings(readings, point_map, load_warning(network).network if network else None)
+    history = read_readings(readings, point_map, load_warning(network).network if network else None, zone)
     try:
         result = find_forecast(history.readings, hours, time_zone=zone)
     except TiepointError as error:

@@ -1,6 +1,7 @@
 """History, forecasts and the day, over REST and in Chromium, on a real daemon."""
 
 from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -29,14 +30,21 @@ def finished(daemon, path):
 
 
 def imported(daemon):
-    """Four days in which feeder A peaks in the third and fourth hours from now."""
-    shapes = {False: heads_at(0.6, 0.6), True: heads_at(1.5, 0.6)}
+    """Four days by the local clock, a column for each tag. Feeder A peaks in the third and fourth hours from now."""
+    shapes, hour = {False: heads_at(0.6, 0.6), True: heads_at(1.5, 0.6)}, this_hour().astimezone(ZoneInfo("Asia/Seoul"))
+    tags = {f"{each['id']}.{each['quantity']}": each for each in shapes[False]}
+    points = (f"scada,{tag},branch,{each['id']},{each['quantity']}" for tag, each in tags.items())
+    daemon.http.put(
+        f"{URL}/point-map", content="\n".join(["topic,tag,element,id,quantity", *points])
+    ).raise_for_status()
     rows = (
-        f"{this_hour() + timedelta(hours=hour):%Y-%m-%dT%H:%MZ};branch;{each['id']};{each['quantity']};{each['value']}"
-        for hour in range(-96, 1)
-        for each in shapes[hour % 24 in (3, 4)]
+        (
+            f"{hour + timedelta(hours=later):%Y-%m-%d %H:%M}",
+            *(f"{each['value']:.1f}" for each in shapes[later % 24 in (3, 4)]),
+        )
+        for later in range(-96, 1)
     )
-    started = daemon.http.post(f"{URL}/history", content="\r\n".join(["time;element;id;quantity;value", *rows]))
+    started = daemon.http.post(f"{URL}/history", content="\r\n".join(map(";".join, [("Timestamp", *tags), *rows])))
     assert started.status_code == 202, started.text
     return finished(daemon, started.headers["Location"])
 

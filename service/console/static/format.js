@@ -18,6 +18,8 @@ export const pu = (value) => amount(value, "pu", 3);
 /** To the digit that the advice gives, since an operator keys it in. */
 const setPoint = (value) => amount(value, "pu", 4);
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
+/** An element by its name, with the id that tells namesakes apart, as in the advice's own sentences. */
+export const label = (id, name) => (name && name !== id ? `${name} (${id})` : id);
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replaceAll("_", " ");
 
 export function span(seconds) {
@@ -41,15 +43,16 @@ export function valueOf(quantity, value) {
 }
 
 export function actionText(action) {
-  if (action.kind === "close" || action.kind === "open") return `${sentence(action.kind)} ${action.device}`;
-  if (action.kind === "control") return `Put the control of ${action.device} to ${action.mode}`;
+  const device = label(action.device, action.name);
+  if (action.kind === "close" || action.kind === "open") return `${sentence(action.kind)} ${device}`;
+  if (action.kind === "control") return `Put the control of ${device} to ${action.mode}`;
   const parts = [
     action.position != null && `step ${number(action.position)}`,
     action.p_kw != null && kw(action.p_kw),
     action.q_kvar != null && kvar(action.q_kvar),
     action.v_pu != null && `hold ${setPoint(action.v_pu)}`,
   ];
-  return `Set ${action.kind} ${action.device} to ${parts.filter(Boolean).join(", ")}`;
+  return `Set ${action.kind} ${device} to ${parts.filter(Boolean).join(", ")}`;
 }
 
 export function violationText({ kind, value, limit, bus }) {

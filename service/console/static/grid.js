@@ -1,5 +1,7 @@
 // A model as a graph. Edges are its branches, and then the switches that join two buses.
 
+import { label } from "./format.js";
+
 const byId = (items) => new Map(items.map((item) => [item.id, item]));
 const ALONG = { from: 0.2, both: 0.5, to: 0.8 };
 export const ATTACHED = { source: "sources", load: "loads", generator: "generators", capacitor: "capacitors" };
@@ -36,6 +38,9 @@ export function buildGrid(model) {
   const normallyOpen = new Set(model.switches?.filter((each) => each.state === "open").map((each) => each.id));
   return { buses, edges, items, normallyOpen, sources: [...items.source.values()].map((source) => source.at) };
 }
+
+export const labelOf = (grid, { element, id }) =>
+  label(id, grid?.items[element === "tap" ? "branch" : element]?.get(id)?.name);
 
 /** The bus or the edge where an element is. */
 export function placeOf(grid, { element, id }) {

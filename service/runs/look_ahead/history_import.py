@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from algorithms.forecasting.from_readings import Samples, no_feeder_error
+from algorithms.forecasting.zones import zones_of
 from algorithms.model import ErrorCode, Problem, Reading, TiepointError
 from algorithms.model.arrays import Flags
 from algorithms.model.look_ahead import MOST_DAYS
@@ -59,8 +60,8 @@ class HistoryImport:
         if not (is_known := np.concatenate(known)).any():
             raise no_feeder_error()
         gaps = (
-            f"The load behind {zone.replace(':', ' ', 1)} is known in only {100 * share:.0f} % of the steps."
-            for zone, share in zip(loads.zones, is_known.mean(axis=0), strict=True)
+            f"The load of {name} is known in only {100 * share:.0f} % of the steps."
+            for name, share in zip(zones_of(self._network).names, is_known.mean(axis=0), strict=True)
             if share < _WELL_KNOWN_SHARE
         )
         steps, warnings = int(is_known.any(axis=1).sum()), (*self._warnings, *gaps)[:_MOST_WARNINGS]

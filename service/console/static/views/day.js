@@ -4,14 +4,14 @@ import { Feed } from "../api.js";
 import { axis, chart, timeAxis } from "../charts.js";
 import { now } from "../connection.js";
 import { h, redraw } from "../dom.js";
-import { actionText, counted, kw, kwh, moment, weekdayClock, violationText } from "../format.js";
+import { actionText, counted, kw, kwh, label, moment, violationText, weekdayClock } from "../format.js";
 import { chip, empty, failure, linkTo, notice, table, tile } from "../widgets.js";
 
 const [HOUR_MS, PAST_S] = [3_600_000, 6 * 3600];
 const SOURCES = { supplied: "The utility's own", history: "From its history" };
 const timeOf = (each) => +new Date(each.time ?? each);
 const keyOf = (zone) => `${zone.element}:${zone.id}`;
-const nameOf = (zone) => `${zone.element === "source" ? "Inside substation" : "Feeder"} ${zone.name ?? zone.id}`;
+const nameOf = ({ name }) => name[0].toUpperCase() + name.slice(1);
 
 export function dayView(watch) {
   const own = watch.own("day", () => ({
@@ -151,7 +151,7 @@ function riskTable({ periods }) {
     return [
       weekdayClock(run[0].time),
       weekdayClock(timeOf(run.at(-1)) + run.at(-1).hours * HOUR_MS),
-      `${worst.element} ${worst.name ?? worst.id}: ${violationText(worst)}`,
+      `${worst.element} ${label(worst.id, worst.name)}: ${violationText(worst)}`,
       ...["alone", "planned"].map((name) => chip(...LEVELS[Math.max(...run.map((each) => each[name]))])),
     ];
   };

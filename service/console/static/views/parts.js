@@ -2,6 +2,7 @@
 
 import { h } from "../dom.js";
 import { counted, kw, number, percent, pu, sentence, violationText } from "../format.js";
+import { labelOf } from "../grid.js";
 import { section, table } from "../widgets.js";
 import { tagItem } from "./tags.js";
 
@@ -21,7 +22,11 @@ export function shortList(items, itemView, most = MOST_LISTED) {
 }
 
 export const elementLink = (watch, element) =>
-  h("button.link", { onclick: () => watch.select(element, { goesThere: true }) }, `${element.element} ${element.id}`);
+  h(
+    "button.link",
+    { onclick: () => watch.select(element, { goesThere: true }) },
+    `${element.element} ${labelOf(watch.grid, element)}`,
+  );
 
 export function beforeAndAfter({ before, after }) {
   const rows = FIGURES.filter(([, key]) => before[key] || after[key]).map(([name, key, write]) => {

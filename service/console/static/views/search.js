@@ -1,18 +1,23 @@
 import { h, redraw } from "../dom.js";
+import { label } from "../format.js";
 
 const MOST_FOUND = 8;
 const ELEMENTS = ["switch", "bus", "branch", "source", "capacitor", "generator", "load"];
 
-/** Whole names first, then beginnings. "bus 12" looks only among buses. */
+function rankOf(text, wanted) {
+  const place = text.toLowerCase().indexOf(wanted);
+  return place < 0 ? Infinity : place ? 2 : text.length > wanted.length ? 1 : 0;
+}
+
+/** By id or by name. Whole ones first, then beginnings. "bus 12" looks only among buses. */
 function find(grid, query) {
   const [, kind, rest] = query.match(/^(\S+) (.+)/) ?? [];
   const ranks = [[], [], []];
   for (const element of query ? ELEMENTS : []) {
     const wanted = kind === element ? rest : query;
-    for (const id of grid.items[element].keys()) {
-      const place = id.toLowerCase().indexOf(wanted);
-      const rank = ranks[place ? 2 : id.length > wanted.length ? 1 : 0];
-      if (place >= 0 && rank.length < MOST_FOUND) rank.push({ element, id });
+    for (const { id, name } of grid.items[element].values()) {
+      const rank = ranks[Math.min(rankOf(id, wanted), rankOf(name ?? "", wanted))];
+      if (rank?.length < MOST_FOUND) rank.push({ element, id, name });
     }
   }
   return ranks.flat().slice(0, MOST_FOUND);
@@ -63,7 +68,7 @@ export function searchBox(watch) {
       "aria-selected": index === own.chosen,
       onclick: () => take(each),
     };
-    return h("li", props, h("span.muted", each.element), " ", each.id);
+    return h("li", props, h("span.muted", each.element), " ", label(each.id, each.name));
   });
   const list = h(
     "ul.card",
