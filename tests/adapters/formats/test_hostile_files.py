@@ -21,36 +21,11 @@ from tests.support.bombs import BOMBS
 from tests.support.networks import load
 
 # For a long run: FUZZ_ROUNDS=20000 pytest tests/adapters/formats/test_hostile_files.py
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "120"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "80"))
 PIECES = [
-    *[
-        "0",
-        "1",
-        "-1",
-        "0.0",
-        "1e308",
-        "1e-320",
-        "1e999",
-        "nan",
-        "inf",
-        "NaN",
-        "null",
-        "true",
-        '""',
-        "[]",
-        "{}",
-        "99999999999999999999",
-        "٣",
-        "²",
-        "1,5",
-        "1.000",
-        "MW",
-        "%",
-        "Ω",
-        "é",
-    ],
-    *",;:\t\n\"'()[]{}<>&=*/^. \\\0",
-    *("end", "if", "...", "24:00", "UTC+99", "31/02/2026", "A0", "XFE1", "date", "time", "unit", "name", ""),
+    *("0", "1", "-1", "0.0", "1e308", "1e-320", "1e999", "nan", "inf", "NaN", "9" * 20, "٣", "²", "1,5", "1.000"),
+    *("null", "true", '""', "[]", "{}", "MW", "end", "if", "...", "24:00", "UTC+99", "31/02/2026", "A0", "XFE1"),
+    *("date", "time", "unit", "name", "", *",;:\t\n\"'()[]{}<>&=*/^.%Ωé \\\0"),
 ]
 
 

@@ -156,9 +156,10 @@ def test_what_cannot_be_imported_is_named(tmp_path, line, code, message):
     assert caught.value.code == code
 
 
-def test_the_reported_growth_gives_opendss_its_loss():
-    network = load(needs.shared("reports", "opendss", "load_growth.dss"))
-    assert solve_three_phase(Snapshot(network)).loss_kw == pytest.approx(172.916, abs=1e-3)
+@pytest.mark.parametrize(("name", "loss_kw"), [("load_growth", 172.916), ("fifty_hertz", 98.165)])
+def test_the_reported_scripts_give_opendss_its_loss(name, loss_kw):
+    network = load(needs.shared("reports", "opendss", f"{name}.dss"))
+    assert solve_three_phase(Snapshot(network)).loss_kw == pytest.approx(loss_kw, abs=1e-3)
 
 
 def test_options_that_change_the_result_are_honoured_even_after_a_mode(tmp_path):
