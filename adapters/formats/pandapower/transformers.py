@@ -105,7 +105,7 @@ def _windings(row: Row, has_changer_types: bool) -> tuple[dict[str, float], floa
 
 
 def _tap(row: Row) -> Fields:
-    position: float = row.get("tap_pos", row["tap_neutral"])
+    position = row["tap_pos" if "tap_pos" in row else "tap_neutral"]
     is_low_voltage = row["vn_mv_kv" if "vn_mv_kv" in row else "vn_lv_kv"] <= _LOW_VOLTAGE_KV
     return {
         "side": "from",

@@ -151,7 +151,7 @@ def test_the_reported_files_give_pandapowers_loss(name, loss_kw):
 @functools.cache
 def _substation():
     """Two levels below one 110 kV bus, and each kind of element that a change below needs."""
-    net = pandapower.create_empty_network()
+    net = pandapower.create_empty_network(add_stdtypes=False)
     for kv in (110, 20, 20, 20, 10, 10, 10):
         pandapower.create_bus(net, kv)
     pandapower.create_ext_grid(net, 0, 1.02)

@@ -64,9 +64,8 @@ def test_the_command_prints_the_contract_and_a_table(tmp_path):
     assert report["buses"][0]["three_phase_a"] == pytest.approx(250e3 / 11 / 3**0.5)
     printed = run("short-circuit", tmp_path, "--min-reach", "6").stdout
     assert "13,121.6" in printed
-    assert (
-        "Violation: the protection on branch L has a reach of 5.37 for a phase fault at bus mill (limit 6)" in printed
-    )
+    assert "Violation: the protection on branch Mill feeder (L) has a reach of 5.37 for a phase fault" in printed
+    assert "at bus mill (limit 6)" in printed
     refused = run("short-circuit", tmp_path, "--min-reach", "-1")
     assert (refused.exit_code, "min_reach" in refused.stderr) == (2, True)
 
