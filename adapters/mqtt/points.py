@@ -13,7 +13,7 @@ from algorithms.model import Network, Transformer
 from algorithms.model.compiled import SQRT3, compile_network
 from algorithms.model.fields import Frozen, Phase
 from algorithms.model.local_controls import bus_at, nominal_ratio, rated_coil_kv, sensed_coils
-from algorithms.model.reading import MODE_WORDS, Element, Point, Quantity
+from algorithms.model.reading import MODE_WORDS, Element, Point, Quantity, placeholder_value
 
 _VOLTAGES = {"pu": 1.0, "%": 0.01, "V_120": 1 / 120, "V_ll": 1e-3, "kV_ll": 1.0, "V_ln": 1e-3 * SQRT3, "kV_ln": SQRT3}
 # By quantity, what one of each unit is. Primary volts are given in kV line to line, and then divided by the base.
@@ -25,7 +25,6 @@ UNITS: dict[str, dict[str, float]] = {
     "set_point_pu": _VOLTAGES,
 }
 
-_PLACEHOLDERS: dict[str, float | bool | str] = {"fault": False, "mode": "manual", "set_point_pu": 1.0}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _NUMBER = re.compile(r"[+-]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _YEARS_S = (1e9, 4e9)
@@ -124,11 +123,7 @@ class MappedPoint(Frozen):
 
     def placeholder(self, network: Network) -> float | bool | str:
         """A value that fits, for a reading of bad quality."""
-        if self.quantity in _PLACEHOLDERS:
-            return _PLACEHOLDERS[self.quantity]
-        index = compile_network(network).index_of["tap"].get(self.id) if self.element == "tap" else None
-        tap = None if index is None else network.transformers[index].tap
-        return float(tap.position if tap else 0)
+        return placeholder_value(self.element, self.id, self.quantity, network)
 
     def _time(self, sample: Sample) -> datetime | None:
         if sample.time is None:

@@ -7,7 +7,8 @@ from algorithms.controls.registry import SWITCHES, control_of
 from algorithms.model import Action, Network, Snapshot
 from algorithms.model.arrays import NONE, Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.model.errors import name_some
+from algorithms.model.fields import label
+from algorithms.model.names import label_of, label_some
 from algorithms.topology.graph import ends_of
 from algorithms.topology.tree import SupplyTree
 
@@ -28,15 +29,15 @@ def with_checks(snapshot: Snapshot, point: OperatingPoint, actions: tuple[Action
         checks = []
         if control_of(action) is SWITCHES:
             if action.device in unheard:
-                state = "open" if action.kind == "close" else "closed"
-                checks.append(f"Switch {action.device} has never reported. Check that it is {state} before you begin.")
+                name, state = label_of(network, "switch", action.device), "open" if action.kind == "close" else "closed"
+                checks.append(f"Switch {name} has never reported. Check that it is {state} before you begin.")
                 unheard.remove(action.device)
             switch = SWITCHES.device_of(network, action)
             if unheard and is_odd and action.kind == "close":
                 if names := [each for each in _on_the_way(network, point, switch) if each in unheard]:
                     checks.append(
-                        f"Supply comes through switch {name_some(names)}, which has never reported. "
-                        "Check that it is closed."
+                        f"Supply comes through switch {label_some(network, 'switch', names)}, which has never "
+                        "reported. Check that it is closed."
                     )
                 unheard -= set(names)
             point = point.with_switch(switch, action.kind == "close")
@@ -47,7 +48,9 @@ def with_checks(snapshot: Snapshot, point: OperatingPoint, actions: tuple[Action
 def with_supply_checks(network: Network, lacks_data: Flags, actions: tuple[Action, ...]) -> tuple[Action, ...]:
     """A feeder without a sound meter may be dead unnoticed, and a transfer onto it would then cut its load off."""
     return tuple(
-        each.also_checking(f"A feeder here has no sound meter. Check that both sides of {each.device} are live.")
+        each.also_checking(
+            f"A feeder here has no sound meter. Check that both sides of {label(each.device, each.name)} are live."
+        )
         if each.loop and lacks_data[nodes_of(network, each)].any()
         else each
         for each in actions

@@ -12,6 +12,7 @@ from algorithms.advice.interlocks import nodes_of
 from algorithms.model import Action, Snapshot
 from algorithms.model.arrays import NONE, Flags
 from algorithms.model.compiled import compile_network
+from algorithms.model.names import label_of, label_some
 from algorithms.model.snapshot import SuddenFall
 from algorithms.state_estimation.dead_sections import SCAN_SKEW
 from algorithms.state_estimation.direct import apply_readings, time_of
@@ -29,14 +30,17 @@ def with_fall_checks(snapshot: Snapshot, actions: tuple[Action, ...]) -> tuple[A
     network, compiled, checked = snapshot.network, compile_network(snapshot.network), list(actions)
     tree = FeedingTree(compiled.skeleton, compiled.conducting(apply_readings(snapshot, math.inf).point))
     for fall in {(each.before.element, each.before.id): each for each in snapshot.falls}.values():
-        suspects, meter = _suspects(snapshot, tree, fall), f"{fall.before.element} {fall.before.id}"
+        suspects, meter = (
+            _suspects(snapshot, tree, fall),
+            f"{fall.before.element} {label_of(network, fall.before.element, fall.before.id)}",
+        )
         for place, action in enumerate(checked if suspects else ()):
             ends = nodes_of(network, action).tolist() if action.kind == "close" else []
             way = {int(compiled.switch_at[edge]) for node in ends for edge in tree.path_from_source(node)}
             if names := [network.switches[each].id for each in suspects if each in way][:_MOST_NAMED]:
                 check = (
                     f"The flow at {meter} has suddenly fallen, as it would if a switch had opened with no report. "
-                    f"Check that these are closed: {', '.join(names)}."
+                    f"Check that these are closed: {label_some(network, 'switch', names)}."
                 )
                 checked[place] = action.also_checking(check)
                 break

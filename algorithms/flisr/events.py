@@ -18,6 +18,7 @@ from algorithms.model import Action, Operation, Reading, Snapshot
 from algorithms.model.arrays import NONE, Flags, Ints
 from algorithms.model.compiled import compile_network
 from algorithms.model.fault_event import FaultRecord
+from algorithms.model.names import label_of
 from algorithms.state_estimation.dead_sections import Observed, nodes_read, observe
 from algorithms.topology.downstream import FeedingTree
 from algorithms.topology.fault_area import FaultArea, supplied_by
@@ -175,7 +176,8 @@ class _Follower:
             components(grid, self._closed_before & touching(grid, cut_off)), load_nodes[cut_off[load_nodes]]
         )
         for operation, edge in (each for each in edges.items() if self._was_fed[ends_of(grid, [each[1]])].any()):
-            words, is_first = f"switch {operation.id} has opened", operation in self._news.first_reports
+            words = f"switch {label_of(self._network, 'switch', operation.id)} has opened"
+            is_first = operation in self._news.first_reports
             sign = _Sign("trip", operation.id, words, operation.time, self._fed_through(edge), is_first)
             # One end of a loop cuts no load off by itself.
             gathering = (each for each in self._events if each.state == "gathering")
@@ -184,7 +186,8 @@ class _Follower:
 
     def _indications(self) -> Iterator[_Sign]:
         for reading in self._news.indicated:
-            name, words = indicator_of(reading), f"{reading.element} {reading.id} reports a fault"
+            name, element = indicator_of(reading), reading.element
+            words = f"{element} {label_of(self._network, element, reading.id)} reports a fault"
             nodes, is_first = self._fed_through(edge_of(self._network, name)), reading in self._news.first_heard
             yield _Sign("indicator", name, words, reading.time or self._now, nodes, is_first)
 

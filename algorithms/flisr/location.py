@@ -11,6 +11,7 @@ from algorithms.model import ErrorCode, Network, Policy, Problem, Snapshot, Tag,
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
+from algorithms.model.names import label_of
 from algorithms.state_estimation.dead_sections import DeadSection
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.topology.fault_area import FaultArea, indices_of
@@ -121,7 +122,9 @@ def _from_events(snapshot: Snapshot, estimate: Estimate, found: Location) -> tup
     waiting = (*(each.summary for each in events if each.state == "gathering"), *dict.fromkeys(distrusted.values()))
     unexplained = tuple(each.summary for each in events if each.state == "unexplained" and not each.is_old_news)
     warnings = tuple(
-        _lone_warning(each.branches[0]) for each in events if each.first_heard and each.branches and not each.buses
+        _lone_warning(network, each.branches[0])
+        for each in events
+        if each.first_heard and each.branches and not each.buses
     )
     were_closed = tuple(edge for area in reversed(areas) for edge in area.opened_since(network, point))
     return Location(
@@ -129,7 +132,8 @@ def _from_events(snapshot: Snapshot, estimate: Estimate, found: Location) -> tup
     ), explained
 
 
-def _lone_warning(branch: str) -> str:
+def _lone_warning(network: Network, branch_id: str) -> str:
+    branch = label_of(network, "branch", branch_id)
     return f"No indicator beyond branch {branch} has reported, so the fault is taken to be on it."
 
 
@@ -154,7 +158,9 @@ def _from_indicators(snapshot: Snapshot, estimate: Estimate, found: Location) ->
     opened = [edge_of(network, f"switch:{name}") for name in estimate.history.last_moves("switch", only_down=True)]
     closed, is_dead = before_the_trip(network, point, [*opened[-1:], *passed]), ~fed_nodes(network, point)
     if (lone := lone_branch(network, closed, indicated, not_passed)) is not None:
-        return replace(found, place=found.place | Place((lone,)), warnings=(_lone_warning(network.branches[lone].id),))
+        return replace(
+            found, place=found.place | Place((lone,)), warnings=(_lone_warning(network, network.branches[lone].id),)
+        )
     place, feeders = follow_indicators(network, closed, is_dead, passed, not_passed), Feeders.of(network, closed)
     held, live = found.held.copy(), list[str]()
     for name in indicated:

@@ -10,6 +10,7 @@ from algorithms.model import Snapshot
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import compile_network
 from algorithms.model.fault_event import FaultRecord
+from algorithms.model.names import label_of
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.topology.fault_area import FaultArea, indices_of
 from algorithms.topology.graph import ends_of
@@ -30,8 +31,9 @@ def misplaced(snapshot: Snapshot, estimate: Estimate, areas: Sequence[FaultArea]
     for (one, nodes), (other, other_nodes) in itertools.permutations(zip(events, suspects, strict=True), 2):
         if one.marks and abs(one.opened_at - other.opened_at) <= _TRIPPED_TOGETHER_WITHIN:
             for tie in _unproven_ties(snapshot, one, nodes, other_nodes):
+                name = label_of(snapshot.network, "switch", tie)
                 reasons[one.id] = (
-                    f"The feeders on both sides of switch {tie} are left alone, because one fault may have been fed "
+                    f"The feeders on both sides of switch {name} are left alone, because one fault may have been fed "
                     "through it. Report its state. If it is closed, clear both events and tag the fault's place."
                 )
     return reasons

@@ -8,11 +8,12 @@ import numpy as np
 
 from algorithms.flisr.indicators import Place, edge_of, follow_indicators, lone_branch, newest_reports
 from algorithms.flisr.location import lost_buses, place_named, place_of
-from algorithms.model import Snapshot
+from algorithms.model import Network, Snapshot
 from algorithms.model.arrays import NONE
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.fault_event import FaultRecord
+from algorithms.model.names import label_of, label_some
 from algorithms.state_estimation.dead_sections import Observed
 from algorithms.topology.fault_area import FaultArea, indices_of
 from algorithms.topology.graph import ends_of, supplied_nodes, touching
@@ -60,7 +61,7 @@ class Verdict:
         event = event.model_copy(update=self._outcome(event))
         if event.state != "gathering" and not self._is_due:
             event = event.model_copy(update={"settles_at": self._now})
-        return event.model_copy(update={"summary": _summary(event)})
+        return event.model_copy(update={"summary": _summary(self._network, event)})
 
     def _silent_switches(self) -> tuple[str, ...]:
         """Supply that comes back through another switch says nothing of the one that opened, so that stays in doubt."""
@@ -198,7 +199,7 @@ class Verdict:
         return {"ended_at": self._now, "end_reason": reason, "marks": None}
 
 
-def _summary(event: FaultRecord) -> str:
+def _summary(network: Network, event: FaultRecord) -> str:
     feeders = f"feeder{'s' * (len(event.feeders) > 1)} {name_some(event.feeders, 4)}"
     where, first = feeders if event.feeders else "the substation", event.first_sign
     cut = f" {event.interrupted_kw:,.0f} kW lost supply." * bool(event.interrupted_kw)
@@ -209,12 +210,14 @@ def _summary(event: FaultRecord) -> str:
     if event.state == "loss_of_source":
         return f"The substation of {where} lost its supply.{cut}"
     if event.state == "located":
-        branches = f"{'one of branches' if len(event.branches) > 1 else 'branch'} {name_some(event.branches, 4)}"
-        unheard = name_some((each.replace(":", " ", 1) for each in event.awaited), 3)
-        place = branches if event.branches else f"bus {name_some(event.buses, 4)}"
+        branches = "one of branches" if len(event.branches) > 1 else "branch"
+        branches += f" {label_some(network, 'branch', event.branches, 4)}"
+        awaited = (each.split(":", 1) for each in event.awaited)
+        unheard = name_some((f"{element} {label_of(network, element, name)}" for element, name in awaited), 3)
+        place = branches if event.branches else f"bus {label_some(network, 'bus', event.buses, 4)}"
         return f"A fault on {where} is on {place}.{cut}" + f" Not heard from: {unheard}." * bool(unheard)
     if event.silent:
-        check = f"Check switch {name_some(event.silent, 3)}, which seems to have opened."
+        check = f"Check switch {label_some(network, 'switch', event.silent, 3)}, which seems to have opened."
         return f"{first}{cut} {check} Until then, advice leaves {where} alone."
     if event.is_held:
         unseen = "lost supply" if event.tripped else "tripped"

@@ -8,6 +8,7 @@ import numpy as np
 from algorithms.model import Finding, Network
 from algorithms.model.arrays import NONE
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.names import label_of
 from algorithms.state_estimation.dead_sections import LIVE_FROM_PU, NOISE_KVA, SCAN_SKEW, DeadSection
 from algorithms.state_estimation.direct import Measured, time_of
 from algorithms.state_estimation.meters import Meter
@@ -36,7 +37,7 @@ class SwitchDoubts:
         index_of = self._compiled.index_of["switch"]
         for name, state in self._measured.values["switch", "state"].items():
             if state == "unknown":
-                self.switches[index_of[name]] = f"the state of switch {name} is unknown"
+                self.switches[index_of[name]] = f"the state of switch {self._label(name)} is unknown"
         for section in (each for each in self._dead_sections if not each.is_source_lost):
             for switch in (each for each in self._compiled.switch_at[section.cut].tolist() if each != NONE):
                 self._contradict(switch, "closed", section.evidence)
@@ -51,10 +52,13 @@ class SwitchDoubts:
         if not self._supplied.all():
             self._check_dead_sections(meters)
 
+    def _label(self, switch_id: str) -> str:
+        return label_of(self._network, "switch", switch_id)
+
     def _contradict(self, switch: int, state: str, evidence: str) -> None:
         if switch not in self.switches:
             name = self._network.switches[switch].id
-            self.switches[switch] = message = f"switch {name} is taken as {state}, but {evidence}"
+            self.switches[switch] = message = f"switch {self._label(name)} is taken as {state}, but {evidence}"
             self.findings.append(Finding(element="switch", id=name, quantity="state", value=state, message=message))
 
     def _check_flows(self, meters: list[Meter]) -> None:

@@ -168,6 +168,8 @@ def generator_fields(table: str, row: Row, options: Options) -> Fields:
     limits = {"p_min_kw": "min_p_mw", "p_max_kw": "max_p_mw", "q_min_kvar": "min_q_mvar", "q_max_kvar": "max_q_mvar"}
     if row.get("controllable"):
         fields |= {name: 1000 * row[column] for name, column in limits.items() if is_limit(row, column)}
+    elif table == "gen":  # Or its voltage set-point could be advised.
+        fields["locked"] = True
     if table != "gen" and row["p_mw"] >= 0 and "p_max_kw" not in fields:
         # `scaling` is the weather of the moment that was saved. The estimator needs what it gives at other times.
         most_mvar = max(

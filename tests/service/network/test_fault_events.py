@@ -510,3 +510,17 @@ def test_a_reclose_ends_a_located_fault_but_a_tie_that_reports_before_the_isolat
     control.send(switch(closed, "closed"))
     control.wait(10)
     assert [each["state"] for each in events(control)] == [state]
+
+
+def test_an_event_and_its_checks_call_devices_by_their_names(room):
+    town = edited(
+        TOWN, switches={"CBA": {"name": "Mill breaker"}, "SA2": {"name": "Bridge"}}, lines={"LA2": {"name": "Ford"}}
+    )
+    control = room(town)
+    control.send(switch("CBA", "closed"), *heads(town), *(indicator(name, False) for name in ON_A))
+    run(control)
+    control.send(TRIP, *up_to("SA2"), *heads(town, "CBA"))
+    [event] = control.live.faults.open
+    assert "Mill breaker (CBA)" in event.first_sign
+    assert "branch Ford (LA2)" in event.summary
+    assert "Switch Bridge (SA2) has never reported" in run(control).actions[0].check

@@ -1,7 +1,7 @@
 import { Feed } from "../api.js";
 import { ageOf } from "../connection.js";
 import { h, redraw } from "../dom.js";
-import { actionText, amps, clock, counted, kw, moment, number, percent, pu, sentence, span } from "../format.js";
+import { actionText, amps, clock, counted, kw, label, moment, number, percent, pu, sentence, span } from "../format.js";
 import { deviceOf, placeOf, transfers } from "../grid.js";
 import { isActionable } from "../watch.js";
 import { ask, chip, control, empty, failure, field, linkTo, nameField, notice, section } from "../widgets.js";
@@ -171,7 +171,7 @@ function moveText(watch, move) {
   if (move.isCut) return `Cuts off ${load}`;
   if (move.isRestored) return `Restores ${load}`;
   return move.from && move.to && move.from !== move.to
-    ? `Moves ${load} from feeder ${move.from.id} to ${move.to.id}`
+    ? `Moves ${load} from feeder ${label(move.from.id, move.from.name)} to ${label(move.to.id, move.to.name)}`
     : `Reroutes ${load}`;
 }
 

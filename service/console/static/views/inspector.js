@@ -3,8 +3,8 @@
 import { Feed } from "../api.js";
 import { ageOf } from "../connection.js";
 import { h } from "../dom.js";
-import { amount, kw, percent, sentence, span, valueOf } from "../format.js";
-import { placeOf } from "../grid.js";
+import { amount, kw, label, percent, sentence, span, valueOf } from "../format.js";
+import { labelOf, placeOf } from "../grid.js";
 import { ask, control } from "../widgets.js";
 import { protectionRows } from "./protection.js";
 import { setTag, tagItem } from "./tags.js";
@@ -77,7 +77,7 @@ export function inspector(watch, scene, flow, study) {
     ),
     h(
       "p.muted",
-      isDead ? h("strong.bad", "No supply. ") : head && `Feeder ${head.id}. `,
+      isDead ? h("strong.bad", "No supply. ") : head && `Feeder ${label(head.id, head.name)}. `,
       bus ? "Leads to " : "Between ",
       neighbours,
     ),
@@ -118,7 +118,7 @@ function partView(watch, part, flow, points, study) {
       "h2",
       h("span.muted", item.isTransformer ? "Transformer" : sentence(element)),
       " ",
-      id,
+      labelOf(watch.grid, part),
       " ",
       h("small", facts(element, item)),
     ),
