@@ -165,7 +165,9 @@ class TiepointProcess(_Api):
             self.process = subprocess.Popen(
                 map(str, command), stderr=log, cwd=folder, env=os.environ | (environment or {})
             )
-        self.http = httpx.Client(base_url=f"http://127.0.0.1:{self.port}", timeout=PATIENCE_S, trust_env=False)
+        # The daemon closes an idle connection after 5 s, and a request sent just then would be lost.
+        options = {"timeout": PATIENCE_S, "trust_env": False, "limits": httpx.Limits(keepalive_expiry=2)}
+        self.http = httpx.Client(base_url=f"http://127.0.0.1:{self.port}", **options)
         try:
             eventually(lambda: self._answers(wait_for), 300)
         except BaseException:

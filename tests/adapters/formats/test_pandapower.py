@@ -111,7 +111,7 @@ def test_an_advice_is_exported_later_with_its_readings_and_its_fault(tmp_path):
     assert not advised.line.in_service[50]
     assert "network's own file" in run("export", path, tmp_path / "advice.json", path).stderr
     assert "unknown switch" in run("export", "gauche15", tmp_path / "advice.json", out).stderr
-    assert "field status: is required" in run("export", path, path, out).stderr
+    assert "is a pandapower network, not an advice" in run("export", path, path, out).stderr
 
 
 @pytest.mark.parametrize(

@@ -253,6 +253,8 @@ def contents(database):
 def test_a_backup_restores_whole_into_either_kind(worked, postgres, tmp_path):
     create_token(worked.store.database, "ops", "operator", NOW)
     note_heard_until(worked.store.database, "tiepoint", NOW)
+    worked.wait(900)
+    worked.run()  # A step of load history.
     worked.send(switch("20", "open"))  # A fault event.
     back_up(worked.store.database, tmp_path / "backup.db")
     expected = contents(worked.store.database)
