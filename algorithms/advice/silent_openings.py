@@ -5,11 +5,13 @@ a transfer that relies on it closes no loop, and its opening cuts customers off.
 """
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from algorithms.advice.interlocks import nodes_of
-from algorithms.model import Action, Snapshot
+from algorithms.model import Action, Advice, Reading, Snapshot
 from algorithms.model.arrays import NONE, Flags
 from algorithms.model.compiled import compile_network
 from algorithms.model.names import label_of, label_some
@@ -23,8 +25,35 @@ _MOST_NAMED = 6
 _MOST_MISMATCH = 1.5  # Between the share that fell and a switch's share of the nominal load.
 
 
-def with_fall_checks(snapshot: Snapshot, actions: tuple[Action, ...]) -> tuple[Action, ...]:
-    """Each check goes to the first closing that is fed through one of the switches that it names."""
+def with_checks_under_way(snapshot: Snapshot, advice: Advice, new: Iterable[Reading]) -> tuple[Action, ...]:
+    """For the falls of these readings. Those read since the plan was begun may be its own work, and ask for nothing."""
+    done = advice.actions[: advice.steps_done]
+    devices = {each.device for each in done}
+    steps = [each for each in snapshot.operations if each.id in devices and each.time >= advice.created_at]
+    accepted_at = advice.updated_at if advice.state == "accepted" else None
+    begun_at = min((each.time for each in steps), default=accepted_at)
+    early = {each.point for each in new if not begun_at or time_of(each) < begun_at}
+    undone = tuple(
+        Reading(element="switch", id=each.device, quantity="state", value="open" if each.kind == "close" else "closed")
+        for each in reversed(done)
+        if each.kind in ("open", "close")
+    )
+    before = replace(
+        snapshot,
+        readings=snapshot.readings + undone,
+        operations=tuple(each for each in snapshot.operations if each not in steps),
+        falls=tuple(each for each in snapshot.falls if each.before.point in early),
+    )
+    return with_fall_checks(before, advice.actions, advice.steps_done if begun_at else None)
+
+
+def with_fall_checks(
+    snapshot: Snapshot, actions: tuple[Action, ...], steps_done: int | None = None
+) -> tuple[Action, ...]:
+    """Each check goes to the first closing that is fed through one of the switches that it names.
+
+    In a plan that is begun, that step may have been taken already, so the next opening gets the check too.
+    """
     if not (snapshot.falls and any(each.kind == "close" for each in actions)):
         return actions
     network, compiled, checked = snapshot.network, compile_network(snapshot.network), list(actions)
@@ -42,7 +71,10 @@ def with_fall_checks(snapshot: Snapshot, actions: tuple[Action, ...]) -> tuple[A
                     f"The flow at {meter} has suddenly fallen, as it would if a switch had opened with no report. "
                     f"Check that these are closed: {label_some(network, 'switch', names)}."
                 )
-                checked[place] = action.also_checking(check)
+                openings = [each for each in range(place, len(actions)) if actions[each].kind == "open"]
+                for step in (place, *openings[: steps_done is not None]):
+                    if step >= (steps_done or 0):
+                        checked[step] = checked[step].also_checking(check)
                 break
     return tuple(checked)
 

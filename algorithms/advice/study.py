@@ -28,6 +28,7 @@ from algorithms.model import (
     ObjectiveReport,
     Plan,
     Policy,
+    Restoration,
     Snapshot,
     SolverReport,
     Summary,
@@ -208,6 +209,11 @@ class Study:
             restoration = plan.restoration
         if is_order:
             return self._order()
+        plan = self._routine(restoration)
+        # An outage matters more than any saving, and a feeder that is held may hide one.
+        return plan.model_copy(update={"reason": " ".join((*self._location.unexplained, plan.reason))})
+
+    def _routine(self, restoration: Restoration | None) -> Plan:
         if reason := self._reason_to_withhold():
             return self.withheld(" ".join((*self._location.waiting, reason)))
         policy = locking(self._around_faults, self._interlocks.data_locks)
@@ -227,8 +233,6 @@ class Study:
             # An outage keeps its figures, so that it is seen.
             return self._assemble(routine.waiting(start, reason)) if start.flow.unserved_kw else self.withheld(reason)
         self.keeps_standing = draft.is_standing
-        if start.flow.unserved_kw and self._location.unexplained:  # An outage matters more than any saving.
-            draft = replace(draft, reason=" ".join((*self._location.unexplained, draft.reason)))
         return self._assemble(replace(draft, fields=draft.fields | {"restoration": restoration}))
 
     def _reason_to_withhold(self) -> str | None:

@@ -27,6 +27,7 @@ from algorithms.topology.graph import components, ends_of, joined_to, supplied_n
 
 # While indicators keep reporting, each buys the next this share of the settling time.
 _PATIENCE_SHARE = 1 / 3
+_AT_ONCE = timedelta(seconds=1)  # No person opens a switch so soon after a trip.
 
 
 @dataclass(frozen=True)
@@ -175,7 +176,9 @@ class _Follower:
         cut_off &= joined_to(
             components(grid, self._closed_before & touching(grid, cut_off)), load_nodes[cut_off[load_nodes]]
         )
-        for operation, edge in (each for each in edges.items() if self._was_fed[ends_of(grid, [each[1]])].any()):
+        for operation, edge in edges.items():
+            if not (self._was_fed[ends_of(grid, [edge])].any() or self._is_with_a_trip(operation)):
+                continue
             words = f"switch {label_of(self._network, 'switch', operation.id)} has opened"
             is_first = operation in self._news.first_reports
             sign = _Sign("trip", operation.id, words, operation.time, self._fed_through(edge), is_first)
@@ -183,6 +186,11 @@ class _Follower:
             gathering = (each for each in self._events if each.state == "gathering")
             if cut_off[ends_of(grid, [edge])].any() or any(self._belongs(sign, each) for each in gathering):
                 yield sign
+
+    def _is_with_a_trip(self, opening: Operation) -> bool:
+        """Of two switches in series that trip together, the further one may report when it is dead already."""
+        trips = (each.tripped_at for each in self._events if each.state == "gathering" and each.tripped_at)
+        return opening not in self._news.first_reports and any(abs(opening.time - each) <= _AT_ONCE for each in trips)
 
     def _indications(self) -> Iterator[_Sign]:
         for reading in self._news.indicated:
@@ -317,8 +325,9 @@ class _Follower:
             lists = ("concerned", "tripped", "indicated", "first_heard")
             fields: dict[str, Any] = {name: _joined(getattr(first, name), *getattr(event, name)) for name in lists}
             known = {each.point for each in first.readings_before}
+            is_reported = event.tripped or event.indicated  # A further collapse is no reason to wait for longer.
             fields |= {
-                "settles_at": max(first.settles_at, event.settles_at),
+                "settles_at": max(first.settles_at, event.settles_at) if is_reported else first.settles_at,
                 "tripped_at": first.tripped_at or event.tripped_at,
                 "readings_before": (
                     *first.readings_before,

@@ -15,6 +15,7 @@ from algorithms.model.errors import name_some
 from algorithms.model.fault_event import FaultRecord
 from algorithms.model.names import label_of, label_some
 from algorithms.state_estimation.dead_sections import Observed
+from algorithms.topology.downstream import FeedingTree
 from algorithms.topology.fault_area import FaultArea, indices_of
 from algorithms.topology.graph import ends_of, supplied_nodes, touching
 
@@ -121,8 +122,18 @@ class Verdict:
                 network, self._closed, self._is_fed
             )
             return Place() if is_back else Place((lone,))
-        # Whatever has tripped has carried the fault's current too.
-        passed = self._edges(event.indicated) + self._switch_edges(event.tripped)
+        # Whatever has tripped has carried the fault's current too. Behind another trip, it may only have dropped out.
+        indicated, tripped = self._edges(event.indicated), self._switch_edges(event.tripped)
+        place = self._place_beyond(indicated + tripped, not_passed)
+        if len(tripped) > 1:
+            tree = FeedingTree(self._compiled.skeleton, area.closed)
+            ways = {edge: tree.path_from_source(node) for edge in tripped if (node := tree.fed_by(edge)) != NONE}
+            first = [edge for edge in tripped if len({*ways.get(edge, ())} & {*tripped}) <= 1]
+            place |= self._place_beyond(indicated + first, not_passed)
+        return place
+
+    def _place_beyond(self, passed: list[int], not_passed: list[int]) -> Place:
+        network, area = self._network, self._area
         follow = functools.partial(follow_indicators, network, area.closed)
         # Where only meters show an outage, it is not known where it begins.
         if self._sections and (whole := follow(area.nodes, passed, not_passed)).is_within(

@@ -15,7 +15,7 @@ from adapters.store.records import Change, IssuedAdvice, PlacedTag, StoredNetwor
 from adapters.store.store import Store, digest_of
 from algorithms.advice.interlocks import is_overtaken
 from algorithms.advice.outlook import forecast_needed_s
-from algorithms.advice.silent_openings import with_fall_checks
+from algorithms.advice.silent_openings import with_checks_under_way
 from algorithms.flisr.events import News
 from algorithms.model import Advice, ErrorCode, Network, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
@@ -280,11 +280,11 @@ class LiveNetwork:
                 self.advice.withdraw(change, event.end_reason if event.ended_at else event.summary)
 
     def _ask_to_check_falls(self, change: Change, update: TelemetryUpdate) -> None:
-        """Add the checks to a plan that waits for the operator. Once it is begun, its own steps make flows fall."""
         advice = self.advice.current(change)
-        if update.sudden_falls and advice and advice.state == "proposed" and not advice.steps_done:
+        if update.sudden_falls and advice and advice.steps_done < len(advice.actions):
             snapshot = self.state.snapshot(change.time, (), (), update)
-            if (actions := with_fall_checks(snapshot, advice.actions)) != advice.actions:
+            fallen = (update.readings[point] for point in update.sudden_falls)
+            if (actions := with_checks_under_way(snapshot, advice, fallen)) != advice.actions:
                 change.add_advice(lifecycle.revised(advice, change.time, actions=actions))
 
     def tick(self) -> str | None:

@@ -38,6 +38,10 @@ RARE_SEEDS = {
     "a tie's closing is reported before the fault's isolation": 692,
     "a tie's closing is reported before the lost substation's isolation": 759,
     "an outage moves load onto a feeder that is dead behind a frozen meter": 58,
+    "a recloser trips with its breaker, and its indicator fails": 2000500,
+    "a switch is found open just as its breaker trips": 2000960,
+    "a flow's sudden fall arrives after the plan is begun": 2000509,
+    "a lost substation's own voltage comes a scan late": 2000573,
 }
 SEEDS += [pytest.param(seed, id=story) for story, seed in RARE_SEEDS.items()]
 

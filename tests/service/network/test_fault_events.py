@@ -283,6 +283,7 @@ def test_a_trip_that_seems_to_cut_nothing_off_is_not_momentary_while_indicators_
     control.wait(10)
     assert run(control).actions == ()
     assert [(each["state"], each["is_held"]) for each in events(control)] == [("unexplained", True)]
+    assert run(control).reason.startswith(events(control)[0]["summary"])
 
 
 @pytest.mark.parametrize(("tripped", "state"), [("SA2", "gathering"), ("SX", "located")])
@@ -359,6 +360,32 @@ def test_a_sudden_fall_asks_for_a_check_of_the_switch_that_could_explain_it(watc
     assert run(control).actions[0].check.endswith("Check that these are closed: SA3, SA2.")
     control.send(switch("SA2", "closed"), switch("SA3", "closed"))
     assert run(control).actions[0].check is None
+
+
+@pytest.mark.parametrize("steps_done", [0, 1])
+@pytest.mark.parametrize("is_read_before", [True, False])
+def test_a_fall_from_before_a_plan_was_begun_stops_its_opening(watched, steps_done, is_read_before):
+    control = watched(LOPSIDED)
+    control.wait(2)
+    read_at = control.live.clock()
+    control.wait(1)
+    control.accept()
+    control.send(*[switch("TIE", "closed")] * steps_done)
+    control.wait(1)
+    times = {"time": read_at.isoformat()} if is_read_before else {}
+    control.send(*(each | times for each in heads(LOPSIDED, "SA2") if each["id"] == "LA1"))
+    assert (control.advice.state, control.advice.steps_done) == ("accepted", steps_done)
+    assert ("closed: SA2" in (control.advice.actions[1].check or "")) == is_read_before
+
+
+@pytest.mark.parametrize("order", [("CBA", "SA3"), ("SA3", "CBA")])
+def test_a_switch_that_opens_behind_a_trip_widens_the_place_whichever_reports_first(watched, order):
+    control = watched()
+    for name in order:
+        control.send(switch(name, "open"))
+    control.send(*up_to("SA2"))
+    control.wait(11)
+    assert [each["branches"] for each in events(control)] == [["LA2", "LA3"]]
 
 
 def test_a_slow_fall_asks_for_no_check(watched):
