@@ -35,7 +35,8 @@ from algorithms.switching.verifier import SequenceVerifier
 from algorithms.topology.feeders import Feeders
 from algorithms.topology.graph import ends_of, fed_nodes, joined_to
 
-_MOST_ATTEMPTS = 12
+_MOST_ATTEMPTS = 14
+_MARGINS = (1.06, 1.2, 1.6)
 
 
 @dataclass(frozen=True)
@@ -164,24 +165,28 @@ class RestorationStudy:
     def _heeding(
         self, objection: Objection, point: OperatingPoint, policy: Policy, *, is_new: bool
     ) -> tuple[OperatingPoint, Policy]:
-        """Plan for the other load; or else without transfers on the feeders in doubt; or else without those feeders.
+        """Plan for the other load; or else with a margin on the dead load; or else without transfers on the feeders in
+        doubt, and with wider margins; or else without those feeders.
 
-        Each other load is planned for only once, or two opposite ones would take turns for ever.
+        Two opposite loads would take turns for ever, each with a plan that just fits it. A margin lets one fit both.
         """
         estimated, other, network = self.estimate.point, objection.alternative.point, self.snapshot.network
-        if is_new and np.array_equal(other.switch_closed, estimated.switch_closed):
+        is_fed = fed_nodes(network, estimated)
+        to_dead = set(switches_at(network, ~is_fed))
+        transfers = tuple(each for each in switches_at(network, objection.nodes & is_fed) if each not in to_dead)
+        may_transfer = not set(transfers) <= set(policy.locked)
+        if np.array_equal(other.switch_closed, estimated.switch_closed):
             moved = laid_over(point, estimated, other)
-            if not (
+            if is_new and not (
                 np.array_equal(moved.load_kva, point.load_kva)
                 and np.array_equal(moved.generator_kva, point.generator_kva)
             ):
                 return moved, policy
-        is_fed = fed_nodes(network, estimated)
-        to_dead = set(switches_at(network, ~is_fed))
-        transfers = tuple(each for each in switches_at(network, objection.nodes & is_fed) if each not in to_dead)
-        if not set(transfers) <= set(policy.locked):
-            return point, locking(policy, transfers)
-        return point, self._without(policy, objection.nodes)
+            for margin in _MARGINS[:1] if may_transfer else _MARGINS:
+                if (factor := margin * self.policy.cold_load_factor) > policy.cold_load_factor:
+                    return moved, policy.model_copy(update={"cold_load_factor": factor})
+        policy = policy.model_copy(update={"cold_load_factor": self.policy.cold_load_factor})
+        return point, locking(policy, transfers) if may_transfer else self._without(policy, objection.nodes)
 
     def _without(self, policy: Policy, nodes: Flags) -> Policy:
         return locking(policy, tuple(switches_at(self.snapshot.network, nodes)))

@@ -199,6 +199,7 @@ class Study:
 
     def _plan(self) -> Plan:
         restoration, is_order = None, bool(self._policy.isolate or self._policy.to_normal)
+        outages = self._location.unexplained
         if self._zone:
             plan = self._assemble(self._restoration.draft())
             if plan.actions and is_order:
@@ -207,11 +208,12 @@ class Study:
             if plan.actions or (not is_order and (plan.status != "no_change" or self._reason_to_withhold())):
                 return plan
             restoration = plan.restoration
+            outages += (plan.reason,) * bool(restoration and restoration.stays_off)
         if is_order:
             return self._order()
         plan = self._routine(restoration)
         # An outage matters more than any saving, and a feeder that is held may hide one.
-        return plan.model_copy(update={"reason": " ".join((*self._location.unexplained, plan.reason))})
+        return plan.model_copy(update={"reason": " ".join((*outages, plan.reason))})
 
     def _routine(self, restoration: Restoration | None) -> Plan:
         if reason := self._reason_to_withhold():

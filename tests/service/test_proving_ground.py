@@ -42,6 +42,7 @@ RARE_SEEDS = {
     "a switch is found open just as its breaker trips": 2000960,
     "a flow's sudden fall arrives after the plan is begun": 2000509,
     "a lost substation's own voltage comes a scan late": 2000573,
+    "each restoration that just fits one guess at hidden generation fails in the other": 2000825,
 }
 SEEDS += [pytest.param(seed, id=story) for story, seed in RARE_SEEDS.items()]
 
