@@ -122,14 +122,16 @@ class Verdict:
                 network, self._closed, self._is_fed
             )
             return Place() if is_back else Place((lone,))
-        # Whatever has tripped has carried the fault's current too. Behind another trip, it may only have dropped out.
+        # Whatever has tripped has carried the fault's current too.
         indicated, tripped = self._edges(event.indicated), self._switch_edges(event.tripped)
         place = self._place_beyond(indicated + tripped, not_passed)
         if len(tripped) > 1:
             tree = FeedingTree(self._compiled.skeleton, area.closed)
             ways = {edge: tree.path_from_source(node) for edge in tripped if (node := tree.fed_by(edge)) != NONE}
-            first = [edge for edge in tripped if len({*ways.get(edge, ())} & {*tripped}) <= 1]
-            place |= self._place_beyond(indicated + first, not_passed)
+            # Of two trips in series, the upper may be for a second fault, which the indicators between them hide.
+            for lower, way in ways.items():
+                if upper := [edge for edge in tripped if edge != lower and edge in way]:
+                    place |= self._place_beyond(upper, [*not_passed, lower])
         return place
 
     def _place_beyond(self, passed: list[int], not_passed: list[int]) -> Place:

@@ -379,13 +379,13 @@ def test_a_fall_from_before_a_plan_was_begun_stops_its_opening(watched, steps_do
 
 
 @pytest.mark.parametrize("order", [("CBA", "SA3"), ("SA3", "CBA")])
-def test_a_switch_that_opens_behind_a_trip_widens_the_place_whichever_reports_first(watched, order):
+def test_two_trips_in_series_make_all_between_them_suspect_whichever_reports_first(watched, order):
     control = watched()
     for name in order:
         control.send(switch(name, "open"))
     control.send(*up_to("SA2"))
     control.wait(11)
-    assert [each["branches"] for each in events(control)] == [["LA2", "LA3"]]
+    assert [each["branches"] for each in events(control)] == [["LA1", "LA2", "LA3"]]
 
 
 def test_a_slow_fall_asks_for_no_check(watched):
