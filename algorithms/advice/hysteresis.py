@@ -17,6 +17,7 @@ from algorithms.controls.run import Run
 from algorithms.model import Action, Network
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint
+from algorithms.model.wording import against
 from algorithms.state_estimation.alternatives import laid_over
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.switching.sequence import SwitchingSequence
@@ -104,10 +105,12 @@ class Hysteresis:
     def _too_little(self, end: SolvedState, share: float) -> str | None:
         policy, gain_pct, wording = self._policy, self._run.gain_pct(end), OBJECTIVE_WORDS[self._policy.objective]
         if gain_pct < share * policy.min_saving_pct:
-            return f"The best plan lowers {wording} by only {gain_pct:.2f} %; {policy.min_saving_pct:g} % is required."
+            gain, least = against(gain_pct, policy.min_saving_pct, 2)
+            return f"The best plan lowers {wording} by only {gain} %; {least} % is required."
         gain_kw = self._run.worth_kw(self._start) - self._run.worth_kw(end)
         if gain_kw < share * policy.min_saving_kw:
-            return f"The best plan saves only {gain_kw:,.2f} kW; {policy.min_saving_kw:g} kW is required."
+            gain, least = against(gain_kw, policy.min_saving_kw, 2)
+            return f"The best plan saves only {gain} kW; {least} kW is required."
         return None
 
     def _objection(self, sequence: SwitchingSequence, share: float = 1.0) -> str | None:
@@ -151,11 +154,12 @@ class Hysteresis:
             moved, staying = level.of(end, self._start), rule.start
             gain_pct = 100 * (1 - moved.objective / staying.objective) if moved and staying.objective else 0.0
             if not moved or gain_pct < share * self._policy.min_saving_pct:
-                return f"The best plan saves for the moment, but only {gain_pct:.2f} % {level.words}."
+                gain, least = against(gain_pct, self._policy.min_saving_pct, 2)
+                saves = f"only {gain} %" if gain_pct > 0 else "nothing"
+                return f"The best plan saves for the moment, but {saves} {level.words}; {least} % is required."
             if (gain_kw := run.worth_kw(staying) - run.worth_kw(moved)) < share * least_kw:
-                return (
-                    f"The best plan saves only {gain_kw:,.2f} kW {level.words}, and its steps need {least_kw:,.2f} kW."
-                )
+                gain, least = against(gain_kw, least_kw, 2)
+                return f"The best plan saves only {gain} kW {level.words}, and its steps need {least} kW."
         return None
 
     def _with_start(self, levels: Iterable[Level]) -> list[tuple[Level, Acceptance]]:

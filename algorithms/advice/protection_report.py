@@ -20,7 +20,9 @@ from algorithms.model import (
 from algorithms.model.arrays import NONE, Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
+from algorithms.model.names import in_words
 from algorithms.model.protection import EARTH, PHASE, protective_devices
+from algorithms.model.wording import against
 from algorithms.powerflow.interface import Quantity
 from algorithms.short_circuit.coverage import Coverage, coverage_at
 from algorithms.short_circuit.gaps import find_gaps
@@ -199,9 +201,10 @@ def protection_summary(state: SolvedState) -> ProtectionSummary | None:
     if found:
         reach, fault, owner = min(found, key=lambda each: each[0].ratio)
         least_reach = reach.ratio
+        ratio, least = against(reach.ratio, policy.min_reach, 2)
         sentences.append(
-            f"The least reach is {reach.ratio:.2f} (limit {policy.min_reach:g}): the protection on {owner.element} "
-            f"{owner.id} sees {reach.current_a:,.0f} A for {fault} fault at bus {reach.bus}."
+            f"The least reach is {ratio} (limit {least}): the protection on {in_words(network, *owner)} "
+            f"sees {reach.current_a:,.0f} A for {fault} fault at {in_words(network, 'bus', reach.bus)}."
         )
     if broken := state.name_violations(_protection_excess(state) * ~state.is_service):
         sentences.append(f"Outside its limits: {name_some(map(str, broken), 3)}.")

@@ -9,6 +9,7 @@ from algorithms.model import Action, CostReport, LoadOff, Network, Restoration
 from algorithms.model.errors import name_some
 from algorithms.model.names import label_of, label_some
 from algorithms.model.plan import Outage, ReturnToNormal, Status
+from algorithms.model.wording import from_to
 
 OBJECTIVE_WORDS = {"loss": "loss", "balance": "r.m.s. feeder loading", "voltage": "r.m.s. voltage deviation"}
 
@@ -46,7 +47,7 @@ def judge(
 
 
 def _change(what: str, before: float, after: float, unit: str) -> tuple[str, str]:
-    return "lower" if after < before else "raise", f"{what} from {before:,.3f} to {after:,.3f}{unit}"
+    return "lower" if after < before else "raise", f"{what} {from_to(before, after, 3)}{unit}"
 
 
 def judge_opening(before: SolvedState, after: SolvedState, actions: tuple[Action, ...]) -> tuple[Status, str]:

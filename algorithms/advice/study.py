@@ -39,6 +39,7 @@ from algorithms.model import (
 from algorithms.model.arrays import Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.locks import also_locking, check_locks, free_switches
+from algorithms.model.wording import against
 from algorithms.reconfiguration.effort import Clock
 from algorithms.state_estimation.estimate import estimate_state
 from algorithms.switching.verifier import SequenceVerifier, point_after_steps
@@ -243,7 +244,8 @@ class Study:
             return None
         if data.age_s is None or data.age_s <= max_age_s:
             return "There is no fresh data: no load and no flow has a fresh, good reading."
-        return f"There is no fresh data: the newest is {data.age_s:.0f} s old, over the {max_age_s:g} s allowed."
+        age, most = against(data.age_s, max_age_s, 0)
+        return f"There is no fresh data: the newest is {age} s old, over the {most} s allowed."
 
     def _with_outlook(self, draft: Draft) -> Draft:
         """Routine advice has announced what is to come. Any other plan is only warned of what would follow it."""

@@ -19,6 +19,8 @@ from algorithms.model import Violation
 from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
+from algorithms.model.fields import label
+from algorithms.model.wording import against
 from algorithms.powerflow.interface import Quantity
 from algorithms.topology.feeders import Feeders
 
@@ -179,7 +181,10 @@ class Acceptance:
         bus, v_pu = state.network.buses[subjects[row]], state.values[row]
         is_low = v_pu < self.bounds.lower[row]
         side, target_pu = ("below", self.policy.v_target_min_pu) if is_low else ("above", self.policy.v_target_max_pu)
-        return f"bus {bus.id} is at {v_pu:.4f} pu, {side} the target of {target_pu:g} and further out than now"
+        voltage, target = against(v_pu, target_pu or 0.0, 4)
+        return (
+            f"bus {label(bus.id, bus.name)} is at {voltage} pu, {side} the target of {target} and further out than now"
+        )
 
     @functools.cached_property
     def _violation_of_row(self) -> Ints:

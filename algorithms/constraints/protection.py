@@ -8,6 +8,7 @@ from algorithms.constraints.protection_excess import BACKFEED_AS_VOLTAGE, REACH_
 from algorithms.model import Network, Policy, Violation
 from algorithms.model.arrays import Flags, Ints, Protection
 from algorithms.model.compiled import compile_network
+from algorithms.model.names import name_of
 from algorithms.model.protection import EARTH, protective_devices
 from algorithms.powerflow.interface import PowerFlow, Quantity, SearchLimits
 from algorithms.short_circuit.coverage import Coverage, coverage_at
@@ -170,4 +171,5 @@ def _protection(limits: SearchLimits, flow: PowerFlow, policy: Policy) -> Protec
 def _violation(network: Network, edge: int, kind: str, value: float, limit: float, bus: str | None = None) -> Violation:
     devices = protective_devices(network)
     owner = devices.owners[devices.at(edge)]
-    return Violation.model_validate(owner._asdict() | {"kind": kind, "value": value, "limit": limit, "bus": bus})
+    place = {"bus": bus, "bus_name": bus and name_of(network, "bus", bus)}
+    return Violation.model_validate(owner._asdict() | {"kind": kind, "value": value, "limit": limit} | place)

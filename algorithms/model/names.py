@@ -55,6 +55,18 @@ def label_some(network: Network, element: str, ids: Iterable[str], most: int = 8
     return name_some((label_of(network, element, each) for each in ids), most)
 
 
+def in_words(network: Network, element: str, element_id: str) -> str:
+    """Such as `switch Mill Lane (S4)`."""
+    return f"{element} {label_of(network, element, element_id)}"
+
+
+def some_in_words(network: Network, element: str, ids: Iterable[str], most: int = 8) -> str:
+    """Such as `switch S4`, or `switches S4, S7`."""
+    listed = list(ids)
+    ending = ("es" if element.endswith(("ch", "s")) else "s") * (len(listed) > 1)
+    return f"{element}{ending} {label_some(network, element, listed, most)}"
+
+
 def _folded(name: str) -> str:
     """A Mac writes an accent or a Korean syllable as several characters."""
     return unicodedata.normalize("NFC", name).casefold()

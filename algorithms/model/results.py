@@ -5,17 +5,31 @@ from typing import Literal
 from pydantic import Field
 
 from algorithms.model.fields import Frozen, label
+from algorithms.model.wording import against
 
 LimitKind = Literal["undervoltage", "overvoltage", "overload", "unbalance", "supply", "power_factor"]
 ProtectionKind = Literal["reach", "earth_reach", "pickup", "earth_pickup", "breaking", "backfeed"]
 
-_PROTECTION_WORDS = {
-    "reach": "has a reach of {value:.{digits}f} for a phase fault at bus {bus} (limit {limit:g})",
-    "earth_reach": "has a reach of {value:.{digits}f} for an earth fault at bus {bus} (limit {limit:g})",
-    "pickup": "carries {value:.1f} % of its pickup as load (limit {limit:g} %)",
-    "earth_pickup": "carries {value:.1f} % of its earth pickup as unbalanced load (limit {limit:g} %)",
-    "breaking": "may have to break {value:.{digits}f} kA (capacity {limit:g} kA)",
-    "backfeed": "is directional, and is fed backwards",
+# By kind, the digits of the value and what is said of the element.
+_WORDS = {
+    "undervoltage": (4, "{element} is at {value} pu (limit {limit})"),
+    "overvoltage": (4, "{element} is at {value} pu (limit {limit})"),
+    "overload": (1, "{element} is loaded to {value} % (limit {limit} %)"),
+    "unbalance": (2, "{element} has {value} % unbalance (limit {limit} %)"),
+    "supply": (1, "{element} supplies {value} kW (limit {limit})"),
+    "power_factor": (3, "{element} has a power factor of {value} {side} (limit {limit})"),
+    "reach": (2, "the protection on {element} has a reach of {value} for a phase fault at bus {bus} (limit {limit})"),
+    "earth_reach": (
+        2,
+        "the protection on {element} has a reach of {value} for an earth fault at bus {bus} (limit {limit})",
+    ),
+    "pickup": (1, "the protection on {element} carries {value} % of its pickup as load (limit {limit} %)"),
+    "earth_pickup": (
+        1,
+        "the protection on {element} carries {value} % of its earth pickup as unbalanced load (limit {limit} %)",
+    ),
+    "breaking": (2, "the protection on {element} may have to break {value} kA (capacity {limit} kA)"),
+    "backfeed": (0, "the protection on {element} is directional, and is fed backwards"),
 }
 
 
@@ -43,22 +57,15 @@ class Violation(Frozen):
     bus: str | None = None
     """For a reach, where the least fault current is."""
     name: str | None = Field(None, exclude_if=lambda name: name is None)
+    bus_name: str | None = Field(None, exclude_if=lambda name: name is None)
 
     def __str__(self) -> str:
-        known_as = label(self.id, self.name)
-        if words := _PROTECTION_WORDS.get(self.kind):
-            digits = 2 if round(self.value, 2) != round(self.limit, 2) else 4  # Or it would read as the limit.
-            return f"the protection on {self.element} {known_as} {words.format(**dict(self), digits=digits)}"
-        if self.kind == "overload":
-            return f"{self.element} {known_as} is loaded to {self.value:.1f} % (limit {self.limit:g} %)"
-        if self.kind == "unbalance":
-            return f"bus {known_as} has {self.value:.2f} % unbalance (limit {self.limit:g} %)"
-        if self.kind == "power_factor":
-            side = "leading" if self.limit < 0 else "lagging"
-            return f"source {known_as} has a power factor of {abs(self.value):.3f} {side} (limit {abs(self.limit):g})"
-        if self.kind == "supply":
-            return f"source {known_as} supplies {self.value:,.1f} kW (limit {self.limit:,g})"
-        return f"bus {known_as} is at {self.value:.4f} pu (limit {self.limit:g})"
+        digits, words = _WORDS[self.kind]
+        figures = (abs(self.value), abs(self.limit)) if self.kind == "power_factor" else (self.value, self.limit)
+        value, limit = against(*figures, digits)
+        element, bus = f"{self.element} {label(self.id, self.name)}", label(self.bus or "", self.bus_name)
+        side = "leading" if self.limit < 0 else "lagging"
+        return words.format(element=element, value=value, limit=limit, bus=bus, side=side)
 
 
 class BusResult(Frozen):

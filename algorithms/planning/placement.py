@@ -15,6 +15,7 @@ from algorithms.model import Capacitor, LevelResult, Network, Placement, Placeme
 from algorithms.model.arrays import EDGE, NODE, Floats, Ints
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import ErrorCode, Problem, TiepointError, name_some
+from algorithms.model.wording import from_to
 from algorithms.planning.annual_cost import Feeder, Year
 from algorithms.planning.sites import FeederSearch, Siting
 from algorithms.planning.tracking import Tracker, Watcher, radial_model_of, require_balanced, voltage_profile
@@ -175,7 +176,7 @@ def _result(
     cost = energy + investment * study.annual_share
     if not binding:
         banks = f"{len(placements)} bank{'s' * (len(placements) > 1)}"
-        change = f"{banks} take{'s' * (len(placements) == 1)} the annual cost from {energy_before:,.0f} to {cost:,.0f}."
+        change = f"{banks} take{'s' * (len(placements) == 1)} the annual cost {from_to(energy_before, cost, 0)}."
         reason = change if placements else "No bank pays for itself."
     worst_level = int(np.argmin([each.flow.summary.v_min_pu for each in before]))
     return PlacementResult(

@@ -13,6 +13,7 @@ from algorithms.model.arrays import NONE, Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import History
 from algorithms.model.recent import RecentLoad
+from algorithms.model.wording import against
 from algorithms.powerflow.solvers import solve_power_flow
 from algorithms.state_estimation.alternatives import Alternative, laid_over
 from algorithms.state_estimation.before_fault import Picture, with_load_before, with_shares_from_before
@@ -331,9 +332,9 @@ class _Estimation:
         for label in np.flatnonzero(is_thin & ~feeders.is_station[: len(whole)]).tolist():
             if not (now or label in self._lost_meters):
                 continue
-            share = f"fresh data covers {100 * known[label] / whole[label]:.0f} % of the load"
+            share, least = against(100 * known[label] / whole[label], self._policy.min_coverage_pct, 0)
             self._lacks_data |= feeders.label == label
-            needed = f"{share}, and {self._policy.min_coverage_pct:g} % is required"
+            needed = f"fresh data covers {share} % of the load, and {least} % is required"
             reason = self._lost_meters.get(label) or (needed if known[label] else "no fresh data")
             self._reasons.setdefault(label, reason)
         return float(100 * known.sum() / (whole.sum() or 1)), is_known

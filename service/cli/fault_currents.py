@@ -1,6 +1,7 @@
 """Prints fault currents and the checks of protective devices in the terminal."""
 
-from algorithms.model import Reach, ShortCircuitReport
+from algorithms.model import DeviceCheck, Reach, ShortCircuitReport
+from algorithms.model.wording import against
 from service.cli.display import say, show_warnings, table
 
 
@@ -10,6 +11,12 @@ def _figure(value: float | None, digits: int = 1) -> str:
 
 def _reach(reach: Reach | None) -> str:
     return f"{reach.ratio:.2f} at {reach.bus}" if reach else "-"
+
+
+def _duty(device: DeviceCheck) -> str:
+    if device.duty_ka is not None and device.breaking_ka:
+        return " of ".join(against(device.duty_ka, device.breaking_ka, 2))
+    return _figure(device.duty_ka, 2) + (f" of {device.breaking_ka:g}" if device.breaking_ka else "")
 
 
 def show_short_circuit(report: ShortCircuitReport) -> None:
@@ -30,7 +37,7 @@ def show_short_circuit(report: ShortCircuitReport) -> None:
                     _reach(each.reach),
                     _reach(each.earth_reach),
                     _figure(each.load_pct, 0),
-                    _figure(each.duty_ka, 2) + (f" of {each.breaking_ka:g}" if each.breaking_ka else ""),
+                    _duty(each),
                 )
                 for each in report.devices
             ),

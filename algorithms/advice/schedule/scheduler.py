@@ -29,6 +29,7 @@ from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import BUDGET_PERIOD, position_ranges
 from algorithms.model.locks import check_locks
 from algorithms.model.look_ahead import Period, Schedule
+from algorithms.model.wording import from_to
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.settings import is_at, orders_toward
@@ -296,7 +297,7 @@ def _reason(periods: list[Period], before_kwh: float, energy_kwh: float) -> str:
     if actions:
         verb = ("lower" if energy_kwh < before_kwh else "raise") + "s" * (len(actions) == 1)
         steps = f"{count_in_words(actions)} at {changes} time{'s' * (changes > 1)}"
-        reason = f"{steps} {verb} the loss from {before_kwh:,.1f} to {energy_kwh:,.1f} kWh."
+        reason = f"{steps} {verb} the loss {from_to(before_kwh, energy_kwh, 1)} kWh."
     before_h, after_h = (
         sum(each.hours for each in periods if getattr(each, name)) for name in ("violations_before", "violations")
     )
