@@ -8,7 +8,7 @@ from algorithms.model import Action, Network, Snapshot
 from algorithms.model.arrays import NONE, Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.fields import label
-from algorithms.model.names import label_of, label_some
+from algorithms.model.names import label_of, some_in_words
 from algorithms.topology.graph import ends_of
 from algorithms.topology.tree import SupplyTree
 
@@ -36,8 +36,12 @@ def with_checks(snapshot: Snapshot, point: OperatingPoint, actions: tuple[Action
             if unheard and is_odd and action.kind == "close":
                 if names := [each for each in _on_the_way(network, point, switch) if each in unheard]:
                     checks.append(
-                        f"Supply comes through switch {label_some(network, 'switch', names)}, which has never "
-                        "reported. Check that it is closed."
+                        f"Supply comes through {some_in_words(network, 'switch', names)}, which "
+                        + (
+                            "have never reported. Check that they are closed."
+                            if names[1:]
+                            else "has never reported. Check that it is closed."
+                        )
                     )
                 unheard -= set(names)
             point = point.with_switch(switch, action.kind == "close")

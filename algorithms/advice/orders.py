@@ -25,9 +25,9 @@ from algorithms.flisr.supply_search import with_cold_load, without_cold_load
 from algorithms.model import Action, ErrorCode, Network, Policy, Problem, Snapshot, TiepointError
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.model.errors import name_some
 from algorithms.model.history import position_ranges
 from algorithms.model.locks import free_switches
+from algorithms.model.names import label_some, some_in_words
 from algorithms.model.normal_state import off_normal
 from algorithms.model.plan import Outage, ReturnToNormal
 from algorithms.model.zone_load import HEAVY
@@ -141,7 +141,7 @@ class OrderStudy:
         zone = replace(zone, switches=zone.switches[compiled.in_service[compiled.switch_edge[zone.switches]]])
         report = _zone_report(network, names, zone)
         refused = functools.partial(Draft, run, SwitchingSequence(start), fields={"outage": report})
-        subject = f"Branch {name_some(names, 4)} cannot be isolated"
+        subject = f"B{some_in_words(network, 'branch', names, 4)[1:]} cannot be isolated"
         if len(zone.tripped):
             return refused("infeasible", f"{subject}: no switch that may be operated parts it from its source.")
         most, needed = start.policy.max_operations, int(start.point.switch_closed[zone.switches].sum())
@@ -172,8 +172,11 @@ class OrderStudy:
         undoing, problems = _undone(start, sequence)
         outside = np.flatnonzero((is_off & ~zone.nodes)[compiled.node_of["generator"]])
         notes = (
-            (name_some(report.generators), _GENERATOR_INSIDE),
-            (name_some(network.generators[each].id for each in outside), "Generator {} loses its connection."),
+            (label_some(network, "generator", report.generators), _GENERATOR_INSIDE),
+            (
+                label_some(network, "generator", (network.generators[each].id for each in outside)),
+                "Generator {} loses its connection.",
+            ),
             (order.service_objection, "Supply comes first, but after these steps {}."),
             (objection, "Other steps might do better, but {}."),
             (

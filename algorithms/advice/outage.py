@@ -16,6 +16,7 @@ from algorithms.model import Action, Violation
 from algorithms.model.arrays import Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.locks import free_switches
+from algorithms.model.names import switch_label
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.walk import Move, Walk
 from algorithms.topology.customers import customer_nodes
@@ -118,7 +119,7 @@ class OutagePlanner:
         def interrupt(sequence: SwitchingSequence) -> SwitchingSequence | None:
             here = sequence.end
             for switch in set(walk.pending(here, closes=True, live_ends=2)) - set(refusals):
-                refusals[switch] = f"switch {network.switches[switch].id} {walk.obstacle(here, switch)}"
+                refusals[switch] = f"switch {switch_label(network, switch)} {walk.obstacle(here, switch)}"
             openings = self._live_openings(walk, here)[::-1]
             return walk.cut(sequence, openings, ~self._stays_dead) if refusals else None
 

@@ -20,7 +20,7 @@ from algorithms.model import (
 from algorithms.model.arrays import NONE, Flags, Floats
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
-from algorithms.model.names import in_words
+from algorithms.model.names import in_words, label_owners, label_some, some_in_words
 from algorithms.model.protection import EARTH, PHASE, protective_devices
 from algorithms.model.wording import against
 from algorithms.powerflow.interface import Quantity
@@ -78,8 +78,8 @@ def _fault_warnings(network: Network, buses: tuple[BusFaults, ...]) -> tuple[str
     notes = (
         *((f"Fault currents are left out, because {gap}.", gap) for gap in (gaps.min_strength, gaps.max_strength)),
         (
-            f"Earth fault currents are left out at bus {name_some(no_earth, 3)}, and do not count toward the greatest "
-            f"current there, because {gaps.zero_sequence or no_capacitance}.",
+            f"Earth fault currents are left out at {some_in_words(network, 'bus', no_earth, 3)}, and do not count "
+            f"toward the greatest current there, because {gaps.zero_sequence or no_capacitance}.",
             no_earth,
         ),
         (f"For earth faults, {gaps.equal_zero_sequence}.", gaps.equal_zero_sequence and has_earth),
@@ -131,7 +131,7 @@ def protection_warnings(*states: SolvedState) -> tuple[str, ...]:
 def _unchecked_reach(states: tuple[SolvedState, ...]) -> list[str]:
     network, policy, gaps = states[0].network, states[0].policy, find_gaps(states[0].network)
     if not policy.min_reach:
-        return ["reach was not, because min_reach is 0"]
+        return ["reach was not checked, because min_reach is 0"]
     has_load, earthing = _primary_with_load(network, policy), list[str]()
     no_phase, no_earth, no_guard, no_earth_guard = np.zeros((4, len(has_load)), bool)
     for state in states:
@@ -150,9 +150,9 @@ def _unchecked_reach(states: tuple[SolvedState, ...]) -> list[str]:
         ("no device with a pickup guards", no_guard, ""),
         ("no device with an earth pickup guards", no_earth_guard, ""),
     )
-    clauses = [f"{what} bus {_name_buses(network, nodes)}{why}" for what, nodes, why in notes if nodes.any()]
+    clauses = [f"{what} {_name_buses(network, nodes)}{why}" for what, nodes, why in notes if nodes.any()]
     if earthing:
-        names = name_some(dict.fromkeys(earthing), 3)
+        names = label_some(network, "branch", dict.fromkeys(earthing), 3)
         clauses.append(f"reach for earth faults may be too high, because transformer {names} earths a zone")
     return clauses
 
@@ -168,13 +168,15 @@ def _primary_with_load(network: Network, policy: Policy) -> Flags:
 
 
 def _name_buses(network: Network, nodes: Flags) -> str:
-    return name_some(dict.fromkeys(bus_at(network, node) for node in np.flatnonzero(nodes).tolist()), 3)
+    return some_in_words(
+        network, "bus", dict.fromkeys(bus_at(network, node) for node in np.flatnonzero(nodes).tolist()), 3
+    )
 
 
 def _unchecked_breaking(network: Network) -> list[str]:
     devices, gaps = protective_devices(network), find_gaps(network)
-    unrated = [owner.id for owner, each in zip(devices.owners, devices.settings, strict=True) if not each.breaking_ka]
-    clauses = [f"no breaking capacity is given on {name_some(unrated, 3)}"] if unrated else []
+    unrated = [owner for owner, each in zip(devices.owners, devices.settings, strict=True) if not each.breaking_ka]
+    clauses = [f"no breaking capacity is given on {label_owners(network, unrated, 3)}"] if unrated else []
     if len(unrated) < len(devices.settings):
         clauses += [f"{gaps.max_strength}, nor any breaking duty that depends on it"] * bool(gaps.max_strength)
         clauses += [f"the breaking duty may be too low, because {gaps.infeed}"] * bool(gaps.infeed)

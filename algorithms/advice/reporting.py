@@ -13,7 +13,7 @@ from algorithms.controls.run import Proposal, Run
 from algorithms.model import CostReport, Network, Option, Plan, Saving, StandingViolations
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
-from algorithms.model.names import label_some, name_of
+from algorithms.model.names import label_owners, label_some, name_of, some_in_words
 from algorithms.model.plan import Status
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.switching.sequence import SwitchingSequence
@@ -118,8 +118,8 @@ def routine_warnings(start: SolvedState, sequence: SwitchingSequence, estimate: 
     unread = [each.device for each in sequence.actions if each.kind == "generator" and not is_read[each.device]]
     if estimate.data.readings_used and unread:
         warnings.append(
-            f"Generators {label_some(network, 'generator', dict.fromkeys(unread))} have no fresh reading, "
-            "so their output is assumed."
+            f"The output of {some_in_words(network, 'generator', dict.fromkeys(unread))} is assumed, "
+            "for lack of a fresh reading."
         )
     return tuple(warnings)
 
@@ -143,12 +143,12 @@ def standing_warnings(start: SolvedState) -> tuple[str, ...]:
     """What is wrong with the local controls whatever the plan does."""
     notes = (
         (
-            name_some(each.id for each in start.hunting),
+            label_owners(start.network, start.hunting),
             "The controls of {} hunt: they never come to rest. Check their bands.",
         ),
         (
             label_some(start.network, "tap", start.backfed_regulators),
-            "Regulators {} are fed backwards and would run away. Put them to manual.",
+            "Put regulator {} to manual: it is fed backwards, and would run away.",
         ),
     )
     return tuple(words.format(names) for names, words in notes if names)
@@ -159,9 +159,11 @@ def data_warnings(estimate: Estimate) -> tuple[str, ...]:
     if 0 < data.coverage_pct < 99.95:
         warnings.append(f"Readings cover {data.coverage_pct:.1f} % of the load; the rest is assumed.")
     if data.findings:
-        warnings.append(f"Not believed: {name_some((each.message for each in data.findings), 2)}.")
+        warnings.append(
+            f"Check these readings, which are not believed: {name_some((each.message for each in data.findings), 2)}."
+        )
     if data.left_alone:
-        warnings.append(f"Left alone: {why_left_alone(estimate)}.")
+        warnings.append(f"No routine step is advised on {why_left_alone(estimate)}.")
     return tuple(warnings)
 
 

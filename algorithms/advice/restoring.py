@@ -24,9 +24,9 @@ from algorithms.flisr.unconfirmed import unconfirmed_trips
 from algorithms.model import Action, Policy, Snapshot
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.model.errors import name_some
 from algorithms.model.history import position_ranges
 from algorithms.model.locks import free_switches
+from algorithms.model.names import label_some, switch_label
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.state_estimation.alternatives import Alternative, laid_over
 from algorithms.state_estimation.estimate import Estimate
@@ -155,8 +155,8 @@ class RestorationStudy:
             Alternative(
                 point.with_switch(each, not point.switch_closed[each]),
                 joined_to(label, ends_of(compiled.skeleton, compiled.switch_edge[[each]])),
-                f"switch {network.switches[each].id} is {'open' if point.switch_closed[each] else 'closed'}",
-                f"a sound reading of the state of switch {network.switches[each].id}",
+                f"switch {switch_label(network, each)} is {'open' if point.switch_closed[each] else 'closed'}",
+                f"a sound reading of the state of switch {switch_label(network, each)}",
                 is_heavier=not point.switch_closed[each],
             )
             for each in doubtful
@@ -213,7 +213,7 @@ class RestorationStudy:
         isolating = {self.snapshot.network.switches[each].id for each in self.zone.switches} if self.zone else set()
         if not any(each.device in isolating for each in actions):
             return None
-        names = name_some(unconfirmed_trips(self.snapshot, self.estimate.point))
+        names = label_some(self.snapshot.network, "switch", unconfirmed_trips(self.snapshot, self.estimate.point))
         return f"No meter has confirmed the outage. Check that switch {names} has not reclosed." if names else None
 
     def _check(self, actions: Sequence[Action]) -> str | None:
@@ -230,7 +230,7 @@ class RestorationStudy:
             if touched[ends_of(compiled.skeleton, compiled.switch_edge[[each]])].any()
         ]
         return (
-            f"Check the state of switch {name_some(names)}, which is in doubt. The steps are safe either way."
+            f"Check the state of switch {label_some(network, 'switch', names)}, which is in doubt. The steps are safe either way."
             if names
             else None
         )

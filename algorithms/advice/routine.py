@@ -25,8 +25,8 @@ from algorithms.controls.run import Run
 from algorithms.model import Action, Network, Snapshot
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.model.errors import name_some
 from algorithms.model.history import position_ranges
+from algorithms.model.names import label_owners
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.state_estimation.estimate import Estimate
 from algorithms.switching.sequence import SwitchingSequence
@@ -215,10 +215,12 @@ class RoutineStudy:
         """A violation overrides hold times and budgets, and then the target band, but for no more than it needs."""
         policy, resting = start.policy, self.estimate.history.resting(start.policy)
         run = self._new_run(start.under(locking(policy, resting)) if resting else start, effort)
-        names = name_some(each.partition(":")[2] for each in resting)
+        names = label_owners(start.network, (each.partition(":")[::2] for each in resting))
         outcome, warnings = coordinate(run), tuple[str, ...]()
         if resting:
-            warnings = (f"Within their hold time, or with the day's operations spent: {names}.",)
+            warnings = (
+                f"These devices are left alone, as they moved lately or have used up the day's operations: {names}.",
+            )
         overrides = [(True, "the hold times and the switches' daily budgets")] * bool(resting)
         if run.acceptance.keeps_target:
             overrides.append((False, "the hold times and the target band" if resting else "the target band"))

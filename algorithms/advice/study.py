@@ -232,7 +232,7 @@ class Study:
         # A network with no control at all has nothing to withhold.
         is_stuck = not draft.sequence.actions and self.estimate.data.left_alone and not routine.has_controls(start)
         if is_stuck and routine.has_controls(start.under(self._asked)):
-            reason = f"Nothing is safe to advise. Left alone: {reporting.why_left_alone(self.estimate)}."
+            reason = f"Nothing is safe to advise on {reporting.why_left_alone(self.estimate)}."
             # An outage keeps its figures, so that it is seen.
             return self._assemble(routine.waiting(start, reason)) if start.flow.unserved_kw else self.withheld(reason)
         self.keeps_standing = draft.is_standing

@@ -18,8 +18,8 @@ from algorithms.constraints.voltage import VOLTAGE_DRIFT_PU
 from algorithms.model import Violation
 from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import compile_network
-from algorithms.model.errors import name_some
 from algorithms.model.fields import label
+from algorithms.model.names import label_owners, label_some
 from algorithms.model.wording import against
 from algorithms.powerflow.interface import Quantity
 from algorithms.topology.feeders import Feeders
@@ -149,14 +149,12 @@ class Acceptance:
     def objection(self, state: SolvedState, *, is_in_loop: bool = False) -> str | None:
         """Say what makes a state unacceptable, if anything does. Of several limits, it names the one most exceeded."""
         rule, [state] = self._on_same_rows(state)
-        if hunting := [
-            each.id for each in state.hunting if all(each not in known.hunting for known in self._baselines)
-        ]:
-            return f"the controls of {name_some(hunting, 3)} hunt"
+        if hunting := [each for each in state.hunting if all(each not in known.hunting for known in self._baselines)]:
+            return f"the controls of {label_owners(state.network, hunting, 3)} hunt"
         # A regulator on a loop is fed from both sides, so only what it does there can tell.
         backfed = state.runaway if is_in_loop else state.backfed_regulators
         if backfed := tuple(each for each in backfed if each not in self.start.backfed_regulators):
-            return f"regulator {name_some(backfed, 3)} is fed backwards, and runs away"
+            return f"regulator {label_some(state.network, 'tap', backfed, 3)} is fed backwards, and runs away"
         if (breach := state.excess_over(rule.loop_bounds if is_in_loop else rule.primary_bounds)).any():
             [worst], was_broken = state.name_violations(breach, 1), rule.start.excess[breach.argmax()] > 0
             return f"{worst}{', worse than now' * bool(was_broken)}"

@@ -13,6 +13,7 @@ from algorithms.controls.run import Configuration, Proposal, Run
 from algorithms.model.arrays import Flags
 from algorithms.model.case import copy_records
 from algorithms.model.errors import name_some
+from algorithms.model.names import switch_label
 from algorithms.model.protection import protective_devices
 from algorithms.reconfiguration.bound import lower_bound_kw
 from algorithms.reconfiguration.effort import Effort, Found
@@ -115,6 +116,6 @@ def _refusals(reached: SafeOrder, target: Flags) -> str:
         verdict, loop = check_loop(problem.grid, forest, loops, tie), loops.loop[0]
         why = describe_refusal(verdict, loop["voltage_pu"], math.degrees(loop["angle_rad"]))
         why += " or toward a pickup" * (verdict == OVERLOAD and bool(protective_devices(case.network).settings))
-        name = case.network.switches[case.compiled.switch_at[tie]].id
+        name = switch_label(case.network, case.compiled.switch_at[tie])
         reasons.append(f"switch {name} {why if verdict != SAFE else 'would break a limit on the way'}")
     return name_some(reasons)

@@ -18,8 +18,8 @@ from algorithms.flisr.supply_search import WORK, SupplySearch, binding_limits, w
 from algorithms.model import Action, Policy, Restoration, Summary, Violation
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.model.errors import name_some
 from algorithms.model.locks import free_switches
+from algorithms.model.names import label_owners
 from algorithms.switching.sequence import SwitchingSequence
 from algorithms.switching.verifier import SequenceVerifier
 from algorithms.switching.walk import Walk, operated
@@ -137,7 +137,7 @@ class Restorer:
             stays_off=search.loads_off(~is_fed, self._start.point.load_kva, "in_faulted_zone"),
             binding=binding,
         )
-        cut = name_some(compiled.edge_owner[edge].id for edge in zone.tripped)
+        cut = label_owners(network, (compiled.edge_owner[edge] for edge in zone.tripped))
         warnings = (
             f"No usable switch parts the fault from its source, whose protection is taken to cut off {cut}.",
         ) * bool(cut)

@@ -11,6 +11,7 @@ from algorithms.model.arrays import Flags, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.locks import locked_by
+from algorithms.model.names import label_of
 from algorithms.model.policy import Policy
 from algorithms.model.reading import Reading
 from algorithms.model.snapshot import Operation, Snapshot
@@ -126,10 +127,13 @@ def position_ranges(snapshot: Snapshot, point: OperatingPoint, policy: Policy, h
         left = highest - lowest if budget is None else max(budget - history.steps_today[kind, name], 0)
         low[index], high[index] = max(lowest, start[index] - left), min(highest, start[index] + left)
         if budget is not None and not left:
-            spent.append(name)
+            spent.append(label_of(network, kind, name))
         elif kind == "capacitor" and off_for_s.get(name, np.inf) < network.capacitors[index].discharge_s:
             high[index] = start[index]
-            waiting.append(name)
-    notes = ((spent, "Held, with the day's operations spent: {}."), (waiting, "Still discharging, so not raised: {}."))
+            waiting.append(label_of(network, kind, name))
+    notes = (
+        (spent, "These devices are left alone, as they have used up the day's operations: {}."),
+        (waiting, "These banks are still discharging, so no step is switched in: {}."),
+    )
     warnings = tuple(words.format(name_some(names)) for names, words in notes if names)
     return Ranges(start, low, high, np.arange(len(start)) < len(network.capacitors), warnings)

@@ -51,8 +51,17 @@ def label_of(network: Network, element: str, element_id: str) -> str:
     return label(element_id, name_of(network, element, element_id))
 
 
+def label_owners(network: Network, owners: Iterable[tuple[str, str]], most: int = 8) -> str:
+    """For elements of several kinds, each as its kind and its id."""
+    return name_some((label_of(network, *each) for each in owners), most)
+
+
 def label_some(network: Network, element: str, ids: Iterable[str], most: int = 8) -> str:
     return name_some((label_of(network, element, each) for each in ids), most)
+
+
+def switch_label(network: Network, index: int) -> str:
+    return label(network.switches[index].id, network.switches[index].name)
 
 
 def in_words(network: Network, element: str, element_id: str) -> str:

@@ -14,6 +14,7 @@ from algorithms.model import Policy
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.compiled import OperatingPoint
 from algorithms.model.errors import name_some
+from algorithms.model.names import label_some
 from algorithms.model.results import ProtectionKind
 from algorithms.opf.objective import Attempt, Objective
 from algorithms.opf.outputs import FreeOutputs, free_outputs
@@ -36,16 +37,16 @@ class Dispatch:
     controls: FreeOutputs
 
     def why_infeasible(self, policy: Policy) -> str:
-        state, controls = self.attempt.state, self.controls
+        state, controls, network = self.attempt.state, self.controls, self.attempt.state.system.network
         values, near = controls.values(state.generator_kva), 1e-3 * np.minimum(controls.high - controls.low, 1e6)
         spent = controls.generators[(values < controls.low + near) | (values > controls.high - near)]
-        names = name_some(state.system.network.generators[index].id for index in np.unique(spent))
+        names = label_some(network, "generator", (network.generators[index].id for index in np.unique(spent)))
         cause = f", with generators {names} at a limit" if names else ""
         best = SolvedState.frozen(ThreePhaseFlow(state), policy)
         broken = [each for each in best.violations if each.kind not in ("overload", *get_args(ProtectionKind))]
         broken = broken or list(best.violations)
         at_best = name_some(map(str, broken[:2]))
-        return f"The optimal power flow has no feasible point, so there are no set-points: at best {at_best}{cause}."
+        return f"No generator set-points were found that keep the limits: at best {at_best}{cause}."
 
 
 def dispatch_generators(

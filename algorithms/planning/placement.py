@@ -15,6 +15,8 @@ from algorithms.model import Capacitor, LevelResult, Network, Placement, Placeme
 from algorithms.model.arrays import EDGE, NODE, Floats, Ints
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import ErrorCode, Problem, TiepointError, name_some
+from algorithms.model.fields import label
+from algorithms.model.names import in_words
 from algorithms.model.wording import from_to
 from algorithms.planning.annual_cost import Feeder, Year
 from algorithms.planning.sites import FeederSearch, Siting
@@ -165,9 +167,12 @@ def _result(
     tracker.finish()
     broken = [(level, each) for level, state in zip(study.levels, after, strict=True) for each in state.violations]
     binding = [(level, each) for level, each in broken if each.kind != "overload"]
-    overloaded = name_some(dict.fromkeys(each.id for _, each in broken if each.kind == "overload"))
+    overloaded = name_some(dict.fromkeys(label(each.id, each.name) for _, each in broken if each.kind == "overload"))
     if binding:
-        banks = name_some(f"{each.kvar:,g} kvar at bus {each.bus}" for each in placements) or "no bank"
+        banks = (
+            name_some(f"{each.kvar:,g} kvar at {in_words(before[0].network, 'bus', each.bus)}" for each in placements)
+            or "no bank"
+        )
         level, worst = max(binding, key=lambda each: abs(each[1].value - each[1].limit))
         reason = f"The study cannot be met. At best, with {banks}, {worst} at a load level of {level.load:g}."
         placements, after = [], before

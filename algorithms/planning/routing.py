@@ -17,6 +17,7 @@ from algorithms.model.arrays import Flags, Floats
 from algorithms.model.case import Case, build_case
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
+from algorithms.model.names import some_in_words
 from algorithms.planning.tracking import Tracker, Watcher, radial_model_of, require_balanced, voltage_profile
 from algorithms.reconfiguration.descent import exchange_everywhere
 from algorithms.reconfiguration.effort import Clock
@@ -134,7 +135,9 @@ def _shortest_paths(case: Case) -> Flags:
                 is_own = not case.compiled.counts_as_loss[onward]  # A source's own edge is no candidate.
                 heapq.heappush(frontier, (-0.5 if is_own else max(distance, 0) + lengths[onward], other, onward))
     if cut_off := [bus.id for node, bus in enumerate(case.network.buses) if node not in reached]:
-        problem = Problem(f"no candidate branch leads to buses {name_some(cut_off)}", field="branches")
+        problem = Problem(
+            f"no candidate branch leads to {some_in_words(case.network, 'bus', cut_off)}", field="branches"
+        )
         raise TiepointError(ErrorCode.INVALID_NETWORK, problem)
     return closed
 

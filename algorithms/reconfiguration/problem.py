@@ -12,8 +12,8 @@ from algorithms.constraints.objective import balance_weights
 from algorithms.model import Policy
 from algorithms.model.arrays import Flags, Grid
 from algorithms.model.case import Case, RadialModel, Solution, copy_records
-from algorithms.model.errors import name_some
 from algorithms.model.locks import free_switches, source_groups
+from algorithms.model.names import label_some
 from algorithms.powerflow.sweep.kernels import parts_of
 
 # Shares of the starting cost. An operation costs a trace, so that the shorter of two equal plans wins; a gain below
@@ -85,6 +85,6 @@ def _switchable(case: Case, start: Solution, policy: Policy) -> tuple[Flags, tup
     warnings = []
     for reason, is_barred in barred.items():
         if names := case.switch_ids(switchable & is_barred):
-            warnings.append(f"Switches {name_some(names)} stay open: {reason}.")
+            warnings.append(f"Switches {label_some(case.network, 'switch', names)} stay open: {reason}.")
         switchable &= ~is_barred
     return switchable, tuple(warnings)

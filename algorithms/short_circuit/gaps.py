@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from algorithms.model import Network
 from algorithms.model.errors import name_some
+from algorithms.model.fields import label
 from algorithms.model.per_network import once_per_network
 from algorithms.short_circuit.sequences import line_ohm, source_ohm
 
@@ -23,20 +24,25 @@ class Gaps(NamedTuple):
 @once_per_network
 def find_gaps(network: Network) -> Gaps:
     least, greatest = (
-        {each.id: source_ohm(each, 1.0, is_max=is_max) for each in network.sources} for is_max in (False, True)
+        {label(each.id, each.name): source_ohm(each, 1.0, is_max=is_max) for each in network.sources}
+        for is_max in (False, True)
     )
     no_min, no_max = ([name for name, ohm in each.items() if cmath.isnan(ohm.positive)] for each in (least, greatest))
-    known = [each for each in network.sources if each.id not in no_min or each.id not in no_max]
+    known = [each for each in network.sources if label(each.id, each.name) not in {*no_min} & {*no_max}]
     no_zero = (
-        _some("source", [each.id for each in known if not each.zero_sequence_known]),
-        _some("line", [each.id for each in network.lines if cmath.isnan(line_ohm(each).zero)]),
-        _some("transformer", [each.id for each in network.transformers if not each.zero_sequence_known]),
+        _some("source", [label(each.id, each.name) for each in known if not each.zero_sequence_known]),
+        _some("line", [label(each.id, each.name) for each in network.lines if cmath.isnan(line_ohm(each).zero)]),
+        _some(
+            "transformer", [label(each.id, each.name) for each in network.transformers if not each.zero_sequence_known]
+        ),
     )
     no_infeed = [
-        each.id for each in network.generators if not (each.machine or each.subtransient) and each.max_fault_a is None
+        label(each.id, each.name)
+        for each in network.generators
+        if not (each.machine or each.subtransient) and each.max_fault_a is None
     ]
     is_default = [
-        each.id
+        label(each.id, each.name)
         for each in known
         if each.zero_sequence_known
         and (

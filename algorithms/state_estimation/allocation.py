@@ -10,6 +10,7 @@ import numpy as np
 from algorithms.model import Finding, Network, Policy, TiepointError
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.names import in_words
 from algorithms.state_estimation.direct import Measured
 from algorithms.state_estimation.directions import LastCertain, settle_directions
 from algorithms.state_estimation.flow_range import Units
@@ -200,7 +201,7 @@ class _Allocator:
         culprit = likelier_unit(found, row, self._prior, self._nominal_kva)
         if culprit is None:
             expected = max(meter.value - excess, 0 if meter.quantity == "current_a" else -np.inf)
-            words = f", but the rest give {amount(expected, meter.quantity)}{_hint(meter.value, expected)}"
+            words = f", but the other readings give {amount(expected, meter.quantity)}{_hint(meter.value, expected)}"
             self._disbelieved[meter] = meter.finding(words, expected)
             self._findings.append(self._disbelieved[meter])
             return True
@@ -226,8 +227,8 @@ class _Allocator:
         name = network.loads[owner].id if sign > 0 else network.generators[owner - len(network.loads)].id
         value = sign * (prior.demand_kva[unit].real if quantity == "p_kw" else prior.demand_kva[unit].imag)
         expected *= sign
-        message = f"{element} {name} reads {amount(value, quantity)}, but the rest give {amount(expected, quantity)}"
-        message += _hint(value, expected)
+        message = f"{in_words(network, element, name)} reads {amount(value, quantity)}"
+        message += f", but the other readings give {amount(expected, quantity)}{_hint(value, expected)}"
         finding = Finding(element=element, id=name, quantity=quantity, value=value, expected=expected, message=message)
         self._findings.append(finding)
         nominal_kva, was_kva = self._nominal_kva[unit], prior.demand_kva[unit]

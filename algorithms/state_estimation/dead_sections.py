@@ -12,6 +12,7 @@ import numpy as np
 from algorithms.model import Reading, Snapshot
 from algorithms.model.arrays import NONE, Flags, Floats, Ints, Records
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.names import in_words, switch_label
 from algorithms.state_estimation.direct import Measured, apply_readings, time_of
 from algorithms.state_estimation.meters import Meter, amount, find_meters
 from algorithms.topology.downstream import FeedingTree
@@ -140,15 +141,19 @@ class _Finder:
                 yield _Sign(meters[0].node, max(_seconds(each.time) for each in meters), str(meters[0]), True)
         for node, time_s, reading in self._source_voltages():
             if self._measured.values["source", "voltage_pu"][reading.id] < DEAD_BELOW_PU:
-                yield _Sign(
-                    node, time_s, f"source {reading.id} reads {amount(float(reading.value), 'voltage_pu')}", True
-                )
+                source = in_words(self._network, "source", reading.id)
+                yield _Sign(node, time_s, f"{source} reads {amount(float(reading.value), 'voltage_pu')}", True)
         for event in self._snapshot.faults or ():  # Its readings may have gone stale with its supply.
             lost = sorted(
                 (each for each in event.lost_buses if each in buses), key=lambda each: self._tree.depth[buses[each]]
             )
             for name in lost[:1]:
-                yield _Sign(buses[name], _seconds(event.opened_at + SCAN_SKEW), f"bus {name} lost its voltage", True)
+                yield _Sign(
+                    buses[name],
+                    _seconds(event.opened_at + SCAN_SKEW),
+                    f"{in_words(self._network, 'bus', name)} lost its voltage",
+                    True,
+                )
 
     def _source_voltages(self) -> Iterator[tuple[int, float, Reading]]:
         for reading in self._measured.beyond_loads:
@@ -192,7 +197,8 @@ class _Finder:
         time_s = max(_seconds(each.time) for each in self._measured.usable if each.element == "load")
         for node in np.flatnonzero((idle == every) & (idle >= _FEWEST_IDLE_LOADS)).tolist():
             if (edge := self._tree.parent_edge[node]) != NONE and self._compiled.switch_at[edge] != NONE:
-                yield _Sign(node, time_s, f"all {idle[node]:.0f} loads beyond it read 0 kW")
+                switch = switch_label(self._network, self._compiled.switch_at[edge])
+                yield _Sign(node, time_s, f"all {idle[node]:.0f} loads beyond switch {switch} read 0 kW")
 
     def _last_alive_s(self) -> Floats:
         """By node, when anything at it or beyond it last showed a voltage or a flow."""

@@ -82,9 +82,9 @@ def settle_directions(
 
 
 def _rival(meter: Meter, change_kva: Records, imports: bool) -> Rival:
-    name = f"{meter.element} {meter.id}"
+    name = meter.known_as
     doubt = f"the current at {name} runs {'away from' if imports else 'toward'} its source"
-    return Rival(change_kva, doubt, f"a reading of p_kw at {name}", imports)
+    return Rival(change_kva, doubt, f"a kW reading at {name}", imports)
 
 
 class _Judge:

@@ -9,7 +9,7 @@ import numpy as np
 from algorithms.model import Network
 from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.model.errors import name_some
+from algorithms.model.names import label_some
 from algorithms.model.recent import RecentLoad
 from algorithms.state_estimation.alternatives import Alternative
 from algorithms.state_estimation.hidden_generation import MOST_LOAD_SHARE, HiddenGeneration, capacities_kw
@@ -53,7 +53,7 @@ class Doubts:
                     names = self._generators(is_own[len(self.network.loads) :] & is_moved)
                     doubt = f"unmeasured generation ({names}) gives {words} as the meters allow"
                     point = self._only(is_own, other)
-                    yield Alternative(point, nodes, doubt, f"a reading of p_kw at generator {names}", side < 0)
+                    yield Alternative(point, nodes, doubt, f"a kW reading at generator {names}", side < 0)
 
     def of_unknown_units(self, is_unknown: Flags, recent: RecentLoad | None) -> Iterator[Alternative]:
         """What no meter sees may be anywhere from its lightest to its heaviest, or as heavy as the rest has been."""
@@ -76,17 +76,17 @@ class Doubts:
             for label in np.unique(self.feeders.label[self._telling(self._moved_kw(other))]).tolist():
                 name, is_own = self.feeders.name(self.network, label), is_unknown & (labels == label)
                 doubt = f"feeder {name} is at its {'heaviest' if is_heavier else 'lightest'}"
-                meter = f"a sound reading of p_kw at the head of feeder {name}"
+                meter = f"a sound kW reading at the head of feeder {name}"
                 if not is_own[:count].any():
                     names = self._generators(is_own[count:])
                     doubt = f"unmeasured generation ({names}) gives {'nothing' if is_heavier else 'all that it can'}"
-                    meter = f"a reading of p_kw at generator {names}"
+                    meter = f"a kW reading at generator {names}"
                 yield Alternative(self._only(is_own, other), self.feeders.label == label, doubt, meter, is_heavier)
 
     def _generators(self, chosen: Flags) -> str:
         """The largest first."""
         indices = sorted(np.flatnonzero(chosen).tolist(), key=lambda each: -capacities_kw(self.network)[each])
-        return name_some((self.network.generators[each].id for each in indices), 2)
+        return label_some(self.network, "generator", (self.network.generators[each].id for each in indices), 2)
 
     def _moved_kw(self, other: OperatingPoint) -> Floats:
         moved_kva = np.append(other.load_kva - self.point.load_kva, other.generator_kva - self.point.generator_kva)

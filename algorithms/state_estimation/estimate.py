@@ -12,6 +12,7 @@ from algorithms.model import DataReport, Finding, LeftAlone, Policy, Snapshot, T
 from algorithms.model.arrays import NONE, Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import History
+from algorithms.model.names import in_words
 from algorithms.model.recent import RecentLoad
 from algorithms.model.wording import against
 from algorithms.powerflow.solvers import solve_power_flow
@@ -130,7 +131,7 @@ class _Estimation:
         for name, v_pu in measured.values["source", "voltage_pu"].items():
             if not is_plausible(v_pu) and (v_pu >= DEAD_BELOW_PU or not dead_sections):
                 nodes = grid.source_nodes[[self._compiled.index_of["source"][name]]]
-                self._leave(self._in_doubt, nodes, f"source {name} reads {v_pu:g} pu")
+                self._leave(self._in_doubt, nodes, f"{in_words(network, 'source', name)} reads {v_pu:g} pu")
 
         meters, findings, is_measured = self._current(found), doubts.findings, measured.has_p
         frozen = self._leave_out_frozen(findings)
@@ -189,7 +190,11 @@ class _Estimation:
         """Add a finding for each frozen reading, and return those that are meters on live ground."""
         if not (points := {each.point for each in self._measured.frozen}):
             return []
-        found = {each.point[:3]: frozen_finding(each) for each in self._snapshot.frozen if each.point in points}
+        found = {
+            each.point[:3]: frozen_finding(self._network, each)
+            for each in self._snapshot.frozen
+            if each.point in points
+        }
         findings += found.values()
         meters = self._current(frozen_meters(self._network, self._measured))
         for meter in meters:
@@ -209,7 +214,7 @@ class _Estimation:
             flows = (each for each in believed if each.edge != NONE)
             quantities = {each.quantity for each in flows if label[voltage.node] in label[ends_of(grid, [each.edge])]}
             if "current_a" in quantities and "p_kw" not in quantities and not self._feeders.is_station[voltage.node]:
-                reason = f"{voltage}, as if the feeder exported; a reading of p_kw at its head would settle it"
+                reason = f"{voltage}, as if the feeder exported; a kW reading at its head would settle it"
                 self._leave(self._lacks_data, np.array([voltage.node]), reason)
 
     def _alternatives(self, is_known: Flags) -> tuple[Alternative, ...]:

@@ -9,6 +9,8 @@ import numpy as np
 from algorithms.model import Finding, Network
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
 from algorithms.model.compiled import SQRT3, compile_network
+from algorithms.model.fields import label
+from algorithms.model.names import in_words, name_of
 from algorithms.model.snapshot import FrozenMeter
 from algorithms.powerflow.solvers import is_modelled_by_phase
 from algorithms.state_estimation.direct import ByPhase, Measured, Values, time_of
@@ -34,6 +36,7 @@ class Meter:
     kva_per_unit: float
     """The kVA that one unit of `value` stands for: 1 unless it is a current."""
     readings: int = 1
+    name: str | None = None
 
     @property
     def is_voltage(self) -> bool:
@@ -56,9 +59,13 @@ class Meter:
     def size_kva(self) -> float:
         return abs(self.value) * self.kva_per_unit
 
+    @property
+    def known_as(self) -> str:
+        return f"{self.element} {label(self.id, self.name)}"
+
     def __str__(self) -> str:
         phase = f" on phase {self.phase}" if self.phase else ""
-        return f"{self.element} {self.id} reads {amount(self.value, self.quantity)}{phase}"
+        return f"{self.known_as} reads {amount(self.value, self.quantity)}{phase}"
 
     def finding(self, message: str, expected: float | None = None) -> Finding:
         where = {"element": self.element, "id": self.id, "quantity": self.quantity}
@@ -91,7 +98,19 @@ def find_meters(network: Network, measured: Measured) -> list[Meter]:
         phase = reading.phase if is_modelled_by_phase(network) else None
         value = float(reading.value if phase else measured.values[element, quantity][reading.id])
         kva_per_unit = SQRT3 * compiled.node_kv[node] if quantity == "current_a" else 1
-        meter = Meter(element, reading.id, quantity, phase, value, time_of(reading), index, edge, node, kva_per_unit)
+        meter = Meter(
+            element,
+            reading.id,
+            quantity,
+            phase,
+            value,
+            time_of(reading),
+            index,
+            edge,
+            node,
+            kva_per_unit,
+            name=name_of(network, element, reading.id),
+        )
         if known := meters.get((*key, phase)):
             meter = replace(meter, time=min(meter.time, known.time), readings=known.readings + 1)
         meters[*key, phase] = meter
@@ -117,9 +136,11 @@ def frozen_meters(network: Network, measured: Measured) -> list[Meter]:
     return find_meters(network, replace(measured, usable=measured.frozen, values=values, by_phase=by_phase))
 
 
-def frozen_finding(meter: FrozenMeter) -> Finding:
+def frozen_finding(network: Network, meter: FrozenMeter) -> Finding:
     element, name, quantity, phase = meter.point
     reads = f"{amount(meter.value, quantity)}{f' on phase {phase}' if phase else ''}"
     since = f"{meter.since.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
-    message = f"{element} {name} has read {reads} since {since} while other meters moved; it looks frozen"
+    message = (
+        f"{in_words(network, element, name)} has read {reads} since {since} while other meters moved; it looks frozen"
+    )
     return Finding(element=element, id=name, quantity=quantity, value=meter.value, message=message)

@@ -27,7 +27,7 @@ def order_doubts(snapshot: Snapshot, estimate: Estimate) -> Iterator[Alternative
     if is_masked.any():
         doubt = "generation hid as much of the dead load as its reactive power suggests"
         heavier = point.with_loads(np.where(is_masked, whole_kva, point.load_kva))
-        yield Alternative(heavier, ~feeders.is_supplied, doubt, "a reading of p_kw at each generator there", True)
+        yield Alternative(heavier, ~feeders.is_supplied, doubt, "a kW reading at each generator there", True)
     yield from _reversed_exports(snapshot, estimate, feeders)
 
 
@@ -46,4 +46,4 @@ def _reversed_exports(snapshot: Snapshot, estimate: Estimate, feeders: Feeders) 
             load_kva = np.where(is_own, nominal_kva * drawn_kw / nominal_kva.real.sum(), point.load_kva)
             other = replace(point.with_loads(load_kva), generator_kva=point.generator_kva * ~is_hidden)
             doubt = f"feeder {feeders.name(network, label)} imports what its meter shows as an export"
-            yield Alternative(other, feeders.label == label, doubt, "a reading of p_kw at its generators", True)
+            yield Alternative(other, feeders.label == label, doubt, "a kW reading at its generators", True)

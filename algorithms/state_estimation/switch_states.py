@@ -8,7 +8,7 @@ import numpy as np
 from algorithms.model import Finding, Network
 from algorithms.model.arrays import NONE
 from algorithms.model.compiled import OperatingPoint, compile_network
-from algorithms.model.names import label_of
+from algorithms.model.names import in_words, label_of
 from algorithms.state_estimation.dead_sections import LIVE_FROM_PU, NOISE_KVA, SCAN_SKEW, DeadSection
 from algorithms.state_estimation.direct import Measured, time_of
 from algorithms.state_estimation.meters import Meter
@@ -93,7 +93,9 @@ class SwitchDoubts:
         for each in self._measured.usable:
             if each.element == "load" and each.quantity == "p_kw" and each.time and float(each.value) > NOISE_KVA:
                 node = int(compiled.node_of["load"][compiled.index_of["load"][each.id]])
-                signs.append((node, each.time, f"load {each.id} reads {each.value:,.1f} kW"))
+                signs.append(
+                    (node, each.time, f"{in_words(self._network, 'load', each.id)} reads {each.value:,.1f} kW")
+                )
         is_metered_dead = np.any([0 * self._supplied, *(each.nodes for each in self._dead_sections)], axis=0)
         signs = [sign for sign in signs if not is_metered_dead[sign[0]]]  # Newer readings have overruled those.
         section, newest = components(compiled.skeleton, self._closed), dict[int, tuple[datetime, str]]()

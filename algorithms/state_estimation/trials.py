@@ -126,8 +126,8 @@ def rivals_without(trials: Trials, prior: Prior, left_out: list[Meter]) -> list[
     tried = by_element(places, np.flatnonzero(swing_kw > 0).tolist())
     for side, words in ((1, "more"), (-1, "less")) if tried else ():
         for rows, outcome in trials.run(places, flows, flows.flow + side * swing_kw, tried):
-            name = f"{places[rows[0]].element} {places[rows[0]].id}"
+            name = places[rows[0]].known_as
             doubt = f"{words} power flows through {name}, whose meter is not believed"
             if outcome.misfit < RULED_OUT:
-                rivals.append(Rival(outcome.change_kva, doubt, f"a sound reading of p_kw at {name}", side > 0))
+                rivals.append(Rival(outcome.change_kva, doubt, f"a sound kW reading at {name}", side > 0))
     return rivals

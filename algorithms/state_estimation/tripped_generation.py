@@ -82,5 +82,5 @@ def masked_load(snapshot: Snapshot, point: OperatingPoint) -> Iterator[Alternati
             more_kw = np.bincount(label, load_kva.real - drawn_kw, size)
             load_kva = load_kva - others_kw * (more_kw / np.maximum(feeder_kw, 1e-9))[label]
             doubt = "generation hid as much load as the reactive power from before the fault suggests"
-            settled_by = "a model and a reading of p_kw for each generator there"
+            settled_by = "a model and a kW reading for each generator there"
             yield Alternative(point.with_loads(load_kva), nodes, doubt, settled_by, is_heavier=True)

@@ -13,6 +13,7 @@ from algorithms.controls.interface import action_at
 from algorithms.controls.run import Configuration
 from algorithms.model import LoopCheck
 from algorithms.model.arrays import Flags
+from algorithms.model.names import switch_label
 from algorithms.model.wiring import holds_voltage
 from algorithms.reconfiguration.loop_check import checked_loops
 from algorithms.reconfiguration.pairing import Exchange, Sequence, order_greedily
@@ -23,6 +24,11 @@ from algorithms.switching.loops import close_loop
 from algorithms.switching.sequence import SwitchingSequence
 
 _TRIES_PER_PAIR = 3
+
+
+def _told(done: SwitchingSequence, **switches: int) -> str:
+    """Such as `closing S1 and opening S2`."""
+    return " and ".join(f"{verb} {switch_label(done.end.network, index)}" for verb, index in switches.items())
 
 
 class _PairSearch:
@@ -69,7 +75,7 @@ class _PairSearch:
             elif self._rule.policy.allow_interruptions:
                 longer = self._opening_first(done, close, opened)
             else:
-                longer = f"switch {before.network.switches[close].id} {meshed}"
+                longer = f"switch {switch_label(before.network, close)} {meshed}"
             if isinstance(longer, str):
                 self.refusals.append(longer)
             else:
@@ -82,16 +88,16 @@ class _PairSearch:
         closing, opening = (done.end.network.switches[index].id for index in (close, opened))
         after = self._admitted(done.end.try_point(meshed.point.with_switch(opened, False)))
         if isinstance(after, str):
-            return f"closing {closing} and opening {opening} would break a limit on the way: {after}"
+            return f"{_told(done, closing=close, opening=opened)} would break a limit on the way: {after}"
         first = action_at(meshed, "close", closing, meshed.switch_current_a(close), may_stop=False, loop=loop)
         return done.then(after, first, action_at(after, "open", opening, meshed.switch_current_a(opened)))
 
     def _opening_first(self, done: SwitchingSequence, close: int, opened: int) -> SwitchingSequence | str:
         before, (closing, opening) = done.end, (done.end.network.switches[index].id for index in (close, opened))
         if isinstance(between := self._admitted(before.try_point(before.point.with_switch(opened, False))), str):
-            return f"opening {opening} first would break a limit: {between}"
+            return f"{_told(done, opening=opened)} first would break a limit: {between}"
         if isinstance(after := self._admitted(between.try_point(between.point.with_switch(close, True))), str):
-            return f"opening {opening} and closing {closing} would break a limit on the way: {after}"
+            return f"{_told(done, opening=opened, closing=close)} would break a limit on the way: {after}"
         first = action_at(between, "open", opening, before.switch_current_a(opened), may_stop=False, interruption=True)
         return done.then(after, first, action_at(after, "close", closing, after.switch_current_a(close)))
 

@@ -10,6 +10,7 @@ from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import MODES, SWITCHES
 from algorithms.model.arrays import Flags, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.names import switch_label
 from algorithms.switching.loops import close_loop
 from algorithms.switching.pairs import take_switching
 from algorithms.switching.sequence import SwitchingSequence
@@ -124,7 +125,7 @@ class Walk:
             if here.flow.is_exchange(switch, opened) and (
                 why := self._objection(here, point.with_switch(opened, False))
             ):
-                return f"would break a limit once {here.network.switches[opened].id} is open: {why}"
+                return f"would break a limit once {switch_label(here.network, opened)} is open: {why}"
         return "would close a loop on which no switch may be opened"
 
     def _objection(self, here: SolvedState, point: OperatingPoint) -> str | None:

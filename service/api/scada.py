@@ -142,7 +142,7 @@ def scada_routes(daemon: Daemon, mapper: PointMapper, bodies: BodyReaders) -> AP
 def _disbelieved(live: LiveNetwork) -> dict[tuple[str, str, str], str]:
     """By element, id and quantity: what the latest run found wrong with a reading, and the meters frozen since."""
     findings = list(live.advice.latest.advice.data.findings if live.advice.latest else ())
-    findings += map(frozen_finding, live.state.telemetry.meter_watch.frozen())
+    findings += (frozen_finding(live.network, each) for each in live.state.telemetry.meter_watch.frozen())
     return {(each.element, each.id, each.quantity): each.message for each in findings}
 
 

@@ -134,4 +134,6 @@ def contingencies(
     policy = Policy().overridden(fields)
     with study_of(network, readings, point_map=point_map) as snapshot, display.progress("Studying faults") as watcher:
         report = study(snapshot, policy, watcher=watcher)
-    print(report.model_dump_json()) if as_json else display.show_contingencies(report, network_name(network))
+    print(report.model_dump_json()) if as_json else display.show_contingencies(
+        report, network_name(network), snapshot.network
+    )

@@ -19,6 +19,7 @@ from algorithms.model import (
     Advice,
     ContingencyReport,
     Flow,
+    Network,
     PhaseBusResult,
     PhaseFlow,
     StandingViolations,
@@ -27,6 +28,7 @@ from algorithms.model import (
 )
 from algorithms.model.consistency import ELEMENT_NAMES
 from algorithms.model.errors import name_some
+from algorithms.model.names import label_of, label_some
 
 _QUIET_S = 2
 _console = Console(markup=False, highlight=False, emoji=False)
@@ -153,11 +155,11 @@ def show_check(report: CheckReport) -> None:
     show_warnings(report.warnings)
 
 
-def _phase_row(bus: PhaseBusResult) -> list[str]:
+def _phase_row(bus: PhaseBusResult, name: str) -> list[str]:
     voltages = (
         "" if phase not in bus.v_pu else f"{bus.v_pu[phase]:.5f}" if bus.v_pu[phase] else "no supply" for phase in "abc"
     )
-    return [bus.id, *voltages, "" if bus.unbalance_pct is None else f"{bus.unbalance_pct:.2f}"]
+    return [name, *voltages, "" if bus.unbalance_pct is None else f"{bus.unbalance_pct:.2f}"]
 
 
 def _action_row(action: Action) -> list[str]:
@@ -170,12 +172,17 @@ def _action_row(action: Action) -> list[str]:
     ]
 
 
-def show_flow(flow: Flow | PhaseFlow) -> None:
+def show_flow(flow: Flow | PhaseFlow, network: Network) -> None:
+    names = {bus.id: label_of(network, "bus", bus.id) for bus in flow.buses}
     if isinstance(flow, PhaseFlow):
-        table(("Bus", "a, pu", "b, pu", "c, pu", "Unbalance, %"), map(_phase_row, flow.buses))
+        table(
+            ("Bus", "a, pu", "b, pu", "c, pu", "Unbalance, %"), (_phase_row(bus, names[bus.id]) for bus in flow.buses)
+        )
     else:
         rows = (
-            (bus.id, f"{bus.v_pu:.5f}", f"{bus.angle_deg:.3f}") if bus.supplied else (bus.id, "no supply", "")
+            (names[bus.id], f"{bus.v_pu:.5f}", f"{bus.angle_deg:.3f}")
+            if bus.supplied
+            else (names[bus.id], "no supply", "")
             for bus in flow.buses
         )
         table(("Bus", "Voltage, pu", "Angle, deg"), rows)
@@ -240,11 +247,11 @@ def show_advice(advice: Advice) -> None:
     show_warnings(advice.warnings)
 
 
-def show_contingencies(report: ContingencyReport, name: str) -> None:
+def show_contingencies(report: ContingencyReport, name: str, network: Network) -> None:
     say(f"{name}: after {len(report.not_restorable):,} of {report.faults_studied:,} faults some load stays off.")
     rows = (
         (
-            *(name_some(each.branches, 3), name_some(map(str, each.binding[:1]))),
+            *(label_some(network, "branch", each.branches, 3), name_some(map(str, each.binding[:1]))),
             *(f"{kw:,.1f}" for kw in (each.in_zone_kw, each.no_path_kw, each.limited_kw)),
         )
         for each in report.not_restorable

@@ -1,6 +1,7 @@
 """Prints fault currents and the checks of protective devices in the terminal."""
 
-from algorithms.model import DeviceCheck, Reach, ShortCircuitReport
+from algorithms.model import DeviceCheck, Network, Reach, ShortCircuitReport
+from algorithms.model.names import label_of
 from algorithms.model.wording import against
 from service.cli.display import say, show_warnings, table
 
@@ -9,8 +10,8 @@ def _figure(value: float | None, digits: int = 1) -> str:
     return "-" if value is None else f"{value:,.{digits}f}"
 
 
-def _reach(reach: Reach | None) -> str:
-    return f"{reach.ratio:.2f} at {reach.bus}" if reach else "-"
+def _reach(reach: Reach | None, network: Network) -> str:
+    return f"{reach.ratio:.2f} at {label_of(network, 'bus', reach.bus)}" if reach else "-"
 
 
 def _duty(device: DeviceCheck) -> str:
@@ -19,10 +20,16 @@ def _duty(device: DeviceCheck) -> str:
     return _figure(device.duty_ka, 2) + (f" of {device.breaking_ka:g}" if device.breaking_ka else "")
 
 
-def show_short_circuit(report: ShortCircuitReport) -> None:
+def show_short_circuit(report: ShortCircuitReport, network: Network) -> None:
     table(
         ("Bus", "Three-phase, A", "Two-phase, A", "Earth, A", "Greatest, A"),
-        ((bus.id, *map(_figure, (bus.three_phase_a, bus.two_phase_a, bus.earth_a, bus.max_a))) for bus in report.buses),
+        (
+            (
+                label_of(network, "bus", bus.id),
+                *map(_figure, (bus.three_phase_a, bus.two_phase_a, bus.earth_a, bus.max_a)),
+            )
+            for bus in report.buses
+        ),
     )
     say("The first three are the least currents. A dash is a current that is not known, or a fault that cannot be.")
     if report.devices:
@@ -31,11 +38,11 @@ def show_short_circuit(report: ShortCircuitReport) -> None:
             ("On", "Device", "Pickup, A", "Reach", "Earth reach", "Load, %", "Duty, kA"),
             (
                 (
-                    each.id,
+                    label_of(network, each.element, each.id),
                     each.kind,
                     _figure(each.pickup_a, 0),
-                    _reach(each.reach),
-                    _reach(each.earth_reach),
+                    _reach(each.reach, network),
+                    _reach(each.earth_reach, network),
                     _figure(each.load_pct, 0),
                     _duty(each),
                 )

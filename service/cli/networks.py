@@ -72,7 +72,7 @@ def flow(
     with study_of(network, readings, loaded := load_warning(network), point_map=point_map) as snapshot:
         is_meshed_by_habit = loaded._format in ("pandapower", "cim")  # Elsewhere a loop is more likely a slip.
         result = solve_three_phase(snapshot) if three_phase else solve_flow(snapshot, allows_loops=is_meshed_by_habit)
-    print(result.model_dump_json()) if as_json else display.show_flow(result)
+    print(result.model_dump_json()) if as_json else display.show_flow(result, snapshot.network)
 
 
 @command
@@ -96,7 +96,7 @@ def short_circuit(
     policy = Policy().overridden({name: value for name, value in given.items() if value is not None})
     with study_of(network, readings, point_map=point_map) as snapshot:
         report = advise.short_circuit(snapshot, policy)
-    print(report.model_dump_json()) if as_json else show_short_circuit(report)
+    print(report.model_dump_json()) if as_json else show_short_circuit(report, snapshot.network)
 
 
 @command

@@ -9,8 +9,8 @@ import typer
 from adapters.formats import load_placement_study, network_name
 from adapters.formats.text import write_whole
 from adapters.plots import plot_format, plot_study
-from algorithms.model import PlacementResult, PlacementStudy, RoutingResult, RoutingStudy, TiepointError
-from algorithms.model.errors import name_some
+from algorithms.model import Network, PlacementResult, PlacementStudy, RoutingResult, RoutingStudy, TiepointError
+from algorithms.model.names import label_of, label_some
 from algorithms.model.studies import PlacementMethod, RoutingObjective
 from service.cli import display
 from service.cli.app import JsonFlag, NetworkArgument, PlotOption, command, study_of
@@ -51,7 +51,7 @@ def place_capacitors(
             result = place(snapshot.network, terms, watcher=watcher, clock=time.perf_counter)
         except TiepointError as error:
             raise error.in_file(str(study)) if error.problems[0].element == "study" else error from None
-    print(result.model_dump_json()) if as_json else _show_placement(result, network_name(network))
+    print(result.model_dump_json()) if as_json else _show_placement(result, network_name(network), snapshot.network)
     if plot and form:
         write_whole(plot, plot_study(result, network_name(network), form))
 
@@ -77,16 +77,20 @@ def route(
     form = plot and plot_format(plot)
     with study_of(network, None) as snapshot, display.progress("Routing") as watcher:
         result = route_feeders(snapshot.network, terms, watcher=watcher, clock=time.perf_counter)
-    print(result.model_dump_json()) if as_json else _show_routing(result, network_name(network))
+    print(result.model_dump_json()) if as_json else _show_routing(result, network_name(network), snapshot.network)
     if plot and form:
         write_whole(plot, plot_study(result, network_name(network), form))
 
 
-def _show_placement(result: PlacementResult, name: str) -> None:
+def _show_placement(result: PlacementResult, name: str, network: Network) -> None:
     display.say(f"{name}: {result.reason}")
     if result.placements:
         sites = (
-            (each.bus, f"{each.kvar:,g}", " / ".join(f"{kvar:,g}" for kvar in each.kvar_by_level))
+            (
+                label_of(network, "bus", each.bus),
+                f"{each.kvar:,g}",
+                " / ".join(f"{kvar:,g}" for kvar in each.kvar_by_level),
+            )
             for each in result.placements
         )
         display.table(("Bus", "Size, kvar", "At each level, kvar"), sites)
@@ -106,8 +110,8 @@ def _show_placement(result: PlacementResult, name: str) -> None:
     display.show_warnings(result.warnings)
 
 
-def _show_routing(result: RoutingResult, name: str) -> None:
+def _show_routing(result: RoutingResult, name: str, network: Network) -> None:
     display.say(f"{name}: {result.reason}")
     display.summaries(Value=result.summary)
-    display.say(f"\nLeft out: {name_some(result.open, most=60) or 'none'}.")
+    display.say(f"\nLeft out: {label_some(network, 'branch', result.open, 60) or 'none'}.")
     display.show_warnings(result.warnings)

@@ -70,7 +70,7 @@ class AdviceTracker:
     def propose(self, change: Change, plan: Plan, basis: AdviceBasis | None, trigger: str) -> None:
         """Issue a plan as a new advice, which supersedes the one that stands."""
         advice = lifecycle.issue(plan, self._network_id, trigger, change.time, self._lifetime_s)
-        self._end(change, "superseded", f"By {advice.id}.")
+        self._end(change, "superseded", f"Advice {advice.id} replaces it.")
         change.add_advice(advice, basis)
         if advice.actions:
             steps = "; ".join(map(str, advice.actions[:50]))
@@ -123,7 +123,7 @@ class AdviceTracker:
         if steps and done == len(advice.actions):
             self._end(change, "carried_out", "Telemetry confirms every step.", TELEMETRY)
         elif stray:
-            self.withdraw(change, f"{stray.name} has changed, and that was not the next step.")
+            self.withdraw(change, f"{stray.name_in(telemetry.network)} has changed, and that was not the next step.")
 
     def acted_on(self, now: datetime) -> Advice | None:
         """The latest plan, if an operator may be taking its steps. One may be taken just after it was withdrawn."""

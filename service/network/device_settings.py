@@ -10,6 +10,7 @@ from typing import NamedTuple
 from algorithms.model import Action, Network, Reading
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import level_of
+from algorithms.model.names import label_of
 from algorithms.model.normal_state import SAME_WITHIN_PU
 from algorithms.model.per_network import once_per_network
 from algorithms.powerflow.outer_loops import control_device
@@ -32,11 +33,10 @@ class Setting(NamedTuple):
     def device(self) -> tuple[str, str]:
         return self.element, self.id
 
-    @property
-    def name(self) -> str:
+    def name_in(self, network: Network) -> str:
         """As the subject of a sentence."""
         part = {"mode": "The mode of ", "set_point_pu": "The set-point of "}.get(self.quantity)
-        return f"{part + self.element if part else self.element.capitalize()} {self.id}"
+        return f"{part + self.element if part else self.element.capitalize()} {label_of(network, *self.device)}"
 
 
 def is_same_level(one: Level | None, other: Level | None) -> bool:

@@ -93,7 +93,7 @@ class FaultTracker:
     ) -> None:
         for tag in self._tags.in_force(change):
             if (tag.element, tag.id) == old and tag.note.startswith(OWN_TAG_NOTE):
-                self._tags.clear(change, tag.tag_id, by)
+                self._tags.clear(change, snapshot.network, tag.tag_id, by)
         if event.marks:
             note = f"{OWN_TAG_NOTE} It stands for all that fault event {event.id} suspects."
             self._tags.place(

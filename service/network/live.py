@@ -19,6 +19,7 @@ from algorithms.advice.silent_openings import with_checks_under_way
 from algorithms.flisr.events import News
 from algorithms.model import Advice, ErrorCode, Network, Policy, Problem, Snapshot, Tag, TiepointError
 from algorithms.model.fault_event import FaultRecord
+from algorithms.model.names import in_words, label_of
 from algorithms.model.zone_load import ZoneLoads
 from algorithms.state_estimation.dead_sections import SCAN_SKEW
 from service.network import lifecycle
@@ -209,7 +210,7 @@ class LiveNetwork:
                 change.readings, change.origin = list(update.readings.values()), origin
                 change.operations = update.operations
                 if by:
-                    _audit_reported_states(change, update, by)
+                    _audit_reported_states(change, self.network, update, by)
                 is_concerned = self.faults.is_concerned_by(update, change.time)
                 events = self._follow_faults(change, update, is_by_hand=bool(by)) if is_concerned else []
                 self.off_normal.follow_telemetry(change, telemetry, update, self.advice.acted_on(change.time), by)
@@ -303,7 +304,7 @@ class LiveNetwork:
         if advice and advice.actions and not self.travelling_switch() and self._next_switch_in_doubt_since(advice):
             with self.writer.changing() as change:
                 if self.advice.current() is advice:
-                    name = advice.actions[advice.steps_done].device
+                    name = label_of(self.network, "switch", advice.actions[advice.steps_done].device)
                     self.advice.withdraw(change, f"The state of switch {name} has stayed unknown.")
                     self.revision += 1
             return "switch"
@@ -330,20 +331,20 @@ class LiveNetwork:
             if change.tags_set:
                 self._follow_faults(change)
                 follow_orders(change, self.network, self.tags, self.off_normal)
-                self.advice.withdraw(change, f"A tag was set on {tags[0].element} {tags[0].id}.")
+                self.advice.withdraw(change, f"A tag was set on {in_words(self.network, tags[0].element, tags[0].id)}.")
                 self.revision += 1
         return placed
 
     def clear_tags(self, tag_ids: Sequence[str], by: str) -> None:
         """Clearing a fault's tag, or the last of a planned outage's, has the way back proposed."""
         with self.writer.changing() as change:
-            tag, *_ = [self.tags.clear(change, each, by) for each in tag_ids]
+            tag, *_ = [self.tags.clear(change, self.network, each, by) for each in tag_ids]
             self._follow_faults(change)
             if tag.kind == "fault" or (
                 tag.advice and all(each.advice != tag.advice for each in self.tags.in_force(change))
             ):
                 self.off_normal.owe_return(change)
-            self.advice.withdraw(change, f"A tag was cleared from {tag.element} {tag.id}.")
+            self.advice.withdraw(change, f"A tag was cleared from {in_words(self.network, tag.element, tag.id)}.")
             self.revision += 1
 
     def clear_fault(self, event_id: str, by: str) -> FaultRecord:
@@ -372,9 +373,9 @@ class LiveNetwork:
                 self.advice.expire(change, advice)
 
 
-def _audit_reported_states(change: Change, update: TelemetryUpdate, by: str) -> None:
+def _audit_reported_states(change: Change, network: Network, update: TelemetryUpdate, by: str) -> None:
     for setting in update.moves:
         level = update.levels[setting]
         value = "unknown" if level is None else reading_value(setting, level)
         state = value if isinstance(value, str) else f"at {value:g}"
-        change.add_audit("state_reported", by, f"{setting.name} is {state}.")
+        change.add_audit("state_reported", by, f"{setting.name_in(network)} is {state}.")

@@ -6,7 +6,7 @@ from algorithms.advice.reporting import standing_violations, standing_warnings
 from algorithms.constraints.state import solve_state
 from algorithms.model import ErrorCode, Network, Policy, StandingViolations, Summary, TiepointError
 from algorithms.model.compiled import compile_network
-from algorithms.model.errors import name_some
+from algorithms.model.names import some_in_words
 from algorithms.topology.graph import has_only_station_loops
 
 
@@ -34,7 +34,9 @@ def _solve(network: Network) -> ModelCheck:
     state = solve_state(network, point, Policy(), allows_loops=has_only_station_loops(network, point))
     flow, standing = state.flow.describe(()), standing_violations(state, state)
     if dead := [bus.id for bus in flow.buses if not bus.supplied]:
-        findings.append(f"buses {name_some(dead)} have no supply, which leaves {flow.unserved_kw:,.1f} kW unserved")
+        findings.append(
+            f"{flow.unserved_kw:,.1f} kW is unserved: there is no supply at {some_in_words(network, 'bus', dead)}"
+        )
     findings += [f"limits are violated: {each}" for each in standing]
     findings += standing_warnings(state)
     if all(switch.state == "closed" for switch in network.switches):

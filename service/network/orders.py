@@ -4,7 +4,7 @@ import math
 
 from adapters.store.records import Change
 from algorithms.model import Advice, ErrorCode, Network, Snapshot, Tag, TiepointError
-from algorithms.model.errors import name_some
+from algorithms.model.names import some_in_words
 from algorithms.model.normal_state import with_normal_state
 from algorithms.state_estimation.direct import apply_readings
 from service.network import lifecycle
@@ -30,7 +30,7 @@ def tag_outage(change: Change, network: Network, tags: TagRegister) -> bool:
     is_isolated = advice and (advice.state == "carried_out" or (advice.state, advice.status) == ("noted", "no_change"))
     if not (advice and advice.outage and is_isolated):
         return False
-    outage = f"the planned outage of branch {name_some(advice.outage.branches, 10)}"
+    outage = f"the planned outage of {some_in_words(network, 'branch', advice.outage.branches, 10)}"
     placed = [Tag(element="branch", id=name, kind="work", note=f"Out for {outage}.") for name in advice.outage.branches]
     placed += [
         Tag(element="switch", id=name, note=f"A point of isolation for {outage}.") for name in advice.outage.isolating
@@ -48,7 +48,7 @@ def with_present_state_as_normal(snapshot: Snapshot, advice: Advice | None) -> N
         "a fault is open; clear it first": any(not each.is_old_news for each in snapshot.faults or ())
         or any(each.kind == "fault" for each in snapshot.tags),
         "a plan is being carried out; finish or reject it first": advice and lifecycle.is_committed(advice),
-        f"the state of switch {name_some(unknown)} is not known; report it first": unknown,
+        f"the state of {some_in_words(snapshot.network, 'switch', unknown)} is not known; report it first": unknown,
     }
     for words in (words for words, stands in obstacles.items() if stands):
         raise TiepointError(ErrorCode.CONFLICT, f"the present state cannot be made the normal one while {words}")

@@ -7,6 +7,7 @@ from adapters.store.records import Change, PlacedTag
 from algorithms.advice.interlocks import check_tag
 from algorithms.flisr.verdict import OWN_TAG_NOTE
 from algorithms.model import ErrorCode, Network, Problem, Tag, TiepointError
+from algorithms.model.names import in_words
 from service.operations.problems import not_found
 
 _MOST_TAGS = 10_000
@@ -56,19 +57,26 @@ class TagRegister:
                 and other.note.startswith(OWN_TAG_NOTE)
                 and not tag.note.startswith(OWN_TAG_NOTE)
             ):
-                self.clear(change, other.tag_id, by)  # A person has found it where the indicators only suspected it.
+                # A person has found it where the indicators only suspected it.
+                self.clear(change, network, other.tag_id, by)
             elif is_same_place and (tag.kind == "fault" or (other.by, other.note) == (by, tag.note)):
                 return other
         if len(self._by_id) >= _MOST_TAGS:
             raise TiepointError(ErrorCode.TOO_LARGE, f"a network holds at most {_MOST_TAGS:,} tags")
         placed = PlacedTag(**dict(tag), tag_id=str(uuid.uuid4()), by=by, time=change.time, advice=advice_id)
         change.tags_set.append(placed)
-        change.add_audit("tag_set", by, f"{tag.kind.capitalize()} on {tag.element} {tag.id}. {tag.note}".strip())
+        change.add_audit(
+            "tag_set",
+            by,
+            f"{tag.kind.capitalize()} tag set on {in_words(network, tag.element, tag.id)}. {tag.note}".strip(),
+        )
         return placed
 
-    def clear(self, change: Change, tag_id: str, by: str) -> PlacedTag:
+    def clear(self, change: Change, network: Network, tag_id: str, by: str) -> PlacedTag:
         if not (tag := self._by_id.get(tag_id)):
             raise not_found("tag", tag_id)
         change.tags_cleared.append(tag_id)
-        change.add_audit("tag_cleared", by, f"{tag.kind.capitalize()} on {tag.element} {tag.id}.")
+        change.add_audit(
+            "tag_cleared", by, f"{tag.kind.capitalize()} tag cleared from {in_words(network, tag.element, tag.id)}."
+        )
         return tag

@@ -5,6 +5,8 @@ import numpy as np
 from algorithms.model.arrays import Flags, Grid, Ints, Records
 from algorithms.model.case import Case, Solution, copy_records
 from algorithms.model.errors import ErrorCode, Problem, TiepointError, name_some
+from algorithms.model.fields import label
+from algorithms.model.names import in_words, label_owners
 from algorithms.model.wiring import holds_voltage, reactive_range
 from algorithms.powerflow.sweep.kernels import (
     DIVERGED,
@@ -78,7 +80,7 @@ def _hold_voltages(case: Case, solution: Solution, holders: Ints, layout: Layout
         slope = np.array([solve_with(q_kvar + probe).nodes["v_pu"][node] - v_pu for probe in probes]).T / _PROBE_KVAR
         q_kvar[free] += np.linalg.lstsq(slope[free], error[free], rcond=1e-9)[0]
         q_kvar = np.clip(q_kvar, low, high)
-    names = name_some(generator.id for generator in generators)
+    names = name_some(label(generator.id, generator.name) for generator in generators)
     message = f"the load flow has no solution: generators {names} cannot hold their voltages"
     raise TiepointError(ErrorCode.NO_SOLUTION, message)
 
@@ -98,10 +100,11 @@ def _loop_error(case: Case, layout: Layout) -> TiepointError:
     shared = set(first) & set(second)
     loop = [edge for edge in [*first[::-1], closing_edge, *second] if edge not in shared]
     owners = case.compiled.edge_owner
-    names = name_some((owners[edge].id for edge in loop if owners[edge].element != "source"), most=30)
+    names = label_owners(case.network, (owners[edge] for edge in loop if owners[edge].element != "source"), most=30)
     message = f"the network is not radial: {names} form a closed loop"
     if first_root != second_root:
-        message += f" between sources {case.network.sources[first_root].id} and {case.network.sources[second_root].id}"
+        sources = (case.network.sources[root] for root in (first_root, second_root))
+        message += f" between sources {' and '.join(label(each.id, each.name) for each in sources)}"
     owner = owners[closing_edge]
     return TiepointError(ErrorCode.NOT_RADIAL, Problem(message, element=owner.element, id=owner.id))
 
@@ -118,6 +121,6 @@ def _no_solution_error(case: Case, closed: Flags, layout: Layout) -> TiepointErr
     owner = case.compiled.edge_owner[layout.places["edge"][worst]]
     return TiepointError(
         ErrorCode.NO_SOLUTION,
-        f"the load flow has no solution: the network cannot carry this load. The greatest strain is on {owner.element} "
-        f"{owner.id!r}, with {abs(kva[worst]):,.0f} kVA behind it; check the units of loads, impedances and kv",
+        f"the load flow has no solution: the network cannot carry this load. The greatest strain is on "
+        f"{in_words(case.network, *owner)}, with {abs(kva[worst]):,.0f} kVA behind it; check the units of loads, impedances and kv",
     )

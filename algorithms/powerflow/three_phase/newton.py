@@ -9,6 +9,7 @@ from scipy import sparse
 
 from algorithms.model import ErrorCode, TiepointError
 from algorithms.model.arrays import Floats, Ints, Records
+from algorithms.model.names import in_words
 from algorithms.powerflow.three_phase.factors import factorise, lay_out_factors, solve_many
 from algorithms.powerflow.three_phase.legs import LEG_STATE, hold_voltages, linearise_legs
 from algorithms.powerflow.three_phase.system import Sparse, System
@@ -175,5 +176,5 @@ def _no_solution(system: System) -> TiepointError:
     message = "the load flow has no solution: the network cannot carry this load or generation"
     if is_used.any():
         node = system.legs["nodes"][np.argmin(np.where(is_used, across, np.inf))].min()
-        message += f". It is weakest at bus {system.network.buses[system.circuit.node_bus[node]].id!r}"
+        message += f". It is weakest at {in_words(system.network, 'bus', system.network.buses[system.circuit.node_bus[node]].id)}"
     return TiepointError(ErrorCode.NO_SOLUTION, f"{message}; check the units of loads, impedances and kv")
