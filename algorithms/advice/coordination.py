@@ -80,7 +80,7 @@ def _in_safe_order(run: Run, switched: Proposal) -> tuple[Proposal, SwitchingSeq
     warnings = [f"A better configuration has no safe order of steps: {refusal}." for refusal in refusals[:1]]
     forgone, obstacle = switched.forgone, None
     if forgone and run.cost_kw(forgone) < run.cost_kw(best.end) and (objection := run.acceptance.objection(forgone)):
-        obstacle = f"Switching to a loss of {forgone.flow.loss_kw:,.3f} kW is not advised: in it {objection}."
+        obstacle = f"Switching to a loss of {forgone.flow.loss_kw:,.3f} kW is not advised: after it, {objection}."
     return replace(switched, end=best.end, obstacle=obstacle, warnings=(*switched.warnings, *warnings)), best
 
 

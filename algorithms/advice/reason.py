@@ -7,7 +7,7 @@ from algorithms.constraints.state import SolvedState
 from algorithms.controls.registry import control_of
 from algorithms.model import Action, CostReport, LoadOff, Network, Restoration
 from algorithms.model.errors import name_some
-from algorithms.model.names import label_of, label_some
+from algorithms.model.names import label_some, some_in_words
 from algorithms.model.plan import Outage, ReturnToNormal, Status
 from algorithms.model.wording import from_to
 
@@ -38,12 +38,17 @@ def judge(
         effects.append(_change("the hourly cost", cost.before, cost.after, ""))
     gains = " and ".join(f"{verb}{ending} {what}" for verb, what in effects)
     if not after.is_within_limits:
-        best = f"The least bad takes {steps}, which {gains}" if steps else "The present one is the least bad"
-        found = f"No configuration found keeps every limit. {best}; in it {name_some(map(str, after.violations[:3]))}."
+        broken, found = name_some(map(str, after.violations[:3])), "No plan was found that keeps every limit"
+        found += (
+            f". The best takes {steps}, which {gains}. After it, {broken}."
+            if steps
+            else f", and no step is advised: {broken}."
+        )
         return "infeasible", " ".join(filter(None, (found, no_feasible_point, None if steps else why_not)))
     if not steps:
         return "no_change", why_not or f"Nothing that the policy allows was found to lower {wording}."
-    return "recommended", f"{steps} {gains}."
+    broken = "".join(f"A limit is broken: {each}. " for each in before.violations[:1])
+    return "recommended", f"{broken}{steps} {gains}."
 
 
 def _change(what: str, before: float, after: float, unit: str) -> tuple[str, str]:
@@ -63,19 +68,20 @@ def judge_restoration(
     network: Network, report: Restoration, actions: tuple[Action, ...], obstacle: str | None, *, has_doubt: bool
 ) -> tuple[Status, str]:
     """It is `infeasible` only if a limit keeps load off that has a path. With `has_doubt`, a path may be unused."""
-    buses = (f"bus {label_of(network, 'bus', each)}" for each in report.faulted_buses)
-    fault = f"the fault on {label_some(network, 'branch', report.faulted, 4) or name_some(buses, 4)}"
-    if report.lost_buses:
-        lost = f"the loss of supply at bus {label_some(network, 'bus', report.lost_buses, 3)}"
-        fault = f"{fault} and {lost}" if report.faulted or report.faulted_buses else lost
-    steps = count_in_words(actions)
-    reason = f"No operation is left to do around {fault}."
+    fault = some_in_words(
+        network, *(("branch", report.faulted) if report.faulted else ("bus", report.faulted_buses)), 4
+    )
+    lost = some_in_words(network, "bus", report.lost_buses, 3)
+    happened = [f"Fault on {fault}."] * bool(report.faulted or report.faulted_buses)
+    happened += [f"Supply is lost at {lost}."] * bool(report.lost_buses)
+    to_do = "No operation is left to do for it."
     if actions:
         ending = "s" * (len(actions) == 1)
-        effect = f"restore{ending} {report.restored_kw:,.1f} kW around" if report.restored_kw else f"isolate{ending}"
+        effect = f"restore{ending} {report.restored_kw:,.1f} kW" if report.restored_kw else f"isolate{ending} it"
         if not (report.restored_kw or any(each.device in report.isolating for each in actions)):
-            effect = "opens a loop beside" if len(actions) == 1 else "open loops beside"
-        reason = f"{steps} {effect} {fault}."
+            effect = "opens a loop beside it" if len(actions) == 1 else "open loops beside it"
+        to_do = f"{count_in_words(actions)} {effect}."
+    reason = " ".join((*happened, to_do))
     if (
         obstacle
         and report.binding
@@ -99,14 +105,15 @@ def _who_stays_off(
     causes = {
         "in_faulted_zone": "in the faulted zone",
         "in_isolated_zone": "in the isolated zone",
-        "no_path": "with no path" + " that is known to be safe" * has_doubt,
-        "limit": "for a limit" + f" (feeding more, {obstacle})" * bool(obstacle),
+        "no_path": "with no other path to a source" + " that is known to be safe" * has_doubt,
+        "limit": "to keep within the limits",
     }
     sentences = ""
     for cause, words in causes.items():
         if off := [each for each in stays_off if each.cause == cause]:
-            names, off_kw = label_some(network, "load", (each.load for each in off), 5), sum(each.p_kw for each in off)
-            sentences += f" {off_kw:,.1f} kW stays off {words}: load{'s' * (len(off) > 1)} {names}."
+            loads = some_in_words(network, "load", (each.load for each in off), 5)
+            sentences += f" {sum(each.p_kw for each in off):,.1f} kW stays off {words}: {loads}."
+            sentences += f" With more load fed, {obstacle}." * bool(obstacle and cause == "limit")
     return sentences
 
 
@@ -114,7 +121,7 @@ def judge_outage(
     network: Network, report: Outage, actions: tuple[Action, ...], obstacle: str, refusal: str
 ) -> tuple[Status, str]:
     """It is `infeasible` if a limit keeps load off that has a path. `refusal` is why a loop may not be closed."""
-    branches = f"branch{'es' * (len(report.branches) > 1)} {label_some(network, 'branch', report.branches, 4)}"
+    branches = some_in_words(network, "branch", report.branches, 4)
     reason = f"{count_in_words(actions)} isolate{'s' * (len(actions) == 1)} {branches} for work."
     if not actions:
         reason = f"No operation is needed to isolate {branches}."
@@ -122,7 +129,7 @@ def judge_outage(
         reason += " No load loses supply."
     reason += _who_stays_off(network, report.stays_off, obstacle)
     if report.interrupted:
-        loads = f"load{'s' * (len(report.interrupted) > 1)} {label_some(network, 'load', report.interrupted, 5)}"
+        loads = some_in_words(network, "load", report.interrupted, 5)
         reason += f" Supply to {loads} is interrupted between two steps, because {refusal}."
     if report.isolating:
         reason += f" Lock and tag: {label_some(network, 'switch', report.isolating, 20)}."

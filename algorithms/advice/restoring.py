@@ -26,7 +26,7 @@ from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.history import position_ranges
 from algorithms.model.locks import free_switches
-from algorithms.model.names import label_some, switch_label
+from algorithms.model.names import label_some, some_in_words, switch_label
 from algorithms.reconfiguration.effort import Clock, Effort
 from algorithms.state_estimation.alternatives import Alternative, laid_over
 from algorithms.state_estimation.estimate import Estimate
@@ -229,8 +229,5 @@ class RestorationStudy:
             for each in self.estimate.switches_in_doubt
             if touched[ends_of(compiled.skeleton, compiled.switch_edge[[each]])].any()
         ]
-        return (
-            f"Check the state of switch {label_some(network, 'switch', names)}, which is in doubt. The steps are safe either way."
-            if names
-            else None
-        )
+        switches = some_in_words(network, "switch", names)
+        return f"Check the state of {switches}, which is in doubt. The steps are safe either way." if names else None

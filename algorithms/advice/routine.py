@@ -218,9 +218,7 @@ class RoutineStudy:
         names = label_owners(start.network, (each.partition(":")[::2] for each in resting))
         outcome, warnings = coordinate(run), tuple[str, ...]()
         if resting:
-            warnings = (
-                f"These devices are left alone, as they moved lately or have used up the day's operations: {names}.",
-            )
+            warnings = (f"Within their hold time, or with the day's operations spent, these are not moved: {names}.",)
         overrides = [(True, "the hold times and the switches' daily budgets")] * bool(resting)
         if run.acceptance.keeps_target:
             overrides.append((False, "the hold times and the target band" if resting else "the target band"))

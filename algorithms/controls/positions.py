@@ -135,7 +135,7 @@ def _what_holds_the_taps(run: Run, here: SolvedState, ranges: Ranges) -> str | N
         moved = here.try_point(here.point.with_positions(positions))
         if moved and run.worth_kw(moved) < run.worth_kw(here) and (objection := run.acceptance.objection(moved)):
             loss = f"a loss of {moved.flow.loss_kw:,.3f} kW"
-            return f"A step {words} of the taps, to {loss}, is not advised: in it {objection}."
+            return f"A step {words} of the taps, to {loss}, is not advised: after it, {objection}."
     return None
 
 

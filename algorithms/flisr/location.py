@@ -166,12 +166,7 @@ def _from_indicators(snapshot: Snapshot, estimate: Estimate, found: Location) ->
     for name in indicated:
         nodes = feeders.affected_by(ends_of(compiled.skeleton, [edge_of(network, name)]))
         if not (nodes & is_dead).any():
-            held, live = (
-                held | nodes,
-                [
-                    *live,
-                    f"{reports[name].element.capitalize()} {label_of(network, reports[name].element, reports[name].id)}",
-                ],
-            )
+            element, indicator = reports[name].element, reports[name].id
+            held, live = held | nodes, [*live, f"{element.capitalize()} {label_of(network, element, indicator)}"]
     warning = f"{name_some(live, 3)} indicates a fault, but has supply. Its feeder is left alone until that is reset."
     return replace(found, place=found.place | place, held=held, warnings=(warning,) * bool(live))

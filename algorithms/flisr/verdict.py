@@ -217,22 +217,27 @@ def _summary(network: Network, event: FaultRecord) -> str:
     where, first = feeders if event.feeders else "the substation", event.first_sign
     cut = f" {event.interrupted_kw:,.0f} kW lost supply." * bool(event.interrupted_kw)
     if event.state == "gathering":
-        return f"{first} Reports of a fault on {where} are being gathered, and nothing there may be switched."
+        return f"Possible fault on {where}. {first}{cut} Do not switch there while its reports are being gathered."
     if event.state == "momentary":
-        return f"{first} It was momentary: all of {where} has supply, and no step is needed."
+        return f"Momentary fault on {where}. {first} Everything there has supply, and no step is needed."
     if event.state == "loss_of_source":
-        return f"The substation of {where} lost its supply.{cut}"
+        return f"The substation{f' of {feeders}' * bool(event.feeders)} lost its supply.{cut}"
     if event.state == "located":
         branches = "one of branches" if len(event.branches) > 1 else "branch"
         branches += f" {label_some(network, 'branch', event.branches, 4)}"
         awaited = (each.split(":", 1) for each in event.awaited)
         unheard = name_some((f"{element} {label_of(network, element, name)}" for element, name in awaited), 3)
         place = branches if event.branches else f"bus {label_some(network, 'bus', event.buses, 4)}"
-        return f"A fault on {where} is on {place}.{cut}" + f" Not heard from: {unheard}." * bool(unheard)
+        return f"Fault on {where}, on {place}.{cut}" + f" These indicators have not reported: {unheard}." * bool(
+            unheard
+        )
     if event.silent:
         check = f"Check switch {label_some(network, 'switch', event.silent, 3)}, which seems to have opened."
-        return f"{first}{cut} {check} Until then, advice leaves {where} alone."
+        return f"Outage on {where}. {first}{cut} {check} Until then, no step is advised there."
     if event.is_held:
         unseen = "lost supply" if event.tripped else "tripped"
-        return f"{first} Nothing is seen to have {unseen}, so advice leaves {where} alone until the indicators reset."
-    return f"{first}{cut} No indicator places a fault on {where}. Tag its place to get restoration advice."
+        return (
+            f"Possible fault on {where}. {first} Nothing is seen to have {unseen}, "
+            "so no step is advised there until the indicators reset."
+        )
+    return f"Outage on {where}. {first}{cut} No indicator places a fault. Tag its place to get restoration advice."

@@ -132,7 +132,7 @@ def position_ranges(snapshot: Snapshot, point: OperatingPoint, policy: Policy, h
             high[index] = start[index]
             waiting.append(label_of(network, kind, name))
     notes = (
-        (spent, "These devices are left alone, as they have used up the day's operations: {}."),
+        (spent, "With the day's operations spent, these are not moved: {}."),
         (waiting, "These banks are still discharging, so no step is switched in: {}."),
     )
     warnings = tuple(words.format(name_some(names)) for names, words in notes if names)

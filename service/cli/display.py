@@ -241,7 +241,7 @@ def show_advice(advice: Advice) -> None:
         say(f"\nOpen after the plan: {opened or 'none'}.")
         if advice.lower_bound_kw is not None:
             say(f"No configuration can lose less than {advice.lower_bound_kw:,.3f} kW.")
-        spent = f"{solver.seconds * 1000:,.1f} ms, {solver.load_flows:,} load flows"
+        spent = f"{solver.seconds * 1000:,.1f} ms, {solver.load_flows:,} load flow{'s' * (solver.load_flows != 1)}"
         cut_short = ", cut short by the time limit" if solver.timed_out else ""
         say(f"Method {solver.method}: {spent}, seed {solver.seed}{cut_short}.")
     show_warnings(advice.warnings)

@@ -441,7 +441,7 @@ def test_a_fault_event_from_its_trip_to_its_clearing(open_console, serve, broker
     [advice] = eventually(lambda: daemon.history(town, state="proposed"))
     assert {action["device"] for action in advice["actions"]} == {"SA2", "SA3", "CBA", "TIE"}
     [event] = daemon.get(f"{town}/faults")["items"]
-    assert event["summary"] == "A fault on feeder LA1 is on branch LA2. 4,000 kW lost supply."
+    assert event["summary"] == "Fault on feeder LA1, on branch LA2. 4,000 kW lost supply."
     assert daemon.get(f"{town}/faults/{event['id']}") == event
     assert subscriber.receive(open=[event])["ended"] == []
     assert daemon.metrics()[f'tiepoint_open_faults{{network="{town}",state="located"}}'] == 1

@@ -130,7 +130,7 @@ def test_readings_by_phase_bring_set_points_for_an_unbalanced_network(serve, bro
     loads = [reading | {"id": each.id, "phase": each.phases, "value": each.p_kw} for each in load("song5").loads]
     scada.publish("tiepoint/song5/readings", {"readings": loads})
     advice = scada.receive(status="recommended")
-    assert any("G2 have no fresh reading" in warning for warning in advice["warnings"])
+    assert any("G2 is assumed, for lack of a fresh reading" in warning for warning in advice["warnings"])
     assert advice["cost"]["after"] == pytest.approx(17.6769, abs=1e-3)
     assert [set(action) >= {"device", "p_kw", "q_kvar", "v_pu"} for action in advice["actions"]] == [True]
     assert daemon.get("song5/state", three_phase=True)["buses"][4]["v_pu"]["c"] == pytest.approx(0.96978, abs=5e-5)

@@ -30,7 +30,7 @@ def test_from_no_data_to_advice_and_metrics(serve):
     assert "no fresh data" in withheld["reason"]
 
     daemon.send("baran33", load_readings_of(BARAN33, time=ago(5000)))
-    assert "5000 s old" in daemon.post("baran33/advice")["reason"].replace("5001", "5000")
+    assert "5,000 s old" in daemon.post("baran33/advice")["reason"].replace("5,001", "5,000")
 
     batch = load_readings_of(BARAN33, time=ago(30))
     bad = [batch[0] | {"id": "99"}, batch[0] | {"value": float("nan")}, "junk", batch[0] | {"time": ago(-3600)}]

@@ -122,5 +122,6 @@ def _no_solution_error(case: Case, closed: Flags, layout: Layout) -> TiepointErr
     return TiepointError(
         ErrorCode.NO_SOLUTION,
         f"the load flow has no solution: the network cannot carry this load. The greatest strain is on "
-        f"{in_words(case.network, *owner)}, with {abs(kva[worst]):,.0f} kVA behind it; check the units of loads, impedances and kv",
+        f"{in_words(case.network, *owner)}, with {abs(kva[worst]):,.0f} kVA behind it; "
+        "check the units of loads, impedances and kv",
     )

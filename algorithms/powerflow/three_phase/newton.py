@@ -176,5 +176,6 @@ def _no_solution(system: System) -> TiepointError:
     message = "the load flow has no solution: the network cannot carry this load or generation"
     if is_used.any():
         node = system.legs["nodes"][np.argmin(np.where(is_used, across, np.inf))].min()
-        message += f". It is weakest at {in_words(system.network, 'bus', system.network.buses[system.circuit.node_bus[node]].id)}"
+        bus = system.network.buses[system.circuit.node_bus[node]]
+        message += f". It is weakest at {in_words(system.network, 'bus', bus.id)}"
     return TiepointError(ErrorCode.NO_SOLUTION, f"{message}; check the units of loads, impedances and kv")

@@ -258,7 +258,7 @@ def test_the_advice_says_once_what_was_not_checked(network):
     whole = guarded(network, pickup_a=280.0, earth_pickup_a=100.0, breaking_ka=25.0)
     assert said(network) == said(network, faults=("5",)) == [NOT_CHECKED]
     assert said(whole) == []
-    assert "no device with an earth pickup guards bus 2, 3, 4" in said(guarded(network, pickup_a=280.0))[0]
+    assert "no device with an earth pickup guards buses 2, 3, 4" in said(guarded(network, pickup_a=280.0))[0]
     [no_strength] = said(edited(whole, sources={"1": {"min_fault": None, "max_fault": None}}))
     assert "because the strength of source 1 is not known" in no_strength
     [no_zero] = said(edited(whole, lines={"21": {"r0_ohm": None, "x0_ohm": None}}))

@@ -281,7 +281,7 @@ def test_n_minus_1_lists_the_faults_that_leave_load_off():
 def test_a_faulted_bus_is_cut_off_on_every_side():
     plan = advise(Snapshot(BARAN33, tags=(Tag(element="bus", id="9", kind="fault"),)))
     assert (plan.restoration.isolating, plan.after.unserved_kw) == (("8", "9", "34"), 60)
-    assert "the fault on bus 9" in plan.reason
+    assert "Fault on bus 9" in plan.reason
 
 
 def test_a_fault_on_an_unknown_branch_is_refused():

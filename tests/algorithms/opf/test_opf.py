@@ -117,7 +117,7 @@ def test_a_limit_on_unbalance_is_kept(opf):
 def test_with_no_feasible_point_there_are_no_set_points(opf):
     plan = dispatch(with_unit(load("baran33")), v_min_pu=0.99, opf=opf)
     assert (plan.status, plan.actions, plan.after) == ("infeasible", (), plan.before)
-    assert "no feasible point" in plan.reason
+    assert "No generator set-points were found that keep the limits" in plan.reason
 
 
 def test_set_points_follow_the_switching_and_stay_put_at_the_optimum():

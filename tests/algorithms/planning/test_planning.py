@@ -149,7 +149,7 @@ def test_existing_branches_may_cost_nothing_and_candidates_need_not_be_a_tree():
         (
             lambda: route_feeders(edited(load("baran33"), buses=[{"id": "far", "kv": 12.66}])),
             ErrorCode.INVALID_NETWORK,
-            "leads to buses far",
+            "leads to bus far",
         ),
         (lambda: route_feeders(load("song5")), ErrorCode.UNSUPPORTED, "balanced"),
         (

@@ -120,7 +120,7 @@ def test_readings_by_phase_go_to_their_phases():
 
 
 def test_too_much_load_is_reported_with_its_place():
-    with pytest.raises(TiepointError, match="weakest at bus '18'") as caught:
+    with pytest.raises(TiepointError, match="weakest at bus 18") as caught:
         solve_three_phase(Snapshot(scaled(load("baran33"), 5)))
     assert caught.value.code == ErrorCode.NO_SOLUTION
 

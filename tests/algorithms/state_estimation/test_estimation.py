@@ -231,7 +231,7 @@ def test_a_doubtful_feeder_is_left_alone_and_the_rest_is_advised(flaw):
     plan = advise(Snapshot(network, own + others, NOW, operations))
     assert (plan.status, touches(network, plan, feeders["1"])) == ("recommended", False)
     assert plan.data.left_alone[0].feeder == "1"
-    assert any(warning.startswith("Left alone: feeder") for warning in plan.warnings)
+    assert any(warning.startswith("No routine step is advised on feeder") for warning in plan.warnings)
     named = ["p_kw", "q_kvar"] if flaw == "reversed" else ["state"] * ("but" in flaw)
     assert [each.quantity for each in plan.data.findings] == named
 

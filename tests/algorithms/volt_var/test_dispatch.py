@@ -161,7 +161,7 @@ def test_a_studys_readings_are_its_history():
     plan = advise(Snapshot(der(), readings), Policy(controls=["capacitors"]))
     assert ("C30" in positions_in(plan), plan.warnings) == (
         False,
-        ("Still discharging, so not raised: C30.", NOT_CHECKED),
+        ("These banks are still discharging, so no step is switched in: C30.", NOT_CHECKED),
     )
 
 

@@ -249,7 +249,7 @@ def test_a_current_is_given_its_direction_or_else_both(room, load, sun, evidence
     assert estimate.data.findings == ()
     assert pytest.approx(load, abs=0.1) in (found if evidence == "none" else found[:1])
     assert not (others and evidence in ("history", "substation"))
-    assert all(each.settled_by == "a reading of p_kw at branch A1" for each in others)
+    assert all(each.settled_by == "a kW reading at branch A1" for each in others)
 
 
 def test_a_part_that_is_unsafe_in_one_state_is_left_alone_and_the_rest_advised(room):
@@ -260,7 +260,7 @@ def test_a_part_that_is_unsafe_in_one_state_is_left_alone_and_the_rest_advised(r
     report_switches(control)
     advice = advice_on(control, scan(plant, HEADS, ["p_kw"]), **policy)
     assert feeders_moved(advice) == {"C"}
-    assert "a reading of p_kw at generator PVA1 would settle it" in left_alone(advice)["A1"]
+    assert "a kW reading at generator PVA1 would settle it" in left_alone(advice)["A1"]
     assert not is_out_of_limits(carried_out(plant, advice))
     assert is_out_of_limits(with_open(plant, ["A5", "CD"]))
     advice = advice_on(control, scan(at(network, 1.0), HEADS, with_generators=True), **policy)

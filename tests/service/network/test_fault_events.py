@@ -166,7 +166,7 @@ def test_an_indicator_that_drops_out_of_the_scan_is_no_evidence(watched):
     control.send(TRIP, *(each for each in up_to("SA3") if each["id"] != "SA3"))
     control.wait(10)
     assert run(control).restoration.faulted == ("LA2", "LA3")
-    assert "Not heard from: switch SA3." in events(control)[0]["summary"]
+    assert "These indicators have not reported: switch SA3." in events(control)[0]["summary"]
 
 
 @pytest.mark.parametrize("dead_time_s", [0, 2, 30])
@@ -517,7 +517,9 @@ def test_an_outage_that_nothing_explains_leads_the_reason(watched):
     control = watched()
     control.send(TRIP, *(indicator(name, False) for name in ON_A), *heads(TOWN, "CBA"))
     control.wait(10)
-    assert run(control).reason.startswith("Switch CBA has opened. 4,000 kW lost supply. No indicator places a fault")
+    assert run(control).reason.startswith(
+        "Outage on feeder LA1. Switch CBA has opened. 4,000 kW lost supply. No indicator"
+    )
 
 
 def test_load_that_restoration_has_shed_does_not_excuse_an_overload_later():

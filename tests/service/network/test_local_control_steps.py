@@ -101,7 +101,7 @@ def test_automatic_moves_spend_no_budget_and_start_no_hold_but_a_bank_must_disch
     for position in (0, 1, 0, 1, 0):
         control.send(regulator("position", 8 * position), bank("position", position))
     control.restart()
-    assert "Still discharging, so not raised: C1." in control.run().warnings
+    assert "These banks are still discharging, so no step is switched in: C1." in control.run().warnings
     control.wait(FEEDER.capacitors[0].discharge_s)
     assert steps_of(control.run(is_on_demand=True)) == STEPS
 
@@ -110,7 +110,7 @@ def test_the_same_moves_in_manual_do_spend_the_budget(room):
     control = room(FEEDER, max_daily_tap_operations=12, hold_s=0)
     for position in (0, 8, 0):
         control.send(regulator("position", position), regulator("mode", "manual"))
-    assert "Held, with the day's operations spent: R1." in control.run().warnings
+    assert "With the day's operations spent, these are not moved: R1." in control.run().warnings
 
 
 def test_a_ganged_tap_moves_by_itself_with_its_leader(room):
@@ -125,7 +125,10 @@ def test_a_ganged_tap_moves_by_itself_with_its_leader(room):
 
 def test_a_new_set_point_is_held_like_any_other_move(control):
     carry_out(control)
-    assert "Within their hold time, or with the day's operations spent: C1, R1." in control.run(0.5).warnings
+    assert (
+        "Within their hold time, or with the day's operations spent, these are not moved: C1, R1."
+        in control.run(0.5).warnings
+    )
 
 
 def test_the_saving_counts_against_the_old_set_point_and_mode(control):
