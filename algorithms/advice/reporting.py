@@ -171,6 +171,5 @@ def why_left_alone(estimate: Estimate) -> str:
     feeders = defaultdict(list)
     for each in estimate.data.left_alone:
         feeders[each.reason].append(each.feeder)
-    return name_some(
-        (f"feeder{'s' * (len(names) > 1)} {name_some(names, 4)} ({reason})" for reason, names in feeders.items()), 3
-    )
+    told = [f"feeder{'s' * (len(names) > 1)} {name_some(names, 4)}: {reason}" for reason, names in feeders.items()]
+    return ". Nor on ".join(told[:3] + [f"{sum(map(len, list(feeders.values())[3:]))} more"] * (len(told) > 3))

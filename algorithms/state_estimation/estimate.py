@@ -205,7 +205,7 @@ class _Estimation:
         if meter.quantity in ("p_kw", "current_a"):
             nodes = np.array([meter.node]) if meter.edge == NONE else ends_of(self._feeders.grid, [meter.edge])
             for label in np.unique(self._feeders.label[self._feeders.affected_by(nodes)]).tolist():
-                self._lost_meters.setdefault(label, f"{finding.message}, and a sound reading there would settle it")
+                self._lost_meters.setdefault(label, f"{finding.message}. A sound reading there would settle it")
 
     def _check_directions(self, believed: list[Meter], disbelieved: Iterable[Meter]) -> None:
         """Amps have no sign, so a voltage that is too high for an import may mean generation that the model lacks."""
@@ -340,7 +340,7 @@ class _Estimation:
             share, least = against(100 * known[label] / whole[label], self._policy.min_coverage_pct, 0)
             self._lacks_data |= feeders.label == label
             needed = f"fresh data covers {share} % of the load, and {least} % is required"
-            reason = self._lost_meters.get(label) or (needed if known[label] else "no fresh data")
+            reason = self._lost_meters.get(label) or (needed if known[label] else "there is no fresh data")
             self._reasons.setdefault(label, reason)
         return float(100 * known.sum() / (whole.sum() or 1)), is_known
 

@@ -296,7 +296,7 @@ def _reason(periods: list[Period], before_kwh: float, energy_kwh: float) -> str:
     reason = f"Nothing that the policy allows was found to lower the loss of {before_kwh:,.1f} kWh."
     if actions:
         verb = ("lower" if energy_kwh < before_kwh else "raise") + "s" * (len(actions) == 1)
-        steps = f"{count_in_words(actions)} at {changes} time{'s' * (changes > 1)}"
+        steps = count_in_words(actions) + f" at {changes} times" * (changes > 1)
         reason = f"{steps} {verb} the loss {from_to(before_kwh, energy_kwh, 1)} kWh."
     before_h, after_h = (
         sum(each.hours for each in periods if getattr(each, name)) for name in ("violations_before", "violations")
