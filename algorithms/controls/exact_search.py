@@ -71,7 +71,7 @@ def _search(run: Run, effort: Effort, *, relieves: bool) -> Proposal:
     loops, warnings = checked_loops(run.acceptance, run.start, model), problem.warnings
     order = SafeOrder(model.case, problem, loops, order_safely(problem, loops, found.closed))
     if not np.array_equal(order.sequence.closed_after(), found.closed):
-        warnings += (f"A better configuration has no safe order of steps: {_refusals(order, found.closed)}.",)
+        warnings += (f"A better configuration has no safe order of steps: {_refusals(run, order, found.closed)}.",)
         order = _best_with_safe_order(run, order, found.closed)
     end = next((each.end for each in _solved(run, [order.pairs])), run.start)
     proposal = Proposal(end, lambda: [Configuration(end, order.pairs, order)], warnings=warnings)
@@ -109,12 +109,12 @@ def _best_with_safe_order(run: Run, reached: SafeOrder, target: Flags) -> SafeOr
         return reached._replace(sequence=best_reachable(problem, loops, known, problem.grid.edges["switchable"].copy()))
 
 
-def _refusals(reached: SafeOrder, target: Flags) -> str:
+def _refusals(run: Run, reached: SafeOrder, target: Flags) -> str:
     case, problem, loops, sequence = reached
     forest, reasons = new_forest(problem, sequence.closed_after()), []
     for tie in np.flatnonzero(target & ~forest.closed & ~problem.closed)[:3]:
         verdict, loop = check_loop(problem.grid, forest, loops, tie), loops.loop[0]
-        why = describe_refusal(verdict, loop["voltage_pu"], math.degrees(loop["angle_rad"]))
+        why = describe_refusal(verdict, loop["voltage_pu"], math.degrees(loop["angle_rad"]), run.policy)
         why += " or toward a pickup" * (verdict == OVERLOAD and bool(protective_devices(case.network).settings))
         name = switch_label(case.network, case.compiled.switch_at[tie])
         reasons.append(f"switch {name} {why if verdict != SAFE else 'would break a limit on the way'}")

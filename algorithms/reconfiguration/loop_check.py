@@ -19,6 +19,7 @@ from algorithms.model import Policy
 from algorithms.model.arrays import Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.model.case import RadialModel
 from algorithms.model.locks import source_groups
+from algorithms.model.wording import against
 from algorithms.powerflow.sweep.kernels import DIVERGED, TOLERANCE_V2, Layout, greater_terminal_i2, magnitude2, sweep
 from algorithms.reconfiguration.forest import Forest, try_exchange
 
@@ -192,11 +193,13 @@ def _judge_meshed(grid: Grid, forest: Forest, loops: Loops, tie: int) -> int:
     return OVERLOAD if is_overloaded else OUT_OF_BAND if is_out_of_band else SAFE
 
 
-def describe_refusal(verdict: int, voltage_pu: float, angle_deg: float) -> str:
+def describe_refusal(verdict: int, voltage_pu: float, angle_deg: float, policy: Policy) -> str:
+    if verdict == ANGLE:
+        return "has {} degrees across it (limit {})".format(*against(angle_deg, policy.max_loop_angle_deg, 1))
+    if verdict == VOLTAGE:
+        return "has {} pu across it (limit {})".format(*against(voltage_pu, policy.max_loop_voltage_pu, 3))
     return {
         SOURCES: "would join sources that may not run in parallel",
-        ANGLE: f"has {angle_deg:.1f} degrees across it",
-        VOLTAGE: f"has {voltage_pu:.3f} pu across it",
         OVERLOAD: "would drive a loop current over a rating",
         OUT_OF_BAND: "would take a voltage outside its limits",
     }.get(verdict, "would close a loop that has no load flow solution")

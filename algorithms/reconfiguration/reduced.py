@@ -14,6 +14,7 @@ from algorithms.model.case import RadialModel
 from algorithms.model.compiled import compile_network
 from algorithms.model.errors import name_some
 from algorithms.model.locks import also_locking, free_switches
+from algorithms.model.names import switch_label
 from algorithms.powerflow.outer_loops import one_way_regulators
 from algorithms.powerflow.solvers import in_phases
 from algorithms.reconfiguration.forest import Forest, move_to, new_forest, trace_loop, trial_violation, try_exchange
@@ -88,7 +89,7 @@ class ReducedModel:
             is_tie = self.is_free[switch] and not closed[switch] and not self._start.policy.allow_interruptions
             if is_tie and flow.across(switch)[1] > _MAX_ANGLE_ACROSS_DEG:
                 self.is_free[switch] = False
-                out_of_phase.append(network.switches[switch].id)
+                out_of_phase.append(switch_label(network, switch))
         if out_of_phase:
             self.warnings = (f"Switches {name_some(out_of_phase)} stay open: their two sides are out of phase.",)
 

@@ -32,6 +32,9 @@ def close_loop(rule: Acceptance, before: SolvedState, switch: int) -> tuple[Loop
         if not (objection := rule.objection(meshed, is_in_loop=True)):
             return check, meshed
         if meshed.excess_over(rule.in_phases.loop_bounds)[is_loading].any():
-            return check, f"{loop_check.describe_refusal(loop_check.OVERLOAD, voltage_pu, angle_deg)}: {objection}"
+            return (
+                check,
+                f"{loop_check.describe_refusal(loop_check.OVERLOAD, voltage_pu, angle_deg, policy)}: {objection}",
+            )
         return check, f"would close a loop in which {objection}"
-    return check, loop_check.describe_refusal(verdict, voltage_pu, angle_deg)
+    return check, loop_check.describe_refusal(verdict, voltage_pu, angle_deg, policy)

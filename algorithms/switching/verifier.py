@@ -12,6 +12,7 @@ from algorithms.controls.registry import SWITCHES, control_of, point_after
 from algorithms.model import Action, ErrorCode, Network, TiepointError, Violation
 from algorithms.model.arrays import Flags
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.names import device_name
 from algorithms.powerflow.solvers import solve_power_flow
 from algorithms.switching.loops import close_loop
 from algorithms.switching.pairs import take_switching
@@ -101,8 +102,9 @@ class SequenceVerifier:
             taken = self._check_switching(before, action, taken, notes)
         if not taken.loop and (objection := self.rule.objection(after)) and not self._is_tolerated(after):
             notes.append(f"breaks a limit: {objection}")
+        named = action.model_copy(update={"name": device_name(network, action.kind, action.device)})
         self.problems += [
-            f"Step {len(done.actions) + 1}, {action}, {note}." for note in notes if len(done.actions) >= self.steps_done
+            f"Step {len(done.actions) + 1}, {named}, {note}." for note in notes if len(done.actions) >= self.steps_done
         ]
         is_passing = taken.loop and self._has_more_loops(after, before)
         return done.then(after, taken.model_copy(update={"may_stop": action.may_stop and not is_passing}))
