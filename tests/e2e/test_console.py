@@ -92,7 +92,7 @@ def test_a_shift_on_the_demo(open_console, tmp_path):
         off_kw = figure(tile(console, "Load off"))
         console.shows("▲1", "nav")
         console.tab("Advice")
-        console.shows("around the fault", ".lead")
+        console.shows("Fault on branch", ".lead")
         console.shows("Restores", ".steps")
         assert "Moves" not in console.page.locator(".steps").inner_text()
         accept_until_carried_out(console)
