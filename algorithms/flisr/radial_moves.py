@@ -95,7 +95,7 @@ def list_moves(grid: Grid, outage: Outage, operated: Ints) -> None:
         place = whole.places[slot]
         may_shed = outage.may_move[place.edge] and not outage.feeds_healthy[slot]
         if may_shed and _is_violated(outage, _feeder_head(outage, place.node)):
-            _try_move(grid, outage, place.edge, as_int(NONE))
+            _try_move(grid, outage, place.edge, NONE)
 
 
 @kernel_inlined
@@ -155,7 +155,7 @@ def _solve_once(grid: Grid, outage: Outage, head: int) -> None:
 def _try_tie(grid: Grid, outage: Outage, tie: int) -> None:
     start, end, whole = grid.edges[tie].start, grid.edges[tie].end, outage.whole
     if _is_fed(outage, start) != _is_fed(outage, end):
-        _try_move(grid, outage, tie, as_int(NONE))
+        _try_move(grid, outage, tie, NONE)
     elif _is_violated(outage, _feeder_head(outage, start)) or _is_violated(outage, _feeder_head(outage, end)):
         first, second = outage.slot_of[start], outage.slot_of[end]
         while first != second and max(first, second) >= whole.extent[0].roots:

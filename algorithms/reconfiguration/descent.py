@@ -3,7 +3,7 @@
 import math
 
 from algorithms.constraints.excess import is_better
-from algorithms.jit import as_int, kernel, kernel_inlined
+from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Grid, Ints
 from algorithms.reconfiguration.forest import (
     Forest,
@@ -100,7 +100,7 @@ def random_exchange(grid: Grid, forest: Forest, tie: int, stream: Stream) -> int
         start = below(stream, counts[0] + counts[1])
         side, start = (0, start) if start < counts[0] else (1, start - counts[0])
     else:
-        side, start = below(stream, as_int(2)), 0
+        side, start = below(stream, 2), 0
     for position in range(start, counts[side]):
         edge = forest.nodes[forest.sides[side, position]].edge
         if grid.edges[edge].switchable:

@@ -11,7 +11,7 @@ import numpy as np
 
 from algorithms.constraints.excess import BARRED_FEED, current_excess, is_better, voltage_excess
 from algorithms.constraints.protection_excess import protection_violation
-from algorithms.jit import as_int, kernel, kernel_inlined
+from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints, Record, Records, record_type
 from algorithms.model.case import copy_records
 from algorithms.powerflow.sweep.kernels import (
@@ -157,7 +157,7 @@ def operation_sign(edge: Record, closing: bool) -> int:
 @kernel
 def try_exchange(grid: Grid, forest: Forest, close_edge: int, open_edge: int) -> bool:
     forest.changes[0, 0], forest.changes[0, 1] = close_edge, open_edge
-    return try_changes(grid, forest, as_int(1))
+    return try_changes(grid, forest, 1)
 
 
 @kernel

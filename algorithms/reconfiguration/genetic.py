@@ -154,7 +154,7 @@ def evolve(grid: Grid, forest: Forest, population: Population) -> bool:
         return False
     for child in range(POPULATION, _SCRATCH, 2):
         _breed(grid, forest, population, child)
-    _copy(population, elite, as_int(POPULATION))
+    _copy(population, elite, POPULATION)
     for row in range(POPULATION):
         _copy(population, POPULATION + row, row)
     return True
@@ -304,13 +304,13 @@ def _invert(grid: Grid, population: Population, row: int) -> bool:
     for _ in range(_TRIES if length > 1 else 0):
         size = min(int(log_uniform(population.stream, 2.0, length + 1.0)), length)
         first = below(population.stream, length - size + 1)
-        _copy(population, row, as_int(_SCRATCH))
+        _copy(population, row, _SCRATCH)
         differs = False
         for offset in range(size):
             bits[_SCRATCH, first + offset] = bits[row, first + size - 1 - offset]
             differs |= bits[_SCRATCH, first + offset] != bits[row, first + offset]
-        if differs and _is_radial(grid, population, as_int(_SCRATCH)):
-            _copy(population, as_int(_SCRATCH), row)
+        if differs and _is_radial(grid, population, _SCRATCH):
+            _copy(population, _SCRATCH, row)
             return True
     return False
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.constraints.excess import is_better
-from algorithms.jit import as_int, kernel
+from algorithms.jit import kernel
 from algorithms.model.arrays import Flags, Floats, Grid, Ints
 from algorithms.reconfiguration.descent import commit_if_better
 from algorithms.reconfiguration.effort import Effort, Found
@@ -99,7 +99,7 @@ def improvise(grid: Grid, forest: Forest, memory: Memory, count: int) -> None:
             if uniform(stream) >= considering_rate:
                 new[loop] = below(stream, size)
                 continue
-            new[loop] = memory.values[below(stream, as_int(MEMORY_SIZE)), loop]
+            new[loop] = memory.values[below(stream, MEMORY_SIZE), loop]
             if uniform(stream) < adjusting_rate:
                 new[loop] = (new[loop] + (1 if uniform(stream) < 0.5 else size - 1)) % size
         is_valid, violation, cost = _solve_harmony(grid, forest, memory)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import as_int, kernel
+from algorithms.jit import kernel
 from algorithms.model.arrays import NONE, Floats, Grid, Ints
 from algorithms.powerflow.sweep.kernels import magnitude2
 from algorithms.reconfiguration.descent import commit_if_better, descend
@@ -53,7 +53,7 @@ def improved_branch_exchange(grid: Grid, forest: Forest, work: ExchangeWork) -> 
 def _rank_loop(grid: Grid, forest: Forest, work: ExchangeWork, place: int) -> None:
     tie = forest.ties[place]
     counts = trace_loop(grid, forest, tie)
-    first, second = side_sums(grid, forest, as_int(0), counts[0]), side_sums(grid, forest, as_int(1), counts[1])
+    first, second = side_sums(grid, forest, 0, counts[0]), side_sums(grid, forest, 1, counts[1])
     work.rank[place] = greatest_reduction(first[0] - second[0], first[1] + second[1] + grid.edges[tie].current_weight)
     work.ranked_at[place] = forest.totals[0].commits
 
@@ -94,7 +94,7 @@ def _best_by_index(
 ) -> int:
     """Walk the open point along both sides. Returns the feasible edge with the lowest index, or NONE."""
     totals, tie_edge = forest.totals[0], grid.edges[tie]
-    sums = (side_sums(grid, forest, as_int(0), counts[0]), side_sums(grid, forest, as_int(1), counts[1]))
+    sums = (side_sums(grid, forest, 0, counts[0]), side_sums(grid, forest, 1, counts[1]))
     tie_sign = operation_sign(tie_edge, True)
     best_edge, best_index = NONE, -totals.min_gain
     for left in range(2):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import as_bool, kernel, kernel_inlined
+from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import Grid, Ints, Records, record_type
 from algorithms.reconfiguration.annealing import Cooling, Loop, anneal, new_loop
 from algorithms.reconfiguration.descent import descend, exact_walk
@@ -150,7 +150,7 @@ def _walk_round(grid: Grid, forest: Forest, island: Island) -> None:
 @kernel_inlined
 def _repair_round(grid: Grid, forest: Forest, island: Island) -> None:
     """Take the model's result whatever it violates, and descend from there. Leaves things as `_walk_round` does."""
-    _model_round(grid, forest, island, as_bool(False))
+    _model_round(grid, forest, island, False)
     copy_ints(forest.ties, island.start_ties)
     for tie in forest.ties:
         island.checked_at[tie] = forest.totals[0].commits

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import as_int, kernel, kernel_inlined
+from algorithms.jit import kernel, kernel_inlined
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
 from algorithms.reconfiguration.descent import commit_if_better
 from algorithms.reconfiguration.forest import Forest, trace_loop, try_changes
@@ -55,7 +55,7 @@ def recombine(grid: Grid, forest: Forest, donor_ties: Ints, parts: Parts, prices
             is_budgeted = forest.totals[0].operations + count > forest.totals[0].max_operations
             parts.grown[:count] = False
             for place in range(count if is_budgeted else 0):
-                _join(parts, as_int(0), place)
+                _join(parts, 0, place)
         for place in range(count):
             parts.place_of[parts.edges[place]] = NONE
             parts.leaders[place] = _leader(parts, place)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.constraints.excess import is_better
-from algorithms.jit import as_bool, as_int, kernel
+from algorithms.jit import kernel
 from algorithms.model.arrays import NONE, Flags, Floats, Grid, Ints, Records, record_type
 from algorithms.model.case import copy_records
 from algorithms.reconfiguration.descent import random_exchange
@@ -105,9 +105,9 @@ def search_for(grid: Grid, forest: Forest, joint: Joint, work: int, is_first: bo
     joint.best[0].work_due = forest.totals[0].work + work
     if is_first:
         _note_if_best(forest, joint)
-        _descend(grid, forest, joint, as_int(len(forest.ties)))
+        _descend(grid, forest, joint, len(forest.ties))
     while forest.totals[0].work < joint.best[0].work_due:
-        count = choose_region(grid, forest, joint.region, as_int(_REGION_TIES), joint.stream)[0]
+        count = choose_region(grid, forest, joint.region, _REGION_TIES, joint.stream)[0]
         _anneal(grid, forest, joint, count)
         _descend(grid, forest, joint, count)
         _return_to_best(grid, forest, joint)
@@ -151,7 +151,7 @@ def _try_tuned(grid: Grid, forest: Forest, joint: Joint, tie: int, edge: int, ho
     for index in control_set.members[: tally.members]:
         joint.kept_values[index] = control_set.controls[index].value
     flows_before, untuned_cost = tally.load_flows, solve_feeders(grid, forest.layout, control_set)[1]
-    trial.new_violation, cost = tune(grid, forest.layout, control_set, as_int(1), as_bool(True))
+    trial.new_violation, cost = tune(grid, forest.layout, control_set, 1, True)
     work_a_flow = WORK_PER_SOLVE + WORK_PER_SOLVED_NODE * forest.layout.extent[0].count
     forest.totals[0].work += (tally.load_flows - flows_before) * work_a_flow
     return trial_violation(forest), trial.added_cost + cost - untuned_cost

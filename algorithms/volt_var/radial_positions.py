@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from algorithms.jit import as_bool, as_int, kernel
+from algorithms.jit import as_int, kernel
 from algorithms.model import Policy
 from algorithms.model.arrays import NONE, Grid, Ints
 from algorithms.model.case import Case
@@ -66,7 +66,7 @@ def try_positions(
     for index in range(len(stepped)):
         move_control(grid, control_set.controls[stepped[index]], float(positions[index]))
     passes = _TUNING_PASSES if control_set.tally[0].members > len(stepped) else 0
-    return tune(grid, layout, control_set, as_int(passes), as_bool(False))
+    return tune(grid, layout, control_set, as_int(passes), False)
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import as_bool, as_int, kernel, kernel_inlined
+from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import NONE, ZONE, Flags, Floats, Grid, Ints, Records, record_type
 
 TOLERANCE_V2 = 1e-10
@@ -142,7 +142,7 @@ def grow_layout(grid: Grid, closed: Flags, layout: Layout) -> bool:
     """Lay out the rest of each feeder whose source and head are in the layout. Returns False at a loop."""
     heads_end = layout.extent[0].count
     for first in range(layout.extent[0].roots, heads_end, _FEEDERS_AT_ONCE):
-        if not _add_children(grid, closed, layout, first, min(first + _FEEDERS_AT_ONCE, heads_end), as_bool(True)):
+        if not _add_children(grid, closed, layout, first, min(first + _FEEDERS_AT_ONCE, heads_end), True):
             return False
     return True
 
@@ -152,7 +152,7 @@ def lay_out_all(grid: Grid, closed: Flags, layout: Layout) -> bool:
     begin_layout(layout)
     for node in grid.source_nodes:
         add_root(grid, layout, node)
-    has_heads = _add_children(grid, closed, layout, as_int(0), layout.extent[0].roots, as_bool(False))
+    has_heads = _add_children(grid, closed, layout, 0, layout.extent[0].roots, False)
     return has_heads and grow_layout(grid, closed, layout)
 
 
@@ -164,7 +164,7 @@ def lay_out_part(grid: Grid, closed: Flags, layout: Layout, source: int, edge: i
     for position in range(grid.nodes[source].first_link, grid.nodes[source].end_link):
         link = grid.links[position]
         if closed[link.edge] and edge in (NONE, link.edge):
-            add_child(grid, layout, as_int(0), link.edge, link.node)
+            add_child(grid, layout, 0, link.edge, link.node)
     return grow_layout(grid, closed, layout)
 
 
@@ -172,7 +172,7 @@ def lay_out_part(grid: Grid, closed: Flags, layout: Layout, source: int, edge: i
 def lay_out_feeder(grid: Grid, closed: Flags, layout: Layout, source: int, edge: int, head: int) -> bool:
     begin_layout(layout)
     add_root(grid, layout, source)
-    return add_child(grid, layout, as_int(0), edge, head) and grow_layout(grid, closed, layout)
+    return add_child(grid, layout, 0, edge, head) and grow_layout(grid, closed, layout)
 
 
 @kernel
