@@ -15,7 +15,6 @@ from fastapi import APIRouter
 from adapters.formats import load_network, network_name
 from adapters.mqtt.point_map import load_point_map
 from algorithms.model import ErrorCode, Network, Problem, TiepointError
-from algorithms.model.compiled import compile_network
 from service.api.app import create_app
 from service.daemon import Daemon
 from service.operations.access import Keyring, is_loopback
@@ -23,7 +22,8 @@ from service.operations.health import Check, Health
 from service.operations.interpreter import tune_interpreter
 from service.operations.leadership import Leadership
 from service.operations.settings import Settings
-from service.runs.warmup import warm_up
+from service.runs.precompile import Precompiler
+from service.runs.warmup import PARTS, has_settings, parts_for, warm_up
 from service.scada.bridge import MqttBridge
 from service.scada.point_mapper import PointMapper
 
@@ -73,7 +73,14 @@ class Service:
     All that can be wrong with the settings shows in the constructor, before anything is stored.
     """
 
-    def __init__(self, settings: Settings, networks: dict[str, Network], *, keeps_mqtt_session: bool = True) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        networks: dict[str, Network],
+        *,
+        keeps_mqtt_session: bool = True,
+        on_compiling: Callable[[str], None] = lambda progress: log.info("compiling", progress=progress),
+    ) -> None:
         for warning in settings.warnings:
             log.warning("settings file", warning=warning)
         self._broker, self._keeps_mqtt_session = settings.broker(), keeps_mqtt_session
@@ -92,6 +99,7 @@ class Service:
         self._leadership = Leadership(daemon, self._take_over, self._stand_down)
         self._health = Health(daemon, self._leadership, lambda: bridge.health() if (bridge := self._bridge) else {})
         self._warming = threading.Thread(target=self._warm_up, name="warm-up", daemon=True)
+        self._precompiler, self._on_compiling = Precompiler(), on_compiling
 
     def run(self, on_stop: Callable[[], None] = lambda: None, more_routes: APIRouter | None = None) -> None:
         """Serve until SIGTERM or SIGINT."""
@@ -123,6 +131,7 @@ class Service:
             os._exit(0)
 
     def _start(self) -> None:
+        self._daemon.runs.may_start.clear()
         self._leadership.start()
         self._warming.start()
         log.info("listening", host=self._daemon.settings.host, port=self.port)
@@ -144,6 +153,7 @@ class Service:
             bridge.stop()
 
     def _stop(self) -> bool:
+        self._precompiler.stop()
         self._leadership.stop_following()
         if self._bridge:
             self._bridge.stop_receiving()
@@ -161,10 +171,7 @@ class Service:
         try:
             is_standby = bool(self._daemon.why_inactive)  # It cannot know what it will need.
             networks = [] if is_standby else [live.network for live in self._daemon.networks()]
-            with_settings = is_standby or any(
-                each.generators or each.capacitors or each.transformers or not compile_network(each).is_balanced
-                for each in networks
-            )
+            with_settings = is_standby or any(map(has_settings, networks))
             methods = (
                 "ibe",
                 *(
@@ -173,13 +180,22 @@ class Service:
                     for each in settings.intervals_for(name)
                 ),
             )
-            warm_up(dict.fromkeys(methods), with_settings=with_settings)
+            self._precompiler.run(parts_for(methods, with_settings=with_settings), self._tell_compiling, later=PARTS)
+            if self._daemon.stopping.is_set():
+                return
+            self._daemon.runs.may_start.set()
+            warm_up(methods, with_settings=with_settings)
         except Exception as error:
+            self._daemon.runs.may_start.set()
             log.exception("kernels failed")
             self._health.kernels = Check(ok=False, detail=f"failed to compile: {error}")
         else:
             log.info("kernels ready")
             self._health.kernels = Check(ok=True, detail="compiled")
+
+    def _tell_compiling(self, progress: str) -> None:
+        self._health.kernels = Check(ok=False, detail=progress)
+        self._on_compiling(progress)
 
 
 class _Server(uvicorn.Server):

@@ -5,9 +5,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # As the command does.
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from service.runs.warmup import warm_up
+from service.runs.precompile import Precompiler, compile_part
+from service.runs.warmup import PARTS
 from tests.support import needs
 from tests.support.control_room import ControlRoom
+from tests.support.kernels import note_new_signatures
 from tests.support.postgres import Postgres
 from tests.support.servers import Mosquitto, TiepointProcess
 
@@ -27,7 +29,18 @@ def _clean_start():
     """Compile once, here, so that no daemon started by a test has to."""
     for name in [name for name in os.environ if name.startswith("TIEPOINT_")]:
         del os.environ[name]
-    warm_up(["ibe", "auto"], with_settings=True)
+    Precompiler().run(list(PARTS), print)
+    for part in PARTS:
+        compile_part(part)
+    return note_new_signatures()
+
+
+@pytest.fixture(autouse=True)
+def _needs_only_precompiled_kernels(_clean_start):
+    """Every test also checks that `tiepoint precompile` leaves nothing to compile on the paths that it takes."""
+    yield
+    new, _clean_start[:] = list(_clean_start), []
+    assert not new, "Pass the usual types (contiguous arrays, floats), or add a part to service/runs/warmup.py."
 
 
 @pytest.fixture

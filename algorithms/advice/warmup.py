@@ -49,14 +49,22 @@ def load_protection_kernels() -> None:
 
 @functools.cache
 def load_kernels(method: Method, controls: tuple[Control, ...], in_phases: bool) -> None:
-    ring = _ring(in_phases)
     # Out of limits, so that relief runs too.
-    policy = Policy(method=method, controls=controls, effort=1 if method == "auto" else 50, v_min_pu=1.0)
-    point = compile_network(ring).normal
-    start = solve_state(ring, point, policy)
-    ranges = position_ranges(Snapshot(ring), point, policy, History(Snapshot(ring)))
-    coordinate(new_run(start.in_phases() if in_phases else start, ranges, Effort(policy, None)))
+    _search(Policy(method=method, controls=controls, effort=1 if method == "auto" else 50, v_min_pu=1.0), in_phases)
     if in_phases:
         from algorithms.powerflow.three_phase.factors import load_block_solver
 
         load_block_solver()
+
+
+def load_reordering_kernels() -> None:
+    """These run only when the best configuration has no safe order of steps."""
+    _search(Policy(method="ibe", controls=("switches",), max_loop_voltage_pu=1e-9), in_phases=False)
+
+
+def _search(policy: Policy, in_phases: bool) -> None:
+    ring = _ring(in_phases)
+    point = compile_network(ring).normal
+    start = solve_state(ring, point, policy)
+    ranges = position_ranges(Snapshot(ring), point, policy, History(Snapshot(ring)))
+    coordinate(new_run(start.in_phases() if in_phases else start, ranges, Effort(policy, None)))

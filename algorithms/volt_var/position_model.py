@@ -55,7 +55,7 @@ def position_response(
         rows = (constraints.kind == Quantity.VOLTAGE) & np.isfinite(constraints.lower)
         gradient = gradient / 100 + 2 * flatness_weight * (constraints.readings[rows] - 1) @ slopes[rows]
         curvature = curvature / 100 + 2 * flatness_weight * slopes[rows].T @ slopes[rows]
-    return Response(gradient, curvature, slopes)
+    return Response(np.ascontiguousarray(gradient), np.ascontiguousarray(curvature), slopes)
 
 
 def _share_of_a_step(system: System, device: int) -> float:

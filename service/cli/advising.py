@@ -46,6 +46,7 @@ def advise(
     """Find the best switching, positions and set-points for a network."""
     from adapters.formats.export import check_target, export_state
     from algorithms.advise import advise as find_plan
+    from service.runs.warmup import has_settings, parts_for
 
     if more_branches and not policy.isolate:  # An option takes one value, so those after the first come as arguments.
         raise typer.BadParameter(f"unexpected argument {more_branches[0]!r}")
@@ -56,7 +57,10 @@ def advise(
     if export:
         check_target(network, export)
     with study_of(network, readings, loaded := load_warning(network), point_map=point_map) as snapshot:
-        plan = find_plan(snapshot, _by_ids(policy, snapshot.network), clock=time.perf_counter)
+        policy = _by_ids(policy, snapshot.network)
+        if not (policy.faults or policy.isolate or policy.to_normal):  # Those need few kernels.
+            display.precompile(parts_for([policy.method], with_settings=has_settings(snapshot.network)))
+        plan = find_plan(snapshot, policy, clock=time.perf_counter)
     advice = issue(plan, network_name(network), "study", datetime.now(UTC), _STUDY_LIFETIME_S)
     if sheet and write_sheet:
         write_whole(sheet, write_sheet(advice))

@@ -1,9 +1,7 @@
 """Prints results as tables and sentences in the terminal. Nothing from a user's file is taken as markup."""
 
-import gc
 import re
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -84,21 +82,39 @@ def naming_errors(source: str, loaded: LoadedNetwork) -> Iterator[None]:
         raise loaded.placed(error).in_file(source) from None
 
 
+def show_compiling(progress: str) -> None:
+    print(f"{progress[0].upper()}{progress[1:]}.", file=sys.stderr, flush=True)
+
+
+def precompile(parts: Sequence[str]) -> None:
+    """Compile on all cores those of these parts that the cache lacks, and show how far that is."""
+    from service.runs.precompile import Precompiler
+
+    precompiler = Precompiler()
+    try:
+        precompiler.run(parts, show_compiling)
+    finally:
+        precompiler.stop()
+
+
 @contextmanager
 def compile_notice() -> Iterator[None]:
-    """Say why the first run after an install is slow."""
+    """Say why a command is slow while it compiles kernels itself, and every few seconds how far it is."""
     from numba.core import event
 
     class Notice(event.Listener):  # type: ignore[misc]
-        once = threading.Lock()
+        done, quiet_until = 0, 0.0
 
         def on_start(self, _event: object) -> None:
-            if self.once.acquire(blocking=False):
-                gc.enable()  # Off for a quick start, but the compiler leaves much garbage.
-                print("Compiling the kernels, once after each install. This takes up to a minute.", file=sys.stderr)
+            from service.runs.precompile import collect_seldom
+
+            if time.monotonic() > self.quiet_until:
+                collect_seldom()
+                self.quiet_until = time.monotonic() + 2 * _QUIET_S
+                show_compiling(f"compiling the kernels, once after each install: {self.done} functions are done")
 
         def on_end(self, _event: object) -> None:
-            pass
+            self.done += 1
 
     with event.install_listener("numba:compile", Notice()):
         yield

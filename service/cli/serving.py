@@ -1,10 +1,11 @@
 """Defines the commands that run the daemon or prepare for it: `serve`, `demo` and `precompile`."""
 
-from typing import Annotated, get_args
+import sys
+from typing import Annotated
 
 import typer
 
-from algorithms.model.policy import Method
+from algorithms.model import ErrorCode, TiepointError
 from service.cli import display
 from service.cli.app import ConfigOption, DbOption, command
 
@@ -47,14 +48,22 @@ def demo(
     """Run the daemon with an embedded broker and a simulated SCADA, and print advice as it arrives."""
     from service.demo.runner import run_demo
 
-    run_demo(port, mqtt_port, display.compile_notice(), display.list_counts)
+    run_demo(port, mqtt_port, display.show_compiling, display.list_counts)
 
 
 @command
 def precompile() -> None:
     """Compile every search now, so that no later run waits for it."""
-    from service.runs.warmup import warm_up, warm_up_studies
+    from algorithms.kernel_cache import can_store
+    from service.runs.precompile import compile_part, missing_parts
+    from service.runs.warmup import PARTS
 
-    with display.compile_notice():
-        warm_up(get_args(Method), with_settings=True)
-        warm_up_studies()
+    if can_store():
+        display.precompile(list(PARTS))
+        with display.compile_notice():
+            for part in PARTS:  # This finds whatever is still missing, and the cause if it cannot be compiled.
+                compile_part(part)
+    if missing_parts(PARTS):
+        message = "the compiled kernels cannot be stored: set NUMBA_CACHE_DIR to a folder that can be written"
+        raise TiepointError(ErrorCode.INVALID_SETTINGS, message)
+    print("All kernels are compiled.", file=sys.stderr)

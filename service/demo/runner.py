@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +14,6 @@ from service.demo.broker import start_broker
 from service.demo.scada import SimulatedScada
 from service.operations.logs import configure_logging
 from service.operations.settings import Settings
-from service.runs.warmup import warm_up
 from service.server import Service
 
 _NAME = "demo"
@@ -34,7 +32,7 @@ _POLICY = {
 def run_demo(
     port: int,
     mqtt_port: int,
-    compile_notice: AbstractContextManager[None],
+    show_compiling: Callable[[str], None],
     list_counts: Callable[[dict[str, int]], str],
 ) -> None:
     """Run until stopped. The command line passes in how it announces a compilation and words a network's size."""
@@ -44,9 +42,7 @@ def run_demo(
         # Built without validation, which would read the environment: a real daemon's settings must not reach the demo.
         places = {"port": port, "mqtt": SecretStr(f"mqtt://{broker}"), "db": str(Path(folder, "demo.db"))}
         settings = Settings.model_construct(**places, interval_s=_INTERVAL_S, history_step_s=5, policy=_POLICY)  # type: ignore[arg-type]
-        service = Service(settings, {_NAME: network}, keeps_mqtt_session=False)
-        with compile_notice:
-            warm_up(["ibe", "auto"], with_settings=True)
+        service = Service(settings, {_NAME: network}, keeps_mqtt_session=False, on_compiling=show_compiling)
         url = f"http://127.0.0.1:{service.port}"
         print(f"An invented town: {list_counts(network.counts())}. A day passes in four minutes.")
         print(f"Console        {url}/")

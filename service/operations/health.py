@@ -26,7 +26,7 @@ class Health:
         self, daemon: SupervisedDaemon, leadership: Leadership, links: Callable[[], Mapping[str, LinkHealth]]
     ) -> None:
         self._daemon, self._leadership, self._links = daemon, leadership, links
-        self.kernels = Check(ok=False, detail="compiling; this takes about a minute, once after each install")
+        self.kernels = Check(ok=False, detail="loading the kernels")
         metrics = daemon.metrics
         for name in self.checks():
             metrics.watch_check(name, lambda name=name: self.checks()[name].ok)  # type: ignore[misc]

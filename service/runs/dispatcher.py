@@ -26,6 +26,9 @@ class RunDispatcher:
 
     def __init__(self, settings: Settings, metrics: Metrics, stopping: threading.Event) -> None:
         self._metrics, self._stopping = metrics, stopping
+        self.may_start = threading.Event()
+        """Cleared while the kernels compile, so that no run spends its time limit on that, or its readings' age."""
+        self.may_start.set()
         self.queue: RunQueue[IssuedAdvice] = RunQueue(settings.workers)
         self._local = local = LocalSolver(settings.workers, settings.run_timeout_s, self._note_incident)
         self.solver: Solver = local
@@ -40,6 +43,9 @@ class RunDispatcher:
         self, live: LiveNetwork, policy: Policy, trigger: str, *, is_on_demand: bool, is_urgent: bool
     ) -> Future[IssuedAdvice]:
         def execute(hurry: threading.Event) -> IssuedAdvice:
+            while not self.may_start.wait(0.1):
+                if self._stopping.is_set():
+                    raise TiepointError(ErrorCode.UNAVAILABLE, "the daemon is stopping")
             try:
                 forecasts = None if is_urgent else _renewed_forecasts(live, policy)
                 run = Run.start(live, policy, is_on_demand=is_on_demand, forecasts=forecasts)
