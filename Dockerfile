@@ -1,6 +1,11 @@
 ARG BASE=python:3.11-slim-bookworm
 
-FROM ${BASE} AS build
+FROM ${BASE} AS base
+# Kernels compiled for the builder's own processor would be compiled again on every other.
+ENV PATH=/opt/tiepoint/bin:$PATH \
+    NUMBA_CPU_NAME=generic
+
+FROM base AS build
 RUN python3 -m venv /opt/tiepoint
 COPY requirements.txt /src/
 RUN /opt/tiepoint/bin/pip install --no-cache-dir -r /src/requirements.txt
@@ -9,19 +14,18 @@ COPY algorithms /src/algorithms
 COPY adapters /src/adapters
 COPY service /src/service
 RUN /opt/tiepoint/bin/pip install --no-cache-dir --no-deps /src
+# The kernels are kept beside the code, where every user can read them and no volume can outdate them.
+RUN tiepoint precompile
 
-FROM ${BASE}
-RUN useradd --system --uid 10001 tiepoint && install -d -o tiepoint /data /var/cache/tiepoint
+FROM base
+RUN useradd --system --uid 10001 tiepoint && install -d -o tiepoint /data
 COPY --from=build /opt/tiepoint /opt/tiepoint
-# Kernels compiled for the builder's own processor would be compiled again on every other.
-ENV PATH=/opt/tiepoint/bin:$PATH \
-    NUMBA_CACHE_DIR=/var/cache/tiepoint \
-    NUMBA_CPU_NAME=generic \
-    TIEPOINT_HOST=0.0.0.0 \
+ENV TIEPOINT_HOST=0.0.0.0 \
     TIEPOINT_PORT=8080 \
     TIEPOINT_DB=sqlite:////data/tiepoint.db
 USER 10001
 WORKDIR /data
+# This user cannot store a kernel, so the build fails here if one is missing.
 RUN tiepoint precompile
 VOLUME /data
 EXPOSE 8080

@@ -22,7 +22,6 @@ services:
     volumes:
       - ./config:/etc/tiepoint:ro
       - tiepoint:/data
-      - /var/cache/tiepoint # Filled from the image, so that kernels it lacks can still be compiled.
     secrets: [db_password, mqtt_tiepoint_password, admin_token, prometheus_token]
     depends_on:
       postgres: { condition: service_healthy }
