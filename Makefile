@@ -31,6 +31,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.look_ahead
 	$(BIN)/python -m benchmarks.fleet
 	$(BIN)/python -m benchmarks.console
+	$(BIN)/python -m benchmarks.first_start
 
 # Needs uv. The lock files hold versions only, and no download address.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
