@@ -26,7 +26,7 @@ class FreeOutputs:
 
     def applied(self, values: Floats, generator_kva: Records) -> Records:
         """The generators' kVA with the variables at `values`, for each row. Q gives way to P at a rating."""
-        kva = np.array(np.broadcast_to(generator_kva, (*values.shape[:-1], len(generator_kva))))
+        kva = np.array(np.broadcast_to(generator_kva, (*values.shape[:-1], len(generator_kva))), order="C")
         values, reactive = np.clip(values, self.low, self.high), self.generators[self.is_reactive]
         kva.real[..., self.generators[~self.is_reactive]] = values[..., ~self.is_reactive]
         room_kvar = np.sqrt((self.ratings_kva[reactive] ** 2 - kva.real[..., reactive] ** 2).clip(min=0))

@@ -106,12 +106,14 @@ def compile_notice() -> Iterator[None]:
         done, quiet_until = 0, 0.0
 
         def on_start(self, _event: object) -> None:
+            from algorithms.kernel_cache import can_store
             from service.runs.precompile import collect_seldom
 
             if time.monotonic() > self.quiet_until:
                 collect_seldom()
                 self.quiet_until = time.monotonic() + 2 * _QUIET_S
-                show_compiling(f"compiling the kernels, once after each install: {self.done} functions are done")
+                when = "once after each install" if can_store() else "as no folder for them can be written"
+                show_compiling(f"compiling the kernels, {when}" + f": {self.done} functions are done" * (self.done > 1))
 
         def on_end(self, _event: object) -> None:
             self.done += 1
