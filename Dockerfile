@@ -25,7 +25,7 @@ ENV TIEPOINT_HOST=0.0.0.0 \
     TIEPOINT_DB=sqlite:////data/tiepoint.db
 USER 10001
 WORKDIR /data
-# This user cannot store a kernel, so the build fails here if one is missing.
+# This user cannot store kernels, so the build fails here if the cache from above does not serve it.
 RUN tiepoint precompile
 VOLUME /data
 EXPOSE 8080
