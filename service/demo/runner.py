@@ -1,29 +1,33 @@
 """Starts the demo's broker, daemon and simulated SCADA, and prints the advice as it changes."""
 
+import json
 import tempfile
+import threading
 from collections.abc import Callable
+from contextlib import closing, suppress
+from datetime import datetime
+from http.client import HTTPConnection
 from pathlib import Path
-from typing import Annotated
 
-from fastapi import APIRouter, Body
 from pydantic import SecretStr
 
-from adapters.formats.examples import load_example
 from algorithms.model import Advice
 from service.demo.broker import start_broker
+from service.demo.routes import demo_routes
 from service.demo.scada import SimulatedScada
+from service.demo.town import dressed_town
 from service.operations.logs import configure_logging
 from service.operations.settings import Settings
 from service.server import Service
 
 _NAME = "demo"
-_INTERVAL_S = 5.0
-# The default policy, with its times shortened as the day is.
+_INTERVAL_S = 10.0
+# The default policy, with its times shortened to those of a visit.
 _POLICY = {
     "hold_s": 30.0,
     "load_range_s": 20.0,
     "payback_over_s": 240.0,
-    "max_age_s": 20.0,
+    "max_age_s": 30.0,
     "max_daily_switch_operations": None,
     "max_daily_capacitor_operations": None,
 }
@@ -37,48 +41,43 @@ def run_demo(
 ) -> None:
     """Run until stopped. The command line passes in how it announces a compilation and words a network's size."""
     configure_logging("warning", "text")
-    broker, network = start_broker(mqtt_port), load_example(_NAME)
+    broker, network = start_broker(mqtt_port), dressed_town()
     with tempfile.TemporaryDirectory(prefix="tiepoint-demo-") as folder:
         # Built without validation, which would read the environment: a real daemon's settings must not reach the demo.
         places = {"port": port, "mqtt": SecretStr(f"mqtt://{broker}"), "db": str(Path(folder, "demo.db"))}
-        settings = Settings.model_construct(**places, interval_s=_INTERVAL_S, history_step_s=5, policy=_POLICY)  # type: ignore[arg-type]
+        settings = Settings.model_construct(**places, interval_s=_INTERVAL_S, history_step_s=10, policy=_POLICY)  # type: ignore[arg-type]
         service = Service(settings, {_NAME: network}, keeps_mqtt_session=False, on_compiling=show_compiling)
         url = f"http://127.0.0.1:{service.port}"
-        print(f"An invented town: {list_counts(network.counts())}. A day passes in four minutes.")
+        print(f"An invented town: {list_counts(network.counts())}. Its evening peak is three hours away.")
         print(f"Console        {url}/")
         print(f"MQTT           mqtt://{broker}, topics tiepoint/{_NAME}/#")
-        print(f"Throw a fault  curl -X POST {url}/api/v1/demo/fault")
+        print(f"Throw a fault  with the console's buttons, or curl -X POST {url}/api/v1/demo/fault")
         print("The simulated SCADA carries out what you accept. Stop with Ctrl-C.\n", flush=True)
-        scada = SimulatedScada(broker, _NAME, network, _Narrator(url).narrate)
+        narrator = _Narrator(url)
+        scada = SimulatedScada(broker, _NAME, network, narrator.narrate)
         scada.start()
-        service.run(on_stop=scada.stop, more_routes=_demo_routes(scada))
+        arguments = (scada, service.port, narrator.has_advised)
+        threading.Thread(target=_send_history, args=arguments, name="historian", daemon=True).start()
+        service.run(on_stop=scada.stop, more_routes=demo_routes(scada))
 
 
-def _demo_routes(scada: SimulatedScada) -> APIRouter:
-    router = APIRouter(prefix="/demo", tags=["demo"])
-
-    @router.post("/fault")
-    def throw_fault(branch: Annotated[str | None, Body(embed=True)] = None) -> dict[str, str]:
-        """In the simulated network. The daemon learns of it only through the readings."""
-        return {"branch": scada.throw_fault(branch)}
-
-    @router.delete("/fault", status_code=204)
-    def repair() -> None:
-        """Repair every fault and reset the indicators. Clearing the tags is still the operator's to do."""
-        scada.repair()
-
-    return router
+def _send_history(scada: SimulatedScada, port: int, has_advised: threading.Event) -> None:
+    """Give the daemon the past days to forecast from, once that no longer delays the first advice."""
+    has_advised.wait()
+    export = json.dumps({"readings": scada.history()})
+    with suppress(ConnectionError), closing(HTTPConnection("127.0.0.1", port)) as daemon:  # It may be stopping.
+        daemon.request("POST", f"/api/v1/networks/{_NAME}/history", export)
+        daemon.getresponse().read()
 
 
 class _Narrator:
-    """Prints each new advice and each change of its state, with the simulated time of day."""
+    """Prints each new advice and each change of its state."""
 
     def __init__(self, url: str) -> None:
-        self._url, self._told = url, ("", "", 0, 0)
+        self._url, self._told, self.has_advised = url, ("", "", 0), threading.Event()
 
-    def narrate(self, hour: float, advice: Advice) -> None:
-        """What is new; and an advice that stands, every three hours of the simulated day."""
-        news, told = (advice.id, advice.state, advice.steps_done, int(hour // 3)), self._told
+    def narrate(self, advice: Advice) -> None:
+        news, told = (advice.id, advice.state, advice.steps_done), self._told
         if news == told:
             return
         self._told, lines = news, [f"{advice.status.replace('_', ' ')}: {advice.reason}"]
@@ -89,4 +88,6 @@ class _Narrator:
             lines = [f"done: {advice.actions[advice.steps_done - 1]}" if advice.steps_done else "accepted"]
         elif advice.state not in ("proposed", "noted"):
             lines = [f"{advice.state.replace('_', ' ')}: {advice.state_reason}"]
-        print(f"{int(hour):02}:{int(hour % 1 * 60):02}  " + "\n       ".join(lines), flush=True)
+        print(f"{datetime.now().astimezone():%H:%M:%S}  " + "\n          ".join(lines), flush=True)
+        if advice.status != "withheld":
+            self.has_advised.set()

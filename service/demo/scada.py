@@ -1,14 +1,14 @@
-"""A simulated SCADA: a day's load, speeded up and measured as sparsely as a utility would, over MQTT.
+"""A simulated SCADA, which measures the town as sparsely as a utility would and sends its readings over MQTT.
 
 It also plays the operator's hands, carrying out accepted advice, and the protection, which trips on a fault.
 """
 
 import json
-import math
 import random
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -19,52 +19,40 @@ from adapters.mqtt.inbox import Message
 from algorithms.advice.load_flow import describe_flow, flow_at
 from algorithms.constraints.state import solve_state
 from algorithms.controls.registry import point_after
-from algorithms.model import Advice, ErrorCode, Load, Network, Policy, Problem, TiepointError
+from algorithms.model import Advice, ErrorCode, Flow, Network, Policy, Problem, TiepointError
 from algorithms.model.compiled import compile_network
 from algorithms.topology.feeders import feeder_heads
 from algorithms.topology.graph import ends_of, supplied_nodes
+from service.demo.day import TownDay
 from service.network.device_settings import readings_at
 
 TICK_S = 1.0
-_HOURS_PER_TICK = 0.1
-_FEWEST_CUSTOMERS_OF_A_HOUSING_AREA = 10
 _EVERY_NTH_SWITCH_METERED = 8
-_METER_ERROR = 0.005
+_METER_ERROR, _VOLTAGE_ERROR = 0.005, 0.0003
 _TIES_BEYOND_A_FAULT = 3
 
 Measurement = tuple[str, str, str, Any]
 
 
-def load_factor(load: Load, hour: float) -> float:
-    """Homes peak in the morning and the evening, and industry through the working day."""
-
-    def peak(at_hour: float, width_hours: float) -> float:
-        return math.exp(-((((hour - at_hour + 12) % 24 - 12) / width_hours) ** 2))
-
-    if (load.customers or 0) >= _FEWEST_CUSTOMERS_OF_A_HOUSING_AREA:
-        return 0.3 + 0.35 * peak(7.5, 1.5) + 0.15 * peak(13, 3) + 0.68 * peak(19, 2.5)
-    return 0.2 + 0.6 * peak(10, 2.6) + 0.6 * peak(14.5, 2.6)
-
-
-def sun_factor(hour: float) -> float:
-    """Of a solar farm's rating."""
-    return 0.85 * max(math.sin(math.pi * (hour - 6) / 13), 0)
+def _as_reading(measurement: Measurement) -> dict[str, Any]:
+    return dict(zip(("element", "id", "quantity", "value"), measurement, strict=True))
 
 
 class SimulatedScada:
     """Simulates the field for the demo: it publishes readings, operates accepted steps, and trips on a fault."""
 
-    def __init__(
-        self, broker: Broker, network_id: str, network: Network, on_advice: Callable[[float, Advice], None]
-    ) -> None:
+    def __init__(self, broker: Broker, network_id: str, network: Network, on_advice: Callable[[Advice], None]) -> None:
         self._network_id, self._network, self._on_advice = network_id, network, on_advice
         self._compiled = compiled = compile_network(network)
-        self._point, self._hour, self._noise = compiled.normal, 6.0, random.Random(0)
+        self._point, self._day, self._noise = compiled.normal, TownDay(network), random.Random(0)
         heads = feeder_heads(network, compiled.conducting(self._point))
         self._breakers = np.flatnonzero(heads[compiled.switch_edge]).tolist()
         self._automated = np.flatnonzero(~compiled.switch_is_manual).tolist()
         self._indicating: set[int] = set()
         self._faulted: list[int] = []
+        self._passing: list[int] = []
+        """Those of the faults that go out once their breaker has opened."""
+        self._reclosing: list[int] = []
         self._advice: Advice | None = None
         self._lock, self._stopping = threading.Lock(), threading.Event()
         self._link = MqttLink(
@@ -79,19 +67,35 @@ class SimulatedScada:
         self._stopping.set()
         self._link.stop()
 
-    def throw_fault(self, branch_id: str | None) -> str:
+    @property
+    def is_damaged(self) -> bool:
+        return bool(self._faulted or self._point.outages)
+
+    def _index_of(self, element: str, element_id: str) -> int:
+        if (index := self._compiled.index_of[element].get(element_id)) is None:
+            problem = Problem(f"unknown {element}", element=element, id=element_id[:200])
+            raise TiepointError(ErrorCode.NOT_FOUND, problem)
+        return index
+
+    def throw_fault(self, branch_id: str | None, *, is_momentary: bool = False) -> str:
         """By default where there is much to restore."""
         with self._lock:
-            branches = self._compiled.index_of["branch"]
-            branch_id = self._telling_branch() if branch_id is None else branch_id
-            if branch_id not in branches:
-                raise TiepointError(
-                    ErrorCode.NOT_FOUND, Problem("unknown branch", element="branch", id=branch_id[:200])
-                )
-            self._faulted.append(branches[branch_id])
+            branch_id = self.telling_branch() if branch_id is None else branch_id
+            self._faulted.append(branch := self._index_of("branch", branch_id))
+            self._passing += [branch] * is_momentary
             return branch_id
 
-    def _telling_branch(self) -> str:
+    def lose_source(self, source_id: str | None) -> str:
+        """By default the first. Its breakers stay closed, so only its meters show it."""
+        with self._lock:
+            source_id = self._network.sources[0].id if source_id is None else source_id
+            grid = self._compiled.skeleton
+            node = grid.source_nodes[self._index_of("source", source_id)]
+            cut = np.flatnonzero((grid.edges["start"] == node) | (grid.edges["end"] == node)).tolist()
+            self._point = replace(self._point, outages=tuple({*self._point.outages, *cut}))
+            return source_id
+
+    def telling_branch(self) -> str:
         """The busiest with an automated switch, other than a breaker, and several open points beyond it."""
         grid, closed = self._compiled.skeleton, self._compiled.conducting(self._point)
         edges = self._compiled.switch_edge[self._automated]
@@ -111,23 +115,29 @@ class SimulatedScada:
     def repair(self) -> None:
         with self._lock:
             self._faulted.clear()
+            self._passing.clear()
             self._indicating.clear()
+            self._point = replace(self._point, outages=())
+
+    def history(self) -> list[dict[str, Any]]:
+        """The export of a historian that has kept the feeders' heads and the generators."""
+        with self._lock:
+            past = list(self._day.past())
+        flows = ((time, flow_at(self._network, point, Policy())) for time, point in past)
+        return [_as_reading(each) | {"time": time.isoformat()} for time, flow in flows for each in self._powers(flow)]
 
     def _receive(self, message: Message) -> None:
         if message.payload and message.topic.endswith("/advice"):
             self._advice = advice = Advice.model_validate_json(message.payload)
-            self._on_advice(self._hour, advice)
+            self._on_advice(advice)
 
     def _run(self) -> None:
         while not self._stopping.wait(TICK_S):
             with self._lock:
-                self._hour = (self._hour + _HOURS_PER_TICK) % 24
                 if (advice := self._advice) and advice.state == "accepted":
                     self._point = point_after(self._network, self._point, advice.actions[advice.steps_done])
                 self._protect()
-                readings = [
-                    dict(zip(("element", "id", "quantity", "value"), each, strict=True)) for each in self._measure()
-                ]
+                readings = list(map(_as_reading, self._measure()))
             self._link.publish(f"tiepoint/{self._network_id}/readings", json.dumps({"readings": readings}))
 
     def _feeds_a_fault(self, without: list[int]) -> bool:
@@ -140,32 +150,42 @@ class SimulatedScada:
         )
 
     def _protect(self) -> None:
-        """The fault current passes each switch whose opening would end it, and the breaker among them opens."""
+        """The fault current passes each switch whose opening would end it, and the breaker among them opens.
+
+        After a momentary fault it recloses at the next scan, and the indicators reset with the voltage.
+        """
+        for breaker in self._reclosing:
+            self._point = self._point.with_switch(breaker, True)
+        if self._reclosing and not self._faulted:
+            self._indicating.clear()
+        self._reclosing = []
         if self._feeds_a_fault([]):
             passed = [switch for switch in self._automated if not self._feeds_a_fault([switch])]
             self._indicating |= set(passed)
             for breaker in set(passed or self._breakers).intersection(self._breakers):
                 self._point = self._point.with_switch(breaker, False)
+                self._reclosing += [breaker] * bool(self._passing)
+        while self._passing:
+            self._faulted.remove(self._passing.pop())
+
+    def _noisy(self, value: float, error: float = _METER_ERROR) -> float:
+        return round(value * self._noise.gauss(1, error), 4)
+
+    def _powers(self, flow: Flow) -> Iterator[Measurement]:
+        for head in (flow.branches[edge] for edge in self._compiled.switch_edge[self._breakers]):
+            yield from (("branch", head.id, name, self._noisy(getattr(head, name))) for name in ("p_kw", "q_kvar"))
+        yield from (("generator", unit.id, "p_kw", self._noisy(unit.p_kw)) for unit in flow.generators)
 
     def _measure(self) -> Iterator[Measurement]:
         network, point = self._network, self._point
-        factors = [load_factor(load, self._hour) * self._noise.gauss(1, 0.02) for load in network.loads]
-        sun_kva = np.array([(unit.rating_kva or 0) * sun_factor(self._hour) for unit in network.generators], complex)
-        state = solve_state(network, replace(point, load_kva=point.load_kva * factors, generator_kva=sun_kva), Policy())
+        state = solve_state(network, self._day.loaded(point, datetime.now(UTC)), Policy())
         self._point = point.with_positions(state.point.positions)  # Local controls go on from where they came to rest.
-        flow = describe_flow(state)
-
-        def noisy(value: float) -> float:
-            return round(value * self._noise.gauss(1, _METER_ERROR), 2)
-
-        for switch in self._breakers:
-            head = flow.branches[self._compiled.switch_edge[switch]]
-            yield from (
-                ("branch", head.id, quantity, noisy(getattr(head, quantity))) for quantity in ("p_kw", "q_kvar")
-            )
+        yield from self._powers(flow := describe_flow(state))
+        for source in network.sources:
+            v_pu = flow.buses[self._compiled.index_of["bus"][source.bus]].v_pu
+            yield "source", source.id, "voltage_pu", self._noisy(v_pu, _VOLTAGE_ERROR)
         for switch in self._automated[::_EVERY_NTH_SWITCH_METERED]:
-            yield "switch", flow.switches[switch].id, "current_a", noisy(flow.switches[switch].current_a)
-        yield from (("generator", unit.id, "p_kw", noisy(unit.p_kw)) for unit in flow.generators)
+            yield "switch", flow.switches[switch].id, "current_a", self._noisy(flow.switches[switch].current_a)
         yield from readings_at(network, self._point)
         yield from (
             ("switch", network.switches[index].id, "fault", index in self._indicating) for index in self._automated

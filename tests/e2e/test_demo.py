@@ -43,7 +43,7 @@ def test_the_demo_carries_out_accepted_advice_and_restores_after_a_fault(tmp_pat
 def test_the_simulated_scada_takes_mode_and_set_point_steps_and_lets_the_regulator_follow(broker, monkeypatch):
     monkeypatch.setattr(scada, "TICK_S", 0.05)
     daemon, plan = broker.client("tiepoint/n/readings"), advise(Snapshot(FEEDER))
-    field = scada.SimulatedScada(Broker.from_url(broker.url), "n", FEEDER, lambda hour, advice: None)
+    field = scada.SimulatedScada(Broker.from_url(broker.url), "n", FEEDER, lambda advice: None)
     advice = lifecycle.issue(plan, "n", "test", datetime.now(UTC), 900).model_dump(mode="json")
 
     def scan():

@@ -12,7 +12,7 @@ from typing import Any
 from algorithms.model import Network, parse_network
 
 _KV = 11.0
-_COLUMNS, _ROWS, _BLOCK_M = 20, 13, 420
+COLUMNS, _ROWS, _BLOCK_M = 20, 13, 420
 _SUBSTATIONS = {"North": (9, 10), "West": (3, 3), "East": (16, 4)}
 _INDUSTRY_FROM_COLUMN = 15
 _SERVED_BEYOND_A_BANK = 20
@@ -25,7 +25,7 @@ Corner = tuple[int, int]
 
 def build_town() -> Network:
     draw = random.Random(11).random  # Only `random()` is promised to give the same sequence in every Python.
-    corners = [(column, row) for row in range(_ROWS) for column in range(_COLUMNS)]
+    corners = [(column, row) for row in range(_ROWS) for column in range(COLUMNS)]
     names = {corner: f"B{index + 1:03}" for index, corner in enumerate(corners)}
     names |= {corner: name for name, corner in _SUBSTATIONS.items()}
     places = {corner: [round((along + 0.5 * draw()) * _BLOCK_M) for along in corner] for corner in corners}
@@ -87,7 +87,7 @@ def build_town() -> Network:
 def _around(corner: Corner) -> list[Corner]:
     column, row = corner
     near = ((column + 1, row), (column, row + 1), (column - 1, row), (column, row - 1))
-    return [(column, row) for column, row in near if 0 <= column < _COLUMNS and 0 <= row < _ROWS]
+    return [(column, row) for column, row in near if 0 <= column < COLUMNS and 0 <= row < _ROWS]
 
 
 def _grow_feeders(delay: dict[tuple[Corner, Corner], float]) -> tuple[dict[Corner, Corner], dict[Corner, int]]:
