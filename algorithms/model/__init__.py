@@ -72,6 +72,8 @@ from algorithms.model.results import (
     Summary,
     SwitchResult,
     Violation,
+    VoltageAt,
+    VoltageRange,
 )
 from algorithms.model.snapshot import Operation, Snapshot, Tag
 from algorithms.model.studies import (
@@ -166,7 +168,9 @@ __all__ = [
     "TiepointError",
     "Transformer",
     "Violation",
+    "VoltageAt",
     "VoltageBand",
+    "VoltageRange",
     "WhatIf",
     "Winding",
     "Windings",

@@ -33,14 +33,31 @@ _WORDS = {
 }
 
 
+class VoltageAt(Frozen):
+    v_pu: float
+    bus: str
+    name: str | None = Field(None, exclude_if=lambda name: name is None)
+
+
+class VoltageRange(Frozen):
+    """Over the buses of one level that have supply, and in three phases over their conductors."""
+
+    lowest: VoltageAt
+    highest: VoltageAt
+
+
 class Summary(Frozen):
     loss_kw: float
     v_min_pu: float
-    """Over the buses that have supply."""
+    """Over all the buses that have supply, at whatever level."""
     v_max_pu: float
     max_loading_pct: float | None
     """Null where nothing has a rating."""
     unserved_kw: float
+    primary_voltage: VoltageRange | None = Field(None, exclude_if=lambda found: found is None)
+    """Without the high-voltage side of the substations. Advice of an earlier release lacks this and the next."""
+    service_voltage: VoltageRange | None = Field(None, exclude_if=lambda found: found is None)
+    """Beyond the transformers down to 1 kV or less, if the model has any."""
 
 
 class Violation(Frozen):

@@ -13,6 +13,7 @@ from algorithms.model.arrays import Flags, Floats, Ints, Protection, Records
 from algorithms.model.case import RadialModel
 from algorithms.model.compiled import OperatingPoint
 from algorithms.powerflow.outer_loops import Sensors, Settled, settle
+from algorithms.topology.voltage_levels import primary_buses, service_buses, voltage_range
 
 # A search may solve this many nodes in all. A load flow costs as much as some more, besides its own.
 _NODES_SOLVED, _NODES_OF_OVERHEAD = 250_000, 600
@@ -138,7 +139,7 @@ class PowerFlow(ABC):
 
     @functools.cached_property
     def summary(self) -> Summary:
-        v_pu = self.measure(Quantity.VOLTAGE).values
+        v_pu, buses = self.measure(Quantity.VOLTAGE)
         shares = np.append(self.measure(Quantity.LOADING).values, self.measure(Quantity.SOURCE_LOADING).values)
         return Summary(
             loss_kw=self.loss_kw,
@@ -146,4 +147,6 @@ class PowerFlow(ABC):
             v_max_pu=np.fmax.reduce(v_pu),
             max_loading_pct=100 * shares.max() if len(shares) else None,
             unserved_kw=self.unserved_kw,
+            primary_voltage=voltage_range(self.network, v_pu, buses, primary_buses(self.network)),
+            service_voltage=voltage_range(self.network, v_pu, buses, service_buses(self.network)),
         )

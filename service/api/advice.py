@@ -10,7 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from adapters.formats.switching_sheet import sheet_csv, sheet_page
 from adapters.store.records import PlacedTag
 from algorithms.advice.study import Study
-from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, TiepointError, WhatIf
+from algorithms.model import Action, Advice, ErrorCode, Flow, Plan, Problem, Summary, TiepointError, WhatIf
 from algorithms.model.elements import Mode
 from algorithms.model.fields import Frozen, Id, Number, Position, VoltageSetpoint
 from algorithms.model.plan import ActionKind
@@ -24,6 +24,13 @@ from service.operations.problems import not_found
 from service.runs.overrides import parse_overrides
 
 _MOST_STEPS = 200
+
+# Not the voltages by level, which advice of an earlier release lacks.
+_DECIDING: dict[str, Any] = {
+    "status": True,
+    "actions": True,
+    "after": Summary.model_fields.keys() - {"primary_voltage", "service_voltage"},
+}
 
 
 class Decision(Frozen):
@@ -177,7 +184,7 @@ def advice_routes(daemon: Daemon, bodies: BodyReaders) -> APIRouter:
         advice = Advice.model_validate_json(stored(network_id, advice_id))
         plan = daemon.recompute(network_id, advice)
         return Recomputed(
-            is_same=all(getattr(plan, name) == getattr(advice, name) for name in ("status", "actions", "after")),
+            is_same=plan.model_dump(include=_DECIDING) == advice.model_dump(include=_DECIDING),
             plan=plan,
         )
 
