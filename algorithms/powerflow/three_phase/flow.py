@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from algorithms.model import BranchResult, BusResult, Flow, Network, PhaseFlow, Violation
+from algorithms.model import Flow, Network, PhaseFlow, Violation
 from algorithms.model.arrays import Flags, Floats, Records
 from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
@@ -17,7 +17,7 @@ from algorithms.powerflow.three_phase.newton import State, rated_admittance, sol
 from algorithms.powerflow.three_phase.pickups import pickup_rows
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
 from algorithms.powerflow.three_phase.repeated import RepeatedFlow, solve_from
-from algorithms.powerflow.three_phase.report import describe_phases
+from algorithms.powerflow.three_phase.report import describe_means, describe_phases
 from algorithms.powerflow.three_phase.sensors import PhaseSensors
 from algorithms.powerflow.three_phase.system import build_system, live_nodes, with_generation, with_positions
 from algorithms.topology.graph import ends_of
@@ -165,13 +165,4 @@ class ThreePhaseFlow(PowerFlow):
         return describe_phases(self.state, self.summary, violations)
 
     def describe(self, violations: tuple[Violation, ...]) -> Flow:
-        """A bus's voltage is the mean of its phases, and a branch's current is the highest."""
-        flow, buses = self.describe_phases(violations), []
-        for bus in flow.buses:
-            live = [phase for phase, v_pu in bus.v_pu.items() if phase != "n" and v_pu]
-            v_pu = sum(bus.v_pu[phase] for phase in live) / max(len(live), 1)
-            angle_deg = bus.angle_deg[min(live)] if live else 0
-            buses.append(BusResult(id=bus.id, v_pu=v_pu, angle_deg=angle_deg, supplied=bus.supplied))
-        branches = [BranchResult(**dict(each) | {"current_a": max(each.current_a.values())}) for each in flow.branches]
-        fields = {name: getattr(flow, name) for name in Flow.model_fields}
-        return Flow(**fields | {"buses": buses, "branches": branches})
+        return describe_means(self.state, self.summary, violations)

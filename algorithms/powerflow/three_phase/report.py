@@ -5,6 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from algorithms.model import (
+    BranchResult,
+    BusResult,
+    Flow,
     GeneratorResult,
     Injection,
     PhaseBranchResult,
@@ -14,6 +17,7 @@ from algorithms.model import (
     SwitchResult,
     Violation,
 )
+from algorithms.model.arrays import Floats
 from algorithms.powerflow.three_phase.legs import LEG_STATE, linearise_legs
 from algorithms.powerflow.three_phase.measurements import supplied_kva, terminal_kva, three_phase_buses
 from algorithms.powerflow.three_phase.newton import State
@@ -23,24 +27,89 @@ from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
 def describe_phases(state: State, summary: Summary, violations: tuple[Violation, ...]) -> PhaseFlow:
     system = state.system
     network, buses, branches = system.network, tuple(_buses(state)), tuple(_links(state))
-    supplies = zip(network.sources, supplied_kva(system, state.voltages), strict=True)
     return PhaseFlow(
         **dict(summary),
         max_unbalance_pct=max((bus.unbalance_pct for bus in buses if bus.unbalance_pct is not None), default=None),
         buses=buses,
         branches=branches[: len(network.branches)],
-        switches=tuple(_switches(state, branches)),
-        sources=tuple(Injection(id=source.id, p_kw=kva.real, q_kvar=kva.imag) for source, kva in supplies),
+        switches=tuple(_switches(state, [max(each.current_a.values()) for each in branches])),
+        sources=tuple(_sources(state)),
         generators=tuple(_generators(state)),
         violations=violations,
     )
 
 
-def _switches(state: State, links: tuple[PhaseBranchResult, ...]) -> Iterator[SwitchResult]:
+def describe_means(state: State, summary: Summary, violations: tuple[Violation, ...]) -> Flow:
+    """A bus's voltage is the mean of its phases, and a branch's current is the highest.
+
+    The console asks for this again and again, so it is worked out in arrays and not from the results by phase.
+    """
+    links = tuple(_whole_links(state))
+    return Flow(
+        **dict(summary),
+        buses=tuple(_mean_buses(state)),
+        branches=links[: len(state.system.network.branches)],
+        switches=tuple(_switches(state, [each.current_a for each in links])),
+        sources=tuple(_sources(state)),
+        generators=tuple(_generators(state)),
+        violations=violations,
+    )
+
+
+def _mean_buses(state: State) -> Iterator[BusResult]:
+    """The angle is that of the first live phase."""
+    buses = state.system.network.buses
+    conductors = np.array([ord(each) for bus in buses for each in bus.phases])
+    owner = np.repeat(np.arange(len(buses)), [len(bus.phases) for bus in buses])
+    voltages = (state.voltages * state.system.is_live)[: len(owner)]
+    live = np.flatnonzero((voltages != 0) & (conductors != ord("n")))
+    count = np.bincount(owner[live], minlength=len(buses)).clip(min=1)
+    v_pu, angle_deg = np.bincount(owner[live], np.abs(voltages[live]), len(buses)) / count, np.zeros(len(buses))
+    for conductor in np.unique(conductors)[::-1]:
+        own = live[conductors[live] == conductor]
+        angle_deg[owner[own]] = np.angle(voltages[own], deg=True)
+    is_supplied = np.bincount(owner, voltages != 0) > 0
+    for bus, mean_pu, angle, supplied in zip(
+        buses, v_pu.tolist(), angle_deg.tolist(), is_supplied.tolist(), strict=True
+    ):
+        yield BusResult(id=bus.id, v_pu=mean_pu, angle_deg=angle, supplied=supplied)
+
+
+def _whole_links(state: State) -> Iterator[BranchResult]:
+    circuit, kva = state.system.circuit, terminal_kva(state)
+    if not circuit.links:
+        return
+    (amps, loadings_pct), first = _terminal_loads(state), circuit.first_terminal[:-1]
+    is_near = np.arange(len(kva)) < (first + [link.from_count for link in circuit.links])[circuit.terminal_link]
+    columns = (
+        np.add.reduceat(kva * is_near, first),
+        np.maximum.reduceat(amps * is_near * (circuit.terminal_node != circuit.ground), first),
+        np.add.reduceat(kva.real, first),
+        np.maximum.reduceat(loadings_pct, first),
+    )
+    for owner, sent_kva, current_a, loss_kw, pct in zip(
+        circuit.link_owner, *(each.tolist() for each in columns), strict=False
+    ):
+        flows = {"p_kw": sent_kva.real, "q_kvar": sent_kva.imag, "current_a": current_a, "loss_kw": loss_kw}
+        yield BranchResult(id=owner.id, **flows, loading_pct=pct if pct >= 0 else None)
+
+
+def _terminal_loads(state: State) -> tuple[Floats, Floats]:
+    """Each terminal's amps, and its loading in per cent, which is -1 without a rating."""
+    circuit, currents = state.system.circuit, np.abs(state.system.terminal_currents @ state.voltages)
+    loadings_pct = np.where(np.isfinite(circuit.terminal_rating), 100 * currents / circuit.terminal_rating, -1)
+    return currents / circuit.node_kv[circuit.terminal_node], loadings_pct
+
+
+def _sources(state: State) -> Iterator[Injection]:
+    for source, kva in zip(state.system.network.sources, supplied_kva(state.system, state.voltages), strict=True):
+        yield Injection(id=source.id, p_kw=kva.real, q_kvar=kva.imag)
+
+
+def _switches(state: State, links_a: list[float]) -> Iterator[SwitchResult]:
     system, is_closed = state.system, state.system.point.switch_closed.tolist()
     for switch, link, closed in zip(system.network.switches, system.circuit.switch_link, is_closed, strict=True):
-        current_a = max(links[link].current_a.values()) * closed
-        yield SwitchResult(id=switch.id, state="closed" if closed else "open", current_a=current_a)
+        yield SwitchResult(id=switch.id, state="closed" if closed else "open", current_a=links_a[link] * closed)
 
 
 def _buses(state: State) -> Iterator[PhaseBusResult]:
@@ -58,10 +127,8 @@ def _buses(state: State) -> Iterator[PhaseBusResult]:
 
 
 def _links(state: State) -> Iterator[PhaseBranchResult]:
-    system = state.system
-    circuit, currents = system.circuit, np.abs(system.terminal_currents @ state.voltages)
-    amps, kva = (currents / circuit.node_kv[circuit.terminal_node]).tolist(), terminal_kva(state).tolist()
-    loadings_pct = np.where(np.isfinite(circuit.terminal_rating), 100 * currents / circuit.terminal_rating, -1).tolist()
+    circuit, kva = state.system.circuit, terminal_kva(state).tolist()
+    amps, loadings_pct = (each.tolist() for each in _terminal_loads(state))
     for link, owner, first in zip(circuit.links, circuit.link_owner, circuit.first_terminal.tolist(), strict=False):
         middle, last = first + link.from_count, first + len(link.terminals)
         sent_kva, loading_pct = sum(kva[first:middle]), max(loadings_pct[first:last])
