@@ -92,6 +92,11 @@ def allocate(
     return allocator.result(None, [], [])
 
 
+def hidden_output_kw(network: Network) -> Floats:
+    """By generator: the standard deviation of its output, where that is not measured."""
+    return np.array([_HIDDEN_SHARE[unit.renewable] for unit in network.generators]) * capacities_kw(network)
+
+
 def _hint(value: float, expected: float) -> str:
     return "; its sign looks reversed" if abs(value + expected) < _MIRRORED_WITHIN * abs(value) else ""
 
@@ -118,7 +123,7 @@ class _Allocator:
             has_p=measured.has_p[owner],
             has_q=measured.has_q[owner],
             is_load=owner < len(network.loads),
-            hidden_kw=shares * self._capacity_kw,
+            hidden_kw=np.append(np.zeros(len(network.loads)), hidden_output_kw(network))[owner],
             zone=0 * owner,
             phase=0 * owner,
             source_error_pu=np.where(is_read & is_ideal, policy.voltage_error_pct / 100, _SOURCE_ERROR_PU),

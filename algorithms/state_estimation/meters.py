@@ -120,11 +120,16 @@ def find_meters(network: Network, measured: Measured) -> list[Meter]:
 def metered_zones(grid: Grid, closed: Flags, meters: list[Meter]) -> tuple[Ints, Flags]:
     """Cut the network at its flow meters. Returns each node's zone, and whether all that enters that is measured."""
     flows = [meter for meter in meters if meter.quantity in ("p_kw", "current_a")]
+    edges = [meter.edge for meter in flows if meter.edge != NONE]
+    return zones_between(grid, closed, edges, [meter.index for meter in flows if meter.edge == NONE])
+
+
+def zones_between(grid: Grid, closed: Flags, edges: list[int], sources: list[int]) -> tuple[Ints, Flags]:
+    """The same, given the edges and the sources whose flow is measured."""
     passable = closed.copy()
-    passable[[meter.edge for meter in flows if meter.edge != NONE]] = False
+    passable[edges] = False
     zone = components(grid, passable)
-    unmetered = np.delete(grid.source_nodes, [meter.index for meter in flows if meter.edge == NONE])
-    return zone, ~joined_to(zone, unmetered)
+    return zone, ~joined_to(zone, np.delete(grid.source_nodes, sources))
 
 
 def frozen_meters(network: Network, measured: Measured) -> list[Meter]:

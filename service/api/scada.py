@@ -1,7 +1,8 @@
-"""Serves the routes for commissioning SCADA: point maps, each point's last value, and what arrives unmapped."""
+"""Serves the routes for commissioning SCADA: point maps, each point's last value, the unmapped, and the verdict."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
@@ -11,12 +12,14 @@ from adapters.mqtt.dialects import parse_payload
 from adapters.mqtt.point_map import load_point_map
 from adapters.mqtt.points import MappedPoint
 from algorithms.model.fields import Phase
-from algorithms.model.reading import LASTING, Element, Quantity, Reading
+from algorithms.model.names import name_of
+from algorithms.model.reading import LASTING, Element, Point, Quantity, Reading
 from algorithms.state_estimation.meters import frozen_finding
 from service.api import schemas
 from service.api.access import Actor, needs
 from service.api.bodies import BodyReaders
 from service.daemon import Daemon
+from service.network.commissioning import Verdict, judge_metering
 from service.network.live import LiveNetwork
 from service.operations.problems import MOST_ERRORS_LISTED
 from service.scada.point_mapper import PointMapper, ReadingBatch, Unmapped
@@ -27,6 +30,7 @@ PointStatus = Literal["good", "bad", "silent"]
 class PointState(BaseModel):
     element: Element
     id: str
+    name: str | None
     quantity: Quantity
     phase: Phase | None
     topic: str | None
@@ -63,8 +67,34 @@ class ScadaReceipt(BaseModel):
     problems: list[str]
 
 
+class _Judged(NamedTuple):
+    point: Point
+    status: PointStatus
+    problem: str | None
+    reading: Reading | None
+    row: MappedPoint | None
+
+    @property
+    def trouble(self) -> str:
+        if self.problem or self.status == "bad":
+            return (self.problem or "its quality is not good, or its state is unknown").rstrip(".")
+        return "it has stopped reporting" if self.reading else "it is mapped, and has never reported"
+
+
 def scada_routes(daemon: Daemon, mapper: PointMapper, bodies: BodyReaders) -> APIRouter:
     router = APIRouter(tags=["SCADA"])
+
+    def judged_points(live: LiveNetwork, element: str | None = None, device: str | None = None) -> Iterator[_Judged]:
+        with live.lock:
+            readings, mapped = dict(live.state.telemetry.readings), {each.point: each for each in live.state.point_map}
+            disbelieved = _disbelieved(live)
+        now, max_age_s = datetime.now(UTC), daemon.settings.policy_for(live.id).max_age_s
+        for point in dict.fromkeys([*mapped, *readings]):
+            if element in (None, point[0]) and device in (None, point[1]):
+                reading, row = readings.get(point), mapped.get(point)
+                problem, own = mapper.problem_of(live.id, row) if row else None, _status(reading, now, max_age_s)
+                problem = problem or (disbelieved.get(point[:3]) if own == "good" else None)
+                yield _Judged(point, "bad" if problem else own, problem, reading, row)
 
     @router.post("/scada", openapi_extra=schemas.file_body("text/plain"))
     @needs("send_readings")
@@ -111,23 +141,14 @@ def scada_routes(daemon: Daemon, mapper: PointMapper, bodies: BodyReaders) -> AP
         limit: Annotated[int, Query(ge=0, le=1_000_000)] = 1000,
     ) -> PointList:
         """Each point that is mapped or has reported, the troubled first."""
-        live, now = daemon.network(network_id), datetime.now(UTC)
-        with live.lock:
-            readings, mapped = dict(live.state.telemetry.readings), {each.point: each for each in live.state.point_map}
-            disbelieved = _disbelieved(live)
-        max_age_s = daemon.settings.policy_for(network_id).max_age_s
+        live = daemon.network(network_id)
         found: dict[PointStatus, list[PointState]] = {"bad": [], "silent": [], "good": []}
         counts = dict.fromkeys(found, 0)
-        for point in dict.fromkeys([*mapped, *readings]):
-            if element not in (None, point[0]) or device not in (None, point[1]):
-                continue
-            reading, row = readings.get(point), mapped.get(point)
-            problem, own = mapper.problem_of(network_id, row) if row else None, _status(reading, now, max_age_s)
-            problem = problem or (disbelieved.get(point[:3]) if own == "good" else None)
-            own = "bad" if problem else own
+        for point, own, problem, reading, row in judged_points(live, element, device):
             counts[own] += 1
             if status in (None, own) and len(found[own]) < limit:
                 fields = dict(zip(("element", "id", "quantity", "phase"), point, strict=True)) | {
+                    "name": name_of(live.network, *point[:2]),
                     "topic": row and row.topic,
                     "tag": row and row.tag,
                     "value": reading.value if reading and reading.quality == "good" else None,
@@ -135,6 +156,15 @@ def scada_routes(daemon: Daemon, mapper: PointMapper, bodies: BodyReaders) -> AP
                 }
                 found[own].append(PointState.model_validate(fields | {"status": own, "problem": problem}))
         return PointList(counts=counts, points=[each for own in found.values() for each in own][:limit])
+
+    @router.get("/networks/{network_id}/commissioning")
+    def get_verdict(network_id: str) -> Verdict:
+        """What is measured, what is missing or suspect, and which further meter would help most."""
+        with (live := daemon.network(network_id)).lock:
+            network, points = live.network, sorted(judged_points(live), key=lambda each: each.status)
+        working = [each.point for each in points if each.status == "good"]
+        suspect = {each.point: each.trouble for each in points if each.status != "good"}
+        return judge_metering(network, daemon.settings.policy_for(network_id), working, suspect)
 
     return router
 

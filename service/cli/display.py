@@ -1,5 +1,7 @@
 """Prints results as tables and sentences in the terminal. Nothing from a user's file is taken as markup."""
 
+import gc
+import itertools
 import re
 import sys
 import time
@@ -26,7 +28,9 @@ from algorithms.model import (
 )
 from algorithms.model.consistency import ELEMENT_NAMES
 from algorithms.model.errors import name_some
+from algorithms.model.fields import label
 from algorithms.model.names import label_of, label_some
+from service.network.commissioning import Verdict
 
 _QUIET_S = 2
 _console = Console(markup=False, highlight=False, emoji=False)
@@ -42,6 +46,8 @@ class CheckReport(BaseModel):
     warnings: tuple[str, ...]
     points: list[dict[str, object]]
     """Of the point map, as they were understood."""
+    commissioning: Verdict | None = None
+    """With a point map: the verdict under the daemon's default policy, if every mapped point works."""
 
 
 def _plain(text: str) -> str:
@@ -149,19 +155,48 @@ def list_counts(counts: dict[str, int]) -> str:
     )
 
 
-def summaries(**columns: Summary) -> None:
-    def row(label: str, field: str, digits: int) -> list[str]:
-        values = (getattr(summary, field) for summary in columns.values())
-        return [label, *("no ratings" if value is None else f"{value:,.{digits}f}" for value in values)]
+def _voltage_rows(columns: Sequence[Summary]) -> Iterator[list[str]]:
+    """By level and with their place, where the extremes of the whole network would mislead."""
+    for level, end in itertools.product(("primary", "service"), ("lowest", "highest")):
+        found = [getattr(getattr(each, f"{level}_voltage"), end, None) for each in columns]
+        if any(found):
+            cells = (f"{each.v_pu:.4f} at {label(each.bus, each.name)}" if each else "no supply" for each in found)
+            yield [f"{end.capitalize()} {level} voltage, pu", *cells]
 
+
+def _has_levels(summary: Summary) -> bool:
+    primary = summary.primary_voltage
+    is_whole = not primary or (primary.lowest.v_pu, primary.highest.v_pu) == (summary.v_min_pu, summary.v_max_pu)
+    return bool(summary.service_voltage) or not is_whole
+
+
+def summaries(**columns: Summary) -> None:
+    def row(title: str, field: str, digits: int) -> list[str]:
+        values = (getattr(summary, field) for summary in columns.values())
+        return [title, *("no ratings" if value is None else f"{value:,.{digits}f}" for value in values)]
+
+    overall = (row("Lowest voltage, pu", "v_min_pu", 4), row("Highest voltage, pu", "v_max_pu", 4))
     rows = (
         row("Loss, kW", "loss_kw", 3),
-        row("Lowest voltage, pu", "v_min_pu", 4),
-        row("Highest voltage, pu", "v_max_pu", 4),
+        *(_voltage_rows(list(columns.values())) if any(map(_has_levels, columns.values())) else overall),
         row("Highest loading, %", "max_loading_pct", 1),
         row("Unserved, kW", "unserved_kw", 1),
     )
     table(["", *columns], rows)
+
+
+def _show_verdict(verdict: Verdict) -> None:
+    say(f"\n{verdict.summary}")
+    for title, lines in (
+        (
+            "Measured, if every mapped point works",
+            [f"{each.what}: {each.measured:,} of {each.of:,}." for each in verdict.measured],
+        ),
+        ("Missing", verdict.missing),
+        ("The meters that would help most", [each.why for each in verdict.next_meters]),
+    ):
+        if lines:
+            say("\n- ".join([f"\n{title}:", *lines]))
 
 
 def show_check(report: CheckReport) -> None:
@@ -171,6 +206,8 @@ def show_check(report: CheckReport) -> None:
     if report.summary:
         summaries(Value=report.summary)
     show_warnings(report.warnings)
+    if report.commissioning:
+        _show_verdict(report.commissioning)
 
 
 def _phase_row(bus: PhaseBusResult, name: str) -> list[str]:
