@@ -90,6 +90,10 @@ def _ids_by_name(network: Network) -> dict[tuple[str, str], list[str]]:
     return dict(ids)
 
 
+def is_only_one_named(network: Network, element: str, name: str | None) -> bool:
+    return bool(name and len(_ids_by_name(network).get((element, _folded(name)), ())) == 1)
+
+
 def id_named(network: Network, element: str, text: str) -> str:
     """The id that a text stands for: itself, unless it is no id but a name. Raises ValueError for a shared name."""
     if text in elements_by_id(network)[element]:

@@ -23,6 +23,7 @@ from service.api.look_ahead import look_ahead_routes
 from service.api.models import model_routes
 from service.api.networks import network_routes
 from service.api.normal_state import normal_state_routes
+from service.api.outline import outline_routes
 from service.api.scada import scada_routes
 from service.api.schemas import PROBLEMS
 from service.api.studies import study_routes
@@ -45,6 +46,8 @@ class Identity(BaseModel):
     role: Role
     permissions: tuple[Permission, ...]
     uses_tokens: bool
+    is_demo: bool
+    """Whether the routes under /demo are there."""
 
 
 def create_app(
@@ -69,8 +72,8 @@ def create_app(
     guarded: dict[str, Any] = {"dependencies": [Depends(guard.admit)], "responses": PROBLEMS}
     for routes in (network_routes, advice_routes, tag_routes, study_routes, look_ahead_routes):
         app.include_router(routes(daemon, bodies), prefix="/api/v1/networks", **guarded)
-    app.include_router(fault_routes(daemon), prefix="/api/v1/networks", **guarded)
-    app.include_router(normal_state_routes(daemon), prefix="/api/v1/networks", **guarded)
+    for plain_routes in (fault_routes, normal_state_routes, outline_routes):
+        app.include_router(plain_routes(daemon), prefix="/api/v1/networks", **guarded)
     for router in (
         scada_routes(daemon, mapper, bodies),
         fleet_routes(daemon, guard, health),
@@ -83,7 +86,8 @@ def create_app(
     @needs("identify")
     async def identity(request: Request) -> Identity:
         name, role = request.state.holder
-        return Identity(holder=name, role=role, permissions=PERMISSIONS[role], uses_tokens=keyring.is_on)
+        daemon_is = {"uses_tokens": keyring.is_on, "is_demo": bool(more_routes.routes)}
+        return Identity(holder=name, role=role, permissions=PERMISSIONS[role], **daemon_is)
 
     @app.get("/api/v1/schemas/network", tags=["networks"])
     def native_format_schema() -> dict[str, Any]:

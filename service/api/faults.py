@@ -1,4 +1,4 @@
-"""Serves the routes of fault events."""
+"""Serves the routes of fault events, and the situation that they and other outages make."""
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
@@ -7,6 +7,7 @@ from algorithms.model import FaultEvent
 from service.api.access import Actor, needs
 from service.api.bodies import Cursor, Limit, json_response, page_response
 from service.daemon import Daemon
+from service.network.situation import Situation, situation_of
 from service.operations.problems import not_found
 
 
@@ -30,6 +31,11 @@ def fault_routes(daemon: Daemon) -> APIRouter:
         if document := daemon.store.faults.find(daemon.network(network_id).id, fault_id):
             return document
         raise not_found("fault", fault_id)
+
+    @router.get("/situation")
+    def get_situation(network_id: str) -> Situation | None:
+        """Who is off, since when, where the fault is and what comes next. Null while there is no outage or fault."""
+        return situation_of(daemon.network(network_id), daemon.settings.policy_for(network_id))
 
     @router.get("/faults", response_model=FaultPage)
     def list_faults(network_id: str, limit: Limit = 50, before: Cursor = None) -> Response:

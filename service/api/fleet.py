@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 from collections.abc import AsyncIterator
 from datetime import UTC, datetime
 from typing import Literal, get_args
@@ -10,6 +11,8 @@ from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
+from algorithms.model import Network, Policy
+from algorithms.model.names import elements_by_id, is_only_one_named
 from algorithms.model.plan import AdviceState, Status
 from service.api import schemas
 from service.api.access import AccessGuard, Bearer
@@ -17,6 +20,7 @@ from service.api.bodies import json_response
 from service.daemon import Daemon
 from service.network import lifecycle
 from service.network.live import LiveNetwork
+from service.network.situation import Situation, situation_of
 from service.operations.health import Health
 
 _HEARTBEAT_S, _GATHER_S = 1.0, 0.1
@@ -43,6 +47,10 @@ class Overview(BaseModel):
     violations: int | None = None
     """At most 50 are counted."""
     tags: int = 0
+    situation: Situation | None = None
+    """As it is now, with or without advice. Null while there is no outage or fault."""
+    names: dict[str, list[str]] = {}
+    """By id, the names in this row that are enough without their id."""
 
 
 class Fleet(BaseModel):
@@ -50,7 +58,20 @@ class Fleet(BaseModel):
     """The most urgent first."""
 
 
-def _overview(live: LiveNetwork, max_age_s: float, now: datetime) -> Overview:
+def _names_in(entry: Overview, network: Network) -> dict[str, list[str]]:
+    """Sentences give an element as `name (id)`."""
+    ids = set(
+        re.findall(r'\(([^()]+)\)|"(?:id|device)":"([^"]+)"', entry.model_dump_json(include={"reason", "situation"}))
+    )
+    found: dict[str, list[str]] = {}
+    for each in ("".join(pair) for pair in ids):
+        for element, devices in elements_by_id(network).items():
+            if each in devices and is_only_one_named(network, element, devices[each].name):
+                found.setdefault(each, []).append(devices[each].name)
+    return found
+
+
+def _overview(live: LiveNetwork, policy: Policy, now: datetime) -> Overview:
     """A rejection leaves the network as it was, so its figures still count."""
     advice = live.advice.latest and live.advice.latest.advice
     tags, newest_at = live.tags.in_force(), live.state.telemetry.newest_at
@@ -69,11 +90,13 @@ def _overview(live: LiveNetwork, max_age_s: float, now: datetime) -> Overview:
             is_for_loss = not advice.is_order and advice.before.unserved_kw <= advice.after.unserved_kw
             entry.saving_kw = entry.loss_kw - advice.after.loss_kw if is_for_loss else None
             entry.steps, entry.steps_done = len(advice.actions), advice.steps_done
+    entry.situation = situation_of(live, policy)
+    entry.names = _names_in(entry, live.network)
     holds: dict[Condition, object] = {
         "fault": live.tags.has_fault() or any(each.state != "unexplained" for each in live.faults.open),
-        "outage": entry.unserved_kw,
+        "outage": entry.situation and entry.situation.loads_off,
         "violation": entry.violations,
-        "no_data": entry.data_age_s is None or entry.data_age_s > max_age_s,
+        "no_data": entry.data_age_s is None or entry.data_age_s > policy.max_age_s,
         "withheld": entry.status == "withheld",
         "in_progress": advice and lifecycle.is_committed(advice),
         "advised": entry.steps,
@@ -82,9 +105,13 @@ def _overview(live: LiveNetwork, max_age_s: float, now: datetime) -> Overview:
     return entry
 
 
+def _off_kw(entry: Overview) -> float:
+    return entry.situation.unserved_kw if entry.situation else 0
+
+
 def _urgency(entry: Overview) -> tuple[float, float, float, float, str]:
     rank = get_args(Condition).index(entry.condition)
-    return rank, -(entry.unserved_kw or 0), -(entry.violations or 0), -(entry.saving_kw or 0), entry.id
+    return rank, -_off_kw(entry), -(entry.violations or 0), -(entry.saving_kw or 0), entry.id
 
 
 def fleet_routes(daemon: Daemon, guard: AccessGuard, health: Health) -> APIRouter:
@@ -93,7 +120,7 @@ def fleet_routes(daemon: Daemon, guard: AccessGuard, health: Health) -> APIRoute
     @router.get("/fleet", response_model=Fleet)
     def get_fleet() -> Response:
         now, policy_for = datetime.now(UTC), daemon.settings.policy_for
-        entries = {live.id: _overview(live, policy_for(live.id).max_age_s, now) for live in daemon.networks()}
+        entries = {live.id: _overview(live, policy_for(live.id), now) for live in daemon.networks()}
         for name, why in list(daemon.failures.items()):
             entry = entries.setdefault(name, Overview(id=name, condition="failed"))
             if _urgency(entry) >= _urgency(failed := entry.model_copy(update={"condition": "failed", "reason": why})):
