@@ -184,8 +184,9 @@ class SimulatedScada:
         for source in network.sources:
             v_pu = flow.buses[self._compiled.index_of["bus"][source.bus]].v_pu
             yield "source", source.id, "voltage_pu", self._noisy(v_pu, _VOLTAGE_ERROR)
-        for switch in self._automated[::_EVERY_NTH_SWITCH_METERED]:
-            yield "switch", flow.switches[switch].id, "current_a", self._noisy(flow.switches[switch].current_a)
+        metered = [each for each in self._automated[::_EVERY_NTH_SWITCH_METERED] if each not in self._breakers]
+        for line in (flow.branches[edge] for edge in self._compiled.switch_edge[metered]):
+            yield "branch", line.id, "p_kw", self._noisy(line.p_kw)
         yield from readings_at(network, self._point)
         yield from (
             ("switch", network.switches[index].id, "fault", index in self._indicating) for index in self._automated

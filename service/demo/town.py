@@ -79,11 +79,19 @@ def _add_regulator(town: Fields) -> None:
     buses = {bus["id"]: bus for bus in town["buses"]}
     line = next(each for each in town["lines"] if each["to_bus"] == _REGULATED_BUS)
     near, far = buses[line["from_bus"]], buses[_REGULATED_BUS]
-    name = f"{far['name'].split('/')[0]} regulator"
+    street = far["name"].split("/")[0]
     middle = {axis: (near[axis] + far[axis]) / 2 for axis in "xy"}
-    town["buses"].append(far | middle | {"id": "R1-in", "name": f"{name} input"})
+    town["buses"].append(far | middle | {"id": "R1-in", "name": f"{street}/regulator"})
     line["to_bus"] = "R1-in"
     ends = {"from_bus": "R1-in", "to_bus": _REGULATED_BUS}
     town["transformers"] = [
-        {"id": "R1", "name": name, **ends, "r_ohm": 0.01, "x_ohm": 0.05, "rating_kva": 7600.0, "tap": _TAP}
+        {
+            "id": "R1",
+            "name": f"{street} regulator",
+            **ends,
+            "r_ohm": 0.01,
+            "x_ohm": 0.05,
+            "rating_kva": 7600.0,
+            "tap": _TAP,
+        }
     ]

@@ -10,36 +10,15 @@ from playwright.sync_api import Error, expect
 from adapters.formats.native import to_json
 from tests.service import regulated
 from tests.support import needs
-from tests.support.browser import Console, chromium
 from tests.support.cli import answer
 from tests.support.control_room import reading_of, switch
 from tests.support.networks import edited, load, load_readings_of
 from tests.support.pgm import Judged
-from tests.support.servers import Demo, eventually
+from tests.support.servers import eventually
 from tests.support.sparkplug import BOOLEAN, FLOAT, INT8, life, metric, payload
 
 BARAN33, PLACE = load("baran33"), "#/networks/baran33/"
 MARKUP = "<img src=x onerror=alert(1)>"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def open_console(browser):
-    opened = []
-
-    def open_one(*arguments, **options):
-        opened.append(Console(browser, *arguments, **options))
-        return opened[-1]
-
-    yield open_one
-    for console in opened:
-        console.page.context.close()
-    assert [each for console in opened for each in console.complaints] == []
 
 
 @pytest.fixture
@@ -48,63 +27,6 @@ def daemon(serve):
     daemon.send("baran33", load_readings_of(BARAN33))
     eventually(lambda: daemon.history("baran33", state="proposed"))
     return daemon
-
-
-def tile(console, label):
-    return console.page.locator(".tile", has=console.page.get_by_text(label, exact=True)).locator("strong")
-
-
-def figure(locator):
-    return float(re.sub(r"[^0-9.]", "", locator.inner_text()) or "nan")
-
-
-def accept_until_carried_out(console):
-    """The demo's day moves fast, so an advice may be replaced while its dialog is open."""
-    dialog = console.page.get_by_role("dialog")
-    while True:
-        console.button("Accept").click()
-        console.confirm("Accept")
-        eventually(lambda: not dialog.count() or dialog.get_by_role("alert").count())
-        if not dialog.count():
-            break
-        console.confirm("Cancel")
-    expect(console.page.locator(".steps li.done").first).to_contain_text("✓")
-    console.shows("✓ Carried out", "aside")
-    expect(console.page.locator(".chips")).not_to_contain_text("Carried out")  # The next advice must not hide it.
-    console.shows("✓ Carried out", "aside")
-
-
-def test_a_shift_on_the_demo(open_console, tmp_path):
-    with Demo(tmp_path) as demo:
-        console = open_console(demo.port)
-        console.shows("►Advice", ".fleet tbody")
-        console.page.get_by_role("link", name="demo").click()
-        accept_until_carried_out(console)
-        console.tab("History")
-        console.shows("Step done", ".audit")
-        # The load rises all morning, so the fall shows against the loss that there would have been.
-        eventually(lambda: figure(tile(console, "Saved by advice carried out")) > 0)
-        expect(console.page.get_by_role("img", name="Losses over time")).to_be_visible()
-
-        console.tab("Network")
-        demo.http.post("/api/v1/demo/fault")
-        eventually(lambda: figure(tile(console, "Load off")) > 0)
-        off_kw = figure(tile(console, "Load off"))
-        console.shows("▲1", "nav")
-        console.tab("Advice")
-        console.shows("Fault on branch", ".lead")
-        console.shows("Restores", ".steps")
-        assert "Moves" not in console.page.locator(".steps").inner_text()
-        accept_until_carried_out(console)
-        console.tab("Network")
-        eventually(lambda: figure(tile(console, "Load off")) < off_kw / 2)
-
-    console.shows("No connection to the daemon", ".banners")
-    expect(console.page.locator(".tag > button").first).to_be_disabled()
-    with Demo(tmp_path, demo.port):
-        expect(console.page.locator(".banner.alarm")).to_have_count(0)
-        expect(console.page.locator(".tag")).to_have_count(0)
-        expect(tile(console, "Load off")).to_have_text("0.0 kW")
 
 
 def test_an_outage_is_planned_tagged_and_ended_and_the_state_is_made_normal(open_console, daemon):
@@ -146,7 +68,7 @@ def test_an_outage_is_planned_tagged_and_ended_and_the_state_is_made_normal(open
 
 def test_steps_light_up_are_ticked_off_and_the_loss_falls(open_console, daemon):
     console, advice = open_console(daemon.port, PLACE), daemon.get("baran33/advice/latest")
-    expect(tile(console, "Loss")).to_have_text("202.7 kW")
+    expect(console.tile("Loss")).to_have_text("202.7 kW")
     console.tab("Advice")
     console.shows("Moves 675.0 kW from feeder 2 to 18", ".steps")  # Buses 9 to 18.
     expect(console.page.get_by_role("img", name="from 0.913\u00a0pu to 0.930\u00a0pu")).to_be_visible()
@@ -170,7 +92,7 @@ def test_steps_light_up_are_ticked_off_and_the_loss_falls(open_console, daemon):
     expect(console.page.locator(".steps li")).to_have_class(["done", "lit stop"])
     daemon.send("baran33", [reading_of(advice["actions"][1])])
     console.tab("Network")
-    expect(tile(console, "Loss")).to_have_text("153.5 kW")
+    expect(console.tile("Loss")).to_have_text("153.5 kW")
 
 
 CONTROL_POINTS = """topic,tag,element,id,quantity,unit,automatic,manual
@@ -380,6 +302,9 @@ def test_commissioning_shows_errors_in_place_and_names_stay_text(open_console, s
     console.shows("2 points mapped")
     for topic in ("p", MARKUP):
         daemon.http.post("/api/v1/scada", params={"topic": topic}, content="900")
+    console.shows(
+        re.compile("Partly ready.*1 point is suspect.*q_kvar: it is mapped, and has never reported"), ".verdict"
+    )
     console.button("Silent 1").click()
     expect(console.page.get_by_role("table", name="Points", exact=True).locator("tbody tr")).to_contain_text(["q_kvar"])
     expect(console.page.get_by_role("table", name="Unmapped points")).to_contain_text(MARKUP)
@@ -400,9 +325,10 @@ def test_the_fleet_puts_the_most_urgent_first(open_console, serve):
         daemon.send(name, load_readings_of(BARAN33, factor) if factor else [])
     console = open_console(daemon.port)
     daemon.post("d faulted/tags", {"element": "branch", "id": "7", "kind": "fault"})
+    console.shows(re.compile("d faulted.*Fault on branch 7.*Step 1 of"), ".headlines")
     expect(console.page.locator(".fleet a")).to_have_text(["d faulted", "c low", "b silent", "e more", "a advised"])
     console.page.keyboard.press("/")
-    console.page.keyboard.type("violation")
+    console.page.keyboard.type("limit")
     expect(console.page.locator(".fleet tbody tr")).to_contain_text(["496.4\u00a0kW"])
 
 
@@ -414,11 +340,44 @@ def test_the_largest_network_is_laid_out_with_no_bus_on_another(open_console, se
     places = """async () => {
       const { buildGrid } = await import("./console/grid.js");
       const { layOut } = await import("./console/diagram/layout.js");
-      const grid = buildGrid(await (await fetch("api/v1/networks/reds10560")).json());
+      const read = async (rest) => (await fetch(`api/v1/networks/reds10560${rest}`)).json();
+      const grid = buildGrid(await read(""), await read("/outline"));
       layOut(grid);
       return new Set(grid.buses.map((bus) => String(bus.point))).size;
     }"""
     assert console.page.evaluate(places) == 10_560
+
+
+def test_a_real_feeder_has_its_service_level_folded_until_it_is_asked_for(open_console, serve):
+    network = load(needs.shared("cemig", "MAGC513", "Master.dss"))
+    daemon = serve()
+    daemon.http.put("/api/v1/networks/n", content=to_json(network))
+    console, primary = open_console(daemon.port, "#/networks/n/"), sum(bus.kv > 1 for bus in network.buses)
+    canvas = console.page.locator("canvas[data-buses]")
+    expect(canvas).to_have_attribute("data-buses", str(primary))
+    console.shows(
+        re.compile(r"Lowest primary voltage\S+.pubus BMT.*Lowest service voltage\S+.pubus (RML|BBT)"), ".extremes"
+    )
+    console.page.get_by_role("row", name="Lowest service voltage").get_by_role("button").click()
+    console.shows("0.22", ".inspector")
+    eventually(lambda: primary < int(canvas.get_attribute("data-buses")) < primary + 500)
+    console.button("Fold the service level").click()
+    console.button("Show the service level").click()
+    expect(canvas).to_have_attribute("data-buses", str(len(network.buses)))
+
+
+def test_an_id_is_shown_on_demand_and_where_two_devices_share_a_name(open_console, serve):
+    names = {"35": {"name": "Mill tie"}, "8": {"name": "Ash Road"}, "20": {"name": "ash road"}}
+    daemon = serve(config="[policy]\nmax_operations = 2")
+    daemon.http.put("/api/v1/networks/n", content=to_json(edited(BARAN33, switches=names)))
+    daemon.send("n", load_readings_of(BARAN33))
+    console = open_console(daemon.port, "#/networks/n/advice")
+    steps = console.page.locator(".steps strong")
+    expect(steps).to_have_text(["Close Mill tie", "Open Ash Road (8)"])
+    eventually(lambda: {"Mill tie", "Ash Road (8)"} <= console.diagram_words().keys())
+    console.button("Show ids").click()
+    expect(steps).to_have_text(["Close Mill tie (35)", "Open Ash Road (8)"])
+    eventually(lambda: "Mill tie (35)" in console.diagram_words())
 
 
 def test_the_api_reference_loads_nothing_from_outside(open_console, serve):
@@ -433,11 +392,14 @@ def test_a_fault_event_from_its_trip_to_its_clearing(open_console, serve, broker
     flags = ("--network", Path(__file__).parents[1] / "reports" / f"{town}.json", "--mqtt", broker.url)
     daemon, subscriber = serve(*flags, config="fault_settle_s = 2"), broker.client(topic)
     daemon.send(town, [switch("CBA", "closed"), *(indicator(name, False) for name in ("CBA", "SA2", "SA3"))])
+    console = open_console(daemon.port, f"#/networks/{town}/")
+    console.wait_for_diagram()
     daemon.send(town, [switch("CBA", "open"), indicator("CBA", True), indicator("SA2", True)])
     assert subscriber.receive()["open"][0]["state"] == "gathering"
     daemon.kill()
+    console.shows("No connection to the daemon", ".banners")
 
-    daemon = serve(*flags)
+    daemon = serve(*flags, port=daemon.port)
     [advice] = eventually(lambda: daemon.history(town, state="proposed"))
     assert {action["device"] for action in advice["actions"]} == {"SA2", "SA3", "CBA", "TIE"}
     [event] = daemon.get(f"{town}/faults")["items"]
@@ -446,11 +408,15 @@ def test_a_fault_event_from_its_trip_to_its_clearing(open_console, serve, broker
     assert subscriber.receive(open=[event])["ended"] == []
     assert daemon.metrics()[f'tiepoint_open_faults{{network="{town}",state="located"}}'] == 1
 
-    console = open_console(daemon.port, f"#/networks/{town}/")
-    console.shows(event["summary"], ".banner.fault")
-    console.page.get_by_role("button", name="Clear the fault event").click()
+    expect(console.page.locator(".banner.alarm")).to_have_count(0)
+    console.shows(re.compile("4 loads off4,000.kW.*Fault on branch LA2On feeder LA1 · CBA tripped"), ".headline")
+    console.shows(event["summary"], ".events")
+    console.shows(re.compile("Highest primary voltage1.000.pubus A0"), ".extremes")  # And not HVA, above it.
+    console.find("bus B2")
+    console.shows("Feeder LB1.", ".inspector")
+    console.button("Clear the fault…").click()
     console.page.get_by_role("button", name="Clear the event").click()
-    expect(console.page.locator(".banner.fault")).to_have_count(0)
+    expect(console.page.locator(".events")).to_have_count(0)
     assert subscriber.receive(open=[])["ended"][0]["id"] == event["id"]
     assert daemon.get(f"{town}/tags")["tags"] == []
     assert daemon.metrics()[f'tiepoint_fault_events_total{{network="{town}",state="located"}}'] == 1

@@ -1,43 +1,139 @@
+import re
 from datetime import UTC, datetime
+
+from playwright.sync_api import expect
 
 from adapters.mqtt.broker import Broker
 from algorithms.advise import advise
 from algorithms.model import Snapshot
 from service.demo import scada
+from service.demo.town import dressed_town
 from service.network import lifecycle
 from tests.service.regulated import FEEDER
 from tests.support.servers import Demo, eventually
 
+TOWN = dressed_town()
+LAPTOP = {"viewport": {"width": 1366, "height": 768}}
 
-def test_the_demo_carries_out_accepted_advice_and_restores_after_a_fault(tmp_path):
+
+def customers_without_supply(demo):
+    dead = {bus["id"] for bus in demo.get("demo/state")["buses"] if not bus["supplied"]}
+    return sum(load.customers for load in TOWN.loads if load.bus in dead)
+
+
+def carry_out(console, words):
+    """A run may replace the advice while its dialog is open."""
+    dialog = console.page.get_by_role("dialog")
+    while True:
+        console.shows(words, ".lead")
+        console.button("Accept").click()
+        console.confirm("Accept")
+        eventually(lambda: not dialog.count() or dialog.get_by_role("alert").count())
+        if not dialog.count():
+            break
+        console.confirm("Cancel")
+    expect(console.page.locator(".steps li.done").first).to_contain_text("✓")
+    console.shows("✓ Carried out", "aside")
+
+
+def return_to_normal(console):
+    carry_out(console, "return the network to normal")
+    expect(console.page.locator(".headline")).to_have_count(0)
+
+
+def lose_a_substation(console, demo):
+    console.button("Lose a substation").click()
+    console.shows(re.compile("4,705 customers off.*Supply lost at North busbar.*Open North . breaker"), ".headline")
+    assert customers_without_supply(demo) == 4705
+    console.shows(re.compile("Isolates the substation.*Restores [\\d,]+ customers"), ".steps")
+    carry_out(console, "loss of supply")
+    assert customers_without_supply(demo) < 4705 / 2
+    console.button("Repair").click()
+    return_to_normal(console)
+
+
+def plan_an_outage(console, demo):
+    console.button("Planned outage…").click()
+    expect(console.page.get_by_label("Branches")).to_have_value("Lime Rd 11")
+    console.confirm("Plan it")
+    carry_out(console, "Lime Rd 11 for work")
+    console.shows(re.compile("No customer is off.*Planned work on Lime Rd 11"), ".headline")
+    assert {tag["id"] for tag in demo.get("demo/tags")["tags"]} == {"L108", "S108"}
+    console.page.get_by_role("link", name="End the outage when the work is done").click()
+    console.button("End the outage of Lime Rd 11").click()
+    console.confirm("End the outage")
+    return_to_normal(console)
+
+
+def throw_a_fault(console, demo):
+    console.button("Throw a fault").click()
+    where = "Fault on Lime Rd 11, .*On feeder North 2 · North 2 breaker tripped.*Open Lime Rd 11Step 1 of"
+    console.shows(headline := re.compile(f"2,572 customers off.*kW · since .*{where}"), ".headline")
+    assert customers_without_supply(demo) == 2572
+    eventually(lambda: {"Fault", "Lime Rd 11", "North 2 breaker", "North 2"} <= console.diagram_words().keys())
+    assert "Ridge St 13" not in console.diagram_words()
+    console.button("Show").click()
+    eventually(lambda: "Ridge St 13" in console.diagram_words())
+    console.tab("Fleet")
+    console.shows(headline, ".headline")
+    console.page.locator(".headline").get_by_role("link", name="Open Lime Rd 11").click()
+    carry_out(console, "around the fault")
+    left = customers_without_supply(demo)
+    assert 0 < left < 500
+    console.shows(re.compile(f"^{left} customers off.*Repair the fault"), ".headline")
+    console.button("Repair").click()
+    console.button("Clear the fault…").click()
+    console.confirm("Clear the event")
+    return_to_normal(console)
+
+
+def throw_a_momentary_fault(console, demo):
+    console.button("Momentary fault").click()
+    console.shows(re.compile("Momentary fault at .*North 2 breaker.*no step is needed"), ".momentary")
+    assert (demo.get("demo/situation"), demo.get("demo/tags")["tags"]) == (None, [])
+
+
+def save_loss(console, demo):
+    carry_out(console, "lower loss")
+    console.tab("History")
+    console.shows("Step done", ".audit")
+    expect(console.tile("Saved by advice carried out")).to_have_text(re.compile("[1-9]"))
+    assert {load["origin"] for load in demo.get("demo/state")["loads"]} == {"estimated"}
+
+
+def look_around(console, demo):
+    console.tab("Network")
+    console.find("Moor St regulator")
+    console.shows(re.compile("Modeautomaticmeasured.*Set-point1.0"), ".inspector")
+    console.find("North 2 breaker")
+    console.shows(re.compile(r"Pickup600.0.A.*Reach\d"), ".inspector")
+    console.tab("Commissioning")
+    console.shows("Ready: every feeder", ".verdict")
+    console.tab("Day")
+    console.shows(re.compile("Feeder North 2.*?From its history"), "main")
+
+
+def test_each_story_of_the_demo(open_console, tmp_path):
+    """One after another, as a visitor would, since the demo takes a while to start."""
     with Demo(tmp_path) as demo:
-
-        def carry_out(is_wanted):
-            def accepted():
-                advice = demo.http.get("/api/v1/networks/demo/advice/latest").json()
-                is_due = advice.get("state") == "proposed" and is_wanted(advice)
-                return (
-                    is_due
-                    and demo.http.post(f"/api/v1/networks/demo/advice/{advice['id']}/accept").is_success
-                    and advice
-                )
-
-            advice = eventually(accepted)
-            eventually(lambda: demo.get(f"demo/advice/{advice['id']}")["state"] != "accepted")
-            assert demo.get(f"demo/advice/{advice['id']}")["state"] == "carried_out"
-            return advice
-
-        advice = carry_out(lambda advice: True)
-        assert advice["data"]["coverage_pct"] > 99
-        assert {load["origin"] for load in demo.get("demo/state")["loads"]} == {"estimated"}
-
-        branch = demo.http.post("/api/v1/demo/fault").json()["branch"]
-        advice = carry_out(lambda advice: advice["restoration"])
-        assert branch in advice["restoration"]["faulted"]
-        assert demo.get("demo/state")["unserved_kw"] < 0.5 * advice["before"]["unserved_kw"]
+        console = open_console(demo.port, **LAPTOP)
+        console.shows("►Advice", ".fleet tbody")
+        console.page.get_by_role("link", name="demo").click()
+        for story in (
+            lose_a_substation,
+            plan_an_outage,
+            throw_a_fault,
+            throw_a_momentary_fault,
+            save_loss,
+            look_around,
+        ):
+            story(console, demo)
+        assert demo.http.post("/api/v1/demo/lost-substation", json={"source": "South"}).status_code == 404
         output, errors = demo.interrupt()
     assert "recommended: " in output
     assert (demo.process.returncode, errors, list(tmp_path.iterdir())) == (0, "", [])
+    console.shows("No connection to the daemon", ".banners")
+    expect(console.button("Throw a fault")).to_be_disabled()
 
 
 def test_the_simulated_scada_takes_mode_and_set_point_steps_and_lets_the_regulator_follow(broker, monkeypatch):

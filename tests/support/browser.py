@@ -8,6 +8,14 @@ from tests.support import needs
 
 expect.set_options(timeout=40_000)
 
+# Notes where the diagram's last frame has written each text.
+_NOTE_WORDS = """
+const { clearRect, fillText } = CanvasRenderingContext2D.prototype;
+Object.assign(CanvasRenderingContext2D.prototype, {
+  clearRect(...box) { this.canvas.words = {}; clearRect.apply(this, box); },
+  fillText(text, x, y) { (this.canvas.words ??= {})[text] = [x, y]; fillText.call(this, text, x, y); },
+});"""
+
 
 @contextmanager
 def chromium():
@@ -27,6 +35,7 @@ class Console:
         self.url, self.complaints = f"http://127.0.0.1:{port}/", []
         self.page = page = browser.new_context(**{"viewport": {"width": 1440, "height": 900}} | options).new_page()
         page.set_default_timeout(40_000)
+        page.add_init_script(f"{{{_NOTE_WORDS}}}")
         page.on("pageerror", lambda error: self.complaints.append(error.stack))
         page.on("console", self._hear)
         page.on("request", self._watch)
@@ -54,6 +63,12 @@ class Console:
 
     def shows(self, text, within="body"):
         expect(self.page.locator(within)).to_contain_text(text)
+
+    def tile(self, label):
+        return self.page.locator(".tile", has=self.page.get_by_text(label, exact=True)).locator("strong")
+
+    def diagram_words(self):
+        return self.page.locator("canvas[data-buses]").evaluate("(canvas) => canvas.words")
 
     def wait_for_diagram(self):
         self.page.wait_for_selector("canvas[data-buses]")

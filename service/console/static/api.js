@@ -42,6 +42,9 @@ export async function call(method, path, body, signal) {
 
 export const get = (path) => call("GET", path, undefined, AbortSignal.timeout(20_000));
 
+const REST_PER_READ = 5;
+const MOST_REST_MS = 10_000;
+
 /** A value that is read again on demand. It rests between reads, the longer the slower they are. */
 export class Feed {
   value;
@@ -51,6 +54,8 @@ export class Feed {
   #restMs;
   #isBusy = false;
   #isDue = false;
+  #isUrgent = false;
+  #resting = null;
 
   constructor(read, restMs = 100) {
     [this.#read, this.#restMs] = [read, restMs];
@@ -63,14 +68,17 @@ export class Feed {
     return this.value;
   }
 
-  outdate() {
+  /** News of a switch or a fault `isUrgent`, and does not wait for the rest to end. */
+  outdate(isUrgent = false) {
     this.#isDue = true;
+    this.#isUrgent ||= isUrgent;
+    if (isUrgent && this.#resting) this.#wake();
     redraw();
   }
 
   async #refresh() {
     const started = performance.now();
-    [this.#isBusy, this.#isDue] = [true, false];
+    [this.#isBusy, this.#isDue, this.#isUrgent] = [true, false, false];
     try {
       [this.value, this.error] = [await this.#read(), undefined];
     } catch (error) {
@@ -79,12 +87,13 @@ export class Feed {
     }
     this.readAt = performance.now();
     redraw();
-    setTimeout(
-      () => {
-        this.#isBusy = false;
-        if (this.#isDue) redraw();
-      },
-      Math.min(Math.max(this.#restMs, 3 * (this.readAt - started)), 3000),
-    );
+    const restMs = this.error || this.#isUrgent ? 0 : REST_PER_READ * (this.readAt - started);
+    this.#resting = setTimeout(() => this.#wake(), Math.min(Math.max(this.#restMs, restMs), MOST_REST_MS));
+  }
+
+  #wake() {
+    clearTimeout(this.#resting);
+    [this.#isBusy, this.#resting] = [false, null];
+    if (this.#isDue) redraw();
   }
 }

@@ -1,6 +1,8 @@
 // Views describe the page, and `patch` changes only what differs, so that focus and typing survive live updates.
 // Text only ever becomes text nodes.
 
+import { spoken } from "./names.js";
+
 const SVG = "http://www.w3.org/2000/svg";
 
 /** `h("p.note", { title }, "text", child)`. A child may be a list, a DOM node, or null or false for nothing. */
@@ -25,7 +27,7 @@ export function patch(parent, children) {
 function nodeFor(child, old, parent) {
   if (child instanceof Node) return child;
   if (!child?.tag) {
-    const text = child === false ? "" : String(child ?? "");
+    const text = child === false ? "" : spoken(String(child ?? ""));
     if (old?.nodeType !== Node.TEXT_NODE) return document.createTextNode(text);
     if (old.data !== text) old.data = text;
     return old;

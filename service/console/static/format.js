@@ -18,8 +18,10 @@ export const pu = (value) => amount(value, "pu", 3);
 /** To the digit that the advice gives, since an operator keys it in. */
 const setPoint = (value) => amount(value, "pu", 4);
 export const counted = (count, one, many = `${one}s`) => `${number(count)} ${count === 1 ? one : many}`;
-/** An element by its name, with the id that tells namesakes apart, as in the advice's own sentences. */
+/** An element as the daemon's sentences write it. `spoken` leaves the id out where it can. */
 export const label = (id, name) => (name && name !== id ? `${name} (${id})` : id);
+export const some = (words, most = 3) =>
+  words.length > most ? `${words.slice(0, most - 1).join(", ")} and ${words.length - most + 1} more` : words.join(", ");
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replaceAll("_", " ");
 
 export function span(seconds) {
@@ -55,8 +57,8 @@ export function actionText(action) {
   return `Set ${action.kind} ${device} to ${parts.filter(Boolean).join(", ")}`;
 }
 
-export function violationText({ kind, value, limit, bus }) {
-  const [reach, share] = [`${number(value, 2)} at bus ${bus} (limit ${number(limit, 2)})`, percent(value)];
+export function violationText({ kind, value, limit, bus }, busLabel = bus) {
+  const [reach, share] = [`${number(value, 2)} at bus ${busLabel} (limit ${number(limit, 2)})`, percent(value)];
   const ofProtection = {
     reach: `reach for a phase fault, ${reach}`,
     earth_reach: `reach for an earth fault, ${reach}`,
@@ -67,6 +69,8 @@ export function violationText({ kind, value, limit, bus }) {
   };
   if (kind in ofProtection) return ofProtection[kind];
   const unit = { overload: percent, unbalance: percent, supply: kw, power_factor: (pf) => `pf ${number(pf, 3)}` };
-  const write = unit[kind] ?? pu;
+  const usual = unit[kind] ?? pu;
+  // A value that only just breaks its limit must not read as the limit.
+  const write = usual(value) !== usual(limit) ? usual : (each) => usual(each).replace(/[\d,.]+/, number(Math.abs(each), 4));
   return `${kind.replace("_", " ")}, ${write(value)} (limit ${write(limit)})`;
 }

@@ -1,12 +1,13 @@
 // A model as a graph. Edges are its branches, and then the switches that join two buses.
 
 import { label } from "./format.js";
+import { distinctNames } from "./names.js";
 
 const byId = (items) => new Map(items.map((item) => [item.id, item]));
 const ALONG = { from: 0.2, both: 0.5, to: 0.8 };
 export const ATTACHED = { source: "sources", load: "loads", generator: "generators", capacitor: "capacitors" };
 
-export function buildGrid(model) {
+export function buildGrid(model, outline) {
   const buses = model.buses.map((bus, index) => ({ ...bus, index, edges: [], attached: [] }));
   const items = { bus: byId(buses), branch: new Map(), switch: new Map(), tap: new Map() };
   const edges = [];
@@ -23,7 +24,7 @@ export function buildGrid(model) {
     const ends = new Set([unit.to_bus, ...(unit.windings?.each.slice(2).map((winding) => winding.bus) ?? [])]);
     const [edge] = [...ends].map((bus) => addEdge("branch", { ...unit, isTransformer: true }, bus));
     items.branch.set(unit.id, edge);
-    if (unit.tap) items.tap.set(unit.id, { ...unit.tap, id: unit.id, edge, along: 0.5 });
+    if (unit.tap) items.tap.set(unit.id, { ...unit.tap, id: unit.id, name: unit.name, edge, along: 0.5 });
   }
   for (const fields of model.switches ?? []) {
     const edge = fields.branch == null ? addEdge("switch", fields) : items.branch.get(fields.branch);
@@ -36,11 +37,41 @@ export function buildGrid(model) {
     for (const item of items[element].values()) item.at.attached.push(item);
   }
   const normallyOpen = new Set(model.switches?.filter((each) => each.state === "open").map((each) => each.id));
-  return { buses, edges, items, normallyOpen, sources: [...items.source.values()].map((source) => source.at) };
+  for (const { element, id, feeder } of outline.heads) {
+    const head = placeOf({ items }, { element, id })?.edge;
+    if (head) head.feeder = feeder;
+  }
+  markLevels(items.bus, outline);
+  const [sources, names] = [[...items.source.values()].map((source) => source.at), distinctNames(Object.values(items))];
+  return { buses, edges, items, normallyOpen, sources, names, hasServiceLevel: outline.service_buses.length > 0 };
 }
 
-export const labelOf = (grid, { element, id }) =>
-  label(id, grid?.items[element === "tap" ? "branch" : element]?.get(id)?.name);
+/** A bus of the service level gets its `area`, which is all that hangs together there. What feeds that `serves` it. */
+function markLevels(buses, outline) {
+  for (const id of outline.high_voltage_buses) if (buses.has(id)) buses.get(id).isHighVoltage = true;
+  const service = new Set(outline.service_buses.map((id) => buses.get(id)).filter(Boolean));
+  for (const first of service) {
+    if (first.area) continue;
+    const area = (first.area = [first]);
+    for (const bus of area) {
+      for (const next of bus.edges.map((edge) => farEnd(edge, bus))) {
+        if (!service.has(next)) (next.serves ??= new Set()).add(area);
+        else if (!next.area) (next.area = area).push(next);
+      }
+    }
+  }
+}
+
+export const labelOf = (grid, { element, id }) => label(id, grid?.items[element]?.get(id)?.name);
+export const loadsAt = (buses) => [...buses].flatMap((bus) => bus.attached.filter((each) => each.element === "load"));
+
+/** The part of the service level where an element is, if it is there. */
+export function areaOf(grid, element) {
+  const { bus, edge } = placeOf(grid, element) ?? {};
+  return bus?.area ?? edge?.to.area ?? edge?.from.area;
+}
+
+export const isAtServiceLevel = (grid, element) => Boolean(areaOf(grid, element));
 
 /** The bus or the edge where an element is. */
 export function placeOf(grid, { element, id }) {
@@ -66,28 +97,20 @@ export const farEnd = (edge, bus) => (edge.from === bus ? edge.to : edge.from);
 export const conducts = (edge, open) => edge.in_service !== false && !edge.switches.some((each) => open.has(each.id));
 
 /** The buses that have supply, from the sources outward; and by bus, the edge that feeds it and its feeder's head. */
-export function trace(grid, open) {
-  const order = [...grid.sources];
+export function trace(grid, open, isLost = () => false) {
+  const order = grid.sources.filter((bus) => !isLost(bus));
   const [feeding, head] = [new Array(grid.buses.length), new Array(grid.buses.length)];
   for (const source of order) feeding[source.index] = head[source.index] = null;
-  const isRadialStart = new Set(order.length === 1 ? order : []);
   for (const bus of order) {
     for (const edge of bus.edges) {
       const next = farEnd(edge, bus);
-      if (feeding[next.index] !== undefined || !conducts(edge, open)) continue;
-      const isOnlyWay = isRadialStart.has(bus) && bus.edges.length === (feeding[bus.index] ? 2 : 1);
-      if (isOnlyWay) isRadialStart.add(next);
+      if (feeding[next.index] !== undefined || !conducts(edge, open) || isLost(next)) continue;
       feeding[next.index] = edge;
-      head[next.index] = head[bus.index] ?? (isOnlyWay || isInStation(edge, next) ? null : edge);
+      head[next.index] = head[bus.index] ?? (edge.feeder ? edge : null);
       order.push(next);
     }
   }
   return { order, feeding, head };
-}
-
-function isInStation(edge, next) {
-  const hasLoad = next.attached.some((each) => each.element === "load" && each.p_kw);
-  return !hasLoad && (edge.isTransformer || edge.element === "switch" || !edge.switches.length);
 }
 
 export function openAfter(open, actions, isUndone = false) {
@@ -100,14 +123,15 @@ export function openAfter(open, actions, isUndone = false) {
 }
 
 /** By step: the buses whose way of supply it changes, together with the other step of its pair. */
-export function transfers(grid, { open, actions }) {
-  const moves = [];
+export function transfers(grid, { open, actions, restoration }) {
+  const [moves, lost] = [[], new Set(restoration?.lost_buses)];
+  const isLost = (bus) => lost.has(bus.id);
   let state = openAfter(open, actions, true);
-  let before = trace(grid, state);
+  let before = trace(grid, state, isLost);
   actions.forEach((action, index) => {
     if (!action.may_stop && index + 1 < actions.length) return;
     const steps = actions.slice(moves.length, index + 1);
-    const after = trace(grid, (state = openAfter(state, steps)));
+    const after = trace(grid, (state = openAfter(state, steps)), isLost);
     const move = { ...moved(before, after), lastStep: action.step };
     moves.push(...steps.map(() => move));
     before = after;

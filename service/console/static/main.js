@@ -4,16 +4,19 @@ import { can, session } from "./api.js";
 import { connection, now, stayConnected } from "./connection.js";
 import { h, mount, redraw } from "./dom.js";
 import { clock } from "./format.js";
+import { areIdsShown, toggleIds, useNames } from "./names.js";
 import { theme, toggleTheme } from "./theme.js";
 import { advicePanel } from "./views/advice.js";
 import { banners } from "./views/banners.js";
 import { commissioningView } from "./views/commissioning.js";
 import { dayView } from "./views/day.js";
+import { demoBar } from "./views/demo.js";
 import { alarmChip, fleet, fleetView } from "./views/fleet.js";
 import { historyView } from "./views/history.js";
 import { ordersPanel } from "./views/orders.js";
 import { overviewPanel } from "./views/overview.js";
 import { signInView, signOut } from "./views/signin.js";
+import { networkHeadline, whoIsOff } from "./views/situation.js";
 import { stage } from "./views/stage.js";
 import { whatIfPanel } from "./views/whatif.js";
 import { isActionable, Watch } from "./watch.js";
@@ -66,6 +69,7 @@ function header(tab) {
     h("nav", { "aria-label": "Views" }, can("view") && navigation(tab)),
     can("view") && status,
     identity?.uses_tokens && h("span.muted", `${identity.holder} · ${identity.role}`),
+    can("view") && h("button.quiet", { onclick: () => (toggleIds(), redraw()) }, areIdsShown() ? "Hide ids" : "Show ids"),
     h("button.quiet", { onclick: toggleTheme }, theme() === "dark" ? "Light" : "Dark"),
     identity?.uses_tokens && h("button.quiet", { onclick: signOut }, "Sign out"),
   );
@@ -81,9 +85,19 @@ function content({ tab, detail }) {
 function page() {
   const place = route();
   const isLost = Boolean(connection.why) && (session.identity === undefined || can("view"));
-  document.title = [isLost && "OFFLINE", watch?.id, "Tiepoint"].filter(Boolean).join(" · ");
+  useNames(watch?.grid?.names);
+  const off = watch?.situation?.loads_off && `${whoIsOff(watch.situation)} off`;
+  document.title = [isLost && "OFFLINE", off, watch?.id, "Tiepoint"].filter(Boolean).join(" · ");
   const main = h("main", { key: watch?.id, class: isLost && "lost" }, content(place));
-  return h("div.frame", header(place.tab), h("div.banners", { role: "alert" }, banners(isLost, watch)), main);
+  return h(
+    "div.frame",
+    header(place.tab),
+    h("div.banners", { role: "alert" }, banners(isLost, watch)),
+    h("div.situation", { class: isLost && "lost" }, watch && networkHeadline(watch)),
+    h("div.unseen", { role: "alert" }, off || ""), // The headline's clock runs, so a screen reader would repeat it.
+    main,
+    session.identity?.is_demo && watch?.id === "demo" && watch.grid && demoBar(watch),
+  );
 }
 
 addEventListener("hashchange", redraw);

@@ -3,17 +3,18 @@
 import { call, Feed, get, pathOf } from "./api.js";
 import { Diagram } from "./diagram/diagram.js";
 import { memo, recall, redraw } from "./dom.js";
-import { buildGrid, placeOf } from "./grid.js";
+import { areaOf, buildGrid, placeOf } from "./grid.js";
 
 const STATE_AGE_MS = 5000;
+const SITUATION_AGE_MS = 2000;
 const OUTDATES = {
   readings: ["state"],
-  advice: ["latest", "offNormal"],
-  tags: ["tags", "state"],
-  faults: ["faults"],
+  advice: ["latest", "state", "offNormal", "situation"],
+  tags: ["tags", "state", "situation"],
+  faults: ["faults", "state", "situation"],
   audit: ["audit"],
-  model: ["model", "state", "offNormal"],
-  connected: ["model", "state", "latest", "tags", "faults", "audit", "offNormal"],
+  model: ["model", "state", "offNormal", "situation"],
+  connected: ["model", "state", "latest", "tags", "faults", "audit", "offNormal", "situation"],
 };
 
 export const isActionable = (advice) => ["proposed", "accepted"].includes(advice?.state);
@@ -28,6 +29,8 @@ export class Watch {
   /** A plan that was being carried out and has ended, until the operator dismisses it. */
   ended = null;
   trial = [];
+  /** The parts of the service level that are drawn: a set of areas, or true for all. */
+  unfolded = new Set();
   onPick = (element) => this.select(element);
   #views = new Map();
 
@@ -38,7 +41,8 @@ export class Watch {
       state: new Feed(() => this.get("/state"), 700),
       latest: new Feed(() => this.#readLatest()),
       tags: new Feed(async () => (await this.get("/tags")).tags),
-      faults: new Feed(async () => (await this.get("/faults/latest")).open),
+      faults: new Feed(() => this.get("/faults/latest")),
+      situation: new Feed(() => this.get("/situation")),
       offNormal: new Feed(() => this.get("/off-normal")),
       audit: new Feed(() => this.get(`/audit?limit=${this.auditLength}`)),
     };
@@ -62,7 +66,8 @@ export class Watch {
 
   onEvent(kind, { network, event }) {
     if (kind !== "connected" && network !== this.id) return;
-    for (const name of OUTDATES[event === "network_deleted" ? "connected" : kind] ?? []) this.feeds[name].outdate();
+    for (const name of OUTDATES[event === "network_deleted" ? "connected" : kind] ?? [])
+      this.feeds[name].outdate(kind !== "readings");
   }
 
   get grid() {
@@ -89,6 +94,20 @@ export class Watch {
     return this.feeds.tags.shown();
   }
 
+  get faults() {
+    return this.feeds.faults.shown();
+  }
+
+  get situation() {
+    return this.feeds.situation.shown(SITUATION_AGE_MS);
+  }
+
+  unfold(areas) {
+    this.unfolded = areas;
+    this.diagram.layOut((bus) => !bus.area || areas === true || areas.has(bus.area));
+    redraw();
+  }
+
   get latest() {
     return this.feeds.latest.shown();
   }
@@ -96,12 +115,15 @@ export class Watch {
   select(element, { goesThere = false } = {}) {
     this.selected = element && { element: element.element, id: element.id };
     const place = element && placeOf(this.grid, element);
+    const area = place && areaOf(this.grid, element);
+    if (area && this.unfolded !== true && !this.unfolded.has(area)) this.unfold(new Set([...this.unfolded, area]));
     if (place && goesThere) this.diagram.goTo([place]);
     redraw();
   }
 
   async #readModel() {
-    const grid = buildGrid(await this.get(""));
+    const grid = buildGrid(...(await Promise.all([this.get(""), this.get("/outline")])));
+    this.unfolded = new Set();
     return { grid, diagram: new Diagram(grid, (element) => this.onPick(element)) };
   }
 

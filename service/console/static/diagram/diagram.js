@@ -1,12 +1,14 @@
 // The canvas: pan, zoom, keys and picking.
 
+import { paintLabels } from "./labels.js";
 import { boundsOf, distance, layOut, pointOf } from "./layout.js";
 import { paintGlow, paintMarks, paintScene } from "./paint.js";
 import { themeColours } from "./symbols.js";
 
-const PADDING_PX = { x: 36, y: 84 };
+const PADDING_PX = { x: 36, y: 70 };
 const FIT_EDGE_PX = 100;
 const MOST_EDGE_PX = 1500;
+const READABLE_EDGE_PX = 70;
 const REACH_PX = 12;
 const SLOW_MS = 10;
 const SETTLE_MS = 120;
@@ -20,6 +22,7 @@ export class Diagram {
   #zoom = 1;
   #pointers = new Map();
   #centre;
+  #grid;
   #layout;
   #scene;
   #overlay;
@@ -28,12 +31,23 @@ export class Diagram {
   #settling;
 
   constructor(grid, onPick) {
-    this.#layout = layOut(grid);
+    [this.#grid, this.#layout] = [grid, layOut(grid)];
     Object.assign(this.canvas, { tabIndex: 0, role: "application" });
     this.canvas.ariaLabel = "One-line diagram. Arrows pan, plus and minus zoom, 0 fits, and slash searches.";
     new ResizeObserver(() => this.#repaint()).observe(this.canvas);
     this.#listen(onPick);
     this.fit();
+  }
+
+  /** Anew, with these buses. The one that was nearest the middle stays there, at the same scale. */
+  layOut(isShown) {
+    const { edgePx, toScreen, width, height } = this.#view();
+    const off = (bus) => distance(toScreen(bus.point), [width / 2, height / 2]);
+    const middle = this.#grid.buses.reduce((nearest, bus) => (off(bus) < off(nearest) ? bus : nearest));
+    [this.#layout, this.#scene] = [layOut(this.#grid, isShown), null];
+    if (this.#zoom <= 1) return this.fit();
+    [this.#centre, this.#zoom] = [middle.point, Math.max((this.#zoom * edgePx) / this.#view().edgePx, 1)];
+    this.#repaint();
   }
 
   show(scene, overlay, theme) {
@@ -55,7 +69,7 @@ export class Diagram {
     const { left, right, top, bottom } = boundsOf(places.map(pointOf));
     const [{ width, height }, scale] = [this.#view(), Math.min(...this.#fitScales())];
     const fitting = Math.min((0.7 * width) / (right - left), (0.7 * height) / (bottom - top)) / scale;
-    this.#zoom = Math.max(1, Math.min(fitting, Math.max(this.#zoom, 56 / (this.#layout.usualLength * scale))));
+    this.#zoom = Math.max(1, Math.min(fitting, Math.max(this.#zoom, READABLE_EDGE_PX / (this.#layout.usualLength * scale))));
     this.#centre = [(left + right) / 2, (top + bottom) / 2];
     this.#repaint();
   }
@@ -134,8 +148,9 @@ export class Diagram {
     paintGlow(context, view, this.#overlay, colours);
     context.drawImage(this.#picture, left, top, right - left, bottom - top);
     paintMarks(context, view, this.#overlay, colours);
+    paintLabels(context, view, this.#scene, this.#overlay, colours);
     if (isAnew) this.#pictureMs = performance.now() - started;
-    this.canvas.dataset.buses = this.#scene.grid.buses.length;
+    this.canvas.dataset.buses = this.#scene.busesShown;
   }
 
   #listen(onPick) {
@@ -159,7 +174,7 @@ export class Diagram {
     canvas.onpointercancel = (event) => this.#pointers.delete(event.pointerId);
     canvas.onpointerup = (event) => {
       this.#pointers.delete(event.pointerId);
-      if (travelPx < 5 && event.button === 0) onPick(this.#pick(placeOf(event)));
+      if (travelPx < 5 && event.button === 0 && this.#scene) onPick(this.#pick(placeOf(event)));
     };
     canvas.onwheel = (event) => {
       event.preventDefault();
@@ -182,14 +197,15 @@ export class Diagram {
     let best = null;
     let bestPx = REACH_PX;
     const consider = (element, id, px) => px < bestPx && ([best, bestPx] = [{ element, id }, px]);
-    for (const bus of grid.buses) consider("bus", bus.id, distance(at, toScreen(bus.point)));
+    for (const bus of grid.buses) if (!bus.isFolded) consider("bus", bus.id, distance(at, toScreen(bus.point)));
     for (const device of grid.items.switch.values()) {
+      if (device.edge.isFolded) continue;
       const points =
         device.edge.stubs && device.along === 0.5 ? device.edge.stubs.map((stub) => stub[1]) : [pointOf(device)];
       for (const point of points)
         consider("switch", device.id, distance(at, toScreen(point)) - (open.has(device.id) ? 2 : 0));
     }
-    for (const edge of best ? [] : grid.edges) {
+    for (const edge of best ? [] : grid.edges.filter((each) => !each.isFolded)) {
       for (const line of edge.stubs ?? [edge.line]) {
         const points = line.map(toScreen);
         points

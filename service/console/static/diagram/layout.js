@@ -6,16 +6,29 @@ const LONGEST_TIE = 4;
 const LONGEST_SHORT_LATERAL = 2;
 const CELL_ASPECT = 1.3;
 const PAGE_ASPECT = 1.35;
+const SPARSE_UP_TO = 600;
 
-/** Returns the bounds, the usual length of an edge, and whether the two axes may be scaled apart. */
-export function layOut(grid) {
-  const forest = spanningForest(grid);
-  const isSchematic = 2 * grid.buses.filter(hasPlace).length < grid.buses.length || !placeByCoordinates(forest);
+/** Returns the bounds, the usual length of an edge, and whether the two axes may be scaled apart.
+ * A bus that is not shown is folded into the one that feeds it. */
+export function layOut(grid, isShown = (bus) => !bus.area) {
+  const whole = (grid.forest ??= spanningForest(grid));
+  for (const bus of whole.order) {
+    Object.assign(bus, { point: undefined, isFolded: Boolean(whole.parentOf(bus)) && !isShown(bus) });
+  }
+  // What a folded bus feeds must still be seen, if it is not of the service level itself.
+  for (const bus of whole.order.toReversed()) {
+    if (!bus.isFolded && whole.parentOf(bus)) whole.parentOf(bus).isFolded = false;
+  }
+  const forest = { ...whole, order: whole.order.filter((bus) => !bus.isFolded) };
+  const primary = forest.order.filter((bus) => !bus.area);
+  const isSchematic = 2 * primary.filter(hasPlace).length < primary.length || !placeByCoordinates(forest);
   if (isSchematic) placeAsTrees(forest);
+  for (const bus of whole.order) bus.point ??= whole.parentOf(bus).point;
   for (const edge of grid.edges) route(edge, isSchematic, forest);
-  const lengths = grid.edges.map(({ from, to }) => distance(from.point, to.point)).filter(Boolean);
-  const usualLength = isSchematic ? 1 : (lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? 1);
-  return { bounds: boundsOf(grid.buses.map((bus) => bus.point)), usualLength, isSchematic };
+  const lengthOf = ({ from, to }) => (from.area || to.area ? 0 : distance(from.point, to.point));
+  const lengths = isSchematic ? [] : grid.edges.map(lengthOf).filter(Boolean);
+  const usualLength = lengths.sort((a, b) => a - b)[lengths.length >> 1] ?? 1;
+  return { bounds: boundsOf(forest.order.map((bus) => bus.point)), usualLength, isSchematic };
 }
 
 const hasPlace = (bus) => bus.x != null && bus.y != null;
@@ -65,8 +78,32 @@ function placeByCoordinates({ order, parentOf }) {
   return size > 0;
 }
 
-/** Each feeder's longest run is straight, and its laterals hang below it, as high as they fit. Trees fill columns. */
+/** In a large network, the poles between two forks or devices share the room of one span. */
+function isMerelyPassed(bus) {
+  const edges = bus.edges.filter((edge) => !farEnd(edge, bus).isFolded);
+  const isPlain = (edge) => !edge.switches.length && !edge.isTransformer;
+  return edges.length === 2 && edges.every(isPlain) && bus.attached.every((each) => each.element === "load");
+}
+
 function placeAsTrees({ order, parentOf }) {
+  const feedsOn = new Set(order.map(parentOf));
+  const isPassed = (bus) => order.length > SPARSE_UP_TO && parentOf(bus) && feedsOn.has(bus) && isMerelyPassed(bus);
+  const passed = new Set(order.filter(isPassed));
+  const chains = new Map();
+  for (const bus of order.filter((each) => !passed.has(each))) {
+    const above = [parentOf(bus)];
+    while (passed.has(above.at(-1))) above.push(parentOf(above.at(-1)));
+    chains.set(bus, above);
+  }
+  placeForks([...chains.keys()], (bus) => chains.get(bus).at(-1));
+  for (const [{ point }, above] of chains) {
+    const step = above.length > 1 && (above.at(-1).point[0] - point[0]) / above.length;
+    above.slice(0, -1).forEach((bus, index) => (bus.point = [point[0] + (index + 1) * step, point[1]]));
+  }
+}
+
+/** Each feeder's longest run is straight, and its laterals hang below it, as high as they fit. Trees fill columns. */
+function placeForks(order, parentOf) {
   const nodes = new Map(order.map((bus) => [bus, { bus, children: [], reach: 0 }]));
   for (const bus of order.toReversed()) {
     const [node, parent] = [nodes.get(bus), nodes.get(parentOf(bus))];
@@ -119,7 +156,8 @@ function columnsOfRun(first, start) {
 function route(edge, isSchematic, { feeding }) {
   const [from, to] = [edge.from.point, edge.to.point];
   edge.line = edge.span = [from, to];
-  if (!isSchematic) return;
+  Object.assign(edge, { stubs: null, isFolded: edge.from.isFolded || edge.to.isFolded });
+  if (!isSchematic || edge.isFolded) return;
   if (feeding[edge.to.index] === edge) {
     edge.line = [from, [from[0], to[1]], to];
     edge.span = edge.line.slice(1);

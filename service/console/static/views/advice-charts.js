@@ -16,7 +16,8 @@ function profileLines(grid, open, buses, voltages) {
     const length = edge?.element === "branch" && !edge.isTransformer ? Math.hypot(edge.r_ohm, edge.x_ohm) : 0;
     ohms.set(bus, (ohms.get(near) ?? 0) + length);
     const line = edge ? [near, bus].map((each) => [ohms.get(each), voltageOf.get(each.id)]) : [];
-    return edge && line.every(([, voltage]) => voltage > 0) ? [line] : [];
+    const isPrimary = edge && [near, bus].every((each) => !each.area && !each.isHighVoltage);
+    return isPrimary && line.every(([, voltage]) => voltage > 0) ? [line] : [];
   });
 }
 
@@ -24,9 +25,9 @@ function drawProfile(grid, profile, advice, policy) {
   const before = profileLines(grid, openAfter(advice.open, advice.actions, true), profile.buses, profile.before_pu);
   const after = profileLines(grid, new Set(advice.open), profile.buses, profile.after_pu);
   const points = [...before, ...after].flat();
-  if (!points.length) return empty("Nothing has supply.");
+  if (!points.length) return empty("No line of the primary has supply.");
   const x = axis("Line impedance from the source, Ω", [0, ...points.map((point) => point[0])], { count: 5 });
-  const usual = grid.buses.at(-1);
+  const usual = grid.buses.findLast((bus) => !bus.area && !bus.isHighVoltage);
   const limits = [policy?.v_min_pu ?? usual.v_min_pu ?? 0.9, policy?.v_max_pu ?? usual.v_max_pu ?? 1.1];
   const near = limits.filter((limit) => points.some((point) => Math.abs(point[1] - limit) < 0.02));
   const y = axis("Voltage, pu", [...points.map((point) => point[1]), ...near]);
@@ -36,7 +37,8 @@ function drawProfile(grid, profile, advice, policy) {
     ["after", hasSteps ? "After" : "Now"],
     near.length && ["limit", "Limit"],
   ];
-  const title = `The lowest voltage goes from ${pu(advice.before.v_min_pu)} to ${pu(advice.after.v_min_pu)}`;
+  const lowest = (summary) => pu(summary.primary_voltage?.lowest.v_pu ?? summary.v_min_pu);
+  const title = `The lowest voltage goes from ${lowest(advice.before)} to ${lowest(advice.after)}`;
   const weight = before.length > 1000 ? "dense" : before.length > 100 && "fine";
   return chart({ title, x, y, keys: keys.filter(Boolean) }, (_x, _y, path) => [
     h("path.limit", { d: path(near.map((limit) => [x.min, x.max].map((end) => [end, limit]))) }),

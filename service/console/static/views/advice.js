@@ -1,15 +1,16 @@
 import { Feed } from "../api.js";
 import { ageOf } from "../connection.js";
 import { h, redraw } from "../dom.js";
-import { actionText, amps, clock, counted, kw, label, moment, number, percent, pu, sentence, span } from "../format.js";
-import { deviceOf, placeOf, transfers } from "../grid.js";
+import { actionText, amps, clock, counted, kw, moment, number, percent, pu, sentence, span } from "../format.js";
+import { deviceOf, loadsAt, placeOf, transfers } from "../grid.js";
 import { isActionable } from "../watch.js";
 import { ask, chip, control, empty, failure, field, linkTo, nameField, notice, section } from "../widgets.js";
 import { profileChart, savingChart } from "./advice-charts.js";
 import { orderSections } from "./orders.js";
-import { beforeAndAfter, elementLink, noteList, shortList, standingViolations } from "./parts.js";
+import { beforeAndAfter, elementLink, lowestText, noteList, shortList, standingViolations } from "./parts.js";
 import { showSheet } from "./sheet.js";
 
+const MOST_LOADS_LISTED = 50;
 const STATES = {
   proposed: ["action", "Proposed"],
   accepted: ["action", "Accepted"],
@@ -25,14 +26,15 @@ const STATUSES = {
 const CAUSES = {
   in_faulted_zone: "in the faulted zone",
   in_isolated_zone: "in the isolated zone",
-  no_path: "no path",
+  no_path: "with no other way of supply",
   limit: "held back by a limit",
 };
 
-export function statusChip({ state, status, outage }) {
+export function statusChip({ state, status, outage, restoration }) {
   const own = state !== "noted" && chip(...(STATES[state] ?? ["calm", sentence(state)]));
   const isShort = outage && status === "infeasible";
-  const verdict = isShort ? ["alarm", own ? "Load stays off" : "Cannot be done"] : STATUSES[status];
+  const isLeftOff = status === "infeasible" && restoration?.stays_off.some((each) => each.cause === "limit");
+  const verdict = isShort || isLeftOff ? ["alarm", own || isLeftOff ? "Load stays off" : "Cannot be done"] : STATUSES[status];
   return [own, (!own || status === "infeasible") && chip(...verdict)];
 }
 
@@ -73,9 +75,10 @@ export function advicePanel(watch, adviceId) {
     };
   const moves = watch.memo("moves", () => transfers(watch.grid, advice))(
     watch.grid,
-    JSON.stringify([advice.open, advice.actions.map((action) => deviceOf(watch.grid, action))]),
+    JSON.stringify([advice.open, advice.restoration?.lost_buses, advice.actions.map((action) => deviceOf(watch.grid, action))]),
   );
   const lit = watch.litStep ?? watch.pinnedStep ?? (advice.state === "accepted" ? advice.steps_done + 1 : null);
+  const isVoid = !isActionable(advice) && advice.state !== "carried_out";
   const panel = [
     past
       ? notice(
@@ -86,21 +89,21 @@ export function advicePanel(watch, adviceId) {
       : endedNotice(watch),
     failure(error),
     h("div.chips", statusChip(advice), h("span.muted", timing(advice))),
-    h("p.lead", advice.reason),
+    reasonLines(advice.reason),
     advice.state_reason && h("p.muted", [advice.decided_by, advice.state_reason].filter(Boolean).join(": ")),
     controls(watch, advice),
-    advice.actions.length > 0 && beforeAndAfter(advice),
     advice.actions.length > 0 &&
       section(
-        `Steps${advice.steps_done ? `: ${advice.steps_done} of ${advice.actions.length} done` : ""}`,
-        stepList(watch, advice, moves, lit),
+        `Steps${advice.steps_done ? `: ${advice.steps_done} of ${advice.actions.length} done` : ""}${isVoid ? " (not to be taken)" : ""}`,
+        h("div", { class: isVoid && "void" }, stepList(watch, advice, moves, lit)),
       ),
     staysOff(watch, advice.restoration ?? advice.outage),
     orderSections(watch, advice),
     standingViolations(watch, advice),
+    advice.actions.length > 0 && section("What the steps change", beforeAndAfter(watch, advice)),
     advice.protection && section("Protection", h("p", advice.protection.statement)),
     noteList(advice.warnings),
-    advice.before && section("Voltage profile", profileChart(watch, advice)),
+    advice.before && section("Primary voltage profile", profileChart(watch, advice)),
     advice.saving_curve.length > 0 && section("Saving against operations", savingChart(advice)),
     advice.before && h("p.muted", basis(advice)),
   ];
@@ -108,6 +111,12 @@ export function advicePanel(watch, adviceId) {
   return isShown
     ? { panel, steps: advice.actions, stepsDone: advice.steps_done, move: moves[lit - 1], lit }
     : { panel };
+}
+
+/** The first sentence says what to do. The rest may be long, and must not push the steps out of sight. */
+function reasonLines(reason) {
+  const [, first, rest] = reason.match(/^(.{30,}?\.) ([\p{Lu}\d].*)$/su) ?? [null, reason];
+  return h("p.lead", first, rest && " ", rest && h("small", rest));
 }
 
 function timing(advice) {
@@ -165,14 +174,28 @@ function controls(watch, advice) {
 }
 
 function moveText(watch, move) {
-  const loads = watch.memo("loads", (state) => new Map(state?.loads.map((load) => [load.id, load.p_kw])))(watch.state);
-  const loadsAt = (bus) => bus.attached.filter((each) => each.element === "load");
-  const load = kw([...move.buses].flatMap(loadsAt).reduce((sum, each) => sum + (loads.get(each.id) ?? each.p_kw), 0));
-  if (move.isCut) return `Cuts off ${load}`;
-  if (move.isRestored) return `Restores ${load}`;
-  return move.from && move.to && move.from !== move.to
-    ? `Moves ${load} from feeder ${label(move.from.id, move.from.name)} to ${label(move.to.id, move.to.name)}`
+  const drawn = watch.memo("loads", (state) => new Map(state?.loads.map((load) => [load.id, load.p_kw])))(watch.state);
+  const loads = (move.loads ??= loadsAt(move.buses));
+  const load = kw(loads.reduce((sum, each) => sum + (drawn.get(each.id) ?? each.p_kw), 0));
+  const customers = customersOf(loads);
+  if (!loads.length) return null;
+  if (move.isCut || move.isRestored)
+    return `${move.isCut ? "Cuts off" : "Restores"} ${customers ? `${customers}, ` : ""}${load}`;
+  return move.from && move.to && move.from.feeder !== move.to.feeder
+    ? `Moves ${load} from feeder ${move.from.feeder} to ${move.to.feeder}`
     : `Reroutes ${load}`;
+}
+
+function isolationText({ restoration, outage }, { kind, device }) {
+  if (kind !== "open") return null;
+  if (outage?.isolating.includes(device)) return "Isolates the work";
+  if (!restoration?.isolating.includes(device)) return null;
+  return restoration.faulted.length || restoration.faulted_buses?.length ? "Isolates the fault" : "Isolates the substation";
+}
+
+function customersOf(loads) {
+  const isKnown = loads.every((each) => each.customers != null);
+  return isKnown && counted(loads.reduce((sum, each) => sum + each.customers, 0), "customer");
 }
 
 function stepList(watch, advice, moves, lit) {
@@ -189,7 +212,7 @@ function stepList(watch, advice, moves, lit) {
     }
     const effect = loop
       ? `Closes a loop: ${pu(loop.voltage_pu)} and ${number(loop.angle_deg, 1)}° across it`
-      : move.buses.size > 0 && move.lastStep === action.step && moveText(watch, move);
+      : (move.lastStep === action.step && moveText(watch, move)) || isolationText(advice, action);
     const current =
       device.element === "switch" && `${action.kind === "open" ? "breaks" : "carries"} ${amps(action.current_a)}`;
     const events = {
@@ -201,7 +224,7 @@ function stepList(watch, advice, moves, lit) {
     };
     const button = h(
       "button",
-      { ...events, "aria-pressed": watch.pinnedStep === action.step },
+      { ...events, title: `${device.element} ${device.id}`, "aria-pressed": watch.pinnedStep === action.step },
       h("span.badge", { "aria-label": isDone ? "Done" : null }, isDone ? "✓" : action.step),
       h(
         "span",
@@ -211,7 +234,7 @@ function stepList(watch, advice, moves, lit) {
         h(
           "small",
           sentence(
-            [current, `loss ${kw(action.loss_kw)}`, `lowest ${pu(action.v_min_pu)}`].filter(Boolean).join(" · "),
+            [current, `loss ${kw(action.loss_kw)}`, lowestText(watch, action)].filter(Boolean).join(" · "),
           ),
         ),
         action.check && !isDone && h("small", chip("warning", "Check first"), ` ${action.check}`),
@@ -228,11 +251,17 @@ function stepList(watch, advice, moves, lit) {
 }
 
 function staysOff(watch, report) {
-  const item = ({ load, p_kw, customers, cause }) =>
+  const item = ({ load, p_kw, customers }) =>
     h(
       "li",
-      elementLink(watch, { element: "load", id: load }),
-      [kw(p_kw), customers && counted(customers, "customer"), CAUSES[cause]].filter(Boolean).join(", "),
+      elementLink(watch, { element: "load", id: load }, { isBare: true }),
+      [customers && counted(customers, "customer"), kw(p_kw)].filter(Boolean).join(", "),
     );
-  return report?.stays_off.length > 0 && section("Stays off", shortList(report.stays_off, item));
+  const group = ([cause, loads]) => {
+    const who = customersOf(loads) || counted(loads.length, "load");
+    const total = `${who}, ${kw(loads.reduce((sum, each) => sum + each.p_kw, 0))}, ${CAUSES[cause]}`;
+    return h("details", h("summary", total), shortList(loads, item, MOST_LOADS_LISTED));
+  };
+  const groups = [...Map.groupBy(report?.stays_off ?? [], (each) => each.cause)];
+  return groups.length > 0 && section("Stays off", groups.map(group));
 }

@@ -3,7 +3,6 @@
 import { connection } from "../connection.js";
 import { h } from "../dom.js";
 import { clock, sentence, span } from "../format.js";
-import { ask, control } from "../widgets.js";
 
 const FAILING = {
   kernels: "The daemon is starting",
@@ -11,13 +10,6 @@ const FAILING = {
   workers: "A solver has failed",
   mqtt: "The broker is away",
   sparkplug: "The Sparkplug connection is down",
-};
-
-const FAULTS = {
-  gathering: "Possible fault",
-  located: "Fault",
-  loss_of_source: "Substation without supply",
-  unexplained: "Unexplained event",
 };
 
 const banner = (tone, title, text) => h("div.banner", { class: tone }, h("strong", title), h("span", text));
@@ -31,26 +23,12 @@ export function banners(isLost, watch) {
   return [
     failing.map(([name, detail]) => banner("warning", FAILING[name] ?? name, sentence(detail))),
     watch && dataBanner(watch),
-    watch?.feeds.faults.shown()?.map((event) => faultBanner(watch, event)),
   ];
-}
-
-function faultBanner(watch, event) {
-  const text = h("p", `${event.summary} Once it is cleared, advice may close onto that place.`);
-  const clear = () =>
-    ask("Clear this fault event", text, "Clear the event", () => watch.call("POST", `/faults/${event.id}/clear`));
-  return h(
-    "div.banner.fault",
-    { key: event.id, class: "warning" },
-    h("strong", `${FAULTS[event.state]} since ${clock(event.opened_at)}`),
-    h("span", event.summary),
-    event.state !== "gathering" && control("operate", "Clear", clear, { "aria-label": "Clear the fault event" }),
-  );
 }
 
 function dataBanner(watch) {
   const { state } = watch;
-  const error = watch.feeds.model.error ?? watch.feeds.state.error ?? watch.feeds.tags.error;
+  const error = watch.feeds.model.error ?? watch.feeds.state.error ?? watch.feeds.tags.error ?? watch.feeds.situation.error;
   if (error) return banner("alarm", "The network's state is not known", sentence(error.message));
   if (!state || state.data.oldest_age_s != null) return null;
   const why =

@@ -4,6 +4,7 @@ import { h } from "../dom.js";
 import { counted, number, span, valueOf } from "../format.js";
 import { chip, choice, empty, failure, filterBox, passes, table } from "../widgets.js";
 import { modelUpload, pointMapUpload } from "./upload.js";
+import { verdictCard } from "./verdict.js";
 
 const MOST_ROWS = 100;
 const TONES = { bad: ["alarm", "Bad"], silent: ["warning", "Silent"], good: ["calm", "Good"] };
@@ -14,7 +15,8 @@ const unmappedSearch = { filter: "" };
 /** `watch` is null outside any network. */
 export function commissioningView(watch) {
   const uploads = can("administer") && h("div.uploads", modelUpload(watch), watch && pointMapUpload(watch));
-  return h("div.page", h("div.heading", h("h1", "Commissioning")), uploads, watch && pointsCard(watch), unmappedCard());
+  const cards = [watch && verdictCard(watch), watch && pointsCard(watch), uploads, unmappedCard()];
+  return h("div.page", h("div.heading", h("h1", "Commissioning")), cards);
 }
 
 function limited(headings, rows, label, total = rows.length) {
@@ -33,12 +35,12 @@ function pointsCard(watch) {
     ["", `All ${number(all)}`],
     ...Object.entries(TONES).map(([key, [, text]]) => [key, `${text} ${number(counts[key] ?? 0)}`]),
   ];
-  const listed = points.filter((each) => passes(own.filter, each.id, each.topic, each.tag));
+  const listed = points.filter((each) => passes(own.filter, each.id, each.name, each.topic, each.tag));
   const rows = listed
     .slice(0, MOST_ROWS)
     .map((each) => [
       chip(...TONES[each.status]),
-      [h("span.muted", each.element), " ", each.id],
+      [h("span.muted", each.element), " ", each.name, each.name ? h("code.muted", ` ${each.id}`) : each.id],
       [each.quantity, each.phase].filter(Boolean).join(" "),
       each.topic == null
         ? h("span.muted", "sent as a reading")

@@ -5,6 +5,7 @@ import { axis, chart, timeAxis } from "../charts.js";
 import { now } from "../connection.js";
 import { h, redraw } from "../dom.js";
 import { actionText, counted, kw, kwh, label, moment, violationText, weekdayClock } from "../format.js";
+import { labelOf } from "../grid.js";
 import { chip, empty, failure, linkTo, notice, table, tile } from "../widgets.js";
 
 const [HOUR_MS, PAST_S] = [3_600_000, 6 * 3600];
@@ -35,7 +36,7 @@ export function dayView(watch) {
   const study = own.study.shown(own.study.value?.finished_at ? 15_000 : 500);
   const schedule = study?.result;
   const whyNot = own.study.error?.message ?? study?.error?.detail;
-  const waiting = whyNot ? notice("warning", `The day is not planned: ${whyNot}`) : empty("Planning the day…");
+  const waiting = whyNot ? notice("warning", `The day is not planned: ${whyNot}`) : empty("Planning the day. This can take a minute…");
   const zone = forecast.zones.find((each) => keyOf(each) === own.zone);
   return h(
     "div.page",
@@ -47,7 +48,7 @@ export function dayView(watch) {
       h("h2", zone ? `${nameOf(zone)}: load less generation` : "All feeders: load less generation"),
       loadChart(forecast, own.past.shown(60_000), zone, schedule),
     ),
-    h("section.card.risks", h("h2", "Limits at risk"), schedule ? riskTable(schedule) : waiting),
+    h("section.card.risks", h("h2", "Limits at risk"), schedule ? riskTable(schedule, watch.grid) : waiting),
     schedule && h("section.card.planned", h("h2", "Planned steps"), stepTable(schedule)),
     feeders,
   );
@@ -133,7 +134,7 @@ const LEVELS = [
 ];
 
 /** One row for each run of half-hours in which a limit is at risk, with or without the steps. */
-function riskTable({ periods }) {
+function riskTable({ periods }, grid) {
   const runs = [];
   let wasAtRisk = false;
   for (const period of periods) {
@@ -151,7 +152,7 @@ function riskTable({ periods }) {
     return [
       weekdayClock(run[0].time),
       weekdayClock(timeOf(run.at(-1)) + run.at(-1).hours * HOUR_MS),
-      `${worst.element} ${label(worst.id, worst.name)}: ${violationText(worst)}`,
+      `${worst.element} ${label(worst.id, worst.name)}: ${violationText(worst, labelOf(grid, { element: "bus", id: worst.bus }))}`,
       ...["alone", "planned"].map((name) => chip(...LEVELS[Math.max(...run.map((each) => each[name]))])),
     ];
   };
@@ -183,5 +184,5 @@ function zoneTable({ zones, times, supplied_at }, own) {
       [source && `${source}.`, zone.note].filter(Boolean).join(" "),
     ];
   };
-  return table(["Zone", "Peak at", ">Peak", ">10 to 90 %", "Forecast"], zones.map(row), "Feeders");
+  return table(["Feeder", "Peak at", ">Peak", ">10 to 90 %", "Forecast"], zones.map(row), "Feeders");
 }

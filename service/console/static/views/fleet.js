@@ -1,13 +1,16 @@
 import { can, Feed, get } from "../api.js";
 import { h } from "../dom.js";
 import { counted, kw, number, span } from "../format.js";
+import { spoken } from "../names.js";
 import { chip, empty, failure, filterBox, linkTo, passes, table, tile } from "../widgets.js";
+import { headline, whoIsOff } from "./situation.js";
 
 const MOST_ROWS = 200;
+const MOST_HEADLINES = 5;
 const CONDITIONS = {
   fault: ["alarm", "Fault"],
   outage: ["alarm", "Load off"],
-  violation: ["alarm", "Violation"],
+  violation: ["alarm", "Limit broken"],
   failed: ["warning", "Not loaded"],
   no_data: ["warning", "No fresh data"],
   withheld: ["warning", "Withheld"],
@@ -15,7 +18,7 @@ const CONDITIONS = {
   advised: ["action", "Advice"],
   normal: ["calm", "Normal"],
 };
-const HEADINGS = ["Network", "State", ">Data age", ">Violations", ">Load off", ">Loss", ">On offer", "Latest advice"];
+const HEADINGS = ["Network", "State", ">Off", ">Limits broken", ">On offer", ">Loss", ">Data age", "Latest advice"];
 
 export const fleet = new Feed(async () => (await get("fleet")).networks, 1000);
 const search = { filter: "" };
@@ -24,8 +27,20 @@ const search = { filter: "" };
 export function alarmChip() {
   const count = fleet.shown(5000)?.filter((each) => CONDITIONS[each.condition][0] === "alarm").length;
   return (
-    count > 0 && h("span", { title: "Networks with a fault, an outage or a violation" }, chip("alarm", number(count)))
+    count > 0 && h("span", { title: "Networks with a fault, an outage or a broken limit" }, chip("alarm", number(count)))
   );
+}
+
+const namesOf = (entry) => new Map(Object.entries(entry.names));
+
+function outageCard(entry) {
+  const title = h("a.network", { href: linkTo(entry.id, "advice") }, entry.id);
+  return headline(entry.id, entry.situation, { names: namesOf(entry), title });
+}
+
+function offCell({ situation, condition }) {
+  if (situation?.loads_off) return [h("strong.bad", whoIsOff(situation)), h("small", kw(situation.unserved_kw))];
+  return h("span.muted", ["failed", "no_data"].includes(condition) ? "–" : "none");
 }
 
 function row(entry) {
@@ -39,12 +54,12 @@ function row(entry) {
       h("small", size.filter(Boolean).join(" · ")),
     ],
     chip(tone, entry.condition === "in_progress" ? `Step ${entry.steps_done + 1} of ${entry.steps}` : text),
-    entry.data_age_s == null ? "never" : span(entry.data_age_s),
+    offCell(entry),
     flagged(entry.violations, (count) => (count < 50 ? number(count) : "50+")),
-    flagged(entry.unserved_kw, kw),
-    kw(entry.loss_kw),
     entry.saving_kw > 0 ? h("strong", kw(entry.saving_kw)) : h("span.muted", "–"),
-    h("span.reason", { title: entry.reason }, entry.reason),
+    kw(entry.loss_kw),
+    entry.data_age_s == null ? "never" : span(entry.data_age_s),
+    h("span.reason", { title: entry.reason }, spoken(entry.reason, namesOf(entry))),
   ];
 }
 
@@ -54,16 +69,23 @@ export function fleetView() {
   const inTone = (tone) => networks.filter((each) => CONDITIONS[each.condition][0] === tone).length;
   const offeredKw = networks.reduce((sum, each) => sum + Math.max(each.saving_kw ?? 0, 0), 0);
   const listed = networks.filter((each) => passes(search.filter, each.id, CONDITIONS[each.condition][1]));
+  const troubled = networks.filter((each) => each.situation);
+  const sum = (figure) => troubled.reduce((total, each) => total + (figure(each.situation) ?? 0), 0);
+  const [customers, offKw] = [sum((each) => each.customers_off), sum((each) => each.unserved_kw)];
+  const isCounted = troubled.every((each) => each.situation.customers_off != null);
+  const overLimits = networks.filter((each) => each.violations).length;
   const upload = can("administer") && h("a", { href: "#/commissioning" }, "Upload a model.");
   return h(
     "div.page",
     h("div.heading", h("h1", "Fleet"), filterBox("Filter by name or state", search)),
     failure(fleet.error),
+    h("div.headlines", troubled.slice(0, MOST_HEADLINES).map(outageCard)),
     h(
       "div.tiles",
-      tile("Networks", number(networks.length)),
-      tile("With a fault, an outage or a violation", number(inTone("alarm")), inTone("alarm") > 0 && "alarm"),
-      tile("That cannot be advised", number(inTone("warning")), inTone("warning") > 0 && "warning"),
+      tile("Customers off", isCounted ? number(customers) : customers ? `over ${number(customers)}` : "not known", offKw > 0 && "alarm"),
+      tile("Load off", kw(offKw), offKw > 0 && "alarm"),
+      tile("Networks with a limit broken", `${number(overLimits)} of ${number(networks.length)}`, overLimits > 0 && "alarm"),
+      tile("Networks without advice", number(inTone("warning")), inTone("warning") > 0 && "warning"),
       tile("Saving on offer", kw(offeredKw)),
     ),
     h(

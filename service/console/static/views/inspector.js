@@ -3,9 +3,10 @@
 import { Feed } from "../api.js";
 import { ageOf } from "../connection.js";
 import { h } from "../dom.js";
-import { amount, kw, label, percent, sentence, span, valueOf } from "../format.js";
-import { labelOf, placeOf } from "../grid.js";
+import { amount, counted, kw, percent, sentence, span, valueOf } from "../format.js";
+import { labelOf, loadsAt, placeOf } from "../grid.js";
 import { ask, control } from "../widgets.js";
+import { planOutage } from "./orders.js";
 import { protectionRows } from "./protection.js";
 import { setTag, tagItem } from "./tags.js";
 import { trialControls } from "./whatif.js";
@@ -61,7 +62,7 @@ export function inspector(watch, scene, flow, study) {
   if (!parts.length) return null;
   const points = watch.memo("points", pointsFeed)(watch, parts).shown(1500);
   const { bus, edge } = placeOf(watch.grid, parts[0]);
-  const link = (each) => h("button.link", { onclick: () => watch.select(each, { goesThere: true }) }, each.id);
+  const link = (each) => h("button.link", { onclick: () => watch.select(each, { goesThere: true }) }, labelOf(watch.grid, each));
   const neighbours = bus
     ? bus.edges.slice(0, 12).map(link)
     : [edge.from, edge.to].map(({ id }) => link({ element: "bus", id }));
@@ -77,11 +78,22 @@ export function inspector(watch, scene, flow, study) {
     ),
     h(
       "p.muted",
-      isDead ? h("strong.bad", "No supply. ") : head && `Feeder ${label(head.id, head.name)}. `,
+      isDead ? h("strong.bad", "No supply. ") : head && `Feeder ${head.feeder}. `,
       bus ? "Leads to " : "Between ",
       neighbours,
     ),
+    bus?.serves && serviceNote(watch, bus),
   );
+}
+
+function serviceNote(watch, bus) {
+  const areas = [...bus.serves];
+  function show() {
+    watch.unfold(new Set([...watch.unfolded, ...areas]));
+    watch.diagram.goTo([bus, ...areas.flat()].map((each) => ({ bus: each })));
+  }
+  const button = areas.some(([first]) => first.isFolded) && h("button.link", { onclick: show }, "Show them");
+  return h("p.muted", `Feeds ${counted(loadsAt(areas.flat()).length, "load")} at the service level. `, button);
 }
 
 function partView(watch, part, flow, points, study) {
@@ -108,7 +120,8 @@ function partView(watch, part, flow, points, study) {
   const buttons = h(
     "div.buttons",
     study && trialControls(watch, part, item, values),
-    canBeTagged && control("operate", "Tag…", () => setTag(watch, part), { "aria-label": `Tag ${element} ${id}` }),
+    canBeTagged && control("operate", "Tag…", () => setTag(watch, part), { "aria-label": `Tag ${element} ${item.name ?? id}` }),
+    !study && element === "branch" && control("operate", "Plan an outage…", () => planOutage(watch, id)),
     !study && element === "switch" && item.kind === "manual" && state && reportControl(watch, id, values.state),
   );
   return h(
@@ -166,6 +179,7 @@ function provenance(state, { element, id }, quantity, value, points) {
 
 function facts(element, item) {
   const known = [
+    item.name && `id ${item.id}`,
     element === "bus" && amount(item.kv, "kV", item.kv < 1 ? 2 : 1),
     element === "switch" && `${item.kind ?? "remote"}, normally ${item.state ?? "closed"}`,
     item.rating_a && `rated ${amount(item.rating_a, "A", 0)}`,
@@ -178,12 +192,12 @@ function facts(element, item) {
 
 /** A manual switch has no telemetry, so the crew's word is its reading. */
 function reportControl(watch, id, state) {
-  const value = state === "open" ? "closed" : "open";
+  const [value, name] = [state === "open" ? "closed" : "open", labelOf(watch.grid, { element: "switch", id })];
   const text = h(
     "p",
-    `Confirm that the crew has reported ${id} ${value}. This records its state, and operates nothing.`,
+    `Confirm that the crew has reported ${name} ${value}. This records its state, and operates nothing.`,
   );
   const send = () =>
     watch.call("POST", "/readings", { readings: [{ element: "switch", id, quantity: "state", value }] });
-  return control("send_readings", `Report ${value}…`, () => ask(`Report ${id} ${value}`, text, "Record", send));
+  return control("send_readings", `Report ${value}…`, () => ask(`Report ${name} ${value}`, text, "Record", send));
 }

@@ -2,6 +2,8 @@
 
 import { h } from "../dom.js";
 import { actionText, moment, number, pu, weekdayClock } from "../format.js";
+import { labelOf } from "../grid.js";
+import { spoken } from "../names.js";
 import { ask, chip, control, failure, field, linkTo, notice, openDialog, section } from "../widgets.js";
 import { elementLink, shortList } from "./parts.js";
 
@@ -25,20 +27,33 @@ const departure = ({ quantity, value, normal }, write = LEVELS[quantity] ?? Stri
 
 async function order(watch, overrides) {
   await watch.call("POST", "/advice", overrides);
+  if (watch.ended?.state === "carried_out") watch.ended = null;
   location.hash = linkTo(watch.id, "advice");
 }
 
-export function planOutage(watch, branch = "") {
+/** The id of the branch that an operator means: by its id, or else by a name that only it has. */
+function branchNamed(grid, text) {
+  const named = [...grid.items.branch.values()].filter((each) => each.name?.toLowerCase() === text.toLowerCase());
+  if (grid.items.branch.has(text) || !named.length) return text;
+  if (named.length > 1) throw new Error(`Several branches are called ${text}. Give the id of the one that you mean.`);
+  return named[0].id;
+}
+
+export function planOutage(watch, id = "") {
+  const { grid } = watch;
+  const { name } = grid.items.branch.get(id) ?? {};
+  const branch = grid.names.get(id)?.includes(name) ? name : id;
   const content = [
     h("p", "The order moves the load beyond these branches, and then isolates them. Tiepoint operates nothing itself."),
-    field("Branches, separated by commas", { name: "branches", value: branch, required: true, maxlength: 4000 }),
+    field("Branches by name or id, separated by commas", { name: "branches", value: branch, required: true, maxlength: 4000 }),
     field("From, if not now: this only checks the outage", { name: "start", type: "datetime-local" }),
     field("Until, if it must hold for the forecast load", { name: "end", type: "datetime-local" }),
   ];
-  // An id may have a comma of its own.
-  const names = (text) => (watch.grid.items.branch.has(text) ? [text] : text.split(",").map((each) => each.trim()));
+  // A name or an id may have a comma of its own.
+  const parts = (text) => (grid.items.branch.has(branchNamed(grid, text)) ? [text] : text.split(","));
+  const ids = (text) => parts(text).map((each) => branchNamed(grid, each.trim()));
   ask("Plan an outage", content, "Plan it", async ({ branches, start, end }) => {
-    const asked = { isolate: names(branches).filter(Boolean), outage_end: end && new Date(end) };
+    const asked = { isolate: ids(branches).filter(Boolean), outage_end: end && new Date(end) };
     if (!start) return order(watch, asked);
     showCheck(await watch.call("POST", "/outage-check", { ...asked, outage_start: new Date(start) }), start, end);
   });
@@ -83,7 +98,7 @@ function outageList(watch) {
     outages.set(tag.advice, [...(outages.get(tag.advice) ?? []), tag]);
   if (!outages.size) return h("p.muted", "None is in force.");
   const item = ([id, tags]) => {
-    const names = (element) => tags.filter((tag) => tag.element === element).map((tag) => tag.id);
+    const names = (element) => tags.filter((tag) => tag.element === element).map((tag) => labelOf(watch.grid, tag));
     const title = `outage of ${names("branch").join(", ") || "a branch"}`;
     const text = h("p", "Confirm that all work has ended. Its tags are cleared, and the way back is then proposed.");
     async function release() {
@@ -100,7 +115,7 @@ function outageList(watch) {
         h("small", `Since ${moment(tags[0].time)}. Isolated at ${names("switch").join(", ") || "no tagged switch"}.`),
       ),
       control("operate", "End", () => ask(`End the ${title}`, text, "End the outage", release), {
-        "aria-label": `End the ${title}`,
+        "aria-label": spoken(`End the ${title}`),
       }),
     );
   };

@@ -2,6 +2,7 @@
 
 import { Feed } from "../api.js";
 import { amount, amps, number, sentence } from "../format.js";
+import { labelOf } from "../grid.js";
 
 const FAULTS = [
   ["three_phase_a", "Three-phase fault", "least"],
@@ -26,7 +27,7 @@ export function protectionRows(watch, { element, id }, item) {
   if (element === "bus") return busRows(watch, id);
   if (!item.protection) return [];
   const check = currentReport(watch)?.devices.find((each) => each.element === element && each.id === id);
-  return deviceRows(item, check);
+  return deviceRows(item, check, (bus) => labelOf(watch.grid, { element: "bus", id: bus }));
 }
 
 function busRows(watch, id) {
@@ -41,10 +42,10 @@ function busRows(watch, id) {
   ]);
 }
 
-function deviceRows({ protection: device, from_bus, to_bus }, check) {
+function deviceRows({ protection: device, from_bus, to_bus }, check, busLabel) {
   const reachRow = (name, reach) =>
     reach
-      ? [name, number(reach.ratio, 2), `${amps(reach.current_a)} for a fault at bus ${reach.bus}`]
+      ? [name, number(reach.ratio, 2), `${amps(reach.current_a)} for a fault at bus ${busLabel(reach.bus)}`]
       : [name, check ? "–" : "…", check ? "no zone, or data is missing" : ""];
   const supplyBus = device.direction === "forward" ? from_bus : to_bus;
   return [
@@ -58,6 +59,6 @@ function deviceRows({ protection: device, from_bus, to_bus }, check) {
       amount(check?.duty_ka, "kA", 2),
       `of ${amount(device.breaking_ka, "kA", 1)}`,
     ],
-    device.direction && ["Direction", `from ${supplyBus}`, check?.is_backfed ? "fed backwards" : "from the model"],
+    device.direction && ["Direction", `from ${busLabel(supplyBus)}`, check?.is_backfed ? "fed backwards" : "from the model"],
   ].filter(Boolean);
 }

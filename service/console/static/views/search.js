@@ -1,5 +1,4 @@
 import { h, redraw } from "../dom.js";
-import { label } from "../format.js";
 
 const MOST_FOUND = 8;
 const ELEMENTS = ["switch", "bus", "branch", "source", "capacitor", "generator", "load"];
@@ -53,7 +52,7 @@ export function searchBox(watch) {
     type: "search",
     role: "combobox",
     autocomplete: "off",
-    placeholder: "Find by name: press /",
+    placeholder: "Find a name or id: press /",
     "aria-label": "Find an element",
     "aria-controls": "found",
     "aria-expanded": Boolean(own.query),
@@ -68,7 +67,7 @@ export function searchBox(watch) {
       "aria-selected": index === own.chosen,
       onclick: () => take(each),
     };
-    return h("li", props, h("span.muted", each.element), " ", label(each.id, each.name));
+    return h("li", props, h("span.muted", each.element), " ", each.name ?? each.id, each.name && h("code.muted", ` ${each.id}`));
   });
   const list = h(
     "ul.card",

@@ -4,6 +4,7 @@ import { buildScene } from "../diagram/scene.js";
 import { drawSymbol, SYMBOLS, themeColours } from "../diagram/symbols.js";
 import { h, memo, redraw } from "../dom.js";
 import { deviceOf, placeOf } from "../grid.js";
+import { areIdsShown } from "../names.js";
 import { theme } from "../theme.js";
 import { choice, empty } from "../widgets.js";
 import { inspector } from "./inspector.js";
@@ -15,7 +16,8 @@ const MODES = [
   ["loading", "Loading"],
 ];
 const LINE_KEYS = [
-  ["dotted", "Dead section"],
+  ["faulted", "Where the fault may lie"],
+  ["dotted", "No supply"],
   ["dashed", "Stale or doubtful data"],
 ];
 const NO_STEPS = [];
@@ -27,10 +29,11 @@ export function stage(watch, panelOf, detail) {
   const { grid, state, tags } = watch;
   if (!grid) return empty(watch.feeds.model.error ? "" : "Loading the network…");
   const { panel, flow = state, steps = NO_STEPS, stepsDone = 0, move, lit, study, onPick } = panelOf(watch, detail);
-  const scene = watch.memo("scene", buildScene)(grid, state && flow, state, tags, mode);
-  const overlay = watch.memo("overlay", buildOverlay)(grid, steps, stepsDone, move, lit, watch.selected);
+  const scene = watch.memo("scene", buildScene)(grid, state && flow, state, tags, mode, watch.unfolded);
+  const faults = watch.memo("fault places", faultPlaces)(grid, watch.faults, tags);
+  const overlay = watch.memo("overlay", buildOverlay)(grid, steps, stepsDone, move, lit, watch.selected, faults, areIdsShown());
   watch.onPick = onPick ?? ((element) => watch.select(element));
-  if (state || watch.feeds.state.readAt) watch.diagram.show(scene, overlay, theme());
+  watch.diagram.show(scene, overlay, theme());
   const zoom = (text, label, onclick) => h("button", { "aria-label": label, title: label, onclick }, text);
   const tools = h(
     "div.tools",
@@ -42,6 +45,7 @@ export function stage(watch, panelOf, detail) {
       zoom("−", "Zoom out", () => watch.diagram.zoomBy(1 / 1.6)),
       zoom("Fit", "Fit the whole network", () => watch.diagram.fit()),
     ),
+    grid.hasServiceLevel && serviceToggle(watch),
     study && h("strong.study-label", "Study: not the real state"),
   );
   const view = h(
@@ -55,18 +59,44 @@ export function stage(watch, panelOf, detail) {
   return h("div.stage", view, h("aside", { key: panelOf.name }, panel));
 }
 
-function buildOverlay(grid, actions, stepsDone, move, lit, selected) {
-  const steps = actions.map((action, index) => ({
-    place: placeOf(grid, deviceOf(grid, action)),
-    text: String(index + 1),
-    isLit: index + 1 === lit,
-    isDone: index < stepsDone,
+function serviceToggle(watch) {
+  const isOn = watch.unfolded === true || watch.unfolded.size > 0;
+  const onclick = () => watch.unfold(isOn ? new Set() : true);
+  return h("button", { onclick }, isOn ? "Fold the service level" : "Show the service level");
+}
+
+/** One for each open event that has a place, and for each fault tag that is none of theirs. */
+function faultPlaces(grid, events, tags) {
+  const placesOf = (element, ids) => ids.map((id) => placeOf(grid, { element, id })).filter(Boolean);
+  const found = (events?.open ?? []).map(({ state, branches, buses, lost_buses: lost }) => ({
+    text: state === "located" ? "Fault" : state === "loss_of_source" ? "Supply lost" : "Possible fault",
+    places: [...placesOf("branch", branches), ...placesOf("bus", [...buses, ...lost])],
   }));
+  const known = new Set(found.flatMap(({ places }) => places.map(({ bus, edge }) => bus ?? edge)));
+  for (const tag of tags?.filter((each) => each.kind === "fault") ?? []) {
+    const places = placesOf(tag.element, [tag.id]).filter(({ bus, edge }) => !known.has(bus ?? edge));
+    found.push({ text: "Fault", places });
+  }
+  return found
+    .filter(({ places }) => places.length)
+    .map(({ text, places }) => {
+      const edges = places.map(({ edge }) => edge).filter(Boolean);
+      // A switch is drawn in the middle of its branch.
+      return { text, edges, place: edges.length ? { edge: edges[edges.length >> 1], along: 0.8 } : places[0] };
+    });
+}
+
+function buildOverlay(grid, actions, stepsDone, move, lit, selected, faults) {
+  const steps = actions.map((action, index) => {
+    const { element, id } = deviceOf(grid, action);
+    const [place, device] = [placeOf(grid, { element, id }), grid.items[element]?.get(id)];
+    return { place, device, number: index + 1, isLit: index + 1 === lit, isDone: index < stepsDone };
+  });
   const place = selected && placeOf(grid, selected);
-  const isMoved = (edge) => move.buses.has(edge.from) && move.buses.has(edge.to);
+  const isMoved = (edge) => !edge.isFolded && move.buses.has(edge.from) && move.buses.has(edge.to);
   const moving = move ? grid.edges.filter((edge) => isMoved(edge) && (!edge.stubs || !edge.switches.length)) : [];
   const glowing = [...moving, place?.edge, steps[lit - 1]?.place?.edge].filter(Boolean);
-  return { steps: steps.filter((step) => step.place), selected: place, glowing };
+  return { steps: steps.filter((step) => step.place), selected: place, glowing, faults };
 }
 
 const samples = memo(() =>

@@ -1,5 +1,7 @@
 import { h } from "../dom.js";
 import { moment } from "../format.js";
+import { labelOf } from "../grid.js";
+import { spoken } from "../names.js";
 import { ask, chip, control, field, nameField } from "../widgets.js";
 
 const KINDS = {
@@ -17,7 +19,7 @@ export function setTag(watch, { element, id }) {
       h("span", h("strong", name), h("small", meaning)),
     );
   const content = [kinds.map(option), field("Note", { name: "note", maxlength: 2000 }), nameField()];
-  ask(`Tag ${element} ${id}`, content, "Set the tag", (values) =>
+  ask(`Tag ${element} ${labelOf(watch.grid, { element, id })}`, content, "Set the tag", (values) =>
     watch.call("POST", "/tags", { element, id, ...values }),
   );
 }
@@ -28,13 +30,13 @@ function clearTag(watch, tag) {
     `${KINDS[tag.kind][0]}, set by ${tag.by} at ${moment(tag.time)}. Advice may then close onto it or move it.`,
   );
   const note = tag.note && h("p.muted", tag.note);
-  ask(`Clear the tag on ${tag.element} ${tag.id}`, [text, note], "Clear the tag", () =>
+  ask(`Clear the tag on ${tag.element} ${labelOf(watch.grid, tag)}`, [text, note], "Clear the tag", () =>
     watch.call("DELETE", `/tags/${tag.tag_id}`),
   );
 }
 
 export function tagItem(watch, tag) {
-  const name = `${tag.element} ${tag.id}`;
+  const name = `${tag.element} ${labelOf(watch.grid, tag)}`;
   return h(
     "li.tag",
     { key: tag.tag_id },
@@ -45,6 +47,6 @@ export function tagItem(watch, tag) {
       h("small", `${tag.by}, ${moment(tag.time)}`),
       tag.note && h("small", tag.note),
     ),
-    control("operate", "Clear", () => clearTag(watch, tag), { "aria-label": `Clear the tag on ${name}` }),
+    control("operate", "Clear", () => clearTag(watch, tag), { "aria-label": spoken(`Clear the tag on ${name}`) }),
   );
 }

@@ -2,14 +2,15 @@
 
 import { call, get, pathOf } from "../api.js";
 import { h, redraw } from "../dom.js";
-import { counted, kw, number, pu } from "../format.js";
+import { counted, kw, label, number, pu } from "../format.js";
 import { ask, control, field, linkTo, notice } from "../widgets.js";
+import { voltageFigures } from "./parts.js";
 
 const MOST_ERRORS = 30;
 const COLLECTIONS = { bus: "buses", switch: "switches" };
 const fleetUpload = {};
 
-function picker(label, accept, own, send, isMultiple = false) {
+function picker(text, accept, own, send, isMultiple = false) {
   async function onchange(event) {
     const files = [...event.target.files];
     if (!files.length) return;
@@ -28,7 +29,7 @@ function picker(label, accept, own, send, isMultiple = false) {
   const input = h("input", { type: "file", accept, multiple: isMultiple, onchange, disabled: own.isBusy });
   return h(
     "div.buttons",
-    h("label.button.picker", input, label),
+    h("label.button.picker", input, text),
     h("span.muted", own.isBusy ? "Checking…" : own.files?.map((file) => file.name).join(", ")),
   );
 }
@@ -122,8 +123,10 @@ function modelReport(own, watch) {
   const sizes = Object.entries(counts)
     .filter(([, count]) => count)
     .map(([name, count]) => `${name} ${number(count)}`);
-  const solved =
-    summary && ` As it is, it loses ${kw(summary.loss_kw)}, and its lowest voltage is ${pu(summary.v_min_pu)}.`;
+  const lowest = voltageFigures(summary ?? {})
+    .filter(([title]) => title.startsWith("Lowest"))
+    .map(([title, of]) => ` Its ${title.toLowerCase()} is ${pu(of(summary).v_pu)}, at bus ${label(of(summary).bus, of(summary).name)}.`);
+  const solved = summary && [` As it is, it loses ${kw(summary.loss_kw)}.`, lowest];
   return h(
     "div",
     notice("good", h("strong", "✓ The model is sound."), h("div", `It has ${sizes.join(", ")}.`, solved)),

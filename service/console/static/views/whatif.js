@@ -1,9 +1,10 @@
 import { Feed } from "../api.js";
 import { h, redraw } from "../dom.js";
-import { actionText, amps, kw, pu } from "../format.js";
+import { actionText, amps, kw } from "../format.js";
+import { deviceOf } from "../grid.js";
 import { isActionable } from "../watch.js";
 import { chip, control, failure, section } from "../widgets.js";
-import { beforeAndAfter, tagList, violationList } from "./parts.js";
+import { beforeAndAfter, lowestText, tagList, violationList } from "./parts.js";
 
 function setTrial(watch, actions) {
   watch.trial = actions;
@@ -57,10 +58,12 @@ export function whatIfPanel(watch) {
   const advised = () => setTrial(watch, latest.actions.slice(latest.steps_done));
   const step = (action, index) => {
     const taken = result?.actions[index];
-    const figures = taken && `${amps(taken.current_a)} · loss ${kw(taken.loss_kw)} · lowest ${pu(taken.v_min_pu)}`;
+    const figures = taken && [amps(taken.current_a), `loss ${kw(taken.loss_kw)}`, lowestText(watch, taken)].filter(Boolean).join(" · ");
+    const { element, id } = deviceOf(watch.grid, action);
+    const named = { ...action, name: watch.grid.items[element]?.get(id)?.name };
     return h(
       "li.stop",
-      h("div", h("span.badge", index + 1), h("span", h("strong", actionText(action)), h("small", figures ?? "…"))),
+      h("div", h("span.badge", index + 1), h("span", h("strong", actionText(named)), h("small", figures ?? "…"))),
     );
   };
   const verdict = result && (result.is_safe ? chip("good", "Every step passes the checks") : chip("alarm", "Not safe"));
@@ -81,7 +84,7 @@ export function whatIfPanel(watch) {
         "ul.notes",
         result.problems.map((text) => h("li", text)),
       ),
-    result && beforeAndAfter(result),
+    result && beforeAndAfter(watch, result),
     trial.length > 0 && section("Your steps", h("ol.steps", trial.map(step))),
     result && violationList(watch, "Limits broken after", result.violations),
     tagList(watch),
