@@ -12,7 +12,7 @@ ROOT = Path(__file__).parent.parent
 PAGES = (
     *("tutorial-study", "tutorial-gateway", "tutorial-fault"),
     *("advice", "cim", "estimation", "faults", "looking-ahead", "methods", "networks", "operating", "orders"),
-    *("planning", "protection", "scada"),
+    *("planning", "protection", "scada", "api", "console"),
 )
 
 

@@ -171,9 +171,12 @@ class SimulatedScada:
     def _noisy(self, value: float, error: float = _METER_ERROR) -> float:
         return round(value * self._noise.gauss(1, error), 4)
 
+    def _powers_at(self, flow: Flow, switches: list[int]) -> Iterator[Measurement]:
+        for line in (flow.branches[edge] for edge in self._compiled.switch_edge[switches]):
+            yield from (("branch", line.id, name, self._noisy(getattr(line, name))) for name in ("p_kw", "q_kvar"))
+
     def _powers(self, flow: Flow) -> Iterator[Measurement]:
-        for head in (flow.branches[edge] for edge in self._compiled.switch_edge[self._breakers]):
-            yield from (("branch", head.id, name, self._noisy(getattr(head, name))) for name in ("p_kw", "q_kvar"))
+        yield from self._powers_at(flow, self._breakers)
         yield from (("generator", unit.id, "p_kw", self._noisy(unit.p_kw)) for unit in flow.generators)
 
     def _measure(self) -> Iterator[Measurement]:
@@ -185,8 +188,7 @@ class SimulatedScada:
             v_pu = flow.buses[self._compiled.index_of["bus"][source.bus]].v_pu
             yield "source", source.id, "voltage_pu", self._noisy(v_pu, _VOLTAGE_ERROR)
         metered = [each for each in self._automated[::_EVERY_NTH_SWITCH_METERED] if each not in self._breakers]
-        for line in (flow.branches[edge] for edge in self._compiled.switch_edge[metered]):
-            yield "branch", line.id, "p_kw", self._noisy(line.p_kw)
+        yield from self._powers_at(flow, metered)
         yield from readings_at(network, self._point)
         yield from (
             ("switch", network.switches[index].id, "fault", index in self._indicating) for index in self._automated

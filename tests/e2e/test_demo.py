@@ -46,7 +46,7 @@ def lose_a_substation(console, demo):
     console.shows(re.compile("4,705 customers off.*Supply lost at North busbar.*Open North . breaker"), ".headline")
     assert customers_without_supply(demo) == 4705
     console.shows(re.compile("Isolates the substation.*Restores [\\d,]+ customers"), ".steps")
-    carry_out(console, "loss of supply")
+    carry_out(console, re.compile("North busbar.* restore"))
     assert customers_without_supply(demo) < 4705 / 2
     console.button("Repair").click()
     return_to_normal(console)
@@ -74,10 +74,11 @@ def throw_a_fault(console, demo):
     assert "Ridge St 13" not in console.diagram_words()
     console.button("Show").click()
     eventually(lambda: "Ridge St 13" in console.diagram_words())
+    console.shows("▲1", "nav")
     console.tab("Fleet")
     console.shows(headline, ".headline")
     console.page.locator(".headline").get_by_role("link", name="Open Lime Rd 11").click()
-    carry_out(console, "around the fault")
+    carry_out(console, re.compile("Fault on .* restore"))
     left = customers_without_supply(demo)
     assert 0 < left < 500
     console.shows(re.compile(f"^{left} customers off.*Repair the fault"), ".headline")
@@ -89,7 +90,7 @@ def throw_a_fault(console, demo):
 
 def throw_a_momentary_fault(console, demo):
     console.button("Momentary fault").click()
-    console.shows(re.compile("Momentary fault at .*North 2 breaker.*no step is needed"), ".momentary")
+    console.shows(re.compile("Momentary fault on feeder North 2\\..*no step is needed"), ".momentary")
     assert (demo.get("demo/situation"), demo.get("demo/tags")["tags"]) == (None, [])
 
 
@@ -97,6 +98,7 @@ def save_loss(console, demo):
     carry_out(console, "lower loss")
     console.tab("History")
     console.shows("Step done", ".audit")
+    expect(console.page.get_by_role("img", name="Losses over time")).to_be_visible()
     expect(console.tile("Saved by advice carried out")).to_have_text(re.compile("[1-9]"))
     assert {load["origin"] for load in demo.get("demo/state")["loads"]} == {"estimated"}
 

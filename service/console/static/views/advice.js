@@ -3,6 +3,7 @@ import { ageOf } from "../connection.js";
 import { h, redraw } from "../dom.js";
 import { actionText, amps, clock, counted, kw, moment, number, percent, pu, sentence, span } from "../format.js";
 import { deviceOf, loadsAt, placeOf, transfers } from "../grid.js";
+import { spoken } from "../names.js";
 import { isActionable } from "../watch.js";
 import { ask, chip, control, empty, failure, field, linkTo, nameField, notice, section } from "../widgets.js";
 import { profileChart, savingChart } from "./advice-charts.js";
@@ -10,6 +11,7 @@ import { orderSections } from "./orders.js";
 import { beforeAndAfter, elementLink, lowestText, noteList, shortList, standingViolations } from "./parts.js";
 import { showSheet } from "./sheet.js";
 
+const LONGEST_LEAD = 130;
 const MOST_LOADS_LISTED = 50;
 const STATES = {
   proposed: ["action", "Proposed"],
@@ -113,10 +115,12 @@ export function advicePanel(watch, adviceId) {
     : { panel };
 }
 
-/** The first sentence says what to do. The rest may be long, and must not push the steps out of sight. */
+/** The first sentences say what has happened and what to do. The rest must not push the steps out of sight. */
 function reasonLines(reason) {
-  const [, first, rest] = reason.match(/^(.{30,}?\.) ([\p{Lu}\d].*)$/su) ?? [null, reason];
-  return h("p.lead", first, rest && " ", rest && h("small", rest));
+  const sentences = spoken(reason).split(/(?<=\.) (?=[\p{Lu}\d])/u);
+  const fitting = sentences.findLastIndex((_, last) => sentences.slice(0, last + 1).join(" ").length <= LONGEST_LEAD);
+  const rest = sentences.splice(Math.max(fitting, 0) + 1).join(" ");
+  return h("p.lead", sentences.join(" "), rest && [" ", h("small", rest)]);
 }
 
 function timing(advice) {

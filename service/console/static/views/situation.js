@@ -108,7 +108,7 @@ function momentaryNotice(watch) {
   const dismiss = () => ((own.dismissed = event.id), redraw());
   return h(
     "div.momentary",
-    h("strong", `Momentary fault at ${clock(event.opened_at)}`),
+    h("strong", clock(event.opened_at)),
     h("span", event.summary),
     h("button.quiet", { "aria-label": "Dismiss the momentary fault", onclick: dismiss }, "✕"),
   );
