@@ -106,6 +106,8 @@ class StudyQueue:
         except TiepointError as error:
             self._finish(job, state="failed", error=problem_document(error))
         except Exception:
+            if job.finished_at:
+                return  # It was cancelled, as at an exit, which takes its helper threads away.
             log.exception("study failed", network=job.network, kind=job.kind)
             failure = TiepointError(ErrorCode.INTERNAL, "an internal error; the log has the details")
             self._finish(job, state="failed", error=problem_document(failure))
