@@ -94,7 +94,7 @@ def allocate(
 
 def hidden_output_kw(network: Network) -> Floats:
     """By generator: the standard deviation of its output, where that is not measured."""
-    return np.array([_HIDDEN_SHARE[unit.renewable] for unit in network.generators]) * capacities_kw(network)
+    return np.multiply([_HIDDEN_SHARE[unit.renewable] for unit in network.generators], capacities_kw(network))
 
 
 def _hint(value: float, expected: float) -> str:

@@ -18,7 +18,7 @@ from algorithms.state_estimation.prior import Prior
 from algorithms.topology.downstream import FeedingTree
 
 _MOST_SWITCHES_OF_A_ZONE = 300
-_LEAST_DOUBT_KW = 1.0
+_LEAST_DOUBT_KW = 5.0  # No meter is worth fitting for less.
 
 
 @dataclass(frozen=True)

@@ -79,8 +79,11 @@ def _is_normally_fed(network: Network) -> Flags:
 
 def _is_all_fed(network: Network, open_switches: tuple[str, ...]) -> bool:
     compiled = compile_network(network)
+    opened = [compiled.index_of["switch"][each] for each in open_switches]
+    if not compiled.normal.switch_closed[opened].any():
+        return True
     closed = compiled.in_service.copy()
-    closed[compiled.switch_edge[[compiled.index_of["switch"][each] for each in open_switches]]] = False
+    closed[compiled.switch_edge[opened]] = False
     return bool(supplied_nodes(compiled.skeleton, closed)[compiled.node_of["load"][_is_normally_fed(network)]].all())
 
 
@@ -154,8 +157,8 @@ def situation_of(live: LiveNetwork, policy: Policy) -> Situation | None:
         out += advice.outage.branches
     troubles = [_trouble(network, each) for each in events]
     troubles += [Trouble(event=None, state="located", places=_named(network, tag.element, tag.id)) for tag in faulted]
-    began = [each.opened_at for each in events if not each.is_old_news] or [off.since]
-    began = [each for each in began if each] or [each.time for each in tags if each.kind == "fault" or each.advice]
+    opened = [each.opened_at for each in events if not each.is_old_news]
+    tagged_at = min((each.time for each in tags if each.kind == "fault" or each.advice), default=None)
     following = _next(advice, {each.state for each in troubles}, bool(out))
     if latest and latest.state == "rejected" and following == "wait":
         following = "read_advice"
@@ -164,7 +167,7 @@ def situation_of(live: LiveNetwork, policy: Policy) -> Situation | None:
         customers_off=off.customers,
         loads_off=off.loads,
         unserved_kw=off.kw,
-        since=min(filter(None, began), default=None),
+        since=min(opened, default=off.since or tagged_at),
         troubles=troubles,
         planned=_named(network, "branch", *dict.fromkeys(out)),
         next=following,

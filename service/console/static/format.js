@@ -54,7 +54,8 @@ export function actionText(action) {
     action.q_kvar != null && kvar(action.q_kvar),
     action.v_pu != null && `hold ${setPoint(action.v_pu)}`,
   ];
-  return `Set ${action.kind} ${device} to ${parts.filter(Boolean).join(", ")}`;
+  const kind = action.name?.toLowerCase().split(" ").includes(action.kind) ? "" : `${action.kind} `;
+  return `Set ${kind}${device} to ${parts.filter(Boolean).join(", ")}`;
 }
 
 export function violationText({ kind, value, limit, bus }, busLabel = bus) {

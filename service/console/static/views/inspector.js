@@ -65,7 +65,7 @@ export function inspector(watch, scene, flow, study) {
   const link = (each) => h("button.link", { onclick: () => watch.select(each, { goesThere: true }) }, labelOf(watch.grid, each));
   const neighbours = bus
     ? bus.edges.slice(0, 12).map(link)
-    : [edge.from, edge.to].map(({ id }) => link({ element: "bus", id }));
+    : [link({ element: "bus", id: edge.from.id }), "and ", link({ element: "bus", id: edge.to.id })];
   const head = scene.supply.head[(bus ?? edge.to).index] ?? (edge && scene.supply.head[edge.from.index]);
   const isDead = (bus ? [bus] : [edge.from, edge.to]).every((each) => scene.supply.feeding[each.index] === undefined);
   return h(

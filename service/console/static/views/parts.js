@@ -58,6 +58,9 @@ export const lowestText = (watch, step) =>
 
 const violationWords = (watch, each) => violationText(each, labelOf(watch.grid, { element: "bus", id: each.bus }));
 
+/** Below a line that has named the kind. */
+const worstText = (watch, each) => violationWords(watch, each).replace(`${each.kind.replace("_", " ")}, `, "");
+
 const violationItems = (watch, violations) =>
   shortList(violations, (each) => h("li", h("span.bad", "▲ "), elementLink(watch, each), violationWords(watch, each)));
 
@@ -67,7 +70,7 @@ export function violationsByKind(watch, violations, level) {
     h(
       "li",
       h("strong", level === "primary" && h("span.bad", "▲ "), `${sentence(kind)} ${LEVELS[level]} in ${counted(own.length, "place")}`),
-      h("div", own.length > 1 && "At worst ", elementLink(watch, own[0]), violationWords(watch, own[0])),
+      h("div", own.length > 1 && "At worst ", elementLink(watch, own[0]), worstText(watch, own[0])),
       own.length > 1 && h("details", h("summary", "The others"), violationItems(watch, own.slice(1))),
     );
   return h("ul.plain", [...Map.groupBy(violations, (each) => each.kind)].map(line));
@@ -87,7 +90,7 @@ export function standingViolations(watch, { actions, violations, standing_violat
         `${sentence(kind)} ${LEVELS[level]} in ${counted(after, "place")}`,
       ),
       before !== after && ` (${number(before)} before the plan)`,
-      h("div", "At worst ", elementLink(watch, worst), " ", violationWords(watch, worst)),
+      h("div", "At worst ", elementLink(watch, worst), worstText(watch, worst)),
     );
   // Advice from an earlier release has no summary, and emergency limits allow what the normal ones still list.
   const isSummed = (violation) => standing.some(({ level, kind }) => level === "primary" && kind === violation.kind);

@@ -50,7 +50,8 @@ function whereLines({ troubles, planned }) {
 function nextLines({ next, next_step: step, steps, troubles }) {
   if (step) {
     const standing = next === "decide" ? "proposed and not yet accepted" : "under way";
-    return [actionText(step), `Step ${step.step} of ${steps}, ${standing}`, step.check && `Check first: ${step.check}`];
+    const count = `Step ${step.step} of ${steps}, ${standing}${step.interruption ? ". It interrupts supply" : ""}`;
+    return [actionText(step), count, step.check];
   }
   if (next !== "wait") return [NEXT[next]];
   const isGathering = troubles.some((each) => each.state === "gathering");
@@ -75,7 +76,7 @@ export function headline(networkId, situation, { names, title, more = {} } = {})
       "div.off",
       title,
       h("strong", loads ? `${whoIsOff(situation)} off` : isPlanned(situation) ? "No customer is off" : "No outage is seen"),
-      h("span", [loads && kw(offKw), when ?? "since an unknown time"].filter(Boolean).join(" · ")),
+      h("span", `${loads ? `${kw(offKw)} ·` : isPlanned(situation) ? "Work" : "Reported"} ${when ?? "since an unknown time"}`),
     ),
     h("div.where", h("h2", "Where", more.where), where.slice(0, MOST_PLACES).map((each) => lines(each)), rest),
     h("div.next", h("h2", "Next step", more.next), lines(nextLines(situation), link)),
