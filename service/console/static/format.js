@@ -72,6 +72,7 @@ export function violationText({ kind, value, limit, bus }, busLabel = bus) {
   const unit = { overload: percent, unbalance: percent, supply: kw, power_factor: (pf) => `pf ${number(pf, 3)}` };
   const usual = unit[kind] ?? pu;
   // A value that only just breaks its limit must not read as the limit.
-  const write = usual(value) !== usual(limit) ? usual : (each) => usual(each).replace(/[\d,.]+/, number(Math.abs(each), 4));
+  const write =
+    usual(value) !== usual(limit) ? usual : (each) => usual(each).replace(/[\d,.]+/, number(Math.abs(each), 4));
   return `${kind.replace("_", " ")}, ${write(value)} (limit ${write(limit)})`;
 }

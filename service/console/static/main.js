@@ -69,7 +69,8 @@ function header(tab) {
     h("nav", { "aria-label": "Views" }, can("view") && navigation(tab)),
     can("view") && status,
     identity?.uses_tokens && h("span.muted", `${identity.holder} · ${identity.role}`),
-    can("view") && h("button.quiet", { onclick: () => (toggleIds(), redraw()) }, areIdsShown() ? "Hide ids" : "Show ids"),
+    can("view") &&
+      h("button.quiet", { onclick: () => (toggleIds(), redraw()) }, areIdsShown() ? "Hide ids" : "Show ids"),
     h("button.quiet", { onclick: toggleTheme }, theme() === "dark" ? "Light" : "Dark"),
     identity?.uses_tokens && h("button.quiet", { onclick: signOut }, "Sign out"),
   );

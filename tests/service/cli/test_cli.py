@@ -19,7 +19,8 @@ def test_advice_has_the_contracts_shape():
         "recommended",
         ["7", "9", "14", "32", "37"],
     )
-    assert set(advice["before"]) == {"loss_kw", "v_min_pu", "v_max_pu", "max_loading_pct", "unserved_kw"}
+    overall = {"loss_kw", "v_min_pu", "v_max_pu", "max_loading_pct", "unserved_kw"}
+    assert set(advice["before"]) == overall | {"primary_voltage"}
     assert advice["actions"][0].items() >= {"step": 1, "kind": "close", "device": "35"}.items()
     assert advice["created_at"] < advice["expires_at"]
     assert {"method", "seconds", "load_flows", "seed"} <= set(advice["solver"])

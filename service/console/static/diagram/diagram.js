@@ -69,7 +69,10 @@ export class Diagram {
     const { left, right, top, bottom } = boundsOf(places.map(pointOf));
     const [{ width, height }, scale] = [this.#view(), Math.min(...this.#fitScales())];
     const fitting = Math.min((0.7 * width) / (right - left), (0.7 * height) / (bottom - top)) / scale;
-    this.#zoom = Math.max(1, Math.min(fitting, Math.max(this.#zoom, READABLE_EDGE_PX / (this.#layout.usualLength * scale))));
+    this.#zoom = Math.max(
+      1,
+      Math.min(fitting, Math.max(this.#zoom, READABLE_EDGE_PX / (this.#layout.usualLength * scale))),
+    );
     this.#centre = [(left + right) / 2, (top + bottom) / 2];
     this.#repaint();
   }

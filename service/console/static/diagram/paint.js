@@ -89,5 +89,6 @@ export function paintMarks(context, view, { steps, selected }, colours) {
     context.stroke();
   }
   if (selected) ring(selected, "ink", 2, 13);
-  for (const { place, isLit, isDone } of steps) ring(place, isDone ? "muted" : "action", isLit ? 3.5 : 1.5, isLit ? 13 : 10);
+  for (const { place, isLit, isDone } of steps)
+    ring(place, isDone ? "muted" : "action", isLit ? 3.5 : 1.5, isLit ? 13 : 10);
 }

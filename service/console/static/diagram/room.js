@@ -11,7 +11,8 @@ export function* along(points, stepPx) {
   for (const [index, end] of points.slice(1).entries()) {
     const start = points[index];
     const count = Math.min(Math.ceil(distance(start, end) / stepPx) || 1, MOST_SAMPLES);
-    for (let part = 0; part <= count; part++) yield start.map((value, axis) => value + ((end[axis] - value) * part) / count);
+    for (let part = 0; part <= count; part++)
+      yield start.map((value, axis) => value + ((end[axis] - value) * part) / count);
   }
 }
 
@@ -50,7 +51,8 @@ export class Room {
   }
 
   #eachCell([x, y], width, height, visit) {
-    const span = (middle, size, most) => [Math.max(middle - size / 2, 0), Math.min(middle + size / 2, most)].map((px) => Math.round(px / CELL_PX));
+    const span = (middle, size, most) =>
+      [Math.max(middle - size / 2, 0), Math.min(middle + size / 2, most)].map((px) => Math.round(px / CELL_PX));
     const [[left, right], [top, bottom]] = [span(x, width, this.view.width), span(y, height, this.view.height)];
     for (let row = top; row <= bottom; row++) {
       for (let column = left; column <= right; column++) visit(row * this.#columns + column);

@@ -126,7 +126,11 @@ const COLOURINGS = {
 
   voltage(_grid, flow, policy) {
     const { highest, lowest } = flow.primary_voltage ?? {};
-    const shades = shading(highest?.v_pu ?? flow.v_max_pu, lowest?.v_pu ?? flow.v_min_pu, (value) => `${number(value, 3)} pu`);
+    const shades = shading(
+      highest?.v_pu ?? flow.v_max_pu,
+      lowest?.v_pu ?? flow.v_min_pu,
+      (value) => `${number(value, 3)} pu`,
+    );
     const margin = (bus) => {
       const { v_pu } = flow.buses[bus.index];
       const [low, high] = [policy.v_min_pu ?? bus.v_min_pu ?? 0.9, policy.v_max_pu ?? bus.v_max_pu ?? 1.1];

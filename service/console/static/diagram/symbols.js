@@ -30,8 +30,16 @@ export const SYMBOLS = {
   open: symbol("Open point", { outline: box(0.75), leastPx: 3.5 }),
   unknown: symbol("Unknown state", { outline: box(1), fill: "warning-fill", letter: "?", leastPx: 7 }),
   transformer: symbol("Transformer", { outline: ring(0.65, -0.4) + ring(0.65, 0.4), fill: null }),
-  regulator: symbol("Regulator or tap changer", { outline: ring(1), detail: "M-1.3 1.300L1.3-1.300M.5-1.300H1.300V-.5", leastPx: 5 }),
-  service: symbol("Service transformer, folded", { outline: "M0-1.600V-.5M-.55-.5H.55L0 .45Z", stroke: "muted", shift: [0, 1.6] }),
+  regulator: symbol("Regulator or tap changer", {
+    outline: ring(1),
+    detail: "M-1.3 1.300L1.3-1.300M.5-1.300H1.300V-.5",
+    leastPx: 5,
+  }),
+  service: symbol("Service transformer, folded", {
+    outline: "M0-1.600V-.5M-.55-.5H.55L0 .45Z",
+    stroke: "muted",
+    shift: [0, 1.6],
+  }),
   capacitor: symbol("Capacitor", {
     outline: "M0-1.900V-.3M-.9-.3H.9M-.9 .3H.9M0 .3V1",
     fill: null,

@@ -36,7 +36,8 @@ export function statusChip({ state, status, outage, restoration }) {
   const own = state !== "noted" && chip(...(STATES[state] ?? ["calm", sentence(state)]));
   const isShort = outage && status === "infeasible";
   const isLeftOff = status === "infeasible" && restoration?.stays_off.some((each) => each.cause === "limit");
-  const verdict = isShort || isLeftOff ? ["alarm", own || isLeftOff ? "Load stays off" : "Cannot be done"] : STATUSES[status];
+  const verdict =
+    isShort || isLeftOff ? ["alarm", own || isLeftOff ? "Load stays off" : "Cannot be done"] : STATUSES[status];
   return [own, (!own || status === "infeasible") && chip(...verdict)];
 }
 
@@ -77,7 +78,11 @@ export function advicePanel(watch, adviceId) {
     };
   const moves = watch.memo("moves", () => transfers(watch.grid, advice))(
     watch.grid,
-    JSON.stringify([advice.open, advice.restoration?.lost_buses, advice.actions.map((action) => deviceOf(watch.grid, action))]),
+    JSON.stringify([
+      advice.open,
+      advice.restoration?.lost_buses,
+      advice.actions.map((action) => deviceOf(watch.grid, action)),
+    ]),
   );
   const lit = watch.litStep ?? watch.pinnedStep ?? (advice.state === "accepted" ? advice.steps_done + 1 : null);
   const isVoid = !isActionable(advice) && advice.state !== "carried_out";
@@ -194,12 +199,20 @@ function isolationText({ restoration, outage }, { kind, device }) {
   if (kind !== "open") return null;
   if (outage?.isolating.includes(device)) return "Isolates the work";
   if (!restoration?.isolating.includes(device)) return null;
-  return restoration.faulted.length || restoration.faulted_buses?.length ? "Isolates the fault" : "Isolates the substation";
+  return restoration.faulted.length || restoration.faulted_buses?.length
+    ? "Isolates the fault"
+    : "Isolates the substation";
 }
 
 function customersOf(loads) {
   const isKnown = loads.every((each) => each.customers != null);
-  return isKnown && counted(loads.reduce((sum, each) => sum + each.customers, 0), "customer");
+  return (
+    isKnown &&
+    counted(
+      loads.reduce((sum, each) => sum + each.customers, 0),
+      "customer",
+    )
+  );
 }
 
 function stepList(watch, advice, moves, lit) {
@@ -237,9 +250,7 @@ function stepList(watch, advice, moves, lit) {
         effect && h("small.effect", effect),
         h(
           "small",
-          sentence(
-            [current, `loss ${kw(action.loss_kw)}`, lowestText(watch, action)].filter(Boolean).join(" · "),
-          ),
+          sentence([current, `loss ${kw(action.loss_kw)}`, lowestText(watch, action)].filter(Boolean).join(" · ")),
         ),
         action.check && !isDone && h("small", chip("warning", "Check first"), ` ${action.check}`),
         !action.may_stop && !isDone && h("small", "Go straight on to the next step."),

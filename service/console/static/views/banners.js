@@ -28,7 +28,8 @@ export function banners(isLost, watch) {
 
 function dataBanner(watch) {
   const { state } = watch;
-  const error = watch.feeds.model.error ?? watch.feeds.state.error ?? watch.feeds.tags.error ?? watch.feeds.situation.error;
+  const error =
+    watch.feeds.model.error ?? watch.feeds.state.error ?? watch.feeds.tags.error ?? watch.feeds.situation.error;
   if (error) return banner("alarm", "The network's state is not known", sentence(error.message));
   if (!state || state.data.oldest_age_s != null) return null;
   const why =

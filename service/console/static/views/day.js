@@ -22,9 +22,10 @@ export function dayView(watch) {
     study: new Feed(() => watch.get("/day"), 500),
   }));
   // A new forecast brings a run, and so does whatever moves a device.
-  watch.memo("day's advice", () => own.forecast.readAt && [own.forecast, own.study].forEach((each) => each.outdate()))(
-    watch.latest?.id,
-  );
+  watch.memo(
+    "day's advice",
+    () => own.forecast.readAt && [own.forecast, own.study].forEach((each) => each.outdate()),
+  )(watch.latest?.id);
   const forecast = own.forecast.shown(15_000);
   const heading = h("div.heading", h("h1", "The day ahead"), clockNote(forecast));
   if (!forecast) return h("div.page", heading, failure(own.forecast.error) || empty("Loading…"));
@@ -36,7 +37,9 @@ export function dayView(watch) {
   const study = own.study.shown(own.study.value?.finished_at ? 15_000 : 500);
   const schedule = study?.result;
   const whyNot = own.study.error?.message ?? study?.error?.detail;
-  const waiting = whyNot ? notice("warning", `The day is not planned: ${whyNot}`) : empty("Planning the day. This can take a minute…");
+  const waiting = whyNot
+    ? notice("warning", `The day is not planned: ${whyNot}`)
+    : empty("Planning the day. This can take a minute…");
   const zone = forecast.zones.find((each) => keyOf(each) === own.zone);
   return h(
     "div.page",
@@ -56,7 +59,9 @@ export function dayView(watch) {
 
 function clockNote(forecast) {
   const isElsewhere = forecast && forecast.time_zone !== Intl.DateTimeFormat().resolvedOptions().timeZone;
-  return isElsewhere && h("span.muted", `Times are by this computer's clock. The advice's own are in ${forecast.time_zone}.`);
+  return (
+    isElsewhere && h("span.muted", `Times are by this computer's clock. The advice's own are in ${forecast.time_zone}.`)
+  );
 }
 
 function announcements(watch) {
@@ -101,7 +106,12 @@ function loadChart(forecast, past, zone, schedule) {
     periods
       .filter((each) => each[name].length)
       .map((each) => [timeOf(each), Math.min(timeOf(each) + each.hours * HOUR_MS, x.max)])
-      .map(([from, to]) => [[from, y.min], [to, y.min], [to, y.max], [from, y.max]]);
+      .map(([from, to]) => [
+        [from, y.min],
+        [to, y.min],
+        [to, y.max],
+        [from, y.max],
+      ]);
   const [atRisk, broken] = [bars("at_risk_before"), bars("violations_before")];
   const changes = periods.filter((each) => each.actions.length);
   const keys = [
@@ -148,7 +158,10 @@ function riskTable({ periods }, grid) {
   const row = (run) => {
     const found = run.flatMap((each) => [...each.at_risk_before, ...each.violations_before, ...each.at_risk]);
     const excess = (each) => Math.abs(each.value / each.limit - 1);
-    const worst = found.reduce((most, each) => (excess(each) > excess(most) ? each : most), run[0].violations[0] ?? found[0]);
+    const worst = found.reduce(
+      (most, each) => (excess(each) > excess(most) ? each : most),
+      run[0].violations[0] ?? found[0],
+    );
     return [
       weekdayClock(run[0].time),
       weekdayClock(timeOf(run.at(-1)) + run.at(-1).hours * HOUR_MS),
@@ -162,7 +175,12 @@ function riskTable({ periods }, grid) {
 function stepTable({ periods, reason }) {
   const rows = periods
     .filter((each) => each.actions.length)
-    .map((each) => [weekdayClock(each.time), each.actions.map(actionText).join("; "), kw(each.before_kw), kw(each.loss_kw)]);
+    .map((each) => [
+      weekdayClock(each.time),
+      each.actions.map(actionText).join("; "),
+      kw(each.before_kw),
+      kw(each.loss_kw),
+    ]);
   return [
     h("p.muted", `${reason} This is a study. Take steps only from the advice, which is checked at the measured load.`),
     rows.length > 0 && table(["At", "Steps", ">Loss with none", ">Loss"], rows, "Planned steps"),

@@ -27,7 +27,8 @@ const search = { filter: "" };
 export function alarmChip() {
   const count = fleet.shown(5000)?.filter((each) => CONDITIONS[each.condition][0] === "alarm").length;
   return (
-    count > 0 && h("span", { title: "Networks with a fault, an outage or a broken limit" }, chip("alarm", number(count)))
+    count > 0 &&
+    h("span", { title: "Networks with a fault, an outage or a broken limit" }, chip("alarm", number(count)))
   );
 }
 
@@ -82,9 +83,17 @@ export function fleetView() {
     h("div.headlines", troubled.slice(0, MOST_HEADLINES).map(outageCard)),
     h(
       "div.tiles",
-      tile("Customers off", isCounted ? number(customers) : customers ? `over ${number(customers)}` : "not known", offKw > 0 && "alarm"),
+      tile(
+        "Customers off",
+        isCounted ? number(customers) : customers ? `over ${number(customers)}` : "not known",
+        offKw > 0 && "alarm",
+      ),
       tile("Load off", kw(offKw), offKw > 0 && "alarm"),
-      tile("Networks with a limit broken", `${number(overLimits)} of ${number(networks.length)}`, overLimits > 0 && "alarm"),
+      tile(
+        "Networks with a limit broken",
+        `${number(overLimits)} of ${number(networks.length)}`,
+        overLimits > 0 && "alarm",
+      ),
       tile("Networks without advice", number(inTone("warning")), inTone("warning") > 0 && "warning"),
       tile("Saving on offer", kw(offeredKw)),
     ),

@@ -62,7 +62,8 @@ export function inspector(watch, scene, flow, study) {
   if (!parts.length) return null;
   const points = watch.memo("points", pointsFeed)(watch, parts).shown(1500);
   const { bus, edge } = placeOf(watch.grid, parts[0]);
-  const link = (each) => h("button.link", { onclick: () => watch.select(each, { goesThere: true }) }, labelOf(watch.grid, each));
+  const link = (each) =>
+    h("button.link", { onclick: () => watch.select(each, { goesThere: true }) }, labelOf(watch.grid, each));
   const neighbours = bus
     ? bus.edges.slice(0, 12).map(link)
     : [link({ element: "bus", id: edge.from.id }), "and ", link({ element: "bus", id: edge.to.id })];
@@ -120,7 +121,8 @@ function partView(watch, part, flow, points, study) {
   const buttons = h(
     "div.buttons",
     study && trialControls(watch, part, item, values),
-    canBeTagged && control("operate", "Tag…", () => setTag(watch, part), { "aria-label": `Tag ${element} ${item.name ?? id}` }),
+    canBeTagged &&
+      control("operate", "Tag…", () => setTag(watch, part), { "aria-label": `Tag ${element} ${item.name ?? id}` }),
     !study && element === "branch" && control("operate", "Plan an outage…", () => planOutage(watch, id)),
     !study && element === "switch" && item.kind === "manual" && state && reportControl(watch, id, values.state),
   );

@@ -45,7 +45,12 @@ export function planOutage(watch, id = "") {
   const branch = grid.names.get(id)?.includes(name) ? name : id;
   const content = [
     h("p", "The order moves the load beyond these branches, and then isolates them. Tiepoint operates nothing itself."),
-    field("Branches by name or id, separated by commas", { name: "branches", value: branch, required: true, maxlength: 4000 }),
+    field("Branches by name or id, separated by commas", {
+      name: "branches",
+      value: branch,
+      required: true,
+      maxlength: 4000,
+    }),
     field("From, if not now: this only checks the outage", { name: "start", type: "datetime-local" }),
     field("Until, if it must hold for the forecast load", { name: "end", type: "datetime-local" }),
   ];
@@ -66,8 +71,14 @@ function showCheck({ status, reason, warnings, actions }, start, end) {
       "form",
       h("h2", `The outage from ${weekdayClock(start)} to ${weekdayClock(end)}`),
       notice(isSound ? "good" : "warning", reason),
-      h("ol.agreed", actions.map((action) => h("li", actionText(action)))),
-      h("ul.notes", warnings.map((text) => h("li", text))),
+      h(
+        "ol.agreed",
+        actions.map((action) => h("li", actionText(action))),
+      ),
+      h(
+        "ul.notes",
+        warnings.map((text) => h("li", text)),
+      ),
       h("p.muted", "This is a check on the forecast load. Plan the outage again when its time has come."),
       h("div.buttons.last", h("button", { type: "button", onclick: close }, "Close")),
     ),
@@ -129,7 +140,12 @@ function offNormalList(watch, items) {
       "li.tag",
       { title: each.why },
       chip(...CAUSES[each.cause]),
-      h("span", elementLink(watch, each), ` ${departure(each)}`, each.since && h("small", `Since ${moment(each.since)}`)),
+      h(
+        "span",
+        elementLink(watch, each),
+        ` ${departure(each)}`,
+        each.since && h("small", `Since ${moment(each.since)}`),
+      ),
     );
   const back = [
     h("p", "The order returns every device that tags and limits allow. Nothing moves until you take it."),
@@ -139,7 +155,8 @@ function offNormalList(watch, items) {
       h("span", h("strong", "Allow brief interruptions"), h("small", "Only where a loop may not be closed.")),
     ),
   ];
-  const goBack = ({ interrupts }) => order(watch, { to_normal: true, ...(interrupts && { allow_interruptions: true }) });
+  const goBack = ({ interrupts }) =>
+    order(watch, { to_normal: true, ...(interrupts && { allow_interruptions: true }) });
   const adopted = h("p", "The stored model takes these settings as its own, and later returns lead to them.");
   return [
     h("div.off-normal", shortList(items, item, MOST_LISTED)),

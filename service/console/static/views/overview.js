@@ -29,7 +29,8 @@ export function overviewPanel(watch) {
 }
 
 function faultEvents(watch) {
-  const item = (event) => h("li", h("span.muted", clock(event.opened_at)), " ", event.summary, clearControl(watch, event));
+  const item = (event) =>
+    h("li", h("span.muted", clock(event.opened_at)), " ", event.summary, clearControl(watch, event));
   return watch.faults?.open.length > 0 && section("Fault events", h("ul.plain.events", watch.faults.open.map(item)));
 }
 
@@ -46,9 +47,12 @@ function limits(watch, state) {
     const isBroken = primary.some((each) => each.element === element.element && each.id === element.id);
     return [title, h(isBroken ? "strong.bad" : "strong", value), elementLink(watch, element, { isBare: true })];
   };
-  const rows = voltageFigures(state).map(([title, of]) => row(title, pu(of(state).v_pu), { element: "bus", id: of(state).bus }));
+  const rows = voltageFigures(state).map(([title, of]) =>
+    row(title, pu(of(state).v_pu), { element: "bus", id: of(state).bus }),
+  );
   const branch = watch.memo("most loaded", mostLoaded)(watch.grid, state);
-  if (branch) rows.push(row("Highest primary loading", percent(branch.loading_pct), { element: "branch", id: branch.id }));
+  if (branch)
+    rows.push(row("Highest primary loading", percent(branch.loading_pct), { element: "branch", id: branch.id }));
   const verdict =
     state.data.oldest_age_s == null
       ? chip("warning", "Not measured: these figures are the model's")

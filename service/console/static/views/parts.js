@@ -69,7 +69,11 @@ export function violationsByKind(watch, violations, level) {
   const line = ([kind, own]) =>
     h(
       "li",
-      h("strong", level === "primary" && h("span.bad", "▲ "), `${sentence(kind)} ${LEVELS[level]} in ${counted(own.length, "place")}`),
+      h(
+        "strong",
+        level === "primary" && h("span.bad", "▲ "),
+        `${sentence(kind)} ${LEVELS[level]} in ${counted(own.length, "place")}`,
+      ),
       h("div", own.length > 1 && "At worst ", elementLink(watch, own[0]), worstText(watch, own[0])),
       own.length > 1 && h("details", h("summary", "The others"), violationItems(watch, own.slice(1))),
     );

@@ -59,6 +59,10 @@ function deviceRows({ protection: device, from_bus, to_bus }, check, busLabel) {
       amount(check?.duty_ka, "kA", 2),
       `of ${amount(device.breaking_ka, "kA", 1)}`,
     ],
-    device.direction && ["Direction", `from ${busLabel(supplyBus)}`, check?.is_backfed ? "fed backwards" : "from the model"],
+    device.direction && [
+      "Direction",
+      `from ${busLabel(supplyBus)}`,
+      check?.is_backfed ? "fed backwards" : "from the model",
+    ],
   ].filter(Boolean);
 }

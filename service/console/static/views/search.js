@@ -67,7 +67,14 @@ export function searchBox(watch) {
       "aria-selected": index === own.chosen,
       onclick: () => take(each),
     };
-    return h("li", props, h("span.muted", each.element), " ", each.name ?? each.id, each.name && h("code.muted", ` ${each.id}`));
+    return h(
+      "li",
+      props,
+      h("span.muted", each.element),
+      " ",
+      each.name ?? each.id,
+      each.name && h("code.muted", ` ${each.id}`),
+    );
   });
   const list = h(
     "ul.card",

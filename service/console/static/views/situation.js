@@ -75,16 +75,30 @@ export function headline(networkId, situation, { names, title, more = {} } = {})
     h(
       "div.off",
       title,
-      h("strong", loads ? `${whoIsOff(situation)} off` : isPlanned(situation) ? "No customer is off" : "No outage is seen"),
-      h("span", `${loads ? `${kw(offKw)} ·` : isPlanned(situation) ? "Work" : "Reported"} ${when ?? "since an unknown time"}`),
+      h(
+        "strong",
+        loads ? `${whoIsOff(situation)} off` : isPlanned(situation) ? "No customer is off" : "No outage is seen",
+      ),
+      h(
+        "span",
+        `${loads ? `${kw(offKw)} ·` : isPlanned(situation) ? "Work" : "Reported"} ${when ?? "since an unknown time"}`,
+      ),
     ),
-    h("div.where", h("h2", "Where", more.where), where.slice(0, MOST_PLACES).map((each) => lines(each)), rest),
+    h(
+      "div.where",
+      h("h2", "Where", more.where),
+      where.slice(0, MOST_PLACES).map((each) => lines(each)),
+      rest,
+    ),
     h("div.next", h("h2", "Next step", more.next), lines(nextLines(situation), link)),
   );
 }
 
 export function clearControl(watch, event) {
-  const text = [h("p", event.summary), h("p", "Clear it only once it is repaired. Advice may then close onto that place.")];
+  const text = [
+    h("p", event.summary),
+    h("p", "Clear it only once it is repaired. Advice may then close onto that place."),
+  ];
   const clear = () =>
     ask("Clear this fault event", text, "Clear the event", () => watch.call("POST", `/faults/${event.id}/clear`));
   return event.state !== "gathering" && control("operate", "Clear the fault…", clear, { key: event.id });

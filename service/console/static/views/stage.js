@@ -31,7 +31,16 @@ export function stage(watch, panelOf, detail) {
   const { panel, flow = state, steps = NO_STEPS, stepsDone = 0, move, lit, study, onPick } = panelOf(watch, detail);
   const scene = watch.memo("scene", buildScene)(grid, state && flow, state, tags, mode, watch.unfolded);
   const faults = watch.memo("fault places", faultPlaces)(grid, watch.faults, tags);
-  const overlay = watch.memo("overlay", buildOverlay)(grid, steps, stepsDone, move, lit, watch.selected, faults, areIdsShown());
+  const overlay = watch.memo("overlay", buildOverlay)(
+    grid,
+    steps,
+    stepsDone,
+    move,
+    lit,
+    watch.selected,
+    faults,
+    areIdsShown(),
+  );
   watch.onPick = onPick ?? ((element) => watch.select(element));
   watch.diagram.show(scene, overlay, theme());
   const zoom = (text, label, onclick) => h("button", { "aria-label": label, title: label, onclick }, text);

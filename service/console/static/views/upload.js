@@ -125,7 +125,10 @@ function modelReport(own, watch) {
     .map(([name, count]) => `${name} ${number(count)}`);
   const lowest = voltageFigures(summary ?? {})
     .filter(([title]) => title.startsWith("Lowest"))
-    .map(([title, of]) => ` Its ${title.toLowerCase()} is ${pu(of(summary).v_pu)}, at bus ${label(of(summary).bus, of(summary).name)}.`);
+    .map(
+      ([title, of]) =>
+        ` Its ${title.toLowerCase()} is ${pu(of(summary).v_pu)}, at bus ${label(of(summary).bus, of(summary).name)}.`,
+    );
   const solved = summary && [` As it is, it loses ${kw(summary.loss_kw)}.`, lowest];
   return h(
     "div",

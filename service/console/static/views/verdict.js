@@ -39,7 +39,12 @@ export function verdictCard(watch) {
       "div.columns",
       list("Measured", "ul", measured),
       h("div", list("Missing", "ul", verdict.missing, "Nothing."), list("Suspect", "ul", verdict.suspect, "No point.")),
-      list("The meters that would help most", "ol", meters, "No further meter would sharpen the flows at the switches."),
+      list(
+        "The meters that would help most",
+        "ol",
+        meters,
+        "No further meter would sharpen the flows at the switches.",
+      ),
     ),
     h(
       "details",

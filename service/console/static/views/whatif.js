@@ -58,7 +58,9 @@ export function whatIfPanel(watch) {
   const advised = () => setTrial(watch, latest.actions.slice(latest.steps_done));
   const step = (action, index) => {
     const taken = result?.actions[index];
-    const figures = taken && [amps(taken.current_a), `loss ${kw(taken.loss_kw)}`, lowestText(watch, taken)].filter(Boolean).join(" · ");
+    const figures =
+      taken &&
+      [amps(taken.current_a), `loss ${kw(taken.loss_kw)}`, lowestText(watch, taken)].filter(Boolean).join(" · ");
     const { element, id } = deviceOf(watch.grid, action);
     const named = { ...action, name: watch.grid.items[element]?.get(id)?.name };
     return h(
