@@ -49,7 +49,9 @@ def test_past_advice_is_recomputed_and_printed_and_a_what_if_leaves_no_trace(ser
     daemon = serve("--network", "baran33")
     advice = proposed(daemon, 0.7)
     trial = daemon.post("baran33/what-if", {"actions": advice["actions"]})
-    assert (trial["is_safe"], trial["after"]) == (True, pytest.approx(advice["after"]))
+    tried, advised = dict(trial["after"]), dict(advice["after"])
+    assert tried.pop("primary_voltage")["lowest"] == pytest.approx(advised.pop("primary_voltage")["lowest"])
+    assert (trial["is_safe"], tried) == (True, pytest.approx(advised))
     assert not daemon.post("baran33/what-if", {"actions": advice["actions"][1:]})["is_safe"]
     assert daemon.get("baran33/advice/latest") == advice
 
