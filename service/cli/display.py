@@ -1,6 +1,5 @@
 """Prints results as tables and sentences in the terminal. Nothing from a user's file is taken as markup."""
 
-import gc
 import itertools
 import re
 import sys

@@ -44,12 +44,12 @@ def describe_means(state: State, summary: Summary, violations: tuple[Violation, 
 
     The console asks for this again and again, so it is worked out in arrays and not from the results by phase.
     """
-    links = tuple(_whole_links(state))
+    branches, links_a = _whole_links(state)
     return Flow(
         **dict(summary),
         buses=tuple(_mean_buses(state)),
-        branches=links[: len(state.system.network.branches)],
-        switches=tuple(_switches(state, [each.current_a for each in links])),
+        branches=branches,
+        switches=tuple(_switches(state, links_a)),
         sources=tuple(_sources(state)),
         generators=tuple(_generators(state)),
         violations=violations,
@@ -75,23 +75,22 @@ def _mean_buses(state: State) -> Iterator[BusResult]:
         yield BusResult(id=bus.id, v_pu=mean_pu, angle_deg=angle, supplied=supplied)
 
 
-def _whole_links(state: State) -> Iterator[BranchResult]:
+def _whole_links(state: State) -> tuple[tuple[BranchResult, ...], list[float]]:
+    """The branches, which are the first links, and the current of every link."""
     circuit, kva = state.system.circuit, terminal_kva(state)
     if not circuit.links:
-        return
+        return (), []
     (amps, loadings_pct), first = _terminal_loads(state), circuit.first_terminal[:-1]
     is_near = np.arange(len(kva)) < (first + [link.from_count for link in circuit.links])[circuit.terminal_link]
-    columns = (
-        np.add.reduceat(kva * is_near, first),
-        np.maximum.reduceat(amps * is_near * (circuit.terminal_node != circuit.ground), first),
-        np.add.reduceat(kva.real, first),
-        np.maximum.reduceat(loadings_pct, first),
+    links_a = np.maximum.reduceat(amps * is_near * (circuit.terminal_node != circuit.ground), first).tolist()
+    sent_kva, lost_kw = np.add.reduceat(kva * is_near, first).tolist(), np.add.reduceat(kva.real, first).tolist()
+    highest_pct = [each if each >= 0 else None for each in np.maximum.reduceat(loadings_pct, first).tolist()]
+    rows = zip(state.system.network.branches, sent_kva, links_a, lost_kw, highest_pct, strict=False)
+    branches = tuple(
+        BranchResult(id=branch.id, p_kw=sent.real, q_kvar=sent.imag, current_a=current_a, loss_kw=lost, loading_pct=pct)
+        for branch, sent, current_a, lost, pct in rows
     )
-    for owner, sent_kva, current_a, loss_kw, pct in zip(
-        circuit.link_owner, *(each.tolist() for each in columns), strict=False
-    ):
-        flows = {"p_kw": sent_kva.real, "q_kvar": sent_kva.imag, "current_a": current_a, "loss_kw": loss_kw}
-        yield BranchResult(id=owner.id, **flows, loading_pct=pct if pct >= 0 else None)
+    return branches, links_a
 
 
 def _terminal_loads(state: State) -> tuple[Floats, Floats]:
