@@ -47,7 +47,9 @@ def lose_a_substation(console, demo):
     assert customers_without_supply(demo) == 4705
     console.shows(re.compile("Isolates the substation.*Restores [\\d,]+ customers"), ".steps")
     carry_out(console, re.compile("North busbar.* restore"))
-    assert customers_without_supply(demo) < 4705 / 2
+    [plan] = [each for each in demo.get("demo/advice")["items"] if each["state"] == "carried_out"]
+    left = sum(each["customers"] for each in plan["restoration"]["stays_off"])
+    assert customers_without_supply(demo) == left < 4705, plan["warnings"]
     console.button("Repair").click()
     return_to_normal(console)
 
