@@ -206,6 +206,8 @@ class RestorationStudy:
         status, reason = judge_restoration(
             start.network, restored.report, sequence.actions, restored.obstacle, has_doubt=bool(draft.warnings)
         )
+        if draft.run.effort.timed_out and status == "infeasible":
+            reason += " The search ran out of time, so other steps may restore more."
         return replace(draft, sequence=sequence, status=status, reason=reason, warnings=warnings, fields=fields)
 
     def _trip_check(self, actions: Sequence[Action]) -> str | None:

@@ -25,6 +25,7 @@ SCAN_SKEW = timedelta(seconds=5)
 NOISE_KVA = 5.0
 # A flow is idle below this share of the load beyond it. Generation can balance a load, but hardly so well.
 _IDLE_SHARE, _IDLE_SHARE_BESIDE_GENERATION = 0.005, 0.001
+_LEAST_LOAD_SHARE = 0.1  # Of the nominal load: less generation than this balances no feeder.
 _FEWEST_IDLE_LOADS = 2  # One alone may have switched itself off.
 
 
@@ -174,11 +175,19 @@ class _Finder:
         as_read_kva = self._sum_beyond("load", np.abs(self._point.load_kva))
         load_kva = np.where(loads < _FEWEST_IDLE_LOADS, as_read_kva, self._sum_beyond("load", nominal_kva))
         generators = self._sum_beyond("generator", np.ones(len(self._network.generators)))
+        is_read = self._measured.has_p[len(nominal_kva) :]
+        read_output_kw = self._sum_beyond("generator", self._point.generator_kva.real * is_read)
         is_on_a_loop = np.isin(np.arange(len(loads)), ends_of(self._grid, is_looped))
         for meters in places:
             node, edge, quantities = self._node_of(meters[0]), meters[0].edge, {each.quantity for each in meters}
             if node == NONE or (is_on_a_loop[node] if edge == NONE else is_looped[edge]) or quantities == {"q_kvar"}:
                 continue
+            if (
+                quantities == {"p_kw"}
+                and self._size_kva(meters)
+                and read_output_kw[node] > _LEAST_LOAD_SHARE * load_kva[node]
+            ):
+                continue  # Active power passes through nothing whenever generation comes to balance the load.
             share = _IDLE_SHARE_BESIDE_GENERATION if generators[node] else _IDLE_SHARE
             if load_kva[node] > 4 * NOISE_KVA and self._size_kva(meters) < share * load_kva[node]:
                 newest = max((each for each in meters if each.quantity != "q_kvar"), key=lambda each: each.time)

@@ -300,3 +300,9 @@ def test_load_that_one_restoration_had_to_shed_is_not_fed_by_the_next():
     assert (first.status, again.violations) == ("infeasible", ())
     v_pu = Judged(BARAN33, again.open).v_pu
     assert v_pu[v_pu > 0].min() >= 0.9
+
+
+def test_a_search_that_is_cut_short_does_not_blame_the_limits_alone():
+    plan = advise(Snapshot(BARAN33), Policy(faults=("5",), time_limit_s=1), clock=itertools.count().__next__)
+    assert plan.after.unserved_kw > 0
+    assert plan.reason.endswith("The search ran out of time, so other steps may restore more.")

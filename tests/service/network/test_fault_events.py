@@ -553,3 +553,16 @@ def test_an_event_and_its_checks_call_devices_by_their_names(room):
     assert "Mill breaker (CBA)" in event.first_sign
     assert "branch Ford (LA2)" in event.summary
     assert "Switch Bridge (SA2) has never reported" in run(control).actions[0].check
+
+
+@pytest.mark.parametrize(("output_kw", "states"), [(4000, []), (0, ["gathering"])])
+def test_active_power_near_nothing_is_no_fault_while_metered_generation_balances_the_load(room, output_kw, states):
+    control = room(edited(TOWN, generators=[{"id": "PV", "bus": "A2", "p_kw": 0, "p_max_kw": 5000}]))
+    head, solar = (
+        {"element": element, "id": name, "quantity": "p_kw"}
+        for element, name in (("branch", "LA1"), ("generator", "PV"))
+    )
+    control.send(head | {"value": 300}, solar | {"value": 3700})
+    control.wait(2)
+    control.send(head | {"value": -0.6}, solar | {"value": output_kw})
+    assert [each["state"] for each in events(control)] == states
