@@ -1,5 +1,6 @@
 """Puts the daemon, its REST server and its MQTT bridge together, and starts and stops them in order."""
 
+import functools
 import logging
 import os
 import signal
@@ -24,6 +25,7 @@ from service.operations.leadership import Leadership
 from service.operations.settings import Settings
 from service.runs.precompile import Precompiler
 from service.runs.warmup import PARTS, has_settings, parts_for, warm_up
+from service.runs.worker_start import prepare_worker
 from service.scada.bridge import MqttBridge
 from service.scada.point_mapper import PointMapper
 
@@ -85,7 +87,7 @@ class Service:
             log.warning("settings file", warning=warning)
         self._broker, self._keeps_mqtt_session = settings.broker(), keeps_mqtt_session
         _check_point_maps(settings, networks)
-        self._daemon = daemon = Daemon(settings)
+        self._daemon = daemon = Daemon(settings, has_processes=settings.worker_processes)
         self._keyring = Keyring(daemon.store.database, settings.admin_token(), settings.viewer_token())
         if not self._keyring.is_on and not is_loopback(settings.host):
             message = f"{settings.host!r} is not a loopback address, so it needs a token: run `tiepoint token create`"
@@ -183,15 +185,23 @@ class Service:
             self._precompiler.run(parts_for(methods, with_settings=with_settings), self._tell_compiling, later=PARTS)
             if self._daemon.stopping.is_set():
                 return
-            self._daemon.runs.may_start.set()
-            warm_up(methods, with_settings=with_settings)
+            load_kernels = functools.partial(warm_up, methods, with_settings=with_settings)
+            self._start_runs(load_kernels)
+            load_kernels()
         except Exception as error:
-            self._daemon.runs.may_start.set()
+            self._start_runs(None)
             log.exception("kernels failed")
             self._health.kernels = Check(ok=False, detail=f"failed to compile: {error}")
         else:
             log.info("kernels ready")
             self._health.kernels = Check(ok=True, detail="compiled")
+
+    def _start_runs(self, load_kernels: Callable[[], None] | None) -> None:
+        """Not before the kernels are in their cache, or each worker would compile them for itself."""
+        runs, settings = self._daemon.runs, self._daemon.settings
+        if not runs.may_start.is_set():
+            runs.solver.start(functools.partial(prepare_worker, settings.log_level, settings.log_format, load_kernels))
+            runs.may_start.set()
 
     def _tell_compiling(self, progress: str) -> None:
         self._health.kernels = Check(ok=False, detail=progress)

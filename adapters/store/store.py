@@ -23,14 +23,23 @@ from algorithms.model.reading import Point
 _POINT_COLUMNS = ("element", "id", "quantity", "phase")
 _KEPT_AS_TEXT = ("point_map", "baseline", "off_normal", "sudden_falls", "forecast")
 _UPDATE_ADVICE = schema.advice.update().where(schema.advice.c.id == sa.bindparam("advice_id"))
-# Core's handling of each row is slow. The second condition lets a true reading replace one that was dated ahead.
-_UPSERT_READING = """
-    INSERT INTO readings (network, element, id, quantity, phase, value, quality, time_us, received_us, origin)
-    VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (network, element, id, quantity, phase) DO UPDATE SET
+# A batch goes in as one JSON array. With a statement for each row, the driver would give up the interpreter's lock, and
+# wait to get it back, hundreds of times. The last condition lets a true reading replace one that was dated ahead.
+_UPSERT_READINGS = """
+    INSERT INTO readings (network, received_us, origin, element, id, quantity, phase, value, quality, time_us)
+    SELECT :network, :received_us, :origin, {}, {}, {}, {}, {}, {}, CAST({} AS BIGINT) FROM {rows} AS batch WHERE true
+    ON CONFLICT (network, element, id, quantity, phase) DO UPDATE SET
     value = excluded.value, quality = excluded.quality, time_us = excluded.time_us,
     received_us = excluded.received_us, origin = excluded.origin
     WHERE excluded.time_us >= readings.time_us OR readings.time_us > excluded.received_us
 """
+_UPSERT_READINGS_IN = {
+    dialect: sa.text(_UPSERT_READINGS.format(*map(cell.format, range(7)), rows=rows))
+    for dialect, cell, rows in (
+        ("sqlite", "json_extract(batch.value, '$[{}]')", "json_each(:rows)"),
+        ("postgresql", "batch.value ->> {}", "jsonb_array_elements(CAST(:rows AS jsonb))"),
+    )
+}
 
 
 class Store:
@@ -40,14 +49,13 @@ class Store:
         self.database = database = Database(url, password).migrate()
         self.outbox, self.history, self._fills_outbox = Outbox(database), History(database), fills_outbox
         self.faults, self.zone_loads = FaultLog(database), ZoneLoadLog(database)
-        self._upsert_reading = _UPSERT_READING if database.is_sqlite else _UPSERT_READING.replace("?", "%s")
 
     def close(self) -> None:
         self.database.close()
 
     def apply(self, network_id: str, change: Change) -> None:
         """An older reading never replaces a newer, so storing a batch twice is harmless."""
-        own, readings = {"network": network_id}, _reading_rows(network_id, change)
+        own, readings = {"network": network_id}, _reading_rows(change)
         rows = {
             schema.operations: [own | _timed(each.time, each) for each in change.operations],
             schema.tags: [own | {"id": each.tag_id, "document": each.model_dump_json()} for each in change.tags_set],
@@ -58,7 +66,8 @@ class Store:
             if change.model:
                 self._save_model(connection, network_id, change.model, change.dropped)
             if readings:
-                connection.exec_driver_sql(self._upsert_reading, readings)
+                batch = {"received_us": microseconds(change.time), "origin": change.origin, "rows": readings}
+                connection.execute(_UPSERT_READINGS_IN[connection.dialect.name], own | batch)
             if change.tags_cleared:
                 connection.execute(schema.tags.delete().where(schema.tags.c.id.in_(change.tags_cleared)))
             if changed := {name: value for name, value in fields.items() if value}:
@@ -175,16 +184,15 @@ def _timed(time: datetime, record: BaseModel) -> dict[str, Any]:
     return {"time_us": microseconds(time), "document": record.model_dump_json()}
 
 
-def _reading_rows(network_id: str, change: Change) -> list[tuple[Any, ...]]:
-    received_us = microseconds(change.time)
-    return [
-        (
-            *(network_id, each.element, each.id, each.quantity, each.phase or ""),
-            repr(each.value) if type(each.value) is float else json.dumps(each.value),
-            *(each.quality, microseconds(each.time or change.time), received_us, change.origin),
-        )
-        for each in change.readings
-    ]
+def _reading_rows(change: Change) -> str | None:
+    """As JSON, with the newest of each point: one statement may not write a row twice."""
+    rows: dict[Point, tuple[Any, ...]] = {}
+    for each in change.readings:
+        point, time_us = each.point, microseconds(each.time or change.time)
+        if point not in rows or time_us >= rows[point][-1]:
+            value = repr(each.value) if type(each.value) is float else json.dumps(each.value)
+            rows[point] = (each.element, each.id, each.quantity, each.phase or "", value, each.quality, time_us)
+    return json.dumps(list(rows.values()), ensure_ascii=False) if rows else None
 
 
 def _save_advice(connection: sa.Connection, issued: IssuedAdvice, basis: AdviceBasis | None, now: datetime) -> None:

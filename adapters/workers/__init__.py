@@ -1,1 +1,1 @@
-"""Internal. Solves a run's task, on this process's threads or on a Dask cluster."""
+"""Internal. Solves a run's task: in worker processes, on this process's threads, or on a Dask cluster."""

@@ -5,54 +5,43 @@ import functools
 import importlib.util
 import logging
 import math
-import pickle
 import threading
 import time
-import zlib
 from collections.abc import Callable
-from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
-from adapters.workers.interface import Health
-from adapters.workers.local import LocalSolver, search_limit_s
+from adapters.workers.interface import (
+    LOSS_SHOWN_S,
+    Health,
+    IncidentHandler,
+    Result,
+    Solver,
+    clock_running_out,
+    search_limit_s,
+)
+from adapters.workers.packing import pack_model, pack_task, unpack_model, unpack_task
 from algorithms.advice.live_run import Answer, Task, solve
-from algorithms.model import ErrorCode, Network, Problem, TiepointError
-from algorithms.model.per_network import once_per_network
+from algorithms.model import ErrorCode, Problem, TiepointError
 
 _POLL_S = 0.5
 _SILENT_AFTER_S = 8.0  # Workers report every half second, and in the largest clusters every five.
-_LOSS_SHOWN_S = 60.0
 _MODELS_KEPT_BY_A_WORKER = 256
 
-
-@once_per_network
-def _packed(network: Network) -> bytes:
-    return zlib.compress(pickle.dumps(network), 1)
-
-
-@functools.lru_cache(_MODELS_KEPT_BY_A_WORKER)
-def _unpacked(model: bytes) -> Network:
-    """The same object each time, so that what is compiled from it is kept too."""
-    network: Network = pickle.loads(zlib.decompress(model))
-    return network
+# The same object each time, so that what is compiled from it is kept too.
+_unpacked = functools.lru_cache(_MODELS_KEPT_BY_A_WORKER)(unpack_model)
 
 
 def solve_on_worker(release: str, model: bytes, task: bytes, limit_s: float) -> Answer:
     if release != version("tiepoint"):
         raise TiepointError(ErrorCode.INTERNAL, f"a worker has Tiepoint {version('tiepoint')}, and not {release}")
-    bare: Task = pickle.loads(task)
-    deadline_s = time.perf_counter() + limit_s
-    whole = replace(bare, snapshot=replace(bare.snapshot, network=_unpacked(model)))
-    return solve(whole, lambda: now_s if (now_s := time.perf_counter()) <= deadline_s else math.inf)
+    return solve(unpack_task(task, _unpacked(model)), clock_running_out(limit_s))
 
 
 class ClusterSolver:
     """Sends each task to a Dask worker that still reports, and watches the cluster for dead and silent ones."""
 
-    def __init__(
-        self, address: str, local: LocalSolver, timeout_s: float, on_incident: Callable[[str, str], None]
-    ) -> None:
+    def __init__(self, address: str, local: Solver, timeout_s: float, on_incident: IncidentHandler) -> None:
         if importlib.util.find_spec("distributed") is None:
             message = 'needs the dask extra: in a checkout, pip install ".[dask]"'
             raise TiepointError(ErrorCode.INVALID_SETTINGS, Problem(message, field="dask"))
@@ -65,9 +54,19 @@ class ClusterSolver:
         self._closing = threading.Event()
         threading.Thread(target=self._watch, name="cluster", daemon=True).start()
 
-    def solve(self, key: str, task: Task, hurry: threading.Event) -> Answer:
-        answer = self._on_cluster(task, hurry) if self._awake and not hurry.is_set() else None
-        return answer or self._local.solve(key, task, hurry)
+    def start(self, prepare: Callable[[], None]) -> None:
+        self._local.start(prepare)
+
+    def solve(self, key: str, task: Task, hurry: threading.Event, *, is_urgent: bool) -> Answer:
+        """Restoration must not queue behind the cluster's routine work."""
+        answer = self._on_cluster(task, hurry) if self._awake and not (is_urgent or hurry.is_set()) else None
+        return answer or self._local.solve(key, task, hurry, is_urgent=is_urgent)
+
+    def compute(self, key: str, work: Callable[[], Result], hurry: threading.Event) -> Result:
+        return self._local.compute(key, work, hurry)
+
+    def forget(self, key: str) -> None:
+        self._local.forget(key)
 
     def _on_cluster(self, task: Task, hurry: threading.Event) -> Answer | None:
         """The scheduler itself gives a dead worker's task to another. It would wait minutes for a frozen one."""
@@ -75,8 +74,7 @@ class ClusterSolver:
 
         client: Any = self._client
         limit_s, workers = search_limit_s(task, self._timeout_s), self._awake
-        bare = pickle.dumps(replace(task, snapshot=replace(task.snapshot, network=None)))  # type: ignore[arg-type]
-        arguments = (self._release, _packed(task.snapshot.network), bare, limit_s)
+        arguments = (self._release, pack_model(task.snapshot.network), pack_task(task), limit_s)
         try:
             future = client.submit(solve_on_worker, *arguments, pure=False, workers=list(workers))
         except Exception:  # The connection has just been lost.
@@ -144,7 +142,7 @@ class ClusterSolver:
 
     def health(self) -> Health:
         local, count = self._local.health(), len(self._awake)
-        loss = self._last_loss[0] if time.monotonic() - self._last_loss[1] < _LOSS_SHOWN_S else ""
+        loss = self._last_loss[0] if time.monotonic() - self._last_loss[1] < LOSS_SHOWN_S else ""
         if not local.ok:
             return local._replace(workers=count)
         if self._trouble or not count:
@@ -155,3 +153,4 @@ class ClusterSolver:
     def close(self) -> None:
         self._closing.set()
         self._disconnect()
+        self._local.close()

@@ -1,6 +1,7 @@
 """Internal. Coordinates the controls: runs each alone, then together, and takes the best that has a safe order."""
 
 import functools
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
@@ -26,6 +27,9 @@ class Outcome:
     """The best switching alone."""
     alone: dict[str, Proposal]
     warnings: tuple[str, ...] = ()
+
+
+Search = Callable[[Run], Outcome]
 
 
 def new_run(start: SolvedState, ranges: Ranges, effort: Effort, **options: bool) -> Run:

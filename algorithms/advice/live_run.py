@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from algorithms.advice.search_reuse import PastSearch, plan_reusing
 from algorithms.advice.study import Study
 from algorithms.advice.unreported_steps import doubt_unreported
 from algorithms.forecasting.zones import zones_of
@@ -29,6 +30,8 @@ class Task:
     """Whether the committed steps are those of a planned outage or of a return to normal."""
     owes_return: bool = False
     """Whether the return to normal, if it has a step, comes before the policy's own advice."""
+    past_search: PastSearch | None = None
+    """An earlier run's on this model, which may spare this run its own."""
 
     def snapshot_with(self, readings: tuple[Reading, ...]) -> Snapshot:
         return replace(self.snapshot, readings=self.snapshot.readings + readings)
@@ -54,6 +57,8 @@ class Answer:
     """Whether the return that was owed has no step left, and leaves no load waiting for one."""
     zone_loads: Floats | None = None
     """For the history, by zone and quantity."""
+    search: PastSearch | None = None
+    """The one that the plan rests on, if a later run may reuse it."""
 
 
 def solve(task: Task, clock: Clock) -> Answer:
@@ -84,14 +89,15 @@ def _answer(task: Task, study: Study, clock: Clock) -> Answer:
     policy = task.policy.model_copy(update={"to_normal": True}) if task.owes_return else None
     back = Study(task.snapshot_with(doubted), policy, clock).plan() if policy else None
     if back and back.to_normal and back.actions:
-        plan = back
+        plan, search = back, None
     else:
-        plan, policy = study.plan(), None
+        (plan, search), policy = plan_reusing(study, task.snapshot_with(doubted), task.past_search), None
         if back and back.to_normal and back.to_normal.stays_off_normal:
             plan = plan.model_copy(update={"warnings": (back.reason, *plan.warnings)})
     losses_kw = study.loss_and_saving_kw(task.baseline, plan.before)
     is_settled = bool(back and _is_final(back))
-    return Answer(plan, study.estimate.recent, study.keeps_standing, unsafe, *losses_kw, doubted, policy, is_settled)
+    answer = Answer(plan, study.estimate.recent, study.keeps_standing, unsafe, *losses_kw, doubted, policy, is_settled)
+    return replace(answer, search=search)
 
 
 def _is_final(back: Plan) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from algorithms.advice import reporting
-from algorithms.advice.coordination import Outcome, active_controls, coordinate, new_run
+from algorithms.advice.coordination import Outcome, Search, active_controls, coordinate, new_run
 from algorithms.advice.doubt import Objection, find_objection, verifier_from
 from algorithms.advice.hysteresis import Hysteresis
 from algorithms.advice.interlocks import devices_at, locking
@@ -48,6 +48,7 @@ class RoutineStudy:
     stays_dead: Flags
     clock: Clock | None
     outlook: Outlook | None
+    search: Search = coordinate
 
     def draft(self, start: SolvedState) -> Draft:
         start, warnings = excusing_doubts(start, self.estimate)
@@ -171,7 +172,7 @@ class RoutineStudy:
                 solve_state(network, point, run.policy.model_copy(update=own_limits)), run.effort.fork()
             )
             with run.searching():
-                return coordinate(other).sequence.actions
+                return self.search(other).sequence.actions
 
         choice = Hysteresis(run, self.estimate, self.stays_dead, self.outlook).choose(
             outcome.sequence, self.snapshot.standing, search_at
@@ -216,7 +217,7 @@ class RoutineStudy:
         policy, resting = start.policy, self.estimate.history.resting(start.policy)
         run = self._new_run(start.under(locking(policy, resting)) if resting else start, effort)
         names = label_owners(start.network, (each.partition(":")[::2] for each in resting))
-        outcome, warnings = coordinate(run), tuple[str, ...]()
+        outcome, warnings = self.search(run), tuple[str, ...]()
         if resting:
             warnings = (f"Within their hold time, or with the day's operations spent, these are not moved: {names}.",)
         overrides = [(True, "the hold times and the switches' daily budgets")] * bool(resting)
@@ -228,7 +229,7 @@ class RoutineStudy:
                 break
             freed = self._new_run(frugal, run.effort.fork(), keeps_target=keeps_target)
             with run.searching():
-                overriding = coordinate(freed)
+                overriding = self.search(freed)
             if run.acceptance.relieves(overriding.sequence.end, outcome.sequence.end):
                 run, outcome, warnings = freed, overriding, (f"A violation overrides {what}.",)
         return run, outcome, warnings

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from algorithms.advice import reporting
 from algorithms.advice.checks import with_checks, with_supply_checks
+from algorithms.advice.coordination import Search, coordinate
 from algorithms.advice.interlocks import check_tag, find_interlocks, locking
 from algorithms.advice.load_flow import describe_flow
 from algorithms.advice.orders import OrderStudy, check_branches
@@ -79,9 +80,9 @@ class Study:
     def point(self) -> OperatingPoint:
         return self._zone.with_protection(self._network, self.estimate.point) if self._zone else self.estimate.point
 
-    def plan(self) -> Plan:
+    def plan(self, search: Search = coordinate) -> Plan:
         try:
-            return reporting.with_names(self._network, self._plan())
+            return reporting.with_names(self._network, self._plan(search))
         except TiepointError as error:
             if self._snapshot.taken_at is None or error.code != ErrorCode.NO_SOLUTION:
                 raise
@@ -198,7 +199,7 @@ class Study:
             return self.withheld(f"No outage can be planned on a feeder whose state is in doubt: {why}.")
         return self._assemble(self._orders.draft())
 
-    def _plan(self) -> Plan:
+    def _plan(self, search: Search) -> Plan:
         restoration, is_order = None, bool(self._policy.isolate or self._policy.to_normal)
         outages = self._location.unexplained
         if self._zone:
@@ -222,7 +223,7 @@ class Study:
         policy = locking(self._around_faults, self._interlocks.data_locks)
         start, routine = (
             solve_state(self._network, self.point, policy),
-            RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock, self._outlook),
+            RoutineStudy(self._snapshot, self.estimate, self.stays_dead, self._clock, self._outlook, search),
         )
         # Restoration may follow within seconds, and must not overtake a transfer that has only just begun.
         draft = routine.draft(start) if self._snapshot.standing or not self._location.waiting else None

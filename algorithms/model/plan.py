@@ -102,6 +102,8 @@ class SolverReport(Frozen):
     """The method that chose the positions, if any were sought."""
     opf: Opf | None = None
     """The method that chose the set-points, if any were sought."""
+    is_reused: bool = Field(False, exclude_if=lambda is_reused: not is_reused)
+    """Whether so little had moved that the daemon judged its last search's result again, and did not search."""
 
 
 class Finding(Frozen):

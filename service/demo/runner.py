@@ -45,6 +45,7 @@ def run_demo(
     with tempfile.TemporaryDirectory(prefix="tiepoint-demo-") as folder:
         # Built without validation, which would read the environment: a real daemon's settings must not reach the demo.
         places = {"port": port, "mqtt": SecretStr(f"mqtt://{broker}"), "db": str(Path(folder, "demo.db"))}
+        places["worker_processes"] = False  # One small network is advised sooner without them.
         times = {"interval_s": _INTERVAL_S, "history_step_s": 10, "fault_settle_s": 4.0}
         settings = Settings.model_construct(**places, **times, policy=_POLICY)  # type: ignore[arg-type]
         service = Service(settings, {_NAME: network}, keeps_mqtt_session=False, on_compiling=show_compiling)

@@ -1,7 +1,10 @@
 """Keeps one network's forecast: the utility's own where it has sent one, and else that from the load history."""
 
+import functools
+import operator
 import threading
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -17,6 +20,10 @@ from service.network.load_history import LoadHistory
 
 _RENEWED_EVERY_S = 3600
 _NONE = "null"
+
+_Made = tuple[ZoneForecast | None, dict[str, str]]
+Computer = Callable[[Callable[[], _Made]], _Made]
+"""Does the work that it is given, here or in a worker."""
 
 
 class Supplied(BaseModel):
@@ -83,7 +90,9 @@ class ForecastKeeper:
     def outdate(self) -> None:
         self._is_outdated = True
 
-    def renewed(self, lock: threading.RLock, now: datetime, until_s: float = 0.0) -> Forecasts:
+    def renewed(
+        self, lock: threading.RLock, now: datetime, until_s: float = 0.0, compute: Computer = operator.call
+    ) -> Forecasts:
         """Make our own anew if that is due, or if it is wanted beyond a day. The lock is free while it is computed."""
         with lock:
             was, now_s = self.current, now.timestamp()
@@ -95,7 +104,11 @@ class ForecastKeeper:
             self._is_outdated &= is_longer
         from algorithms.forecasting.by_zone import forecast_zones  # SciPy is slow to import.
 
-        own, notes = forecast_zones(history, now_s, max(hours, 24), self.time_zone)
+        try:
+            own, notes = compute(functools.partial(forecast_zones, history, now_s, max(hours, 24), self.time_zone))
+        except Exception:
+            self._is_outdated = True
+            raise
         with lock:
             if self.current.network is not was.network:
                 return self.current

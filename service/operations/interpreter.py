@@ -5,7 +5,8 @@ import itertools
 import sys
 import threading
 
-_YOUNG_EVERY_S, _ROUNDS_TO_A_FULL_COLLECTION = 0.5, 1200
+_YOUNG_EVERY_S, _ROUNDS_TO_A_COUNT = 0.5, 60
+_GROWTH_TO_A_FULL_COLLECTION = 1.25
 
 
 def tune_interpreter(stopping: threading.Event) -> None:
@@ -19,7 +20,12 @@ def tune_interpreter(stopping: threading.Event) -> None:
 
 def _collect(stopping: threading.Event) -> None:
     """Each reading frees the one before, so Python sees no growth, and would let a whole fleet's gather as young."""
+    blocks = sys.getallocatedblocks()
     for turn in itertools.count(1):
         if stopping.wait(_YOUNG_EVERY_S):
             return
-        gc.collect(1 if turn % _ROUNDS_TO_A_FULL_COLLECTION else 2)
+        gc.collect(1)
+        # A full collection stalls a large fleet for a second, and finds nothing unless memory has grown.
+        if not turn % _ROUNDS_TO_A_COUNT and sys.getallocatedblocks() > _GROWTH_TO_A_FULL_COLLECTION * blocks:
+            gc.collect()
+            blocks = sys.getallocatedblocks()

@@ -137,8 +137,10 @@ class Settings(BaseSettings):
     max_requests_per_s: Annotated[float, Field(ge=1, le=1e6)] = 1000.0
     max_networks: Annotated[int, Field(ge=1)] = 10_000
     workers: Annotated[int, Field(ge=1, le=256)] = 2
+    worker_processes: bool = True
     dask: Annotated[str, Field(pattern=r"^(tcp|tls)://\S+:\d+$")] | None = None
     run_timeout_s: Seconds = 120.0
+    max_reuse_s: Annotated[float, Field(ge=0, le=86_400)] = 900.0
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_format: Literal["json", "text"] = "json"
     policy: PolicyFields = {}

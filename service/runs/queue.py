@@ -1,4 +1,4 @@
-"""Queues runs for a pool of threads. The kernels release the GIL, so different networks are solved in parallel."""
+"""Queues runs for a pool of threads. Each thread sees one run through, and waits while a worker solves it."""
 
 import threading
 from collections import deque

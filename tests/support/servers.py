@@ -145,11 +145,23 @@ class Demo(_Api):
 
 
 class TiepointProcess(_Api):
-    def __init__(self, folder, *flags, config="", environment=None, wait_for="/readyz", program=(TIEPOINT,), port=None):
+    def __init__(
+        self,
+        folder,
+        *flags,
+        config="",
+        environment=None,
+        wait_for="/readyz",
+        program=(TIEPOINT,),
+        port=None,
+        has_processes=False,
+    ):
+        """Worker processes take seconds to start, so a test has them only if it asks."""
         self.port = port or free_port()
         self._log = folder / f"daemon-{self.port}.log"
         settings = folder / f"daemon-{self.port}.toml"
-        settings.write_text("interval_s = 100000\nsettle_s = 0.05\n" + config)
+        usual = "interval_s = 100000\nsettle_s = 0.05\n" + "worker_processes = false\n" * (not has_processes)
+        settings.write_text(usual + config)
         command = [
             *program,
             "serve",
