@@ -150,17 +150,23 @@ class Fleet:
         for _ in range(count):
             url = f"/api/v1/networks/n{len(self.names)}"
             self.daemon.http.put(url, content=self._next_model()).raise_for_status()
-            self.daemon.http.post(f"{url}/readings", content=random.choice(self._batches)).raise_for_status()
+            self.daemon.http.post(
+                f"{url}/readings", content=self._batches[len(self.names) % _BATCHES]
+            ).raise_for_status()
             self.names.append(f"n{len(self.names)}")
         self._settle()
 
     def _settle(self):
-        """Until every network has had its first advice, and the runs that this has held up are done."""
+        """Until every network has had its first advice, and the runs that this has held up are done.
+
+        That is a whole interval at least, so that no run is measured for which no new readings have come.
+        """
+        earliest_s = time.monotonic() + INTERVAL_S
 
         def has_all():
             time.sleep(1)
             self._listen()
-            return len(self._heard_s) == len(self.names)
+            return len(self._heard_s) == len(self.names) and time.monotonic() > earliest_s
 
         eventually(has_all, 120 + len(self.names))
         with suppress(AssertionError):  # A fleet that is too large never catches up, and its figures will say so.
@@ -176,12 +182,14 @@ class Fleet:
         return gaps_s
 
     def _send(self):
+        """Each network in turn, and never the batch that it had before."""
         due_s = time.perf_counter()
-        for turn, batch in enumerate(itertools.cycle(self._batches)):
-            due_s += self._batch_size / (READINGS_PER_NETWORK_S * len(self.names))
-            if self._is_over.wait(max(due_s - time.perf_counter(), 0)):
-                return
-            self._scada.publish(f"tiepoint/{self.names[turn % len(self.names)]}/readings", batch)
+        for scan in itertools.count(1):
+            for number, name in enumerate(self.names):
+                due_s += self._batch_size / (READINGS_PER_NETWORK_S * len(self.names))
+                if self._is_over.wait(max(due_s - time.perf_counter(), 0)):
+                    return
+                self._scada.publish(f"tiepoint/{name}/readings", self._batches[(number + scan) % _BATCHES])
 
     def _read(self):
         draw = random.Random(1)

@@ -14,6 +14,7 @@ from adapters.workers.interface import clock_running_out
 from adapters.workers.packing import unpack_model, unpack_task
 from algorithms.advice.live_run import Answer, solve
 from algorithms.model import Network
+from algorithms.model.compact import compacted
 
 _PR_SET_PDEATHSIG = 1
 _NICENESS = 5  # Where cores are short, readings and requests go before searches.
@@ -53,8 +54,8 @@ def get_ready(prepare: Callable[[], None]) -> None:
 def solve_packed(key: str | None, model: bytes | None, task: bytes, limit_s: float) -> Answer:
     """A model that is sent is kept under the key, if there is one. Without a model, it takes the one that is kept."""
     network = unpack_model(model) if model else _models[key or ""]
-    if key:
-        _models[key] = network
+    if key and model:
+        _models[key] = compacted(network)
     try:
         return solve(unpack_task(task, network), clock_running_out(limit_s, lambda: _is_hurried.value))
     finally:

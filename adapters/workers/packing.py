@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from algorithms.advice.live_run import Task
 from algorithms.model import Network
-from algorithms.model.compact import compacted
 from algorithms.model.per_network import once_per_network
 
 
@@ -16,7 +15,8 @@ def pack_model(network: Network) -> bytes:
 
 
 def unpack_model(model: bytes) -> Network:
-    return compacted(pickle.loads(zlib.decompress(model)))
+    network: Network = pickle.loads(zlib.decompress(model))
+    return network
 
 
 def pack_task(task: Task) -> bytes:

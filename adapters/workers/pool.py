@@ -19,8 +19,8 @@ from algorithms.model import ErrorCode, Network, TiepointError
 
 # A run waits for the worker that has its model about as long as another would take to build it.
 _PATIENCE_PER_BUS_S, _URGENT_PATIENCE_S = 2e-4, 0.25
-# A small model is quick to send again, so no more of them are kept than fit in about 250 MB.
-_LARGE_FROM_BUSES, _MOST_BUSES_KEPT = 1000, 100_000
+# A small model is quick to send again, so no more of them are kept than fit in about 130 MB.
+_LARGE_FROM_BUSES, _MOST_BUSES_KEPT = 1000, 50_000
 _RETRY_S = 5.0
 
 

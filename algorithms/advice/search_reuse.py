@@ -14,7 +14,6 @@ import numpy as np
 from algorithms.advice.coordination import Outcome, coordinate
 from algorithms.advice.study import Study
 from algorithms.constraints.state import SolvedState
-from algorithms.controls.registry import CONTROLS, matching
 from algorithms.controls.run import Proposal, Run
 from algorithms.model import Action, Plan, Policy, Snapshot, TiepointError
 from algorithms.model.arrays import Flags, Floats
@@ -184,8 +183,11 @@ def _judged_again(run: Run, past: _Finding, stays_dead: Flags) -> Outcome | None
         return None
 
     def solved_again(point: OperatingPoint) -> SolvedState:
-        moved = [control for control in CONTROLS if control.differs(past.start, point).any()]
-        return start.moved_to(matching(moved, start.point, point)) if moved else start
+        if point is past.start:
+            return start
+        now, is_set = start.point, point.generator_kva != past.start.generator_kva
+        measured = replace(point, load_kva=now.load_kva, load_leg_kva=now.load_leg_kva, source_v_pu=now.source_v_pu)
+        return start.moved_to(replace(measured, generator_kva=np.where(is_set, point.generator_kva, now.generator_kva)))
 
     try:
         switched = SwitchingSequence(solved_again(past.switched[0]), past.switched[1])
