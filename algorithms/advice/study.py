@@ -213,11 +213,11 @@ class Study:
             outages += (plan.reason,) * bool(restoration and restoration.stays_off)
         if is_order:
             return self._order()
-        plan = self._routine(restoration)
+        plan = self._routine(restoration, search)
         # An outage matters more than any saving, and a feeder that is held may hide one.
         return plan.model_copy(update={"reason": " ".join((*outages, plan.reason))})
 
-    def _routine(self, restoration: Restoration | None) -> Plan:
+    def _routine(self, restoration: Restoration | None, search: Search) -> Plan:
         if reason := self._reason_to_withhold():
             return self.withheld(" ".join((*self._location.waiting, reason)))
         policy = locking(self._around_faults, self._interlocks.data_locks)
