@@ -22,6 +22,7 @@ _PATIENCE_PER_BUS_S, _URGENT_PATIENCE_S = 2e-4, 0.25
 # A small model is quick to send again, so no more of them are kept than fit in about 130 MB.
 _LARGE_FROM_BUSES, _MOST_BUSES_KEPT = 1000, 50_000
 _RETRY_S = 5.0
+_STARTED_AT_ONCE, _NEED_CHECKED_EVERY_S, _LONG_RUN_S = 2, 0.25, 1.0
 
 
 class _Home(NamedTuple):
@@ -33,9 +34,9 @@ class _Home(NamedTuple):
 
 
 class ProcessSolver:
-    """Solves up to `size` routine runs at once, and has one more process, so that a fault's run need not wait.
+    """Solves up to `size` routine runs at once. A fault's run takes the next worker that is free.
 
-    It starts two processes, and a further one whenever all are busy.
+    It starts two processes, and more as they are needed. If long runs hold all `size`, it starts one more for faults.
     """
 
     def __init__(self, size: int, timeout_s: float, on_incident: IncidentHandler, stopping: threading.Event) -> None:
@@ -45,33 +46,38 @@ class ProcessSolver:
         self._started: set[WorkerProcess] = set()
         self._buses_kept: Counter[WorkerProcess] = Counter()  # Its keys are the workers that are ready.
         self._busy: dict[WorkerProcess, str] = {}
+        self._last_taken_s = 0.0
+        self._urgent: set[str] = set()  # The networks whose urgent run waits for a worker.
         self._homes: dict[str, _Home] = {}
         self._last_run_hung: set[str] = set()
         self._start_failure: str | None = None
         self._last_loss = ("", -math.inf)
 
     def start(self, prepare: Callable[[], None]) -> None:
-        self._prepare = prepare
-        with self._changed:
-            self._add_keeper()
-            self._add_keeper()
+        for number in range(self._size + 1):
+            keeper = threading.Thread(target=self._keep_a_worker, args=(number, prepare), name="keeper", daemon=True)
+            keeper.start()
+            self._keepers.append(keeper)
 
-    def _add_keeper(self) -> None:
-        self._keepers.append(threading.Thread(target=self._keep_a_worker, name="worker-keeper", daemon=True))
-        self._keepers[-1].start()
+    def _is_needed(self, number: int) -> bool:
+        """Each process takes over 100 MB, and short runs make way for a fault sooner than one could start."""
+        are_long = time.monotonic() - self._last_taken_s > _LONG_RUN_S
+        return number < _STARTED_AT_ONCE or (len(self._busy) >= number and (number < self._size or are_long))
 
-    def _keep_a_worker(self) -> None:
+    def _keep_a_worker(self, number: int, prepare: Callable[[], None]) -> None:
+        while not (self._is_needed(number) or self._stopping.wait(_NEED_CHECKED_EVERY_S)):
+            pass
         while not self._stopping.is_set():
             try:
-                self._see_a_worker_through()
+                self._see_a_worker_through(prepare)
             except Exception as error:
                 if not self._stopping.is_set():
                     self._start_failure = f"a worker could not start: {error}"
                     self._on_incident("died", self._start_failure)
                 self._stopping.wait(_RETRY_S)
 
-    def _see_a_worker_through(self) -> None:
-        self._started.add(worker := WorkerProcess(self._prepare))
+    def _see_a_worker_through(self, prepare: Callable[[], None]) -> None:
+        self._started.add(worker := WorkerProcess(prepare))
         try:
             worker.await_ready()
             with self._changed:
@@ -122,12 +128,16 @@ class ProcessSolver:
     ) -> Iterator[WorkerProcess]:
         patient_until_s = time.monotonic() + patience_s
         with self._changed:
-            # A fault's run waits for the one that it has hurried, so that is as urgent.
-            while not (worker := self._choose(key, patient_until_s, is_urgent=is_urgent or hurry.is_set())):
-                self._changed.wait(POLL_S)
-            self._busy[worker] = key
-            if len(self._busy) >= len(self._keepers) <= self._size:
-                self._add_keeper()
+            try:
+                while True:
+                    if is_urgent or hurry.is_set():  # A fault's run waits for the one that it has hurried.
+                        self._urgent.add(key)
+                    if worker := self._choose(key, patient_until_s):
+                        break
+                    self._changed.wait(POLL_S)
+            finally:
+                self._urgent.discard(key)
+            self._busy[worker], self._last_taken_s = key, time.monotonic()
         try:
             yield worker
         except WorkerLostError as error:
@@ -142,17 +152,18 @@ class ProcessSolver:
                 del self._busy[worker]
                 self._changed.notify_all()
 
-    def _choose(self, key: str, patient_until_s: float, *, is_urgent: bool) -> WorkerProcess | None:
+    def _choose(self, key: str, patient_until_s: float) -> WorkerProcess | None:
         """The worker that has the model, or else the idle one that keeps least. None if the run must wait."""
         if self._stopping.is_set():
             raise TiepointError(ErrorCode.UNAVAILABLE, "the daemon is stopping")
         if self._start_failure and not self._buses_kept:
             raise TiepointError(ErrorCode.INTERNAL, self._start_failure)
+        is_urgent = key in self._urgent
         if key in self._last_run_hung and not is_urgent and self._last_run_hung.intersection(self._busy.values()):
             # Or a few such networks would take every worker, and the rest of the fleet would get no advice.
             raise TiepointError(ErrorCode.INTERNAL, "its last run hung, and another such network is being tried now")
         idle = [each for each in self._buses_kept if each not in self._busy and not each.has_ended]
-        if not idle or (len(self._busy) >= self._size and not is_urgent):
+        if not idle or (not is_urgent and (self._urgent or len(self._busy) >= self._size)):
             return None
         if (home := self._homes.get(key)) and home.worker in idle:
             return home.worker

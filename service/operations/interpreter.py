@@ -1,5 +1,7 @@
-"""Tunes Python's garbage collector and thread switching, so that busy solvers do not stall requests."""
+"""Tunes Python's garbage collector, thread switching and heap, so that a large fleet does not stall requests."""
 
+import contextlib
+import ctypes
 import gc
 import itertools
 import sys
@@ -7,6 +9,7 @@ import threading
 
 _YOUNG_EVERY_S, _ROUNDS_TO_A_COUNT = 0.5, 60
 _GROWTH_TO_A_FULL_COLLECTION = 1.25
+_M_ARENA_MAX, _ARENAS = -8, 2
 
 
 def tune_interpreter(stopping: threading.Event) -> None:
@@ -15,6 +18,8 @@ def tune_interpreter(stopping: threading.Event) -> None:
     gc.set_threshold(50_000)  # A batch of readings is thousands of objects, none of them in a cycle.
     gc.enable()
     sys.setswitchinterval(0.001)  # A request waits this long for a busy solver each time it takes the lock back.
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # Only glibc has it.
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, _ARENAS)  # Or what one thread frees is kept for that thread alone.
     threading.Thread(target=_collect, args=(stopping,), name="collector", daemon=True).start()
 
 

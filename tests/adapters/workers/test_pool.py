@@ -1,5 +1,6 @@
 import functools
 import os
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,9 +16,9 @@ from tests.support.workers import models_kept
 BARAN33, BARAN69, IBE = load("baran33"), load("baran69"), Policy(method="ibe")
 
 
-def new_pool(prepare):
+def new_pool(prepare, size=1):
     incidents, stopping = [], threading.Event()
-    pool = ProcessSolver(1, 60, lambda *incident: incidents.append(incident), stopping)
+    pool = ProcessSolver(size, 60, lambda *incident: incidents.append(incident), stopping)
     pool.start(prepare)
     yield pool, incidents
     stopping.set()
@@ -77,3 +78,18 @@ def test_workers_that_cannot_start_say_why():
             plan_in(pool, "a", BARAN33)
         assert not pool.health().ok
         assert eventually(lambda incidents=incidents: incidents)[0][0] == "died"
+
+
+def test_a_fault_gets_a_further_worker_once_long_runs_hold_all_others():
+    for pool, _ in new_pool(int, size=2):
+        eventually(lambda pool=pool: pool.health().workers == 2)
+        with ThreadPoolExecutor() as threads:
+            held = [threads.submit(pool.compute, key, signal.pause, threading.Event()) for key in "ab"]
+            try:
+                eventually(lambda pool=pool: pool.health().workers == 3)
+                assert plan_in(pool, "c", BARAN33, Policy(faults=("5",)), is_urgent=True).restoration
+                assert not any(each.done() for each in held)
+            finally:
+                for worker in list(pool._busy):
+                    os.kill(worker.pid, signal.SIGKILL)
+        assert ["ended by signal 9" in str(each.exception()) for each in held] == [True, True]
