@@ -52,6 +52,8 @@ class Hysteresis:
         """`search_at` finds steps for another version of the network, or another load."""
         chosen = self._choose_new(best, search_at)
         kept = self._verified(standing) if standing else None
+        if kept and _is_same_switching(kept, best):  # That state is solved at each level of load already.
+            kept = SwitchingSequence(best.end, kept.actions)
         if not kept or self._objection(kept, _STANDING_SHARE) or self._relieves(chosen.sequence.end, kept.end):
             return chosen
         lead_kw = max(self._policy.min_saving_pct, _LEAST_LEAD_PCT) / 100 * self._start.flow.loss_kw
@@ -183,6 +185,13 @@ class Hysteresis:
     @functools.cached_property
     def _mean_ahead(self) -> list[tuple[Level, Acceptance]]:
         return self._with_start([self._outlook.mean] if self._outlook else [])
+
+
+def _is_same_switching(first: SwitchingSequence, second: SwitchingSequence) -> bool:
+    """Whether both only switch, and end alike."""
+    one, other = first.end.point, second.end.point
+    is_alike = np.array_equal(one.switch_closed, other.switch_closed) and np.array_equal(one.positions, other.positions)
+    return is_alike and all(each.kind in ("open", "close") for each in (*first.actions, *second.actions))
 
 
 def _narrowed(end: SolvedState, moved: list[SolvedState]) -> Network:

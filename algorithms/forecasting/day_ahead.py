@@ -77,7 +77,7 @@ class _Lags:
         self._days, self._lead = days, lead
         self.rows = np.arange(lead, len(days) + lead)
         self._is_weekend = weekday >= 5
-        self.usual: Floats = np.median([self.back(each) for each in range(lead, lead + _WEEK)], axis=0)
+        self.usual: Floats = np.sort([self.back(each) for each in range(lead, lead + _WEEK)], axis=0)[_WEEK // 2]
 
     def back(self, count: int) -> Floats:
         """So many days earlier. Before the history begins, the days that it has are taken in turn."""
@@ -92,12 +92,13 @@ class _Lags:
         days, sums, counts = self._days, np.zeros((2, *mean.shape)), np.zeros((2, *mean.shape))
         departure = days - uniform_filter1d(days, _WEEK, axis=0, origin=_WEEK // 2, mode="reflect")
         for count in range(self._lead, 4 * _WEEK + 1):
-            rows = (self.rows - count).clip(min=0)
-            is_known = (self.rows >= count)[:, None]
-            is_like = is_known & (self._is_weekend[rows] == self._is_weekend[self.rows])
-            for kind, is_counted in enumerate((is_like, is_known & (count % _WEEK == 0))):
-                sums[kind] += departure[rows] * is_counted
-                counts[kind] += is_counted
+            known, earlier = slice(count - self._lead, None), slice(max(len(days) + self._lead - count, 0))
+            is_like = self._is_weekend[earlier] == self._is_weekend[self._lead :][known]
+            sums[0, known] += departure[earlier] * is_like
+            counts[0, known] += is_like
+            if count % _WEEK == 0:
+                sums[1, known] += departure[earlier]
+                counts[1, known] += 1
         like, same = sums / counts.clip(min=1)
         return like, same
 
