@@ -17,7 +17,6 @@ from algorithms.model import Network
 from algorithms.model.compact import compacted
 
 _PR_SET_PDEATHSIG = 1
-_NICENESS = 5  # Where cores are short, readings and requests go before searches.
 
 _models: dict[str, Network] = {}
 """By network. While a model lives, so does all that was derived from it, such as its arrays."""
@@ -34,8 +33,6 @@ def set_up(is_hurried: ctypes.c_bool) -> None:
     threading.Thread(target=_end_with_daemon, name="orphan-watch", daemon=True).start()
     if sys.platform == "linux":  # This also ends a worker that is frozen, or stuck holding the interpreter's lock.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if sys.platform != "win32":
-        os.nice(_NICENESS)
     gc.set_threshold(50_000)
 
 
