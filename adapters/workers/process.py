@@ -15,6 +15,7 @@ from adapters.workers import in_worker
 from adapters.workers.interface import Result
 
 POLL_S = 0.05
+_HURRIED_FOR_S = 30.0  # A fault waits for the run that it has hurried, so that gets no longer than this.
 
 
 class WorkerLostError(Exception):
@@ -53,14 +54,16 @@ class WorkerProcess:
 
     def call(self, work: Callable[[], Result], hurry: threading.Event, timeout_s: float) -> Result:
         """One at a time. Raises what the work raises, or `WorkerLostError`."""
-        self._is_hurried.value, deadline_s = hurry.is_set(), time.monotonic() + timeout_s
+        self._is_hurried.value, started_s = hurry.is_set(), time.monotonic()
         with contextlib.suppress(BrokenExecutor):
             future = self._executor.submit(work)
             while not wait([future], POLL_S).done and not self.has_ended:
-                self._is_hurried.value = hurry.is_set()
-                if time.monotonic() > deadline_s:
+                self._is_hurried.value, lasted_s = hurry.is_set(), time.monotonic() - started_s
+                if hurry.is_set():
+                    timeout_s = min(timeout_s, lasted_s + _HURRIED_FOR_S)
+                if lasted_s > timeout_s:
                     self.kill()
-                    raise WorkerLostError(f"it gave no answer in {timeout_s:g} s", has_hung=True)
+                    raise WorkerLostError(f"it gave no answer in {round(timeout_s, 1):g} s", has_hung=True)
             if future.done():
                 return future.result()
         raise WorkerLostError(f"its worker {self.await_end()}", has_hung=False)

@@ -80,16 +80,17 @@ def test_workers_that_cannot_start_say_why():
         assert eventually(lambda incidents=incidents: incidents)[0][0] == "died"
 
 
-def test_a_fault_gets_a_further_worker_once_long_runs_hold_all_others():
+def test_a_fault_gets_a_further_worker_and_waits_little_for_a_run_that_hangs(monkeypatch):
+    monkeypatch.setattr("adapters.workers.process._HURRIED_FOR_S", 0.1)
+    hurry = threading.Event()
     for pool, _ in new_pool(int, size=2):
         eventually(lambda pool=pool: pool.health().workers == 2)
         with ThreadPoolExecutor() as threads:
-            held = [threads.submit(pool.compute, key, signal.pause, threading.Event()) for key in "ab"]
+            held = [threads.submit(pool.compute, key, signal.pause, hurry) for key in "ab"]
             try:
                 eventually(lambda pool=pool: pool.health().workers == 3)
                 assert plan_in(pool, "c", BARAN33, Policy(faults=("5",)), is_urgent=True).restoration
                 assert not any(each.done() for each in held)
             finally:
-                for worker in list(pool._busy):
-                    os.kill(worker.pid, signal.SIGKILL)
-        assert ["ended by signal 9" in str(each.exception()) for each in held] == [True, True]
+                hurry.set()
+        assert ["gave no answer" in str(each.exception()) for each in held] == [True, True]
