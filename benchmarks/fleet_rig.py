@@ -24,6 +24,8 @@ from algorithms.model import Reading
 from algorithms.model.look_ahead import MOST_DAYS
 from algorithms.model.zone_load import ZoneLoads
 from benchmarks.common import shared_network
+from service.runs.precompile import Precompiler
+from service.runs.warmup import PARTS
 from tests.support import needs
 from tests.support.load_series import series_kw
 from tests.support.networks import load_readings_of
@@ -36,6 +38,7 @@ _BATCHES = 53
 
 @contextmanager
 def daemon_with_broker(*flags, config=""):
+    Precompiler().run(list(PARTS), lambda _progress: None)  # Or the daemon would compile while it is measured.
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(Mosquitto(needs.program("mosquitto"), Path(folder))) as broker,
