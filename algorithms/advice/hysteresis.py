@@ -52,9 +52,11 @@ class Hysteresis:
         """`search_at` finds steps for another version of the network, or another load."""
         chosen = self._choose_new(best, search_at)
         kept = self._verified(standing) if standing else None
-        if kept and _is_same_switching(kept, best):  # That state is solved at each level of load already.
-            kept = SwitchingSequence(best.end, kept.actions)
-        if not kept or self._objection(kept, _STANDING_SHARE) or self._relieves(chosen.sequence.end, kept.end):
+        if not kept:
+            return chosen
+        # The best plan's end is solved at each level of load already.
+        judged = SwitchingSequence(best.end, kept.actions) if _is_same_switching(kept, best) else kept
+        if self._objection(judged, _STANDING_SHARE) or self._relieves(chosen.sequence.end, kept.end):
             return chosen
         lead_kw = max(self._policy.min_saving_pct, _LEAST_LEAD_PCT) / 100 * self._start.flow.loss_kw
         # In the objective alone too, so that a long plan that was asked for does not yield to a shorter and poorer one.
