@@ -51,10 +51,6 @@ def load_protection_kernels() -> None:
 def load_kernels(method: Method, controls: tuple[Control, ...], in_phases: bool) -> None:
     # Out of limits, so that relief runs too.
     _search(Policy(method=method, controls=controls, effort=1 if method == "auto" else 50, v_min_pu=1.0), in_phases)
-    if in_phases:
-        from algorithms.powerflow.three_phase.factors import load_block_solver
-
-        load_block_solver()
 
 
 def load_reordering_kernels() -> None:

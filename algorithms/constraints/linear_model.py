@@ -13,6 +13,7 @@ from algorithms.model.arrays import Floats, Ints, Records
 from algorithms.model.compiled import SQRT3
 from algorithms.powerflow.interface import EDGE_QUANTITIES, Quantity, SearchLimits
 from algorithms.powerflow.solvers import in_phases
+from algorithms.powerflow.three_phase.factors import Sparse
 from algorithms.powerflow.three_phase.measurements import (
     judged_voltages,
     source_ratings,
@@ -21,7 +22,7 @@ from algorithms.powerflow.three_phase.measurements import (
 )
 from algorithms.powerflow.three_phase.pickups import pickup_rows
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
-from algorithms.powerflow.three_phase.system import Sparse, System
+from algorithms.powerflow.three_phase.system import System
 
 _LOADINGS = (*EDGE_QUANTITIES, Quantity.SOURCE_LOADING)
 
@@ -37,7 +38,12 @@ class LinearConstraints:
         self._flow = flow = in_phases(solved.flow)
         self.state, system, limits = flow.state, flow.state.system, solved.search_limits(bounds)
         self._quantities = sorted(limits.bounds)
-        forms = [_linear_form(system, quantity) for quantity in self._quantities]
+        # The service level's loadings have no bound, and would be half of all the rows.
+        is_bounded = np.isfinite(limits.bounds[Quantity.LOADING][1]) if Quantity.LOADING in limits.bounds else []
+        self._loadings = np.flatnonzero(is_bounded)
+        self.rated_terminals = np.flatnonzero(np.isfinite(system.circuit.terminal_rating))[self._loadings]
+        """The terminal of each row of loading."""
+        forms = [_linear_form(system, quantity, self.rated_terminals) for quantity in self._quantities]
         self.matrix: Sparse = sparse.vstack([matrix for matrix, _ in forms], "csr")
         self.offset: Records = np.concatenate([np.broadcast_to(offset, each.shape[0]) for each, offset in forms])
         self._source_weights = np.concatenate([np.zeros(0), *(weights for weights, _, _ in limits.source_power)])
@@ -53,9 +59,17 @@ class LinearConstraints:
         for quantity in self._quantities:
             (lower, upper), scale = limits.bounds[quantity], OVERLOAD_AS_VOLTAGE if quantity in _LOADINGS else 1.0
             is_dead = np.isnan(self._flow.measure(quantity).values)
-            pairs.append((np.where(is_dead, -np.inf, scale * lower), scale * upper))
+            kept = self._loadings if quantity == Quantity.LOADING else slice(None)
+            pairs.append((np.where(is_dead, -np.inf, scale * lower)[kept], scale * upper[kept]))
         lower, upper = np.concatenate(pairs + [each[1:] for each in limits.source_power], axis=1)
         return lower, upper
+
+    def node_of_rows(self) -> Ints:
+        """A node that each row reads; ground for a row that reads none."""
+        system, first = self.state.system, self.matrix.indptr
+        nodes = np.full(len(first) - 1, system.circuit.ground)
+        nodes[np.diff(first) > 0] = np.minimum.reduceat(self.matrix.indices, first[:-1][np.diff(first) > 0])
+        return np.append(nodes, system.source_nodes[self._sources, 0])
 
     def read_supplies(self, source_kva: Records) -> Floats:
         """Read the last rows, along the last axis. It is linear, so it serves for derivatives too."""
@@ -87,19 +101,24 @@ class LinearConstraints:
 
 
 def _combining(nodes: Ints, weights: Any, size: int) -> Sparse:
-    rows = np.repeat(np.arange(len(nodes)), nodes.shape[1])
-    return sparse.csr_array((np.broadcast_to(weights, nodes.shape).ravel(), (rows, nodes.ravel())), (len(nodes), size))
+    first = nodes.shape[1] * np.arange(len(nodes) + 1)
+    values = np.array(np.broadcast_to(weights, nodes.shape), complex).ravel()
+    return sparse.csr_array((values, nodes.flatten(), first), (len(nodes), size))
 
 
-def _linear_form(system: System, quantity: Quantity) -> tuple[Sparse, Records | complex]:
+def _linear_form(system: System, quantity: Quantity, rated_terminals: Ints) -> tuple[Sparse, Records | complex]:
     """The matrix and the offset that give a quantity's rows from the voltages."""
     circuit, size = system.circuit, len(system.driven)
     if quantity == Quantity.LOADING:
-        rated = np.flatnonzero(np.isfinite(circuit.terminal_rating))
-        scale = sparse.diags_array(OVERLOAD_AS_VOLTAGE / circuit.terminal_rating[rated])
-        return scale @ system.terminal_currents[rated], 0j
+        matrix = system.terminal_currents.rows(rated_terminals)
+        matrix.data *= np.repeat(OVERLOAD_AS_VOLTAGE / circuit.terminal_rating[rated_terminals], np.diff(matrix.indptr))
+        return matrix, 0j
     if quantity in (Quantity.PICKUP, Quantity.EARTH_PICKUP):
-        return OVERLOAD_AS_VOLTAGE * pickup_rows(system.network)[quantity][0] @ system.terminal_currents, 0j
+        shares, (fixed, varying) = (
+            OVERLOAD_AS_VOLTAGE * pickup_rows(system.network)[quantity][0],
+            system.terminal_currents,
+        )
+        return shares @ fixed + shares @ varying, 0j
     if quantity == Quantity.SOURCE_LOADING:
         rated, per_current = source_ratings(system)
         admittance = system.source_admittance[rated] * (OVERLOAD_AS_VOLTAGE * per_current)[:, None, None]

@@ -25,8 +25,10 @@ class Sensitivities:
 
         Loss is V^H G V, where G is the Hermitian part of the links' admittance. A source's power curves as loss does.
         """
-        state, controls, admittance = self.state, self.controls, self.state.system.link_admittance
-        driven = np.ascontiguousarray(((admittance + admittance.conj().T) @ self.voltages.T).T).view(float)
+        state, controls, (fixed, varying) = self.state, self.controls, self.state.system.link_admittance
+        changes = np.ascontiguousarray(self.voltages.T)
+        both_ways = sum(part @ changes + (part.T @ changes.conj()).conj() for part in (fixed, varying))
+        driven = np.ascontiguousarray(np.transpose(both_ways)).view(float)
         loss_gradient, loss_curvature = driven @ state.voltages.view(float), driven @ self.voltages.view(float).T
         weight, supply_kw, is_active = objective.cost_weight, self._supply_kva.real, ~controls.is_reactive
         source_prices = weight * marginal_cost(objective.source_costs, supplied_kva(state.system, state.voltages).real)

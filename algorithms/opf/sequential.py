@@ -47,8 +47,6 @@ def optimise_sequentially(
     share, setbacks, violations = 1.0, 0, [latest.violation]
     for _ in range(_MAX_STEPS):
         state = latest.state
-        if state is not start:
-            state = replace(state, known_jacobian=start.jacobian.at(state.voltages, state.generator_kva))
         step, gain = _best_step(Sensitivities(state, controls, constraints), objective)
         while True:
             values = controls.values(state.generator_kva) + share * step[None]

@@ -91,7 +91,7 @@ class PhaseMeterModel:
             link = meter.index if meter.element == "branch" else circuit.switch_link[meter.index]
             near = circuit.links[link].terminals[: circuit.links[link].from_count]
             terminals = [at for at, (_, end) in enumerate(near, circuit.first_terminal[link]) if end in conductors]
-            nodes, matrix = circuit.terminal_node[terminals].tolist(), system.terminal_currents[terminals]
+            nodes, matrix = circuit.terminal_node[terminals].tolist(), system.terminal_currents.rows(terminals)
             currents = matrix @ state.voltages
         if meter.quantity == "current_a":
             shares = 1 / circuit.node_kv[nodes] / max(len(nodes), 1)

@@ -17,7 +17,7 @@ from algorithms.model.history import Ranges
 from algorithms.powerflow.interface import Quantity
 from algorithms.rng import new_stream
 from algorithms.volt_var.integer_search import CHAOS, DESCENT, ENUMERATION, advance, combinations, new_walk
-from algorithms.volt_var.position_model import Model, Response, position_response, walk_model
+from algorithms.volt_var.position_model import Model, Response, position_responses, walk_model
 
 _MOST_TRIES = 10
 _LEAST_RADIUS = 2
@@ -32,7 +32,7 @@ _MARGIN_PU = 1e-5
 
 
 class _Fit(NamedTuple):
-    """A model of the circuit; and for each bound its row, its sign, its excess now, and its weight."""
+    """A model of one island; and for each bound its row among the slopes, its sign, its excess now, and its weight."""
 
     response: Response
     rows: Ints
@@ -76,14 +76,17 @@ class PhaseDispatch:
     def _search_models(self, is_late: Callable[[], bool]) -> None:
         """A trust region. A result that is cheaper but just out of limits gets one fit of its own, to bring it back."""
         centre, radius, seen = self.best, int(np.max(self._high - self._low)), {self._positions(self.best).tobytes()}
-        fits: dict[bytes, _Fit] = {}
+        fits: dict[bytes, list[_Fit]] = {}
         # On a large circuit a fit is dear, and what a further one gains is a small part of what the last did.
         enough_kw = _LEAST_GAIN_PER_NODE * len(centre.flow.supplied) * centre.flow.loss_kw
         for number in range(_MOST_TRIES):
             here, (violation, cost) = self._positions(centre), self._best_merit
             if here.tobytes() not in fits:
-                fits[here.tobytes()] = self._fit(centre)
-            positions = self._best_on_model(here, fits[here.tobytes()], radius, number)
+                fits = {key: fit for key, fit in fits.items() if key == self._positions(self.best).tobytes()}
+                fits[here.tobytes()] = self._fits(centre)
+            positions = here.copy()
+            for fit in fits[here.tobytes()]:
+                positions[fit.response.places] = self._best_on_model(here[fit.response.places], fit, radius, number)
             if is_late() or (centre is self.best and np.array_equal(positions, here)):
                 return
             tried = None if positions.tobytes() in seen else self._try(positions, centre)
@@ -129,13 +132,19 @@ class PhaseDispatch:
             self.best, self._best_merit = state, merit
         return state
 
-    def _fit(self, state: SolvedState) -> _Fit:
+    def _fits(self, state: SolvedState) -> list[_Fit]:
+        constraints = LinearConstraints(state, self._aimed_for)
+        required = constraints.bounds_of(state.search_limits(self._required))
+        responses = position_responses(constraints, state.flow.loss_kw, self._devices, self._flatness_weight)
+        return [self._fit(response, constraints, Bounds(*required)) for response in responses]
+
+    def _fit(self, response: Response, constraints: LinearConstraints, required: Bounds) -> _Fit:
         """List each bound that must hold, and each that should, of those that the devices can reach."""
-        constraints, parts = LinearConstraints(state, self._aimed_for), []
-        response = position_response(constraints, state.flow.loss_kw, self._devices, self._flatness_weight)
-        reach, allowed = np.abs(response.slopes) @ (self._high - self._low), state.search_limits(self._required)
-        (least, most), readings = constraints.bounds_of(allowed), constraints.readings
-        for sign, limit, must in ((1.0, constraints.upper, most), (-1.0, constraints.lower, least)):
+        reach, parts = np.abs(response.slopes) @ (self._high - self._low)[response.places], []
+        readings, lower, upper, least, most = (
+            each[response.rows] for each in (constraints.readings, constraints.lower, constraints.upper, *required)
+        )
+        for sign, limit, must in ((1.0, upper, most), (-1.0, lower, least)):
             in_reach, is_broken = sign * (readings - limit) + reach > 0, must != limit
             for chosen, bound, weight in ((in_reach, must, _WEIGHT_OF_WORSENING), (in_reach & is_broken, limit, 1.0)):
                 rows, beyond = np.flatnonzero(chosen), sign * (readings - bound)[chosen]
@@ -147,18 +156,19 @@ class PhaseDispatch:
     def _best_on_model(self, here: Ints, fit: _Fit, radius: int, number: int) -> Ints:
         """Limits join the model as its results break them. Neighbours break together, so an even sample serves."""
         positions, (response, rows, signs, beyond, weights) = here, fit
-        low, high = np.maximum(self._low, here - radius), np.minimum(self._high, here + radius)
+        low, high, start = (each[response.places] for each in (self._low, self._high, self._start))
+        low, high = np.maximum(low, here - radius), np.minimum(high, here + radius)
         is_used = np.zeros(len(rows), bool)
         for cut in range(_CUT_ROUNDS):
-            excess = beyond + signs * (response.slopes @ (positions - here))[rows]
+            excess = beyond + signs * (response.slopes @ (positions - here))[rows] if cut else beyond
             broken = np.flatnonzero((excess > 0) & ~is_used)
             if cut and not len(broken):
                 break
-            broken = broken[np.argsort(-(weights * excess**2)[broken], kind="stable")]
+            broken = broken[np.argsort(-weights[broken] * excess[broken] ** 2, kind="stable")]
             is_used[broken[:: len(broken) // _CUTS_PER_ROUND + 1]] = True
             slopes = np.ascontiguousarray(signs[is_used] * response.slopes[rows[is_used]].T)
             terms = (response.gradient, response.curvature, self._step_cost_kw)
-            model = Model(here, self._start, *terms, slopes, weights[is_used], beyond[is_used], here.copy())
+            model = Model(here, start, *terms, slopes, weights[is_used], beyond[is_used], here.copy())
             walk = new_walk(
                 CHAOS if self._policy.dispatch == "chaos" else DESCENT,
                 *(low, high, positions if cut > 1 else here, new_stream(self._policy.seed, 3, number, cut)),

@@ -1,7 +1,9 @@
 """Internal. The volt/var model of a three-phase circuit: loss to second order in the positions, and limits to first."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,9 +12,11 @@ from algorithms.constraints.linear_model import LinearConstraints
 from algorithms.jit import kernel
 from algorithms.model.arrays import Floats, Ints, Records
 from algorithms.powerflow.interface import Quantity
-from algorithms.powerflow.three_phase.circuit import stamp_links
-from algorithms.powerflow.three_phase.measurements import supply_changes
-from algorithms.powerflow.three_phase.system import System, shunt_blocks, tap_change
+from algorithms.powerflow.three_phase.factors import Sparse
+from algorithms.powerflow.three_phase.layout import shunt_blocks
+from algorithms.powerflow.three_phase.measurements import supply_changes_at
+from algorithms.powerflow.three_phase.newton import State
+from algorithms.powerflow.three_phase.system import System
 from algorithms.volt_var.integer_search import Walk, advance
 
 _PROBE_STEPS = 0.01
@@ -21,41 +25,60 @@ _DAMPING = 0.1
 
 @dataclass(frozen=True)
 class Response:
-    """How the cost and the constraints change for one step up of each bank or tap."""
+    """How the cost and the constraints change for one step up of each bank or tap in one island."""
 
+    places: Ints
+    """Of its devices, among those that the search moves."""
     gradient: Floats
     curvature: Floats
+    rows: Ints
     slopes: Floats
-    """The change of each constraint's reading: a row for each constraint, a column for each device."""
+    """The change of each of these constraints' readings, a column for each device."""
 
 
-def position_response(
+def position_responses(
     constraints: LinearConstraints, loss_kw: float, devices: Ints, flatness_weight: float
-) -> Response:
-    """Fit the model at a state. With `flatness_weight` the cost is that times sum((V - 1)^2), plus loss / 100."""
+) -> Iterator[Response]:
+    """Fit the model at a state. With `flatness_weight` the cost is that times sum((V - 1)^2), plus loss / 100.
+
+    Devices in different islands share a column of the arrays, since neither has any effect where the other has.
+    """
     state, system = constraints.state, constraints.state.system
-    at_nodes, at_terminals = _direct_currents(system, state.voltages, devices)
-    changes = state.jacobian.holding(-at_nodes, state)
-    currents = (system.terminal_currents @ changes.T).T + at_terminals
-    gradient, curvature = _loss_terms(system, state.voltages, changes, currents)
+    island_of = system.islands[[_node_of(system, device) for device in devices.tolist()]]
+    groups = {island: np.flatnonzero(island_of == island) for island in np.unique(island_of).tolist()}
+    columns = np.zeros(len(devices), np.int64)
+    for places in groups.values():
+        columns[places] = np.arange(len(places))
+    steps = _Steps(state, devices, columns)
+    slopes, row_island = steps.slopes(constraints), system.islands[constraints.node_of_rows()]
+    for island, places in groups.items():
+        own = slice(len(places))
+        gradient, curvature = steps.loss_terms(_chosen(system.islands == island), own)
+        # Taps in series multiply, which no linear model sees. This keeps them from straying where that would show.
+        shares = np.array([_share_of_a_step(system, device) for device in devices[places].tolist()])
+        curvature += np.diag(_DAMPING * loss_kw * shares**2)
+        chosen = _chosen(row_island == island)
+        rows, own_slopes = np.arange(len(slopes))[chosen], slopes[chosen, own]
+        if flatness_weight:
+            is_voltage = (constraints.kind[rows] == Quantity.VOLTAGE) & np.isfinite(constraints.lower[rows])
+            rises, deviations = own_slopes[is_voltage], constraints.readings[rows[is_voltage]] - 1
+            gradient = gradient / 100 + 2 * flatness_weight * deviations @ rises
+            curvature = curvature / 100 + 2 * flatness_weight * rises.T @ rises
+        yield Response(places, gradient, curvature, rows, own_slopes)
 
-    # Taps in series multiply, which no linear model sees. This keeps them from straying where that would show.
-    shares = np.array([_share_of_a_step(system, device) for device in devices.tolist()])
-    curvature += np.diag(_DAMPING * loss_kw * shares**2)
 
-    values, moved = constraints.matrix @ state.voltages + constraints.offset, constraints.matrix @ changes.T
-    kind, rated = constraints.kind[: len(values)], np.isfinite(system.circuit.terminal_rating)
-    loadings = currents[:, rated] * OVERLOAD_AS_VOLTAGE / system.circuit.terminal_rating[rated]
-    moved[kind == Quantity.LOADING] = loadings.T
-    directions = values.conj() / np.maximum(np.abs(values), 1e-12)
-    directions[kind == Quantity.UNBALANCE] /= np.maximum(np.abs(constraints.positive @ state.voltages), 0.1)
-    supplies = constraints.read_supplies(supply_changes(system, state.voltages, changes))
-    slopes = np.vstack([(directions[:, None] * moved).real, supplies.T])
-    if flatness_weight:
-        rows = (constraints.kind == Quantity.VOLTAGE) & np.isfinite(constraints.lower)
-        gradient = gradient / 100 + 2 * flatness_weight * (constraints.readings[rows] - 1) @ slopes[rows]
-        curvature = curvature / 100 + 2 * flatness_weight * slopes[rows].T @ slopes[rows]
-    return Response(np.ascontiguousarray(gradient), np.ascontiguousarray(curvature), slopes)
+def _chosen(is_chosen: Records) -> Any:
+    """A slice where that will do, so that nothing is copied."""
+    found = np.flatnonzero(is_chosen)
+    return slice(found[0], found[-1] + 1) if len(found) and found[-1] - found[0] + 1 == len(found) else found
+
+
+def _node_of(system: System, device: int) -> int:
+    network, circuit = system.network, system.circuit
+    if (index := device - len(network.capacitors)) < 0:
+        bank = network.capacitors[device]
+        return circuit.node_of[bank.bus, bank.phases[0]]
+    return int(circuit.terminal_node[slice(*circuit.first_terminal[len(network.lines) + index :][:2])].min())
 
 
 def _share_of_a_step(system: System, device: int) -> float:
@@ -63,45 +86,112 @@ def _share_of_a_step(system: System, device: int) -> float:
     return tap.step_pct / 100 if index >= 0 and (tap := system.network.transformers[index].tap) else 0.0
 
 
-def _direct_currents(system: System, voltages: Records, devices: Ints) -> tuple[Records, Records]:
-    """The current dY V that a step would draw at each node, and at each terminal, if the voltages stayed."""
-    network, circuit = system.network, system.circuit
-    at_nodes = np.zeros((len(devices), len(voltages)), complex)
-    at_terminals = np.zeros((len(devices), len(circuit.terminal_node)), complex)
-    for row, device in enumerate(devices.tolist()):
-        if (index := device - len(network.capacitors)) < 0:
-            bank = network.capacitors[device]
-            for nodes, block in shunt_blocks(circuit, bank, -1j * bank.step_kvar):
-                at_nodes[row, nodes] += block @ voltages[nodes]
-        elif system.link_conducts[link := len(network.lines) + index]:
-            unit, position = network.transformers[index], system.point.tap_position[index]
-            change = tap_change(circuit, unit, position - _PROBE_STEPS, position + _PROBE_STEPS)
-            slope = change._replace(siemens=change.siemens / (2 * _PROBE_STEPS))
-            stamp = stamp_links({link: slope}, circuit.first_terminal, circuit.terminal_node, circuit.node_kv)
-            np.add.at(at_terminals[row], stamp.terminals, stamp.values * voltages[stamp.nodes])
-            np.add.at(at_nodes[row], circuit.terminal_node[stamp.terminals], stamp.values * voltages[stamp.nodes])
-    at_nodes[:, circuit.ground] = 0
-    return at_nodes, at_terminals
+class _Steps:
+    """The change of every voltage for a step of each device: by node, real and imaginary part, and column."""
 
+    def __init__(self, state: State, devices: Ints, columns: Ints) -> None:
+        self._state, self._system, system = state, state.system, state.system
+        network, circuit = system.network, system.circuit
+        self._taps = {link: unit for link, unit in enumerate(network.transformers, len(network.lines)) if unit.tap}
+        self._tap_terminals = np.array(
+            [each for link in self._taps for each in range(*circuit.first_terminal[link : link + 2])], np.int64
+        )
+        self._changes = state.jacobian.holding(self._draw(devices, columns), state)
+        # The currents that the changes drive into the links, with their parts laid out likewise.
+        self._currents = np.zeros_like(self._changes)
+        flat, nodes = self._currents.reshape(-1, self._changes.shape[2]), np.arange(len(state.voltages))
+        for matrix in system.link_admittance:
+            _project(matrix, np.repeat(nodes, 2), np.tile([1, -1j], len(nodes)), self._changes, flat)
 
-def _loss_terms(system: System, voltages: Records, changes: Records, currents: Records) -> tuple[Floats, Floats]:
-    """The gradient and the curvature of loss, which is the sum of Re(V conj(I)) over terminals.
+    def _draw(self, devices: Ints, columns: Ints) -> Floats:
+        """Find the current dY V that a step would draw if the voltages stayed. Returns what that injects."""
+        system, voltages, width = self._system, self._state.voltages, columns.max() + 1
+        network, circuit, layout = system.network, system.circuit, system.layout
+        injected = np.zeros((len(voltages), 2, width))
+        self._at_taps = np.zeros((len(self._tap_terminals), width), complex)
+        for device, column in zip(devices.tolist(), columns.tolist(), strict=True):
+            drawn = []
+            if (index := device - len(network.capacitors)) < 0:
+                bank = network.capacitors[device]
+                blocks = shunt_blocks(circuit, bank, -1j * bank.step_kvar)
+                drawn = [(nodes, block @ voltages[nodes]) for nodes, block in blocks]
+            elif system.link_conducts[link := len(network.lines) + index]:
+                position, terminals = system.point.tap_position[index], range(*circuit.first_terminal[link : link + 2])
+                below, above = (layout.values_of(link, position + each, "") for each in (-_PROBE_STEPS, _PROBE_STEPS))
+                nodes = circuit.terminal_node[terminals]
+                drawn = [(nodes, (above - below).reshape(len(nodes), -1) @ voltages[nodes] / (2 * _PROBE_STEPS))]
+                self._at_taps[np.searchsorted(self._tap_terminals, terminals), column] = drawn[0][1]
+            for nodes, currents in drawn:
+                np.subtract.at(injected[:, :, column], nodes, currents.view(float).reshape(-1, 2))
+        injected[circuit.ground] = 0
+        return injected
 
-    Across a tap, the product of the two changes is mostly the ratio's doing and not loss, so R |I|^2 stands in for it.
-    """
-    network, circuit = system.network, system.circuit
-    moved, present = changes[:, circuit.terminal_node], system.terminal_currents @ voltages
-    gradient = (moved @ present.conj() + currents.conj() @ voltages[circuit.terminal_node]).real
-    for index, unit in enumerate(network.transformers):
-        if unit.tap:
-            link = len(network.lines) + index
+    def _changes_at(self, nodes: Ints) -> Records:
+        return np.asarray(self._changes[nodes, 0] + 1j * self._changes[nodes, 1])
+
+    def slopes(self, constraints: LinearConstraints) -> Floats:
+        """The change of each constraint's reading."""
+        system, voltages, count = self._system, self._state.voltages, len(constraints.offset)
+        values, kind = constraints.matrix @ voltages + constraints.offset, constraints.kind[:count]
+        directions = values.conj() / np.maximum(np.abs(values), 1e-12)
+        directions[kind == Quantity.UNBALANCE] /= np.maximum(np.abs(constraints.positive @ voltages), 0.1)
+        slopes = np.zeros((len(constraints.kind), self._changes.shape[2]))
+        _project(constraints.matrix, np.arange(count), directions, self._changes, slopes)
+        terminals, on_taps, loadings = np.intersect1d(
+            self._tap_terminals, constraints.rated_terminals, assume_unique=True, return_indices=True
+        )
+        rows = np.flatnonzero(kind == Quantity.LOADING)[loadings]
+        weights = directions[rows] * OVERLOAD_AS_VOLTAGE / system.circuit.terminal_rating[terminals]
+        slopes[rows] += (weights[:, None] * self._at_taps[on_taps]).real
+        at_sources = np.moveaxis(self._changes_at(system.source_nodes), -1, 0)
+        slopes[count:] = constraints.read_supplies(supply_changes_at(system, voltages, at_sources)).T
+        return slopes
+
+    def loss_terms(self, nodes: Any, columns: slice) -> tuple[Floats, Floats]:
+        """The gradient and the curvature of the loss at these nodes, which is the sum of Re(V conj(I)) over terminals.
+
+        Across a tap, the product of the two changes is mostly the ratio's doing and not loss, so R |I|^2 stands in.
+        """
+        system, voltages, circuit = self._system, self._state.voltages, self._system.circuit
+        changes, currents = (each[nodes].reshape(-1, each.shape[2]) for each in (self._changes, self._currents))
+        gradient = self._present[nodes].view(float) @ changes + voltages[nodes].view(float) @ currents
+        product, is_own = changes.T @ currents, np.zeros(len(voltages), bool)
+        is_own[nodes] = True
+        for link, unit in self._taps.items():
             first, end = circuit.first_terminal[link : link + 2]
-            far = np.arange(first + circuit.links[link].from_count, end)
-            far = far[circuit.terminal_node[far] != circuit.ground]
-            moved[:, first:end] = 0
-            moved[:, far] = currents[:, far] * unit.r_ohm / (1000 * circuit.node_kv[circuit.terminal_node[far]] ** 2)
-    product = (moved @ currents.conj().T).real
-    return gradient, product + product.T
+            ends = circuit.terminal_node[first:end]
+            if is_own[ends.min()]:
+                moved, direct = (
+                    self._changes_at(ends),
+                    self._at_taps[np.searchsorted(self._tap_terminals, first) :][: len(ends)],
+                )
+                driven = system.link_values[system.layout.span_of(link)].reshape(len(ends), -1) @ moved
+                is_far = (np.arange(len(ends)) >= circuit.links[link].from_count) & (ends != circuit.ground)
+                r_pu, whole = is_far * unit.r_ohm / (1000 * circuit.node_kv[ends] ** 2), driven + direct
+                gradient += (voltages[ends] @ direct.conj()).real
+                product += ((r_pu * whole.T) @ whole.conj() - moved.T @ driven.conj()).real
+        return gradient[columns], np.ascontiguousarray((product + product.T)[columns, columns])
+
+    @functools.cached_property
+    def _present(self) -> Records:
+        return self._system.link_admittance @ self._state.voltages
+
+
+def _project(matrix: Sparse, rows: Ints, weights: Records, changes: Floats, found: Floats) -> None:
+    first, columns = (np.asarray(each, np.int64) for each in (matrix.indptr, matrix.indices))
+    add_projections(first, columns, np.asarray(matrix.data, complex), rows, weights, changes, found)
+
+
+@kernel
+def add_projections(
+    first: Ints, columns: Ints, values: Records, rows: Ints, weights: Records, changes: Floats, found: Floats
+) -> None:
+    """For each of these rows of a sparse matrix, add Re(weight * row @ changes) to the next row of `found`."""
+    for index in range(len(rows)):
+        for entry in range(first[rows[index]], first[rows[index] + 1]):
+            value, node = weights[index] * values[entry], columns[entry]
+            for side in range(found.shape[1]):
+                found[index, side] += value.real * changes[node, 0, side] - value.imag * changes[node, 1, side]
 
 
 class Model(NamedTuple):
@@ -138,6 +228,7 @@ def walk_model(model: Model, walk: Walk) -> None:
                 model.last[index] = walk.trial[index]
         violation = 0.0
         for row in range(len(model.excess)):
-            violation += model.weights[row] * max(model.excess[row], 0.0) ** 2
+            if model.excess[row] > 0:
+                violation += model.weights[row] * model.excess[row] ** 2
         if not advance(walk, violation, cost):
             return

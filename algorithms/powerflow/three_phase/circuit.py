@@ -131,7 +131,8 @@ def _ratings_a(element: Any, link: Primitive, bus_kv: dict[str, float]) -> list[
 
 def stamp_links(links: dict[int, Primitive], first_terminal: Ints, terminal_node: Ints, node_kv: Floats) -> Stamp:
     """Turn these links' admittances in siemens into per-unit entries of the circuit's matrix."""
-    first, size = first_terminal[list(links)], np.diff(first_terminal)[list(links)]
+    indices = np.array(list(links), np.int64)
+    first, size = first_terminal[indices], first_terminal[indices + 1] - first_terminal[indices]
     within = np.arange(np.sum(size**2)) - np.repeat(np.cumsum(size**2) - size**2, size**2)
     rows, columns = np.repeat(first, size**2) + np.divmod(within, np.repeat(size, size**2))
     siemens = np.concatenate([np.zeros(0, complex), *(link.siemens.ravel() for link in links.values())])

@@ -11,15 +11,14 @@ from algorithms.model.arrays import Flags, Floats, Records
 from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
 from algorithms.powerflow.three_phase import measurements
-from algorithms.powerflow.three_phase.circuit import connected
-from algorithms.powerflow.three_phase.factors import factorise
-from algorithms.powerflow.three_phase.newton import State, rated_admittance, solve_newton
+from algorithms.powerflow.three_phase.layout import layout_at
+from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State, rated_voltages, solve_newton
 from algorithms.powerflow.three_phase.pickups import pickup_rows
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
-from algorithms.powerflow.three_phase.repeated import RepeatedFlow, solve_from
+from algorithms.powerflow.three_phase.repeated import solve_from
 from algorithms.powerflow.three_phase.report import describe_means, describe_phases
 from algorithms.powerflow.three_phase.sensors import PhaseSensors
-from algorithms.powerflow.three_phase.system import build_system, live_nodes, with_generation, with_positions
+from algorithms.powerflow.three_phase.system import build_system
 from algorithms.topology.graph import ends_of
 
 _SET_POINT_TOLERANCE_PU = 2e-7  # A tenth of the margin that set-points keep.
@@ -32,11 +31,10 @@ class ThreePhaseFlow(PowerFlow):
     tolerance_pu = 1e-7  # Rounding in a stiff circuit is near 1e-8 pu.
     rounding_kw = 1e-3
 
-    def __init__(self, state: State, repeated: RepeatedFlow | None = None) -> None:
-        self.state, self._repeated, system = state, repeated, state.system
+    def __init__(self, state: State) -> None:
+        self.state, system = state, state.system
         self.network, self.point, self.supplied = system.network, system.point, system.is_live
-        self.generator_kva, self.unserved_kw = state.generator_kva, system.unserved_kw
-        self.loss_kw = max(float(measurements.loss_kw(system, state.voltages)), 0.0)
+        self.generator_kva, self.unserved_kw = state.generator_kva, system.demand.unserved_kw
         self._measured: dict[Quantity, Measured] = {}
 
     @classmethod
@@ -44,26 +42,18 @@ class ThreePhaseFlow(PowerFlow):
         return cls(solve_newton(build_system(network, point)))
 
     def solve(self, point: OperatingPoint) -> "ThreePhaseFlow":
-        """Reuse what has not changed: the factors if only generators moved, the matrices if only positions did."""
-        state, system = self.state, self.state.system
-        if not point.differs_only_in_settings(self.point):
-            system = build_system(self.network, point)
-            if (system.is_live & ~self.supplied).any():  # What was dead has no voltage to start from.
-                with contextlib.suppress(RuntimeError):
-                    state = replace(state, voltages=factorise(rated_admittance(system)).solve(system.driven))
-            return ThreePhaseFlow(solve_from(system, state))
-        if np.array_equal(point.positions, self.point.positions):
-            self._repeated = repeated = self._repeated or RepeatedFlow(state)
-            moved = with_generation(system, point)
-            voltages, kva = state.voltages[None].copy(), point.generator_kva[None].copy()
-            targets_pu, tolerance_pu = point.generator_v_pu[None], _SET_POINT_TOLERANCE_PU
-            if repeated.solve(voltages, kva, targets_pu=targets_pu, holders=moved.holders, tolerance_pu=tolerance_pu)[
-                0
-            ]:
-                return ThreePhaseFlow(State(moved, voltages[0], kva[0]), repeated)
-        updated = with_positions(system, point)
-        moved = with_generation(updated, point) if updated else build_system(self.network, point)
-        return ThreePhaseFlow(solve_from(moved, state))
+        state, system = self.state, build_system(self.network, point, self.state.system)
+        if (system.is_live & ~self.supplied).any():  # What was dead has no voltage to start from.
+            with contextlib.suppress(RuntimeError):
+                state = replace(state, voltages=rated_voltages(system))
+        is_dispatch = point.differs_only_in_settings(self.point) and np.array_equal(
+            point.positions, self.point.positions
+        )
+        return ThreePhaseFlow(solve_from(system, state, _SET_POINT_TOLERANCE_PU if is_dispatch else TOLERANCE_PU))
+
+    @functools.cached_property
+    def loss_kw(self) -> float:  # type: ignore[override]
+        return max(float(measurements.loss_kw(self.state.system, self.state.voltages)), 0.0)
 
     @functools.cached_property
     def _terminal_currents(self) -> Floats:
@@ -120,11 +110,8 @@ class ThreePhaseFlow(PowerFlow):
         return PhaseSensors(self.state)
 
     def supplied_at(self, point: OperatingPoint) -> Flags:
-        system, stamp = self.state.system, self.state.system.circuit.stamp
-        conducts = compile_network(self.network).in_service[system.circuit.link_edge]
-        conducts[system.circuit.switch_link[~point.switch_closed]] = False
-        conducts[system.circuit.edge_link[list(point.outages)]] = False
-        return live_nodes(system.circuit, stamp.joins[conducts[stamp.join_links]], system.source_nodes)
+        layout = layout_at(self.network, point)
+        return layout.live_nodes(layout.conducting_links(point))
 
     def is_exchange(self, close: int, opened: int) -> bool:
         """A tie with more conductors than the switch that opens would leave the others in a loop."""
@@ -155,8 +142,7 @@ class ThreePhaseFlow(PowerFlow):
         system, circuit = self.state.system, self.state.system.circuit
         conducts, link = system.link_conducts.copy(), circuit.switch_link[switch]
         conducts[link] = True
-        joins = circuit.stamp.joins[conducts[circuit.stamp.join_links]]
-        label = connected(joins[(joins != circuit.ground).all(axis=1)], circuit.ground + 1)
+        label = system.layout.joined_nodes(conducts)
         return np.asarray(
             (label[system.source_nodes] == label[circuit.terminal_node[circuit.first_terminal[link]]]).any(axis=1)
         )

@@ -1,24 +1,22 @@
 """Internal. Sparse Newton-Raphson on the current balance, in rectangular coordinates."""
 
-import copy
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from algorithms.model import ErrorCode, TiepointError
 from algorithms.model.arrays import Floats, Ints, Records
 from algorithms.model.names import in_words
-from algorithms.powerflow.three_phase.factors import factorise, lay_out_factors, solve_many
+from algorithms.powerflow.three_phase.factors import RealFactors
 from algorithms.powerflow.three_phase.legs import LEG_STATE, hold_voltages, linearise_legs
-from algorithms.powerflow.three_phase.system import Sparse, System
+from algorithms.powerflow.three_phase.system import System
 
 TOLERANCE_PU = 1e-8
 # A part with no ground has a common voltage that rounding decides. Steps this small that no longer shrink are that.
 _ROUNDING_PU = 1e-5
 _MAX_ITERATIONS = 40
-_SOLVED_BY_KERNEL_FROM = 100_000
 _MAX_STEP_PU = 0.3
 
 
@@ -33,71 +31,57 @@ class State:
 
     @functools.cached_property
     def jacobian(self) -> "Jacobian":
-        return self.known_jacobian or Jacobian(self.system).at(self.voltages, self.generator_kva)
+        return self.known_jacobian or Jacobian(self.system, self.voltages, self.generator_kva)
+
+
+def _factors(system: System, values: Callable[[], tuple[Records, Records]]) -> RealFactors:
+    factors = RealFactors(system.layout.pattern, *values())
+    return factors if factors.is_stable else RealFactors(system.layout.pattern, *values(), exchanges_rows=True)
 
 
 class Jacobian:
-    """The derivative of the current balance. Real and imaginary parts alternate, as they do in a complex array.
+    """The derivative of the current balance at a state, factorised. Raises `RuntimeError` if it is singular."""
 
-    Its pattern is fixed by the system, so it is laid out once and only filled at each state.
-    """
+    def __init__(self, system: System, voltages: Records, generator_kva: Records) -> None:
+        self._system, self.legs = system, np.zeros(len(system.legs), LEG_STATE)
+        linearise_legs(system.legs, system.rated_kva(generator_kva), voltages, self.legs)
+        self.factors = _factors(system, self._values)
 
-    def __init__(self, system: System) -> None:
-        self._system, legs, linear = system, system.legs, system.admittance.tocoo()
-        self._leg, first, second = np.nonzero(legs["weights"][:, :, None] * legs["weights"][:, None, :])
-        self._out, self._in = legs["weights"][self._leg, first].conj(), legs["weights"][self._leg, second]
-        rows = 2 * np.concatenate([linear.row, legs["nodes"][self._leg, first]]) + np.array([[0], [0], [1], [1]])
-        columns = 2 * np.concatenate([linear.col, legs["nodes"][self._leg, second]]) + np.array([[0], [1], [0], [1]])
-        size = 2 * len(system.driven)
-        places, self._place = np.unique((columns * size + rows).ravel(), return_inverse=True)
-        self._matrix = sparse.csc_array(
-            (np.zeros(len(places)), places % size, np.searchsorted(places, size * np.arange(size + 1))), (size, size)
-        )
-        self._linear, self._into_nodes = linear.data, system.leg_voltages.conj().T
-
-    def at(self, voltages: Records, generator_kva: Records) -> "Jacobian":
-        """One of the same pattern, filled and factorised at this state."""
-        filled = copy.copy(self)
-        filled._fill(voltages, generator_kva)
-        return filled
-
-    def _fill(self, voltages: Records, generator_kva: Records) -> None:
-        self.legs = np.zeros(len(self._system.legs), LEG_STATE)
-        linearise_legs(self._system.legs, self._system.rated_kva(generator_kva), voltages, self.legs)
-        along = np.concatenate([self._linear, self._out * self.legs["along"][self._leg] * self._in])
-        mirrored = np.concatenate([0 * self._linear, self._out * self.legs["mirrored"][self._leg] * self._in.conj()])
-        added, taken = along + mirrored, along - mirrored
-        self._matrix.data[:] = np.bincount(
-            self._place, np.concatenate([added.real, -taken.imag, added.imag, taken.real])
-        )
-        self._factors = factorise(self._matrix)
+    def _values(self) -> tuple[Records, Records]:
+        layout, along = self._system.layout, self._system.with_moving(self._system.demand.linear_values())
+        mirrored = np.zeros_like(along)
+        np.add.at(along, layout.pair_slots, layout.pair_along * self.legs["along"][layout.pair_leg])
+        np.add.at(mirrored, layout.pair_slots, layout.pair_mirrored * self.legs["mirrored"][layout.pair_leg])
+        return along, mirrored
 
     def solve(self, currents: Records) -> Records:
         """The voltages that these currents drive, a row each."""
-        if currents.ndim > 1 and currents.size > _SOLVED_BY_KERNEL_FROM:
-            return solve_many(lay_out_factors(self._factors), currents.copy().view(float)).view(complex)
-        solved = self._factors.solve(np.ascontiguousarray(currents).view(float).T)
-        return np.ascontiguousarray(solved.T).view(complex)
+        return self.factors.solve(currents)
 
     def solve_transposed(self, weights: Records) -> Records:
-        return np.asarray(self._factors.solve(np.ascontiguousarray(weights).view(float), "T").view(complex))
+        return self.factors.solve(weights, is_transposed=True)
 
-    def holding(self, currents: Records, state: State) -> Records:
-        """As `solve`, with each generator that holds its voltage, and has room to, answering them."""
-        changes, holders = self.solve(currents), self._system.holders
+    def holding(self, currents: Floats, state: State) -> Floats:
+        """As `solve_columns`, with each generator that holds its voltage, and has room to, answering the currents."""
+        changes, holders = self.factors.solve_columns(currents), self._system.holders
         q_kvar = state.generator_kva.imag[holders["generator"]]
         holders = holders[(holders["q_min"] + 1e-6 < q_kvar) & (q_kvar < holders["q_max"] - 1e-6)]
         if len(holders):
             per_kvar = self.sensitivities(holders["generator"], np.ones(len(holders), bool))
-            slopes, errors_pu = (holder_slopes(holders, state.voltages, each) for each in (per_kvar, changes))
-            changes -= np.linalg.lstsq(slopes, errors_pu, rcond=1e-9)[0].T @ per_kvar
+            slopes, errors_pu = (
+                holder_slopes(holders, state.voltages, each)
+                for each in (per_kvar, (changes[:, 0] + 1j * changes[:, 1]).T)
+            )
+            changes -= (per_kvar.view(float).T @ np.linalg.lstsq(slopes, errors_pu, rcond=1e-9)[0]).reshape(
+                changes.shape
+            )
         return changes
 
     def next_voltages(self) -> Records:
         """Solved for whole, not as a step: the mismatch across a stiff switch would be mostly rounding."""
         legs = self.legs
         offset = legs["current"] - legs["along"] * legs["across"] - legs["mirrored"] * legs["across"].conj()
-        return self.solve(self._system.driven - self._into_nodes @ offset)
+        return self.solve(self._system.driven - self._system.layout.into_nodes @ offset)
 
     def sensitivities(self, generators: Ints, is_reactive: Records) -> Records:
         """dV for one more kW, or kvar, of each of these generators, a row each. Every other output is held."""
@@ -128,10 +112,10 @@ def solve_newton(system: System, start: State | None = None, targets_pu: Floats 
     holders, generator_kva = system.holders, (start or system.point).generator_kva.copy()
     targets_pu = (system.targets_pu if targets_pu is None else targets_pu)[holders["generator"]]
     try:
-        voltages = start.voltages if start else factorise(rated_admittance(system)).solve(system.driven)
-        jacobian, last_step_pu = Jacobian(system), np.inf
+        voltages = start.voltages if start else rated_voltages(system)
+        last_step_pu = np.inf
         for _ in range(_MAX_ITERATIONS):
-            jacobian = jacobian.at(voltages, generator_kva)
+            jacobian = Jacobian(system, voltages, generator_kva)
             reached, before_kva = jacobian.next_voltages(), generator_kva.copy()
             if len(holders):
                 per_kvar = jacobian.sensitivities(holders["generator"], np.ones(len(holders), bool))
@@ -154,10 +138,14 @@ def solve_newton(system: System, start: State | None = None, targets_pu: Floats 
     raise _no_solution(system)
 
 
-def rated_admittance(system: System) -> Sparse:
-    """With each load as the impedance that draws its rated power."""
-    across = system.leg_voltages
-    return (system.admittance + across.conj().T @ sparse.diags_array(system.leg_kva.conj()) @ across).tocsc()
+def rated_voltages(system: System) -> Records:
+    """With each load as the impedance that draws its rated power. Raises `RuntimeError` if the matrix is singular."""
+
+    def values() -> tuple[Records, Records]:
+        along = system.with_moving(system.demand.rated_values())
+        return along, np.zeros_like(along)
+
+    return _factors(system, values).solve(system.driven)
 
 
 def _accepted(state: State) -> State:
@@ -171,7 +159,7 @@ def _accepted(state: State) -> State:
 
 def _no_solution(system: System) -> TiepointError:
     """Name where the voltage is lowest with the loads as impedances, which always solves."""
-    across = np.abs(system.leg_voltages @ factorise(rated_admittance(system)).solve(system.driven))
+    across = np.abs(system.leg_voltages @ rated_voltages(system))
     is_used = system.rated_kva(system.point.generator_kva) != 0
     message = "the load flow has no solution: the network cannot carry this load or generation"
     if is_used.any():

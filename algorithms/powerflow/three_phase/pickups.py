@@ -9,7 +9,7 @@ from algorithms.model.per_network import once_per_network
 from algorithms.model.protection import EARTH, PHASE, protective_devices
 from algorithms.powerflow.interface import Quantity
 from algorithms.powerflow.three_phase.circuit import compile_circuit
-from algorithms.powerflow.three_phase.system import Sparse
+from algorithms.powerflow.three_phase.factors import Sparse
 
 
 @once_per_network

@@ -6,32 +6,46 @@ one pass down and up the factors.
 
 import contextlib
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from algorithms.jit import kernel
-from algorithms.model.arrays import Flags, Floats, Records
+from algorithms.model import TiepointError
+from algorithms.model.arrays import Flags, Floats, Ints, Records
 from algorithms.powerflow.sweep.kernels import magnitude2
-from algorithms.powerflow.three_phase.factors import Factors, factorise, lay_out_factors
+from algorithms.powerflow.three_phase.factors import factorise, ranges_of
 from algorithms.powerflow.three_phase.legs import drawn_kva, hold_voltages, leg_voltage
-from algorithms.powerflow.three_phase.newton import (
-    TOLERANCE_PU,
-    State,
-    held_voltages,
-    holder_slopes,
-    rated_admittance,
-    solve_newton,
-)
+from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State, held_voltages, holder_slopes, solve_newton
 from algorithms.powerflow.three_phase.system import System
 
 _MAX_ITERATIONS = 100
 
 
+class Part(NamedTuple):
+    """Some of the factors' entries, and the ranges of them that are in use."""
+
+    earlier: Records
+    later: Records
+    lower: Records
+    upper: Records
+    spans: Ints
+
+
+class Factors(NamedTuple):
+    settled: Part
+    rest: Part
+    inverse_pivots: Records
+    nodes: Ints
+    """The ranges of nodes that are solved; `legs` are those of their legs."""
+    legs: Ints
+
+
 class Work(NamedTuple):
     legs: Records
-    built_in: Records
-    """Each leg's admittance that the matrix already holds."""
+    built_in_kva: Records
+    """Each leg's rated power that the matrix already holds."""
     driven: Records
     holders: Records
     slopes: Floats
@@ -39,21 +53,43 @@ class Work(NamedTuple):
     currents: Records
 
 
-class RepeatedFlow:
-    """Solves many changes of load and generation. A change of switches, taps or banks needs a new one."""
+def _factorise(system: System, is_solved: Flags | None) -> Factors | None:
+    """Only the nodes that switches, taps and banks affect are eliminated anew. None if that is not stable."""
+    layout, size, (settled, rest, is_stable) = system.layout, len(system.driven), system.demand.reduced
+    rest, count = rest.copy(), layout.settled_count
+    np.add.at(rest, layout.rest_slots, system.moving_values)
+    early, late = layout.pattern.spans(is_solved, 0, count), layout.rest.spans(is_solved, count, size)
+    if not (is_stable and factorise(layout.rest, late, rest)):
+        return None
+    first, second = (
+        Part(pattern.earlier, pattern.later, *values[size:].reshape(2, -1), pattern.first[spans])
+        for pattern, values, spans in ((layout.pattern, settled, early), (layout.rest, rest, late))
+    )
+    if is_solved is None:
+        return Factors(first, second, rest[:size], np.array([[0, size]]), np.array([[0, len(system.legs)]]))
+    return Factors(first, second, rest[:size], ranges_of(is_solved), ranges_of(is_solved[layout.leg_node]))
 
-    def __init__(self, state: State) -> None:
+
+class RepeatedFlow:
+    """Solves many changes of load and generation. A change of switches, taps or banks needs a new one.
+
+    `is_solved` marks the nodes of the islands to solve, if not all. The others keep the voltages that they are given.
+    """
+
+    def __init__(self, state: State, is_solved: Flags | None = None) -> None:
         self.state, system = state, state.system
-        lu, holders = factorise(rated_admittance(system)), system.holders
-        self._factors = lay_out_factors(lu)
+        self._factors, holders = _factorise(system, is_solved), system.holders
         # Slopes on this matrix are near enough, since they only set the pace of the iteration.
         currents = np.zeros((len(holders), len(state.voltages)), complex)
-        per_kvar = -1j * holders["weights"].conj() / held_voltages(holders, state.voltages).conj()[:, None]
-        np.add.at(currents, (np.arange(len(holders))[:, None], holders["nodes"]), per_kvar)
-        currents[:, system.circuit.ground] = 0
-        slopes = holder_slopes(holders, state.voltages, lu.solve(currents.T).T) if len(holders) else np.zeros((0, 0))
-        errors_pu, currents = np.zeros(len(holders)), system.driven.copy()
-        self._work = Work(system.legs, system.leg_kva.conj(), system.driven, holders, slopes, errors_pu, currents)
+        slopes, changes = np.zeros((0, 0)), np.zeros_like(currents)
+        if len(holders) and self._factors:
+            per_kvar = -1j * holders["weights"].conj() / held_voltages(holders, state.voltages).conj()[:, None]
+            np.add.at(currents, (np.arange(len(holders))[:, None], holders["nodes"]), per_kvar)
+            currents[:, system.circuit.ground] = 0
+            for injected, change in zip(currents, changes, strict=True):
+                substitute(self._factors, injected, change)
+            slopes = holder_slopes(holders, state.voltages, changes)
+        self._slopes = slopes
 
     def solve(
         self,
@@ -61,33 +97,52 @@ class RepeatedFlow:
         generator_kva: Records,
         *,
         targets_pu: Floats | None = None,
-        holders: Records | None = None,
         leg_kva: Records | None = None,
         tolerance_pu: float = TOLERANCE_PU,
     ) -> Flags:
         """Solve each row in place, from the voltages it holds, and return which converged.
 
-        Holders keep `targets_pu`, by row and generator; without it they keep the reactive power given. `holders`
-        gives them other reactive limits.
+        Holders keep `targets_pu`, by row and generator; without it they keep the reactive power given.
         """
-        work = self._work._replace(currents=self._work.currents.copy(), errors_pu=self._work.errors_pu.copy())
-        work = work if holders is None else work._replace(holders=holders)
-        work = work if targets_pu is not None else work._replace(holders=work.holders[:0])
-        converged, loads = np.zeros(len(voltages), bool), self.state.system.leg_kva if leg_kva is None else leg_kva
+        system, converged = self.state.system, np.zeros(len(voltages), bool)
+        holders = system.holders[:0] if targets_pu is None else system.holders
+        loads = system.leg_kva if leg_kva is None else leg_kva
         targets = np.zeros((len(voltages), 0)) if targets_pu is None else targets_pu
-        solve_rows(self._factors, work, loads, generator_kva, targets, voltages, tolerance_pu, converged)
+        if self._factors:
+            spare = np.zeros(len(holders)), np.zeros(len(system.driven), complex)
+            work = Work(system.legs, system.leg_kva, system.driven, holders, self._slopes, *spare)
+            solve_rows(self._factors, work, loads, generator_kva, targets, voltages, tolerance_pu, converged)
+            return converged
+        system = replace(system, holders=holders, leg_kva=loads)
+        for row in range(len(voltages)):
+            with contextlib.suppress(TiepointError):
+                found = solve_newton(system, State(system, voltages[row], generator_kva[row]), targets[row])
+                voltages[row], generator_kva[row], converged[row] = found.voltages, found.generator_kva, True
         return converged
 
 
-def solve_from(system: System, near: State | None) -> State:
+def solve_from(system: System, near: State | None, tolerance_pu: float = TOLERANCE_PU) -> State:
     """Solve from a nearby solution on one factorisation, or else by Newton's method. Raises `TiepointError`."""
     if near:
         voltages, generator_kva = near.voltages[None].copy(), system.point.generator_kva[None].copy()
-        with contextlib.suppress(RuntimeError):  # A singular matrix.
-            flow = RepeatedFlow(State(system, near.voltages, generator_kva[0]))
-            if flow.solve(voltages, generator_kva, targets_pu=system.targets_pu[None])[0]:
-                return State(system, voltages[0], generator_kva[0])
+        flow = RepeatedFlow(State(system, near.voltages, generator_kva[0]), _disturbed_nodes(system, near))
+        if flow.solve(voltages, generator_kva, targets_pu=system.targets_pu[None], tolerance_pu=tolerance_pu)[0]:
+            return State(system, voltages[0], generator_kva[0])
     return solve_newton(system)
+
+
+def _disturbed_nodes(system: System, near: State) -> Flags | None:
+    """Mark the islands in which anything differs from a solved state. None stands for all."""
+    was, layout = near.system, system.layout
+    is_comparable = system.demand is was.demand and system.driven is was.driven and not len(system.holders)
+    if len(system.source_nodes) == 1 or not is_comparable:
+        return None
+    islands, is_disturbed = system.islands, np.zeros(len(system.driven), bool)
+    is_disturbed[islands[layout.moving_nodes[:, system.moving_values != was.moving_values]]] = True
+    first = len(system.circuit.leg_load)
+    has_moved = (system.point.generator_kva != near.generator_kva)[system.legs["generator"][first:]]
+    is_disturbed[islands[layout.leg_node[first:][has_moved]]] = True
+    return np.asarray(is_disturbed[islands])
 
 
 @kernel
@@ -104,7 +159,7 @@ def solve_rows(
     for row in range(len(voltages)):
         for _ in range(_MAX_ITERATIONS):
             _inject(factors, work, leg_kva, generator_kva[row], voltages[row])
-            step2 = _substitute(factors, work.currents, voltages[row])
+            step2 = substitute(factors, work.currents, voltages[row])
             if len(work.holders):
                 step2 = max(step2, _hold(work, targets_pu[row], voltages[row], generator_kva[row]))
             converged[row] = step2 < tolerance_pu * tolerance_pu
@@ -114,32 +169,44 @@ def solve_rows(
 
 @kernel
 def _inject(factors: Factors, work: Work, leg_kva: Records, generator_kva: Records, voltages: Records) -> None:
-    """Fill `work.currents` with what the sources drive, less each leg's (conj(S) / across2 - built_in) * across."""
-    for node in range(len(voltages)):
-        work.currents[factors.row_of[node]] = work.driven[node]
-    for index in range(len(work.legs)):
-        leg = work.legs[index]
-        rated_kva = leg_kva[index] if leg.generator < 0 else -leg.generator_share * generator_kva[leg.generator]
-        across = leg_voltage(leg, voltages)
-        across2 = max(magnitude2(across), 1e-20)
-        admittance = drawn_kva(leg, rated_kva, across2, voltages).conjugate() * (1 / across2)
-        beyond = (admittance - work.built_in[index]) * across
-        for end in range(3 if leg.is_machine else 2):
-            work.currents[factors.row_of[leg.nodes[end]]] -= leg.weights[end].conjugate() * beyond
+    """Fill `work.currents` with what the sources drive, less each leg's conj(S / across2 - built_in_kva) * across."""
+    for span in range(len(factors.nodes)):
+        for node in range(max(factors.nodes[span, 0], 0), factors.nodes[span, 1]):
+            work.currents[node] = work.driven[node]
+    for span in range(len(factors.legs)):
+        for index in range(max(factors.legs[span, 0], 0), factors.legs[span, 1]):
+            leg = work.legs[index]
+            rated_kva = leg_kva[index] if leg.generator < 0 else -leg.generator_share * generator_kva[leg.generator]
+            across = leg_voltage(leg, voltages)
+            across2 = max(magnitude2(across), 1e-20)
+            at_rating_kva = drawn_kva(leg, rated_kva, across2, voltages) * (1 / across2)
+            beyond = (at_rating_kva - work.built_in_kva[index]).conjugate() * across
+            for end in range(3 if leg.is_machine else 2):
+                work.currents[leg.nodes[end]] -= leg.weights[end].conjugate() * beyond
 
 
 @kernel
-def _substitute(factors: Factors, currents: Records, voltages: Records) -> float:
-    """Replace the voltages by the solution. Returns the largest change, squared, or NaN."""
-    for triangle in (factors.lower, factors.upper):
-        for entry in range(len(triangle.values)):
-            currents[triangle.rows[entry]] -= triangle.values[entry] * currents[triangle.columns[entry]]
+def substitute(factors: Factors, currents: Records, voltages: Records) -> float:
+    """Replace the voltages by the solution. Returns the largest change, squared, or NaN.
+
+    Each range is clipped at 0 only so that the compiler knows that no index counts from the end.
+    """
+    for part in (factors.settled, factors.rest):
+        for span in range(len(part.spans)):
+            for entry in range(max(part.spans[span, 0], 0), part.spans[span, 1]):
+                currents[part.later[entry]] -= part.lower[entry] * currents[part.earlier[entry]]
+    for span in range(len(factors.nodes)):
+        for node in range(max(factors.nodes[span, 0], 0), factors.nodes[span, 1]):
+            currents[node] *= factors.inverse_pivots[node]
+    for part in (factors.rest, factors.settled):
+        for span in range(len(part.spans) - 1, -1, -1):
+            for entry in range(part.spans[span, 1] - 1, max(part.spans[span, 0], 0) - 1, -1):
+                currents[part.earlier[entry]] -= part.upper[entry] * currents[part.later[entry]]
     largest2 = total2 = 0.0
-    for node in range(len(voltages)):
-        column = factors.column_of[node]
-        voltage = currents[column] * factors.inverse_pivots[column]
-        change2 = magnitude2(voltage - voltages[node])
-        largest2, total2, voltages[node] = max(largest2, change2), total2 + change2, voltage
+    for span in range(len(factors.nodes)):
+        for node in range(max(factors.nodes[span, 0], 0), factors.nodes[span, 1]):
+            change2 = magnitude2(currents[node] - voltages[node])
+            largest2, total2, voltages[node] = max(largest2, change2), total2 + change2, currents[node]
     return largest2 if math.isfinite(total2) else np.nan
 
 
