@@ -16,6 +16,7 @@ from algorithms.powerflow.solvers import in_phases
 from algorithms.powerflow.three_phase.factors import Sparse
 from algorithms.powerflow.three_phase.measurements import (
     judged_voltages,
+    rated_terminals,
     source_ratings,
     supplied_kva,
     three_phase_buses,
@@ -41,7 +42,7 @@ class LinearConstraints:
         # The service level's loadings have no bound, and would be half of all the rows.
         is_bounded = np.isfinite(limits.bounds[Quantity.LOADING][1]) if Quantity.LOADING in limits.bounds else []
         self._loadings = np.flatnonzero(is_bounded)
-        self.rated_terminals = np.flatnonzero(np.isfinite(system.circuit.terminal_rating))[self._loadings]
+        self.rated_terminals = rated_terminals(flow.network)[0][self._loadings]
         """The terminal of each row of loading."""
         forms = [_linear_form(system, quantity, self.rated_terminals) for quantity in self._quantities]
         self.matrix: Sparse = sparse.vstack([matrix for matrix, _ in forms], "csr")
@@ -106,12 +107,12 @@ def _combining(nodes: Ints, weights: Any, size: int) -> Sparse:
     return sparse.csr_array((values, nodes.flatten(), first), (len(nodes), size))
 
 
-def _linear_form(system: System, quantity: Quantity, rated_terminals: Ints) -> tuple[Sparse, Records | complex]:
+def _linear_form(system: System, quantity: Quantity, terminals: Ints) -> tuple[Sparse, Records | complex]:
     """The matrix and the offset that give a quantity's rows from the voltages."""
     circuit, size = system.circuit, len(system.driven)
     if quantity == Quantity.LOADING:
-        matrix = system.terminal_currents.rows(rated_terminals)
-        matrix.data *= np.repeat(OVERLOAD_AS_VOLTAGE / circuit.terminal_rating[rated_terminals], np.diff(matrix.indptr))
+        matrix = system.terminal_currents.rows(terminals)
+        matrix.data *= np.repeat(OVERLOAD_AS_VOLTAGE / circuit.terminal_rating[terminals], np.diff(matrix.indptr))
         return matrix, 0j
     if quantity in (Quantity.PICKUP, Quantity.EARTH_PICKUP):
         shares, (fixed, varying) = (

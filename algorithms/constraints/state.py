@@ -138,8 +138,13 @@ class SolvedState:
 
     def excess_over(self, bounds: Bounds) -> Floats:
         """How far each row is outside these bounds, in per unit of voltage or what weighs as much."""
-        excess = np.maximum(bounds.lower - self.values, self.values - bounds.upper) * self.pu_per_unit
-        return np.where(excess > self.flow.tolerance_pu, excess, 0)
+        values, excess = self.values, np.zeros(len(self.values))
+        outside = np.flatnonzero((values < bounds.lower) | (values > bounds.upper))
+        if len(outside):
+            lower, upper = (np.broadcast_to(each, len(values))[outside] for each in bounds)
+            beyond = np.maximum(lower - values[outside], values[outside] - upper) * self.pu_per_unit[outside]
+            excess[outside] = np.where(beyond > self.flow.tolerance_pu, beyond, 0)
+        return excess
 
     @functools.cached_property
     def excess(self) -> Floats:

@@ -5,18 +5,21 @@ into it, and hands its tightest voltage margin to the bus it hangs from. Limits 
 margin that its worst phase has now. An edge may not feed a bus that has a phase which the edge does not carry.
 """
 
+import functools
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from algorithms.model import Line, Transformer, parse_network
+from algorithms.model import Line, Network, Transformer, parse_network
 from algorithms.model.arrays import NONE, Flags, Floats, Ints, Protection
 from algorithms.model.case import RadialModel, build_case, copy_records
 from algorithms.model.compiled import compile_network
+from algorithms.model.per_network import once_per_network
 from algorithms.model.protection import PHASE, protective_devices
 from algorithms.powerflow.interface import Quantity, SearchLimits
 from algorithms.powerflow.sweep.solution import solve
+from algorithms.powerflow.three_phase.circuit import compile_circuit
 from algorithms.powerflow.three_phase.flow import ThreePhaseFlow
 from algorithms.reconfiguration.equivalent_protection import reduce_protection
 from algorithms.short_circuit.coverage import coverage_at
@@ -25,6 +28,21 @@ Ends = tuple[int, int]
 
 # Below this share of its rating, an edge's present current says little about the rating that the equivalent needs.
 _TELLING_LOADING = 0.2
+_UNREACHED = -2
+
+
+@once_per_network
+def _bus_links(network: Network) -> Ints:
+    """Each link from either side, in the order of the near bus. The rows are that bus, the far one and the link."""
+    circuit = compile_circuit(network)
+    is_live = circuit.terminal_node != circuit.ground
+    links, buses = circuit.terminal_link[is_live], circuit.node_bus[circuit.terminal_node[is_live]]
+    once = np.sort(np.unique(links * len(network.buses) + buses, return_index=True)[1])
+    links, buses = links[once], buses[once]
+    firsts = buses[np.searchsorted(links, links)]
+    both_ways = np.array([[firsts, buses, links], [buses, firsts, links]])[:, :, firsts != buses]
+    table = both_ways.transpose(1, 2, 0).reshape(3, -1)
+    return table[:, np.argsort(table[0], kind="stable")]
 
 
 class Equivalent:
@@ -53,21 +71,17 @@ class Equivalent:
 
         Links in parallel, such as a bank of regulators, make one edge. The equivalent breaks each closed loop.
         """
-        neighbours: dict[int, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for link in np.flatnonzero(self._system.link_conducts).tolist():
-            first, *others = self._buses_of(link)
-            for other in others:
-                neighbours[first][other].append(link)
-                neighbours[other][first].append(link)
-        order, closing = list(self._source_buses), list[Ends]()
-        parent = dict.fromkeys(order, NONE)
+        count, links = len(self._flow.network.buses), _bus_links(self._flow.network)
+        near, far, link_of = links[:, self._system.link_conducts[links[2]]]
+        first = np.searchsorted(near, np.arange(count + 1)).tolist()
+        others, order, parent = far.tolist(), list(self._source_buses), [_UNREACHED] * count
         for bus in order:
-            for other in neighbours[bus]:
-                if other not in parent:
+            parent[bus] = NONE
+        for bus in order:
+            for other in others[first[bus] : first[bus + 1]]:
+                if parent[other] == _UNREACHED:
                     parent[other] = bus
                     order.append(other)
-                elif other != parent[bus]:
-                    closing.append((bus, other))
 
         def up_from(bus: int) -> set[int]:
             path = set()
@@ -76,18 +90,40 @@ class Equivalent:
                 bus = parent[bus]
             return path
 
-        looped = {(parent[bus], bus) for first, second in closing for bus in up_from(first) ^ up_from(second)}
+        def between(bus: int, other: int) -> list[int]:
+            return [int(link_of[each]) for each in range(first[bus], first[bus + 1]) if others[each] == other]
+
+        parents = np.array(parent)
+        is_closing = (parents[near] != _UNREACHED) & (parents[near] != far) & (parents[far] != near)
+        closing = zip(near[is_closing].tolist(), far[is_closing].tolist(), strict=True)
+        looped = {(parent[bus], bus) for one, other in closing for bus in up_from(one) ^ up_from(other)}
         kept, links_of = set(self._source_buses), dict[Ends, list[int]]()
         for link in (link for link in self._free_switch_on if not self._system.link_conducts[link]):
             start, end = self._buses_of(link)
-            if end not in neighbours[start] and (start, end) not in links_of and (end, start) not in links_of:
-                links_of[start, end], kept = [link], kept | up_from(start) | up_from(end)
+            if not between(start, end) and (start, end) not in links_of and (end, start) not in links_of:
+                links_of[start, end] = [link]
+                kept |= up_from(start) | up_from(end)
         fed = (bus for bus in order if bus in kept and parent[bus] != NONE)
-        links_of |= {(parent[bus], bus): neighbours[bus][parent[bus]] for bus in fed}
-        hung_from = [NONE] * len(self._flow.network.buses)
+        links_of |= {(parent[bus], bus): between(bus, parent[bus]) for bus in fed}
+        hung_from = [NONE] * count
         for bus in order:
             hung_from[bus] = bus if bus in kept else hung_from[parent[bus]]
         return links_of, np.array(hung_from), looped
+
+    @functools.cached_property
+    def _sides(self) -> list[tuple[list[int], ...]]:
+        """By edge, its terminals at its start and at its end."""
+        return [tuple(self._terminals(self._links_of[ends], bus) for bus in ends) for ends in self._ends]
+
+    @functools.cached_property
+    def _lacks_phases(self) -> Flags:
+        """By edge and end, whether the bus there has a live phase that the edge does not carry."""
+        circuit = self._circuit
+        needed = np.bincount(circuit.node_bus, self._system.is_live[:-1] & ~circuit.is_neutral)
+        phase_at = np.where(np.append(circuit.is_neutral, True), NONE, np.arange(circuit.ground + 1))
+        landing = phase_at[circuit.terminal_node].tolist()
+        carried = [len({landing[each] for each in side} - {NONE}) for sides in self._sides for side in sides]
+        return np.reshape(carried, (-1, 2)) < needed[np.array(self._ends, np.int64).reshape(-1, 2)]
 
     def _terminals(self, links: list[int], bus: int) -> list[int]:
         spans = (range(*self._circuit.first_terminal[link : link + 2]) for link in links)
@@ -150,12 +186,7 @@ class Equivalent:
             edges["i2_max"] = np.minimum(self._most_currents(limits), self._most_for_pickups(limits)) ** 2
             if len(limits.protection.feeds):
                 grid = grid._replace(protection=self._protection(limits.protection))
-        circuit = self._circuit
-        needed = np.bincount(circuit.node_bus, self._system.is_live[:-1] & ~circuit.is_neutral)
-        for edge, (start, end) in enumerate(self._ends):
-            for field, bus in (("bars_start", start), ("bars_end", end)):
-                landing = set(circuit.terminal_node[self._terminals(self._links_of[start, end], bus)].tolist())
-                edges[field][edge] = np.count_nonzero(~circuit.is_neutral[list(landing)]) < needed[bus]
+        edges["bars_start"][: len(self._ends)], edges["bars_end"][: len(self._ends)] = self._lacks_phases.T
         edges["bars_end"] &= ~self._case.closed
         edges["is_plain"] &= ~(edges["bars_start"] | edges["bars_end"])
         return RadialModel(self._case, self._solution, grid._replace(nodes=nodes, edges=edges))
@@ -180,10 +211,10 @@ class Equivalent:
         is_rated, used, allowed = np.isfinite(circuit.terminal_rating), *np.zeros((2, len(circuit.terminal_rating)))
         allowed[:], allowed[is_rated] = np.inf, limits.bounds[Quantity.LOADING][1] * circuit.terminal_rating[is_rated]
         used[is_rated] = self._flow.measure(Quantity.LOADING).values / limits.bounds[Quantity.LOADING][1]
-        for edge, (start, end) in enumerate(self._ends):
-            sides = [self._terminals(self._links_of[start, end], bus) for bus in (start, end)]
-            share, current = used[sides[0] + sides[1]].max(), np.sqrt(self._solution.edges["i2"][edge])
-            rating = min(allowed[side].min() * min(len(side), 3) for side in sides)
+        currents, used_by, allowed_at = (each.tolist() for each in (np.sqrt(self._solution.edges["i2"]), used, allowed))
+        for edge, sides in enumerate(self._sides):
+            share, current = max(used_by[each] for side in sides for each in side), currents[edge]
+            rating = min(min(allowed_at[each] for each in side) * min(len(side), 3) for side in sides)
             most[edge] = max(rating, current * 1.000001) if share < _TELLING_LOADING else current * 1.000001 / share
         return most
 

@@ -168,7 +168,7 @@ class PhaseDispatch:
             is_used[broken[:: len(broken) // _CUTS_PER_ROUND + 1]] = True
             slopes = np.ascontiguousarray(signs[is_used] * response.slopes[rows[is_used]].T)
             terms = (response.gradient, response.curvature, self._step_cost_kw)
-            model = Model(here, start, *terms, slopes, weights[is_used], beyond[is_used], here.copy())
+            model = Model(here, start, *terms, slopes, weights[is_used], beyond[is_used], here.copy(), here.copy())
             walk = new_walk(
                 CHAOS if self._policy.dispatch == "chaos" else DESCENT,
                 *(low, high, positions if cut > 1 else here, new_stream(self._policy.seed, 3, number, cut)),

@@ -17,10 +17,11 @@ from algorithms.powerflow.three_phase.layout import shunt_blocks
 from algorithms.powerflow.three_phase.measurements import supply_changes_at
 from algorithms.powerflow.three_phase.newton import State
 from algorithms.powerflow.three_phase.system import System
-from algorithms.volt_var.integer_search import Walk, advance
+from algorithms.volt_var.integer_search import DESCENT, Walk, advance
 
 _PROBE_STEPS = 0.01
 _DAMPING = 0.1
+_CLEARLY_WORSE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,15 @@ def position_responses(
     for places in groups.values():
         columns[places] = np.arange(len(places))
     steps = _Steps(state, devices, columns)
-    slopes, row_island = steps.slopes(constraints), system.islands[constraints.node_of_rows()]
+    slopes, is_one = steps.slopes(constraints), len(groups) == 1
+    row_island = None if is_one else system.islands[constraints.node_of_rows()]
     for island, places in groups.items():
         own = slice(len(places))
-        gradient, curvature = steps.loss_terms(_chosen(system.islands == island), own)
+        gradient, curvature = steps.loss_terms(slice(None) if is_one else np.flatnonzero(system.islands == island), own)
         # Taps in series multiply, which no linear model sees. This keeps them from straying where that would show.
         shares = np.array([_share_of_a_step(system, device) for device in devices[places].tolist()])
         curvature += np.diag(_DAMPING * loss_kw * shares**2)
-        chosen = _chosen(row_island == island)
+        chosen = slice(None) if is_one else np.flatnonzero(row_island == island)
         rows, own_slopes = np.arange(len(slopes))[chosen], slopes[chosen, own]
         if flatness_weight:
             is_voltage = (constraints.kind[rows] == Quantity.VOLTAGE) & np.isfinite(constraints.lower[rows])
@@ -65,12 +67,6 @@ def position_responses(
             gradient = gradient / 100 + 2 * flatness_weight * deviations @ rises
             curvature = curvature / 100 + 2 * flatness_weight * rises.T @ rises
         yield Response(places, gradient, curvature, rows, own_slopes)
-
-
-def _chosen(is_chosen: Records) -> Any:
-    """A slice where that will do, so that nothing is copied."""
-    found = np.flatnonzero(is_chosen)
-    return slice(found[0], found[-1] + 1) if len(found) and found[-1] - found[0] + 1 == len(found) else found
 
 
 def _node_of(system: System, device: int) -> int:
@@ -206,14 +202,16 @@ class Model(NamedTuple):
     """The change of each limit's excess for one step up, a row for each device."""
     weights: Floats
     excess: Floats
-    """Each limit's excess at `last`, the positions last judged."""
+    """Each limit's excess at `checked`, the positions whose limits were last looked at."""
+    checked: Ints
     last: Ints
+    """The positions last priced."""
 
 
 @kernel
 def walk_model(model: Model, walk: Walk) -> None:
     """Run a search on cost = gradient x + x curvature x / 2 + step_cost |trial - start|, with x = trial - here."""
-    cost = 0.0
+    cost, state = 0.0, walk.state[0]
     while True:
         for index in range(len(walk.trial)):
             change = walk.trial[index] - model.last[index]
@@ -223,12 +221,22 @@ def walk_model(model: Model, walk: Walk) -> None:
                     slope += model.curvature[index, other] * (model.last[other] - model.here[other])
                 moved = abs(walk.trial[index] - model.start[index]) - abs(model.last[index] - model.start[index])
                 cost += slope * change + model.step_cost * moved
-                for row in range(len(model.excess)):
-                    model.excess[row] += model.slopes[index, row] * change
                 model.last[index] = walk.trial[index]
+        # A descent has no use for a move that is clearly worse than where it stands, so the sum may stop there.
+        is_move = state.method == DESCENT and not state.is_kick
+        enough = 2 * max(state.violation, state.best_violation) + _CLEARLY_WORSE if is_move else np.inf
         violation = 0.0
-        for row in range(len(model.excess)):
-            if model.excess[row] > 0:
-                violation += model.weights[row] * model.excess[row] ** 2
+        if is_move and state.violation == 0 and cost >= max(state.cost, state.best_cost):
+            violation = np.inf
+        else:
+            for index in range(len(walk.trial)):
+                change, model.checked[index] = walk.trial[index] - model.checked[index], walk.trial[index]
+                for row in range(len(model.excess) if change != 0 else 0):
+                    model.excess[row] += model.slopes[index, row] * change
+            for row in range(len(model.excess)):
+                if model.excess[row] > 0:
+                    violation += model.weights[row] * model.excess[row] ** 2
+                    if violation > enough:
+                        break
         if not advance(walk, violation, cost):
             return

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from algorithms.model import Network, Regulator, RegulatorSettings, Tap
-from algorithms.model.arrays import Flags, Floats
+from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
 from algorithms.model.local_controls import bus_at, conductors_at, nominal_ratio, rated_coil_kv, sensed_coils
 from algorithms.model.per_network import once_per_network
@@ -128,6 +128,7 @@ class RegulatorLoop:
             switches_on[switch.branch].append(index)
         relays = (_relay(network, index, switches_on[unit.id]) for index, unit in enumerate(network.transformers))
         self._relays = [relay for relay in relays if relay]
+        self._last_hops: tuple[Flags, Ints] = np.zeros(0, bool), np.zeros(0, np.int64)
 
     def _running(self, point: OperatingPoint) -> Iterator[_Relay]:
         return (relay for relay in self._relays if point.is_automatic[relay.devices[0]] and relay.is_connected(point))
@@ -172,7 +173,10 @@ class RegulatorLoop:
         """The direction of power cannot tell, because generation reverses it while the source stays where it was."""
         if not relays:
             return ()
-        hops = SupplyTree(self._compiled.skeleton, self._compiled.conducting(point)).depth
+        closed, (known, hops) = self._compiled.conducting(point), self._last_hops
+        if not np.array_equal(closed, known):
+            hops = SupplyTree(self._compiled.skeleton, closed).depth
+            self._last_hops = closed, hops
         node_of, names = self._compiled.index_of["bus"], []
         for relay in relays:
             own, other, behaviour = hops[node_of[relay.bus]], hops[node_of[relay.other_bus]], relay.behaviour(point)

@@ -16,7 +16,7 @@ from algorithms.model.compiled import SQRT3, Owner, compile_network
 from algorithms.model.per_network import once_per_network
 from algorithms.model.wiring import leg_kv, legs_of
 from algorithms.powerflow.three_phase.legs import LEG
-from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES, Primitive, Terminal, primitive_of
+from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES, Primitive, Terminal, primitives_of
 
 
 class Stamp(NamedTuple):
@@ -73,7 +73,7 @@ def compile_circuit(network: Network) -> Circuit:
     bus_kv = {bus.id: bus.kv for bus in network.buses}
     couplers = [switch for switch in network.switches if switch.branch is None]
     elements = (*network.branches, *couplers)
-    links = [primitive_of(element, bus_kv) for element in elements]
+    links = primitives_of(elements, bus_kv)
     sizes = [len(link.terminals) for link in links]
     terminal_node = np.array([node_of[terminal] for link in links for terminal in link.terminals], np.int64)
     terminal_link, first_terminal = np.repeat(np.arange(len(links)), sizes), np.cumsum([0, *sizes])
@@ -137,9 +137,10 @@ def stamp_links(links: dict[int, Primitive], first_terminal: Ints, terminal_node
     rows, columns = np.repeat(first, size**2) + np.divmod(within, np.repeat(size, size**2))
     siemens = np.concatenate([np.zeros(0, complex), *(link.siemens.ravel() for link in links.values())])
     values = 1000 * siemens * node_kv[terminal_node[rows]] * node_kv[terminal_node[columns]]
-    joins = np.array([(index, *pair) for index, link in links.items() for pair in link.joins], np.int64).reshape(-1, 3)
-    joined_nodes = terminal_node[first_terminal[joins[:, :1]] + joins[:, 1:]]
-    return Stamp(rows, terminal_node[columns], values, joined_nodes, joins[:, 0])
+    join_links = np.repeat(indices, [len(link.joins) for link in links.values()])
+    ends = np.array([end for link in links.values() for pair in link.joins for end in pair], np.int64).reshape(-1, 2)
+    joins = terminal_node[first_terminal[join_links, None] + ends]
+    return Stamp(rows, terminal_node[columns], values, joins, join_links)
 
 
 def _load_curve(load: Load) -> tuple[complex, complex, complex]:
@@ -151,26 +152,30 @@ def _load_curve(load: Load) -> tuple[complex, complex, complex]:
 
 def _legs(network: Network, node_of: dict[Terminal, int], bus_kv: dict[str, float]) -> tuple[Records, Ints]:
     """Build the legs of the loads and then of the generators. Also returns the load that owns each load leg."""
-    rows, leg_load = [], []
+    kinds: dict[tuple[Any, ...], int] = {}  # All of a leg's fields but its nodes, which many legs have in common.
+    nodes, kind_of, leg_load = list[int](), list[int](), list[int]()
     for index, device in itertools.chain(enumerate(network.loads), enumerate(network.generators)):
         assert isinstance(device, Load | Generator)
         kv, pairs = bus_kv[device.bus], legs_of(device)
-        weight, ground = kv / SQRT3 / leg_kv(device, kv), node_of[device.bus, "g"]
+        weight, ends = kv / SQRT3 / leg_kv(device, kv), [f"{first}{second}g" for first, second in pairs]
         band = (device.band.collapse_pu, device.band.min_pu, device.band.max_pu) if device.band else (0, 0, math.inf)
-        ends = ([node_of[device.bus, end] for end in pair] for pair in pairs)
-        wiring: list[Any] = [([*nodes, ground], [weight, -weight, 0]) for nodes in ends]
-        curve, sequence_kva, machine = (0j, 0j, 0j), [0j, 0j], None
+        weights, curve, sequence_kva, machine = (weight, -weight, 0), (0j, 0j, 0j), [0j, 0j], None
         if isinstance(device, Load):
-            curve = _load_curve(device)
+            curve, owner = _load_curve(device), (NONE, 0.0)
             leg_load += [index] * len(pairs)
-        elif machine := device.machine:
-            wiring, band = [([node_of[device.bus, phase] for phase in "abc"], TO_SEQUENCES[1])], (0, 0, math.inf)
-            reactances_ohm = (machine.x0_ohm, machine.x2_ohm)
-            sequence_kva = [1000 * kv**2 / complex(machine.r_ohm, -x_ohm) if x_ohm else 0j for x_ohm in reactances_ohm]
-        owner = (NONE, 0.0) if isinstance(device, Load) else (index, 1 / len(wiring))
+        else:
+            if machine := device.machine:
+                ends, weights, band = ["abc"], tuple(TO_SEQUENCES[1]), (0, 0, math.inf)
+                reactances_ohm = (machine.x0_ohm, machine.x2_ohm)
+                sequence_kva = [1000 * kv**2 / complex(machine.r_ohm, -x) if x else 0j for x in reactances_ohm]
+            owner = (index, 1 / len(ends))
         flags = (bool(device.band and device.band.rated_at_edges), not any(curve), machine is not None)
-        rows += [(*each, *curve, *band, *sequence_kva, *owner, *flags) for each in wiring]
-    return np.array(rows, LEG), np.array(leg_load, np.int64)
+        fields = ((0, 0, 0), weights, *curve, *band, *sequence_kva, *owner, *flags)
+        kind_of += [kinds.setdefault(fields, len(kinds))] * len(ends)
+        nodes += [node_of[device.bus, end] for end in "".join(ends)]
+    legs = np.array(list(kinds), LEG).take(np.array(kind_of, np.int64))
+    legs["nodes"] = np.reshape(nodes, (-1, 3))
+    return legs, np.array(leg_load, np.int64)
 
 
 def connected(pairs: Any, count: int) -> Ints:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from algorithms.model import Flow, Network, PhaseFlow, Violation
-from algorithms.model.arrays import Flags, Floats, Records
+from algorithms.model.arrays import Flags, Records
 from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
 from algorithms.powerflow.three_phase import measurements
@@ -55,10 +55,6 @@ class ThreePhaseFlow(PowerFlow):
     def loss_kw(self) -> float:  # type: ignore[override]
         return max(float(measurements.loss_kw(self.state.system, self.state.voltages)), 0.0)
 
-    @functools.cached_property
-    def _terminal_currents(self) -> Floats:
-        return np.asarray(np.abs(self.state.system.terminal_currents @ self.state.voltages))
-
     def measure(self, quantity: Quantity) -> Measured:
         if quantity not in self._measured:
             self._measured[quantity] = self._measure(quantity)
@@ -67,9 +63,8 @@ class ThreePhaseFlow(PowerFlow):
     def _measure(self, quantity: Quantity) -> Measured:
         system, voltages, circuit = self.state.system, self.state.voltages, self.state.system.circuit
         if quantity == Quantity.LOADING:
-            rated = np.isfinite(circuit.terminal_rating)
-            shares = self._terminal_currents[rated] / circuit.terminal_rating[rated]
-            return Measured(shares, circuit.link_edge[circuit.terminal_link[rated]])
+            rated, ratings, edges = measurements.rated_terminals(self.network)
+            return Measured(np.abs(system.terminal_currents @ voltages).take(rated) / ratings, edges)
         if quantity in (Quantity.PICKUP, Quantity.EARTH_PICKUP):
             per_pickup, edges = pickup_rows(self.network)[quantity]
             return Measured(np.abs(per_pickup @ (system.terminal_currents @ voltages)), edges)
@@ -79,13 +74,16 @@ class ThreePhaseFlow(PowerFlow):
             return Measured(shares.ravel(), np.repeat(rated_sources, 3))
         if quantity == Quantity.VOLTAGE:
             buses, nodes = measurements.judged_voltages(self.network)
-            values = np.abs(voltages[nodes[:, 0]] - voltages[nodes[:, 1]])
-            values[nodes[:, 1] != circuit.ground] /= SQRT3
+            across, between = voltages.take(nodes[:, 0]), np.flatnonzero(nodes[:, 1] != circuit.ground)
+            across[between] = (across[between] - voltages[nodes[between, 1]]) / SQRT3
+            values = np.abs(across)
         else:
             buses, nodes = measurements.three_phase_buses(self.network)
             _, positive, negative = np.abs(TO_SEQUENCES @ voltages[nodes].T)
             values = negative / np.maximum(positive, 0.1)
-        return Measured(np.where(system.is_live[nodes].all(axis=1), values, np.nan), buses)
+        for column in nodes.T:
+            values[~system.is_live.take(column)] = np.nan
+        return Measured(values, buses)
 
     @functools.cached_property
     def source_kva(self) -> Records:
@@ -99,7 +97,8 @@ class ThreePhaseFlow(PowerFlow):
     def current_a(self, edge: int) -> float:
         circuit, near = self.state.system.circuit, self._from_terminals(edge)
         nodes = circuit.terminal_node[near]
-        return float(np.max(self._terminal_currents[near] / circuit.node_kv[nodes] * (nodes != circuit.ground)))
+        currents = np.abs(self.state.system.terminal_currents.times_at(near.start, near.stop, self.state.voltages))
+        return float(np.max(currents / circuit.node_kv[nodes] * (nodes != circuit.ground)))
 
     @functools.cached_property
     def terminal_kva(self) -> Records:

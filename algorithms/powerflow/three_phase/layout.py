@@ -25,6 +25,7 @@ Blocks = list[tuple[Any, Records]]  # Nodes, and the admittance matrix between t
 
 _KEPT_FOR_OUTAGES = 2
 _KEPT_POSITIONS = 4096
+_LEAST_BUILT_IN = 0.05  # So that a conductor that only loads reach is not left floating.
 
 
 class SplitMatrix(NamedTuple):
@@ -36,6 +37,16 @@ class SplitMatrix(NamedTuple):
     def __matmul__(self, voltages: Records) -> Records:
         product: Records = self.fixed @ voltages
         product += self.varying @ voltages
+        return product
+
+    def times_at(self, first: int, end: int, voltages: Records) -> Records:
+        """These rows of the product."""
+        product = np.zeros(end - first, complex)
+        for part in self:
+            entries, counts = slice(part.indptr[first], part.indptr[end]), np.diff(part.indptr[first : end + 1])
+            np.add.at(
+                product, np.repeat(np.arange(end - first), counts), part.data[entries] * voltages[part.indices[entries]]
+            )
         return product
 
     def rows(self, chosen: Any) -> Sparse:
@@ -90,6 +101,12 @@ class Layout:
             (weights.ravel(), (np.repeat(np.arange(len(legs)), 3), nodes.ravel())), (len(legs), circuit.ground + 1)
         )
         self.leg_node = nodes.min(axis=1)
+        linear = legs["impedance_share"] + legs["current_share"] / 2
+        constant, exponent = 1 + 1j - legs["impedance_share"] - legs["current_share"], legs["exponent"]
+        self.built_in_shares = np.array(
+            [part(linear) + part(constant) * part(exponent) / 2 for part in (np.real, np.imag)]
+        ).clip(_LEAST_BUILT_IN, 1)
+        """Of each leg's rated P and Q, the share that answers a small change of voltage as an impedance would."""
         self.into_nodes = self.leg_voltages.conj().T
         # Each pair of a leg's ends makes an entry of the matrix.
         self.pair_leg, first, second = np.nonzero(weights[:, :, None] * weights[:, None, :])

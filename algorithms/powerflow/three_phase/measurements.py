@@ -1,5 +1,7 @@
 """Internal. The powers, losses and voltages that follow from a three-phase solution."""
 
+import itertools
+
 import numpy as np
 
 from algorithms.model import Network
@@ -51,15 +53,26 @@ def loss_kw(system: System, voltages: Records) -> Floats:
 @once_per_network
 def judged_voltages(network: Network) -> tuple[Ints, Ints]:
     """The bus and the two nodes of each voltage that has limits: to ground, or between phases where there is none."""
-    circuit, rows = compile_circuit(network), []
-    for index, bus in enumerate(network.buses):
-        phases = bus.phases.replace("n", "")
-        pairs = [phase + "g" for phase in phases]
-        if not circuit.is_grounded[index]:
-            pairs = [pair for pair in ("ab", "bc", "ca") if set(pair) <= set(phases)]
-        rows += [(index, *circuit.nodes_at(bus.id, pair)) for pair in pairs]
-    table = np.array(rows, np.int64).reshape(-1, 3)
-    return table[:, 0], table[:, 1:]
+    circuit = compile_circuit(network)
+    to_ground = np.flatnonzero(circuit.is_grounded[circuit.node_bus] & ~circuit.is_neutral)
+    between = [
+        circuit.nodes_at(bus.id, pair)
+        for bus in itertools.compress(network.buses, ~circuit.is_grounded)
+        for pair in ("ab", "bc", "ca")
+        if set(pair) <= set(bus.phases)
+    ]
+    grounded = np.column_stack([to_ground, np.full(len(to_ground), circuit.ground)])
+    nodes = np.vstack([grounded, np.array(between, np.int64).reshape(-1, 2)])
+    nodes = nodes[np.argsort(circuit.node_bus[nodes[:, 0]], kind="stable")]
+    return circuit.node_bus[nodes[:, 0]], np.asfortranarray(nodes)
+
+
+@once_per_network
+def rated_terminals(network: Network) -> tuple[Ints, Floats, Ints]:
+    """The terminals that have a rating, each with that rating and its edge."""
+    circuit = compile_circuit(network)
+    rated = np.flatnonzero(np.isfinite(circuit.terminal_rating))
+    return rated, circuit.terminal_rating[rated], circuit.link_edge[circuit.terminal_link[rated]]
 
 
 @once_per_network

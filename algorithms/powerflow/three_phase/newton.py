@@ -142,7 +142,7 @@ def rated_voltages(system: System) -> Records:
     """With each load as the impedance that draws its rated power. Raises `RuntimeError` if the matrix is singular."""
 
     def values() -> tuple[Records, Records]:
-        along = system.with_moving(system.demand.rated_values())
+        along = system.with_moving(system.demand.loaded_values(system.leg_kva))
         return along, np.zeros_like(along)
 
     return _factors(system, values).solve(system.driven)

@@ -1,7 +1,11 @@
 """Internal. The admittance matrix of each kind of branch, in siemens, between its own terminals."""
 
+import contextlib
+import functools
 import itertools
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +21,7 @@ TO_SEQUENCES = TO_PHASES.conj().T / 3
 # An ideal link is this stiff, as the kVA that a drop of 1 pu would drive: 10 MVA lose 1e-7 pu across it.
 _IDEAL_KVA = 3e10
 _FLOAT_LEAK = 1e-7
+_KEPT_DESIGNS = 1024
 
 Terminal = tuple[str, str]  # Bus and conductor.
 
@@ -47,13 +52,26 @@ def source_admittance_kva(source: Source, kv: float) -> Records:
     return from_sequences(*(1000 * kv**2 / 3 * siemens for siemens in (y_zero, y_positive, y_positive)))
 
 
-def primitive_of(element: Any, bus_kv: dict[str, float]) -> Primitive:
+def primitives_of(elements: Sequence[Any], bus_kv: dict[str, float]) -> list[Primitive]:
+    """Lines with as many conductors are inverted together, and transformers of one design share their admittances."""
+    found: dict[int, Primitive] = {}
+    alike: dict[int, list[int]] = defaultdict(list)
+    for index, element in enumerate(elements):
+        if isinstance(element, Line):
+            alike[len(element.phases)].append(index)
+    for indices in alike.values():
+        with contextlib.suppress(np.linalg.LinAlgError):  # Each is then taken alone, to name the one at fault.
+            found.update(zip(indices, line_primitives([elements[index] for index in indices], bus_kv), strict=True))
+    return [found.get(index) or _primitive_of(element, bus_kv) for index, element in enumerate(elements)]
+
+
+def _primitive_of(element: Any, bus_kv: dict[str, float]) -> Primitive:
     from_kv, to_kv = bus_kv[element.from_bus], bus_kv[element.to_bus]
     try:
         if isinstance(element, Transformer):
             return transformer_primitive(element, from_kv, to_kv, element.tap.position if element.tap else 0)
-        if hasattr(element, "r_ohm"):
-            return line_primitive(element, to_kv)
+        if isinstance(element, Line):
+            return line_primitives([element], bus_kv)[0]
     except np.linalg.LinAlgError:
         problem = Problem("its impedances are singular", element="branch", id=element.id)
         raise TiepointError(ErrorCode.INVALID_NETWORK, problem) from None
@@ -61,26 +79,51 @@ def primitive_of(element: Any, bus_kv: dict[str, float]) -> Primitive:
     return link_primitive((element.from_bus, element.to_bus), (element.phases, element.phases), series)
 
 
+def _pi_sections(series: Records, half_shunt: Records | float) -> Records:
+    """Along the last two axes."""
+    count = series.shape[-1]
+    siemens = np.empty((*series.shape[:-2], 2 * count, 2 * count), complex)
+    siemens[..., :count, :count] = siemens[..., count:, count:] = series + half_shunt
+    siemens[..., :count, count:] = siemens[..., count:, :count] = -series
+    return siemens
+
+
+@functools.cache
+def _straight_joins(count: int) -> list[tuple[int, int]]:
+    return [(index, count + index) for index in range(count)]
+
+
+def _link(ends: tuple[str, str], phases: tuple[str, str], siemens: Records) -> Primitive:
+    terminals = [(bus, phase) for bus, conductors in zip(ends, phases, strict=True) for phase in conductors]
+    return Primitive(terminals, len(phases[0]), siemens, _straight_joins(len(phases[0])))
+
+
 def link_primitive(
     ends: tuple[str, str], phases: tuple[str, str], series: Records, half_shunt: Records | float = 0.0
 ) -> Primitive:
-    count = len(series)
-    siemens = np.empty((2 * count, 2 * count), complex)
-    siemens[:count, :count] = siemens[count:, count:] = series + half_shunt
-    siemens[:count, count:] = siemens[count:, :count] = -series
-    terminals = [(bus, phase) for bus, conductors in zip(ends, phases, strict=True) for phase in conductors]
-    return Primitive(terminals, count, siemens, [(index, count + index) for index in range(count)])
+    return _link(ends, phases, _pi_sections(series, half_shunt))
 
 
-def line_primitive(line: Line, kv: float) -> Primitive:
-    identity = np.eye(len(line.phases))
-    z_ohm, y_us = identity * complex(line.r_ohm, line.x_ohm), identity * complex(line.g_us, line.b_us)
-    if matrices := line.matrices:
-        z_ohm = np.array(matrices.r_ohm) + 1j * np.array(matrices.x_ohm)
-        y_us = identity * line.g_us + 1j * np.array(matrices.b_us) if matrices.b_us else y_us
-    series = np.linalg.inv(z_ohm) if z_ohm.any() else identity * ideal_siemens(kv)
-    phases = (line.phases, line.to_phases or line.phases)
-    return link_primitive((line.from_bus, line.to_bus), phases, series, y_us * 0.5e-6)
+def line_primitives(lines: Sequence[Line], bus_kv: dict[str, float]) -> list[Primitive]:
+    """All must have as many conductors."""
+    identity = np.eye(len(lines[0].phases))
+    r_ohm, x_ohm, g_us, b_us = np.multiply.outer(
+        np.array([(line.r_ohm, line.x_ohm, line.g_us, line.b_us) for line in lines]).T, identity
+    )
+    for name, values in (("r_ohm", r_ohm), ("x_ohm", x_ohm), ("b_us", b_us)):
+        stated = {index: rows for index, line in enumerate(lines) if (rows := getattr(line.matrices, name, None))}
+        flat = itertools.chain.from_iterable(itertools.chain.from_iterable(stated.values()))
+        values[list(stated)] = np.fromiter(flat, float).reshape(-1, *identity.shape)
+    z_ohm = r_ohm + 1j * x_ohm
+    ideal = np.flatnonzero(~z_ohm.any(axis=(1, 2))).tolist()
+    z_ohm[ideal] = identity
+    series = np.linalg.inv(z_ohm)
+    series[ideal] = np.multiply.outer([ideal_siemens(bus_kv[lines[index].to_bus]) for index in ideal], identity)
+    siemens = _pi_sections(series, (g_us + 1j * b_us) * 0.5e-6)
+    return [
+        _link((line.from_bus, line.to_bus), (line.phases, line.to_phases or line.phases), own)
+        for line, own in zip(lines, siemens, strict=True)
+    ]
 
 
 def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float, position: float) -> Primitive:
@@ -112,20 +155,45 @@ def transformer_primitive(transformer: Transformer, from_kv: float, to_kv: float
     return link._replace(siemens=np.sum([np.kron(y, from_sequences(*unit)) for y, unit in sequences], axis=0))
 
 
+class _Coils(NamedTuple):
+    """A winding, with its bus as a number."""
+
+    bus: int
+    coils: tuple[str, ...]
+    kv: float
+    r_pct: float
+    leak_ppm: float
+
+
 def _windings_primitive(windings: Windings, tap_factors: list[float]) -> Primitive:
+    buses = [winding.bus for winding in windings.each]
+    each = tuple(_Coils(buses.index(one.bus), one.coils, one.kv, one.r_pct, one.leak_ppm) for one in windings.each)
+    no_load_pct = complex(windings.no_load_loss_pct, -windings.magnetising_pct)
+    terminals, *rest = _design(each, windings.x_pct, windings.kva, no_load_pct, tuple(tap_factors))
+    return Primitive([(buses[bus], end) for bus, end in terminals], *rest)
+
+
+@functools.lru_cache(_KEPT_DESIGNS)
+def _design(
+    each: tuple[_Coils, ...],
+    x_pcts: tuple[float, ...],
+    kva: float,
+    no_load_pct: complex,
+    tap_factors: tuple[float, ...],
+) -> tuple[Any, ...]:
     """The admittances of a transformer given coil by coil, from the short-circuit impedances on each core."""
-    each, count, cores = windings.each, len(windings.each), len(windings.each[0].coils)
+    count, cores = len(each), len(each[0].coils)
     short_circuit = np.zeros((count, count), complex)
-    for (first, second), x_pct in zip(itertools.combinations(range(count), 2), windings.x_pct, strict=True):
+    for (first, second), x_pct in zip(itertools.combinations(range(count), 2), x_pcts, strict=True):
         z_pu = complex(each[first].r_pct + each[second].r_pct, x_pct) / 100
         short_circuit[first, second] = short_circuit[second, first] = z_pu
     from_first = (short_circuit[0, 1:, None] + short_circuit[0, 1:] - short_circuit[1:, 1:]) / 2
     difference = np.eye(count)[1:] - np.eye(count)[0]
     per_unit = difference.T @ np.linalg.inv(from_first) @ difference
-    per_unit[1, 1] += complex(windings.no_load_loss_pct, -windings.magnetising_pct) / 100
+    per_unit[1, 1] += no_load_pct / 100
 
     terminals = list(dict.fromkeys((winding.bus, end) for winding in each for coil in winding.coils for end in coil))
-    core_mva, siemens = windings.kva / cores / 1000, np.zeros((len(terminals),) * 2, complex)
+    core_mva, siemens = kva / cores / 1000, np.zeros((len(terminals),) * 2, complex)
     joins: list[tuple[int, int]] = []
     for core in range(cores):
         coil_pu, live = np.zeros((count, len(terminals))), []
@@ -137,7 +205,7 @@ def _windings_primitive(windings: Windings, tap_factors: list[float]) -> Primiti
                 live += [terminal] if end != "g" else []
         siemens += core_mva * coil_pu.T @ per_unit @ coil_pu
         joins += itertools.pairwise(live)
-    return Primitive(terminals, len(set("".join(each[0].coils))), siemens, joins)
+    return terminals, len(set("".join(each[0].coils))), siemens, joins
 
 
 def open_at(primitive: Primitive, end: str) -> Primitive:

@@ -1,7 +1,8 @@
 """Internal. Many load flows of one circuit on one factorisation.
 
-The matrix holds each load as its rated impedance. An iteration injects only what the legs draw beyond that, and costs
-one pass down and up the factors.
+The matrix holds the part of each load that acts as an impedance. An iteration injects only what the legs draw beyond
+that, and costs one pass down and up the factors. The last three such currents are mixed so as to cancel their errors
+(Anderson's acceleration), which removes the slow swing that a large generator at the end of a feeder sets up.
 """
 
 import contextlib
@@ -13,7 +14,7 @@ import numpy as np
 
 from algorithms.jit import kernel
 from algorithms.model import TiepointError
-from algorithms.model.arrays import Flags, Floats, Ints, Records
+from algorithms.model.arrays import Flags, Floats, Ints, Records, record_type
 from algorithms.powerflow.sweep.kernels import magnitude2
 from algorithms.powerflow.three_phase.factors import factorise, ranges_of
 from algorithms.powerflow.three_phase.legs import drawn_kva, hold_voltages, leg_voltage
@@ -21,6 +22,12 @@ from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State, held_vo
 from algorithms.powerflow.three_phase.system import System
 
 _MAX_ITERATIONS = 100
+
+HISTORY = record_type(
+    injected=np.complex128,  # What a leg was last taken to draw beyond its impedance.
+    drawn=(np.complex128, 3),  # What it drew at the last three voltages, the newest first.
+    error=(np.complex128, 3),  # How far that was from what had been injected.
+)
 
 
 class Part(NamedTuple):
@@ -45,12 +52,13 @@ class Factors(NamedTuple):
 class Work(NamedTuple):
     legs: Records
     built_in_kva: Records
-    """Each leg's rated power that the matrix already holds."""
+    """The part of each leg's rated power that the matrix already holds."""
     driven: Records
     holders: Records
     slopes: Floats
     errors_pu: Floats
     currents: Records
+    history: Records
 
 
 def _factorise(system: System, is_solved: Flags | None) -> Factors | None:
@@ -109,8 +117,8 @@ class RepeatedFlow:
         loads = system.leg_kva if leg_kva is None else leg_kva
         targets = np.zeros((len(voltages), 0)) if targets_pu is None else targets_pu
         if self._factors:
-            spare = np.zeros(len(holders)), np.zeros(len(system.driven), complex)
-            work = Work(system.legs, system.leg_kva, system.driven, holders, self._slopes, *spare)
+            spare = np.zeros(len(holders)), np.zeros(len(system.driven), complex), np.zeros(len(system.legs), HISTORY)
+            work = Work(system.legs, system.demand.built_in_kva, system.driven, holders, self._slopes, *spare)
             solve_rows(self._factors, work, loads, generator_kva, targets, voltages, tolerance_pu, converged)
             return converged
         system = replace(system, holders=holders, leg_kva=loads)
@@ -157,8 +165,14 @@ def solve_rows(
     converged: Flags,
 ) -> None:
     for row in range(len(voltages)):
-        for _ in range(_MAX_ITERATIONS):
-            _inject(factors, work, leg_kva, generator_kva[row], voltages[row])
+        falls, last_error2 = 0, 0.0
+        for iteration in range(_MAX_ITERATIONS):
+            _draw(factors, work, leg_kva, generator_kva[row], voltages[row])
+            error2, newer, older = _mixture(factors, work.history, falls > 0)
+            # Only errors that keep falling are mixed, so that a hard case is left to the plain iteration.
+            falls = falls + 1 if iteration > 1 and error2 < last_error2 / 2 and not len(work.holders) else 0
+            last_error2 = error2
+            _inject(factors, work, newer if falls else 0.0, older if falls else 0.0)
             step2 = substitute(factors, work.currents, voltages[row])
             if len(work.holders):
                 step2 = max(step2, _hold(work, targets_pu[row], voltages[row], generator_kva[row]))
@@ -168,21 +182,54 @@ def solve_rows(
 
 
 @kernel
-def _inject(factors: Factors, work: Work, leg_kva: Records, generator_kva: Records, voltages: Records) -> None:
-    """Fill `work.currents` with what the sources drive, less each leg's conj(S / across2 - built_in_kva) * across."""
-    for span in range(len(factors.nodes)):
-        for node in range(max(factors.nodes[span, 0], 0), factors.nodes[span, 1]):
-            work.currents[node] = work.driven[node]
+def _draw(factors: Factors, work: Work, leg_kva: Records, generator_kva: Records, voltages: Records) -> None:
+    """Add each leg's conj(S / across2 - built_in_kva) * across to its history."""
     for span in range(len(factors.legs)):
         for index in range(max(factors.legs[span, 0], 0), factors.legs[span, 1]):
-            leg = work.legs[index]
+            leg, past = work.legs[index], work.history[index]
             rated_kva = leg_kva[index] if leg.generator < 0 else -leg.generator_share * generator_kva[leg.generator]
             across = leg_voltage(leg, voltages)
             across2 = max(magnitude2(across), 1e-20)
             at_rating_kva = drawn_kva(leg, rated_kva, across2, voltages) * (1 / across2)
             beyond = (at_rating_kva - work.built_in_kva[index]).conjugate() * across
+            past.drawn[2], past.drawn[1], past.drawn[0] = past.drawn[1], past.drawn[0], beyond
+            past.error[2], past.error[1], past.error[0] = past.error[1], past.error[0], beyond - past.injected
+
+
+@kernel
+def _mixture(factors: Factors, history: Records, has_three: bool) -> tuple[float, float, float]:
+    """The newest errors' sum of squares; and the shares of the two before them that make the mixed errors least."""
+    error2 = newer2 = older2 = both = with_newer = with_older = 0.0
+    for span in range(len(factors.legs)):
+        for index in range(max(factors.legs[span, 0], 0), factors.legs[span, 1]):
+            error = history[index].error[0]
+            newer, older = error - history[index].error[1], error - history[index].error[2]
+            error2, newer2, older2 = error2 + magnitude2(error), newer2 + magnitude2(newer), older2 + magnitude2(older)
+            both += (newer * older.conjugate()).real
+            with_newer += (newer * error.conjugate()).real
+            with_older += (older * error.conjugate()).real
+    determinant = newer2 * older2 - both * both
+    if not (has_three and determinant > 1e-8 * newer2 * older2):
+        return error2, with_newer / newer2, 0.0
+    shares = with_newer * older2 - with_older * both, with_older * newer2 - with_newer * both
+    return error2, shares[0] / determinant, shares[1] / determinant
+
+
+@kernel
+def _inject(factors: Factors, work: Work, newer: float, older: float) -> None:
+    """Fill `work.currents` with what the sources drive, less what the legs draw, mixed in these shares."""
+    for span in range(len(factors.nodes)):
+        for node in range(max(factors.nodes[span, 0], 0), factors.nodes[span, 1]):
+            work.currents[node] = work.driven[node]
+    for span in range(len(factors.legs)):
+        for index in range(max(factors.legs[span, 0], 0), factors.legs[span, 1]):
+            leg, past = work.legs[index], work.history[index]
+            past.injected = past.drawn[0]
+            if newer or older:
+                past.injected += newer * (past.drawn[1] - past.drawn[0])
+                past.injected += older * (past.drawn[2] - past.drawn[0])
             for end in range(3 if leg.is_machine else 2):
-                work.currents[leg.nodes[end]] -= leg.weights[end].conjugate() * beyond
+                work.currents[leg.nodes[end]] -= leg.weights[end].conjugate() * past.injected
 
 
 @kernel

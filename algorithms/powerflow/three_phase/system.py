@@ -28,6 +28,7 @@ class Demand:
         self.leg_kva = kva = load_leg_kva(layout.circuit, point)
         is_dead = ~is_live[layout.legs["nodes"]].all(axis=1)
         self.unserved_kw, kva[is_dead] = float(kva.real[is_dead].clip(min=0).sum()), 0
+        self.built_in_kva = kva.real * layout.built_in_shares[0] + 1j * kva.imag * layout.built_in_shares[1]
         if is_dead[len(layout.circuit.leg_load) :].any():
             self.legs = legs = copy_records(layout.legs)
             legs["generator_share"][is_dead] = legs["zero_kva"][is_dead] = legs["negative_kva"][is_dead] = 0
@@ -44,16 +45,16 @@ class Demand:
             np.add.at(values, self.layout.pattern.slots(rows, columns), admittances)
         return values
 
-    def rated_values(self) -> Records:
-        """The same, with each load as the impedance that draws its rated power."""
+    def loaded_values(self, leg_kva: Records) -> Records:
+        """The same, with each leg as the impedance that draws this at its rated voltage."""
         layout, values = self.layout, self.linear_values()
-        np.add.at(values, layout.pair_slots, layout.pair_along * self.leg_kva.conj()[layout.pair_leg])
+        np.add.at(values, layout.pair_slots, layout.pair_along * leg_kva.conj()[layout.pair_leg])
         return values
 
     @functools.cached_property
     def reduced(self) -> tuple[Records, Records, bool]:
-        """That matrix with its settled nodes eliminated, the rest in slots of its own, and whether that was stable."""
-        layout, values = self.layout, self.rated_values()
+        """The matrix of `built_in_kva` with its settled nodes eliminated; the rest; and whether that was stable."""
+        layout, values = self.layout, self.loaded_values(self.built_in_kva)
         is_stable = factorise(layout.pattern, layout.pattern.spans(None, 0, layout.settled_count), values)
         size, skipped = len(self.is_live), layout.pattern.first[layout.settled_count]
         return values, np.concatenate([values[:size], *values[size:].reshape(2, -1)[:, skipped:]]), is_stable
