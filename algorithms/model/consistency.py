@@ -61,7 +61,7 @@ class _Rules:
         bus, phases = self._buses.get(getattr(element, field)), phases or getattr(element, "phases", "abc")
         if bus is None:
             yield field, f"unknown bus {getattr(element, field)!r}"
-        elif phases != bus.phases and not set(phases) <= {*bus.phases, "g"}:
+        elif phases.strip(bus.phases + "g"):
             yield "phases", f"bus {bus.id!r} has only phases {bus.phases}"
 
     def load(self, device: Any) -> Faults:
@@ -91,8 +91,8 @@ class _Rules:
             yield "r0_ohm", "cannot stand beside matrices, which hold the zero sequence already"
         if line.matrices:
             size = len(line.phases)
-            for name, matrix in line.matrices:
-                if matrix is not None and (len(matrix) != size or any(len(row) != size for row in matrix)):
+            for name, matrix in vars(line.matrices).items():
+                if matrix is not None and {len(matrix), *map(len, matrix)} != {size}:
                     yield f"matrices.{name}", f"must be {size} by {size} for phases {line.phases}"
 
     def transformer(self, transformer: Transformer) -> Faults:

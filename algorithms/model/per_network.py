@@ -1,13 +1,27 @@
 """Internal. Work that is done once for each version of a network."""
 
+import contextlib
 import functools
+import gc
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from algorithms.model.network import Network
 
 Result = TypeVar("Result")
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """For building a large model. None of it is garbage, and the collector would scan it over and over as it grows."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def once_per_network(derive: Callable[[Network], Result]) -> Callable[[Network], Result]:
@@ -22,7 +36,8 @@ def once_per_network(derive: Callable[[Network], Result]) -> Callable[[Network],
     def cached(network: Network) -> Result:
         key = id(network)
         if key not in results:
-            results[key] = derive(network)
+            with collector_paused():
+                results[key] = derive(network)
             weakref.finalize(network, results.pop, key, None)
         return results[key]
 

@@ -1,32 +1,48 @@
 """Internal. OpenDSS scripts, compiled by OpenDSS itself in a process of its own."""
 
 import importlib.util
-import json
 import os
 import signal
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import numpy as np
+import pydantic_core
 
 from adapters.formats.draft import Draft, LoadedNetwork, Origin
 from adapters.formats.opendss.allowance import TOO_DEMANDING
 from adapters.formats.text import too_large, unreadable
-from algorithms.model import ErrorCode, Network, Problem, Snapshot, TiepointError
+from algorithms.model import ErrorCode, Network, Problem, TiepointError
+from algorithms.model.compiled import compile_network
+from algorithms.model.per_network import collector_paused
 
 _TIMEOUT_S = 600
 _AGREEMENT_PU = 1e-4
 # Beyond this the model is of some other network, and advice on it would mislead.
 _REFUSE_PU = 1e-2
+# The engine's wrapper imports pandas if it can, which takes long. Nothing that the worker builds is garbage.
+_START_WORKER = f"import gc, sys; gc.disable(); sys.modules['pandas'] = None; import {__name__}.worker as w; w.main()"
 
 
 def read_opendss(path: Path, name: str) -> LoadedNetwork:
     if importlib.util.find_spec("opendssdirect") is None:
         message = 'reading OpenDSS needs the opendss extra: in a checkout, pip install ".[opendss]"'
         raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, file=str(path)))
-    answer = _run_worker(path)
+    with ThreadPoolExecutor(1, thread_name_prefix="opendss") as waiter:
+        answer = waiter.submit(_run_worker, path)
+        importlib.import_module("algorithms.powerflow.three_phase.flow")  # The check needs it, and it is slow to load.
+    with collector_paused():
+        loaded, theirs_v = _built(path, name, answer.result())
+        return replace(loaded, warnings=loaded.warnings + _compare(path, loaded.network, theirs_v))
+
+
+def _built(path: Path, name: str, written: bytes) -> tuple[LoadedNetwork, dict[str, dict[str, float]]]:
+    """Returns the network, and OpenDSS's voltages by bus and conductor."""
+    answer = pydantic_core.from_json(written)
     if "problems" in answer:
         raise TiepointError(ErrorCode(answer["code"]), (Problem(**each) for each in answer["problems"])).in_file(
             str(path)
@@ -36,15 +52,13 @@ def read_opendss(path: Path, name: str) -> LoadedNetwork:
     for collection, kind, file, row, fields in answer["elements"]:
         facts[f"{collection}/{fields['id']}"] = {"class": kind} | fields.pop("facts", {})
         draft.add(collection, Origin(file or str(path), row, kind, {}), **fields)
-    loaded = draft.finish()
-    warnings = loaded.warnings + _compare(path, loaded.network, answer["voltages_v"])
-    return replace(loaded, warnings=warnings, _facts=facts)
+    return replace(draft.finish(), _facts=facts), answer["voltages_v"]
 
 
-def _run_worker(path: Path) -> Any:
+def _run_worker(path: Path) -> bytes:
     """The engine changes directory, writes files and can crash. All that happens in a folder that is thrown away."""
     with tempfile.TemporaryDirectory(prefix="tiepoint-opendss-") as folder:
-        command = [sys.executable, "-P", "-m", f"{__name__}.worker", str(path.absolute()), "answer.json"]
+        command = [sys.executable, "-P", "-c", _START_WORKER, str(path.absolute()), "answer.json"]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(Path(each).absolute()) for each in sys.path)}
         try:
             done = subprocess.run(
@@ -59,24 +73,25 @@ def _run_worker(path: Path) -> Any:
             if done.returncode == -signal.SIGSEGV:  # As it does when it is denied memory.
                 last_words = f"it crashed, perhaps because the script {TOO_DEMANDING}"
             raise unreadable(path, f"OpenDSS failed on it with exit code {done.returncode}: {last_words}")
-        return json.loads(Path(folder, "answer.json").read_text())
+        return Path(folder, "answer.json").read_bytes()
 
 
 def _compare(path: Path, network: Network, theirs_v: dict[str, dict[str, float]]) -> tuple[str, ...]:
     """Solve the imported model and compare. This catches whatever the import gets wrong without knowing."""
-    from algorithms.advice.load_flow import solve_three_phase
+    from algorithms.powerflow.solvers import in_phases, solve_in_phases  # The kernels are slow to import.
 
     try:
-        flow = solve_three_phase(Snapshot(network))
+        state = in_phases(solve_in_phases(network, compile_network(network).normal).settled().state).state
     except TiepointError as error:
         raise error.in_file(str(path)) from None
-    differences = (
-        (abs(v_pu - theirs_v[bus.id].get(phase, 0) / (1000 * bus.kv / 3**0.5)), bus.id)
-        for bus, result in zip(network.buses, flow.buses, strict=True)
-        for phase, v_pu in result.v_pu.items()
-        if v_pu and bus.id in theirs_v
-    )
-    difference_pu, bus_id = max(differences, default=(0, ""))
+    circuit, ours_pu = state.system.circuit, np.abs(state.voltages * state.system.is_live)[:-1]
+    volts = [
+        theirs_v[bus.id].get(phase, 0) if bus.id in theirs_v else np.nan
+        for bus in network.buses
+        for phase in bus.phases
+    ]
+    differences = np.nan_to_num(np.abs(ours_pu - np.array(volts) / (1000 * circuit.node_kv[:-1]))) * (ours_pu > 0)
+    difference_pu, bus_id = differences.max(), network.buses[circuit.node_bus[differences.argmax()]].id
     message = f"the imported model differs from OpenDSS's own solution by {difference_pu:.4f} pu at bus {bus_id!r}"
     if difference_pu > _REFUSE_PU:
         raise TiepointError(

@@ -7,6 +7,7 @@ import opendssdirect as dss
 
 from adapters.formats.opendss.engine import (
     UnrepresentableError,
+    activate,
     admittance,
     frequency_ratio,
     is_stated,
@@ -24,14 +25,14 @@ _POWER, _IMPEDANCE, _MOTOR, _EXPONENTIAL, _CURRENT, _FIXED_Q, _FIXED_X, _ZIP = r
 _HOLDS_VOLTAGE, _LIMITS_CURRENT = 3, 7
 
 
-def _connection(rated_kv: float) -> Fields:
+def _connection(rated_kv: float, is_delta: bool | None = None) -> Fields:
     ends = terminals()
     conductors = ends[0][1]
     if len(ends) > 1:  # A capacitor's or reactor's second terminal is its star point.
         if len(set(ends[1][1])) > 1:
             raise UnrepresentableError("has no single star point")
         conductors = conductors[: dss.CktElement.NumPhases()] + ends[1][1][0]
-    is_delta = text("conn") in ("delta", "ll")
+    is_delta = text("conn") in ("delta", "ll") if is_delta is None else is_delta
     fields, kv = wiring(ends[0][1] if is_delta else conductors, is_delta, rated_kv)
     return {"bus": ends[0][0], **fields, "kv": tidy(kv)}
 
@@ -51,17 +52,12 @@ def growth_factors() -> dict[str, float]:
 
 
 def load_fields(name: str, growths: dict[str, float]) -> Fields:
-    load = dss.Loads
-    fields, model = _connection(number("kv")), int(number("model"))
-    band = {
-        "collapse_pu": min(number("vlowpu"), number("vminpu")),
-        "min_pu": number("vminpu"),
-        "max_pu": number("vmaxpu"),
-    }
-    load.Name(name)
+    activate(load := dss.Loads, name)
+    fields, model, min_pu = _connection(load.kV(), load.IsDelta()), int(load.Model()), load.Vminpu()
+    band = {"collapse_pu": min(number("vlowpu"), min_pu), "min_pu": min_pu, "max_pu": load.Vmaxpu()}
     if fields["phases"].endswith("n") and load.Rneut() >= 0:
         raise UnrepresentableError("has a neutral impedance; write it as a reactor from the neutral to ground")
-    growth = growths[text("growth")]
+    growth = growths[load.Growth().lower()]
     factor = growth * (dss.Solution.LoadMult() if load.Status() == 0 else 1)
     fields |= {"facts": {"growth": growth}} if growth != 1 else {}
     fields |= {

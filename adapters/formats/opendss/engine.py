@@ -1,5 +1,6 @@
 """Small readers of OpenDSS's active element."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +8,9 @@ from typing import Any
 import numpy as np
 import opendssdirect as dss
 
-from algorithms.model.arrays import Records
+from algorithms.model.arrays import Floats, Records
+
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 
 
 class UnrepresentableError(Exception):
@@ -16,10 +19,22 @@ class UnrepresentableError(Exception):
 
 def each_element(kind: str) -> Iterator[str]:
     """Make each element of a class active in turn, disabled ones too."""
-    dss.Circuit.SetActiveClass(kind)
-    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
-        dss.Circuit.SetActiveElement(f"{kind}.{name}")
+    circuit, active = dss.Circuit, dss.ActiveClass
+    circuit.SetActiveClass(kind)
+    step = active.First
+    for name in active.AllNames() if active.Count() else ():
+        # OpenDSS finds a name slowly, and the next element at once. The caller may have moved elsewhere, though.
+        circuit.SetActiveClass(kind)
+        if not step() or active.Name() != name:
+            circuit.SetActiveElement(f"{kind}.{name}")
+        step = active.Next
         yield name
+
+
+def activate(elements: Any, name: str) -> None:
+    """Point an interface such as `dss.Loads` at an element, which is usually its next."""
+    if not elements.Next() or elements.Name() != name:
+        elements.Name(name)
 
 
 def enabled_first(kind: str) -> Iterator[str]:
@@ -51,14 +66,16 @@ def numbers(name: str) -> list[float]:
 
 def terminals() -> list[tuple[str, str]]:
     """For each terminal, its bus and its conductors' letters."""
-    nodes, count = dss.CktElement.NodeOrder(), dss.CktElement.NumConductors()
+    buses = [bus.partition(".")[0].lower() for bus in dss.CktElement.BusNames()]
+    return list(zip(buses, _conductors(tuple(dss.CktElement.NodeOrder()), len(buses)), strict=True))
+
+
+@functools.cache
+def _conductors(nodes: tuple[int, ...], terminal_count: int) -> list[str]:
     if max(nodes) > 4:
         raise UnrepresentableError(f"uses node {max(nodes)}, and only nodes 0 to 4 are supported")
-    letters = "".join("gabcn"[node] for node in nodes)
-    return [
-        (bus.split(".")[0].lower(), letters[index * count :][:count])
-        for index, bus in enumerate(dss.CktElement.BusNames())
-    ]
+    letters, count = "".join("gabcn"[node] for node in nodes), len(nodes) // terminal_count
+    return [letters[index * count :][:count] for index in range(terminal_count)]
 
 
 def admittance() -> Records:
@@ -99,6 +116,18 @@ def frequency_ratio() -> float:
     return float(dss.Solution.Frequency() / number("basefreq"))
 
 
-def tidy(values: Any) -> Any:
+def tidy(value: float) -> float:
     """Ten digits, without the noise that inverting a matrix leaves."""
-    return [tidy(each) for each in values] if isinstance(values, np.ndarray) else float(f"{values:.10g}")
+    return float(f"{value:.10g}")
+
+
+def tidy_all(values: Floats) -> Any:
+    """The same for a whole array, as lists. Dividing a whole number by an exact power of ten rounds as parsing does."""
+    places = 9 - np.floor(np.log10(np.abs(values), out=np.zeros(values.shape), where=values != 0))
+    is_exact = (places >= 0) & (places < len(_POWERS_OF_TEN))
+    scale = _POWERS_OF_TEN[np.where(is_exact, places, 0).astype(int)]
+    digits = np.rint(values * scale)
+    is_exact &= np.abs(values * scale - digits) < 0.4999  # A tie is decided by bits that the product has lost.
+    tidied = digits / scale
+    tidied[~is_exact] = [tidy(each) for each in values[~is_exact].tolist()]
+    return tidied.tolist()

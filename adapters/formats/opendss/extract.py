@@ -1,5 +1,6 @@
 """Turn the circuit that OpenDSS holds into the model's elements."""
 
+import functools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from adapters.formats.opendss import devices, links
 from adapters.formats.opendss.controls import ControlImport
 from adapters.formats.opendss.engine import (
     UnrepresentableError,
+    activate,
     each_element,
     enabled_first,
     is_yes,
@@ -54,7 +56,7 @@ class Extraction:
         self._disabled: set[str] = set()
         self._frozen_controls: list[str] = []
         self._fused = {text("switchedobj") for _ in each_element("Fuse")}
-        self._default_codes = links.codes_with_default_zero_sequence()
+        self._lines = links.LineImport()
         self._growths = devices.growth_factors()
         self._locked = {text("switchedobj") for _ in each_element("SwtControl") if is_yes("lock")}
 
@@ -141,12 +143,12 @@ class Extraction:
             regulated.setdefault(text("transformer"), int(text("tapwinding")))
 
         def close(kind: str, name: str) -> None:
-            if _is_series() or kind in ("Line", "Transformer"):
+            if kind in ("Line", "Transformer") or _is_series():
                 if not dss.CktElement.Enabled():
                     self._disabled.add(f"{kind}.{name}")
                     dss.CktElement.Enabled(True)
-                self._open[f"{kind}.{name}"] = open_ends()
-                for terminal in range(dss.CktElement.NumTerminals()):
+                self._open[f"{kind}.{name}"] = ends_open = open_ends()
+                for terminal in range(len(ends_open) if any(ends_open) else 0):
                     dss.CktElement.Close(terminal + 1, 0)
 
         def add(kind: str, name: str) -> None:
@@ -158,22 +160,23 @@ class Extraction:
         dss.Solution.BuildYMatrix(2, True)
         for kind in _LINKS:
             self._for_each(kind, add, even_disabled=True)
+        self._lines.finish()
 
     def _add_link(self, kind: str, name: str, regulated_winding: int | None) -> None:
         ends_open = self._open.get(f"{kind}.{name}")
         if ends_open is None:
             return
-        is_switch, is_disabled = (
-            kind == "Line" and is_yes("switch"),
-            f"{kind}.{name}" in self._disabled,
-        )
-        fields = (
-            links.transformer_fields(name, regulated_winding)
-            if kind == "Transformer"
-            else self._line_fields(kind, name)
-        )
+        is_line, is_disabled = kind == "Line", f"{kind}.{name}" in self._disabled
+        if is_line:
+            activate(dss.Lines, name)
+        is_switch, code = (dss.Lines.IsSwitch(), dss.Lines.LineCode().lower()) if is_line else (False, "")
+        if kind == "Transformer":
+            fields = links.transformer_fields(name, regulated_winding)
+        else:
+            fields = self._lines.fields()
+            fields["rating_a"] = self._rating_a(kind, name, code)
         fields["in_service"] = is_switch or not is_disabled
-        if kind == "Line" and links.has_default_zero_sequence(self._default_codes):
+        if is_line and self._lines.has_default_zero_sequence(name, code):
             fields["zero_sequence_known"] = False
         self._add("transformers" if kind == "Transformer" else "lines", kind, name, fields)
         if any(ends_open[2:]):
@@ -189,17 +192,16 @@ class Extraction:
                 self._noted["switched by a fuse, so not operated remotely"].append(f"{kind}.{name}")
             self._add("switches", kind, name, switch)
 
-    def _line_fields(self, kind: str, name: str) -> Fields:
-        ratings_a = (dss.CktElement.NormalAmps(), dss.CktElement.EmergAmps())
-        stated_in = {f"{kind.lower()}.{name}", f"linecode.{text('linecode')}" if kind == "Line" else ""}
-        if kind != "Line" and not stated_in & self._script.rated:
-            return links.line_fields()
-        if ratings_a == _DEFAULT_RATINGS_A and not stated_in & self._script.rated:
-            self._noted["no rating is stated, and OpenDSS's default of 400 A is not taken for one"].append(
-                f"Line.{name}"
-            )
-            return links.line_fields()
-        return links.line_fields() | {"rating_a": ratings_a[0] if ratings_a[0] > 0 else None}
+    def _rating_a(self, kind: str, name: str, code: str) -> float | None:
+        rating_a, rated = dss.CktElement.NormalAmps(), self._script.rated
+        if f"{kind.lower()}.{name}" not in rated and f"linecode.{code}" not in rated:
+            if kind != "Line":
+                return None
+            if (rating_a, dss.CktElement.EmergAmps()) == _DEFAULT_RATINGS_A:
+                note = "no rating is stated, and OpenDSS's default of 400 A is not taken for one"
+                self._noted[note].append(f"Line.{name}")
+                return None
+        return rating_a if rating_a > 0 else None
 
     def _voltages_v(self) -> dict[str, dict[str, float]]:
         voltages: dict[str, dict[str, float]] = defaultdict(dict)
@@ -209,18 +211,17 @@ class Extraction:
         return voltages
 
     def _buses(self) -> dict[str, Fields]:
-        buses, stated_kv = {}, {}
-        for name in dss.Circuit.AllBusNames():
-            dss.Circuit.SetActiveBus(name)
-            buses[name] = {
-                "id": self._script.bus_spellings.get(name, name),
-                "phases": "".join("gabcn"[min(node, 4)] for node in sorted(dss.Bus.Nodes())),
-            }
-            if dss.Bus.Coorddefined():
-                buses[name] |= {"x": dss.Bus.X(), "y": dss.Bus.Y()}
-            stated_kv[name] = dss.Bus.kVBase() * _SQRT3
-        zone_kv = self._zone_voltages(stated_kv)
-        return {name: fields | {"kv": zone_kv[name]} | self._script.voltage_limits for name, fields in buses.items()}
+        buses, stated_kv, bus = {}, {}, dss.Bus
+        phases_of = functools.cache(lambda *nodes: "".join("gabcn"[min(node, 4)] for node in sorted(nodes)))
+        for index, name in enumerate(dss.Circuit.AllBusNames()):
+            dss.Circuit.SetActiveBusi(index)
+            buses[name] = {"id": self._script.bus_spellings.get(name, name), "phases": phases_of(*bus.Nodes())}
+            if bus.Coorddefined():
+                buses[name] |= {"x": bus.X(), "y": bus.Y()}
+            stated_kv[name] = bus.kVBase() * _SQRT3
+        for name, kv in self._zone_voltages(stated_kv).items():
+            buses[name].update(self._script.voltage_limits, kv=kv)
+        return buses
 
     def _zone_voltages(self, stated_kv: dict[str, float]) -> dict[str, float]:
         """Buses joined by lines share a voltage: the base most of them have, or else what feeds them is rated for."""
@@ -243,12 +244,13 @@ class Extraction:
                 rated_kv += [
                     (one["bus"], one["kv"] * (_SQRT3 if set(one["coils"][0]) & {"g", "n"} else 1)) for one in each
                 ]
-        votes: dict[str, Counter[float]] = defaultdict(Counter)
-        for bus, kv in stated_kv.items():
-            votes[zone_of(bus)].update([tidy(kv)] if kv else [])
+        zones, tidied = {bus: zone_of(bus) for bus in stated_kv}, functools.cache(tidy)
+        zone_kv: dict[str, float] = {}
+        for (zone, kv), _ in Counter((zones[bus], tidied(kv)) for bus, kv in stated_kv.items() if kv).most_common():
+            zone_kv.setdefault(zone, kv)
         for bus, kv in rated_kv:
-            votes[zone_of(bus)].update([] if votes[zone_of(bus)] else [tidy(kv)])
-        return {bus: (votes[zone_of(bus)].most_common(1) or [(rated_kv[0][1], 0)])[0][0] for bus in stated_kv}
+            zone_kv.setdefault(zones[bus], tidied(kv))
+        return {bus: zone_kv.get(zone, rated_kv[0][1]) for bus, zone in zones.items()}
 
     def _finished(self, buses: dict[str, Fields]) -> list[tuple[Any, ...]]:
         """With ids as the files spell them, and with what OpenDSS rates by element referred to its bus."""
@@ -267,8 +269,10 @@ class Extraction:
             elif collection in ("capacitors", "shunts"):
                 factor = (_leg_base_kv(fields, buses) / fields.pop("kv")) ** 2
                 fields |= {key: tidy(fields[key] * factor) for key in ("step_kvar", "p_kw", "q_kvar") if key in fields}
-            for holder in (fields, *fields.get("windings", {}).get("each", ())):
-                holder |= {key: buses[holder[key]]["id"] for key in ("bus", "from_bus", "to_bus") if key in holder}
+            for holder in (fields, *fields["windings"]["each"]) if "windings" in fields else (fields,):
+                for key in ("bus", "from_bus", "to_bus"):
+                    if key in holder:
+                        holder[key] = buses[holder[key]]["id"]
             finished.append((collection, kind, file, row, fields))
         return finished
 

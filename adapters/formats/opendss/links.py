@@ -1,14 +1,17 @@
 """The active line, series element, transformer or source, as the model's fields."""
 
-import json
 import math
+from array import array
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import opendssdirect as dss
+import pydantic_core
 
 from adapters.formats.opendss.engine import (
     UnrepresentableError,
+    activate,
     admittance,
     frequency_ratio,
     number,
@@ -16,6 +19,7 @@ from adapters.formats.opendss.engine import (
     terminals,
     text,
     tidy,
+    tidy_all,
 )
 from algorithms.model.arrays import Records
 
@@ -24,54 +28,66 @@ Fields = dict[str, Any]
 _DEFAULT_ZERO_SEQUENCE = (0.1784, 0.4047)  # R0 and X0 in a unit of length.
 
 
-def _sequences(matrix: Records) -> tuple[complex, complex]:
-    """Positive and zero."""
-    own, count = matrix.diagonal().mean(), len(matrix)
-    mutual = (matrix.sum() - matrix.trace()) / max(count * (count - 1), 1)
+def _sequences(matrix: Records) -> tuple[Any, Any]:
+    """Positive and zero, along the last two axes."""
+    count, trace = matrix.shape[-1], matrix.trace(axis1=-2, axis2=-1)
+    own, mutual = trace / count, (matrix.sum(axis=(-2, -1)) - trace) / max(count * (count - 1), 1)
     return own - mutual, own + 2 * mutual
 
 
-def line_fields() -> Fields:
-    """From its admittance matrix, in which OpenDSS has already worked out geometry, units and length."""
-    (from_bus, phases), (to_bus, to_phases) = terminals()
-    if from_bus == to_bus:
-        raise UnrepresentableError("joins two conductors of one bus")
-    count, siemens = len(phases), admittance()
-    z_ohm = np.linalg.inv(-siemens[:count, count:])
-    b_us = 2e6 * (siemens[:count, :count] + siemens[:count, count:]).imag
-    b_us[np.abs(b_us) < 1e-8 * np.abs(siemens).max()] = 0
-    positive = _sequences(z_ohm)[0]
-    return {
-        "from_bus": from_bus,
-        "to_bus": to_bus,
-        "phases": phases,
-        "to_phases": to_phases if to_phases != phases else None,
-        "r_ohm": tidy(max(positive.real, 0)),
-        "x_ohm": tidy(positive.imag),
-        "matrices": {"r_ohm": tidy(z_ohm.real), "x_ohm": tidy(z_ohm.imag), "b_us": tidy(b_us) if b_us.any() else None},
-    }
+class LineImport:
+    """Reads lines from their admittance matrices, in which OpenDSS has worked out geometry, units and length."""
+
+    def __init__(self) -> None:
+        self._read: dict[int, tuple[list[Fields], array[float]]] = defaultdict(lambda: ([], array("d")))
+        self._is_default_code = {"": True}
+
+    def fields(self) -> Fields:
+        """Those of the active line. `finish` adds its impedances."""
+        (from_bus, phases), (to_bus, to_phases) = terminals()
+        if from_bus == to_bus:
+            raise UnrepresentableError("joins two conductors of one bus")
+        fields = {"from_bus": from_bus, "to_bus": to_bus, "phases": phases}
+        if to_phases != phases:
+            fields["to_phases"] = to_phases
+        lines, admittances = self._read[len(phases)]
+        lines.append(fields)
+        admittances.fromlist(dss.CktElement.YPrim())
+        return fields
+
+    def finish(self) -> None:
+        """Invert the matrices of each size together."""
+        for count, (lines, admittances) in self._read.items():
+            siemens = np.frombuffer(admittances, complex).reshape(len(lines), 2 * count, 2 * count)
+            z_ohm = np.linalg.inv(-siemens[:, :count, count:])
+            b_us = 2e6 * (siemens[:, :count, :count] + siemens[:, :count, count:]).imag
+            b_us[np.abs(b_us) < 1e-8 * np.abs(siemens).max(axis=(1, 2), keepdims=True)] = 0
+            positive = _sequences(z_ohm)[0]
+            columns = map(tidy_all, (positive.real.clip(min=0), positive.imag, z_ohm.real, z_ohm.imag, b_us))
+            for fields, charges, r_ohm, x_ohm, *matrices in zip(lines, b_us.any(axis=(1, 2)), *columns, strict=True):
+                fields["r_ohm"], fields["x_ohm"] = r_ohm, x_ohm
+                fields["matrices"] = {
+                    "r_ohm": matrices[0],
+                    "x_ohm": matrices[1],
+                    "b_us": matrices[2] if charges else None,
+                }
+
+    def has_default_zero_sequence(self, name: str, code: str) -> bool:
+        """Whether the active line's zero sequence is OpenDSS's own, because neither it nor its code states one."""
+        if code not in self._is_default_code:
+            dss.Circuit.SetActiveClass("LineCode")
+            dss.ActiveClass.Name(code)
+            self._is_default_code[code] = _keeps_default_zero_sequence()
+            dss.Circuit.SetActiveElement(f"Line.{name}")
+        return self._is_default_code[code] and _keeps_default_zero_sequence()
 
 
-def _keeps_default_zero_sequence(stated: Fields) -> bool:
+def _keeps_default_zero_sequence() -> bool:
     """A matrix or a geometry replaces it, and a single phase does not use it."""
+    stated = pydantic_core.from_json(dss.Element.ToJSON())
     is_replaced = {"RMatrix", "Geometry", "Spacing"} & stated.keys() or stated.get("NPhases", stated.get("Phases")) == 1
     values = (stated.get(name, default) for name, default in zip(("R0", "X0"), _DEFAULT_ZERO_SEQUENCE, strict=True))
     return not is_replaced and all(map(math.isclose, values, _DEFAULT_ZERO_SEQUENCE))
-
-
-def codes_with_default_zero_sequence() -> set[str]:
-    codes = set()
-    dss.Circuit.SetActiveClass("LineCode")
-    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
-        dss.ActiveClass.Name(name)
-        codes |= {name.lower()} if _keeps_default_zero_sequence(json.loads(dss.Element.ToJSON())) else set()
-    return codes
-
-
-def has_default_zero_sequence(default_codes: set[str]) -> bool:
-    """Whether the active line's zero sequence is OpenDSS's own, because neither it nor its code states one."""
-    code = text("linecode")
-    return (not code or code in default_codes) and _keeps_default_zero_sequence(json.loads(dss.Element.ToJSON()))
 
 
 def source_fields() -> Fields:
@@ -86,17 +102,17 @@ def source_fields() -> Fields:
 
 
 def transformer_fields(name: str, regulated_winding: int | None) -> Fields:
-    ends, count, unit = terminals(), dss.CktElement.NumPhases(), dss.Transformers
+    ends, count, unit, ratio = terminals(), dss.CktElement.NumPhases(), dss.Transformers, frequency_ratio()
     x_pct, lags, leak_ppm = numbers("xscarray"), text("leadlag") in ("lag", "ansi"), number("ppm_antifloat")
-    x_pct = [each * frequency_ratio() for each in x_pct]
-    no_load = {"no_load_loss_pct": number("%noloadloss"), "magnetising_pct": number("%imag") / frequency_ratio()}
+    x_pct = [each * ratio for each in x_pct]
+    no_load = {"no_load_loss_pct": number("%noloadloss"), "magnetising_pct": number("%imag") / ratio}
     rating_kva, kva, rated_kv = number("normhkva"), numbers("kvas")[0], numbers("kvs")
     is_delta = [each.strip() in ("delta", "ll") for each in text("conns").strip("[]").split(",")[: len(ends)]]
     # A delta's coils run so that the low side of a delta-wye lags, or leads, by 30 degrees.
     is_high_delta = is_delta[0 if rated_kv[0] >= rated_kv[1] else 1]
     turn = 1 if is_delta[0] == is_delta[1] or is_high_delta != lags else -1
     windings, tap = [], None
-    unit.Name(name)
+    activate(unit, name)
     for index, (bus, conductors) in enumerate(ends):
         unit.Wdg(index + 1)
         if count == 2 and is_delta[index]:

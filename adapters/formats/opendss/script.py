@@ -38,9 +38,11 @@ _MOST_SCRIPT_BYTES = 64 * 2**20
 # A snapshot does not use these, and defining them can read or write large files. Only their names are kept.
 _SHAPES = ("loadshape", "tshape", "priceshape")
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|!.*|//.*""")
+_FIRST_WORD = re.compile(r"(~|[^\s,=]*)[\s,]*(.*)", re.DOTALL)
+_PLAIN_VALUE = re.compile(r"([\w.-]+) +\w", re.ASCII)
 _FILE_PROPERTY = re.compile(r"""\b((?:csv|sng|dbl)?file\s*=\s*)("[^"]*"|'[^']*'|[^\s,)\]}]+)""", re.IGNORECASE)
 _FOREIGN_CODE = re.compile(r"\b(userm\w*|user|shaftm\w*|dynadl\w*)\s*=", re.IGNORECASE)
-_BUS_NAMES = re.compile(r"""\bbus(?:es\s*=\s*[\[("']([^\])"']*)|[12]?\s*=\s*"?([^\s",]+))""", re.IGNORECASE)
+_BUS_NAMES = re.compile(r"""[Bb](?<!\w.)(?i:us(?:es\s*=\s*[\[("']([^\])"']*)|[12]?\s*=\s*"?([^\s",]+)))""")
 _POSITIVE_STRENGTH = re.compile(r"\b(mvasc3?|isc3|[rxz]1|puz1)\s*=", re.IGNORECASE)
 _ZERO_STRENGTH = re.compile(r"\b(mvasc1|isc1|[rxz]0|puz0)\s*=|\bmvasc3\s*=\s*[^\s,]+[\s,]+\d", re.IGNORECASE)
 _MAX_DEPTH = 30
@@ -114,7 +116,7 @@ class Script:
             self.warnings.append(f"its solution in mode {modes} is not run; the import is a snapshot, without shapes")
 
     def _run_line(self, line: str, path: Path, number: int, depth: int) -> None:
-        word, rest = re.match(r"(~|[^\s,=]*)[\s,]*(.*)", line, re.DOTALL).groups()  # type: ignore[union-attr]
+        word, rest = _FIRST_WORD.match(line).groups()  # type: ignore[union-attr]
         command = "~" if rest.startswith("=") else _resolve(word.lower(), "commands")
         if rest.startswith("=") and "." in word:
             self._current = word.lower().rsplit(".", 1)[0]
@@ -125,10 +127,10 @@ class Script:
             self._define(command, line, rest, path, number)
         elif command in ("redirect", "compile"):
             folder = self._folder
-            self.run_file(self._find(_parameters(rest)[0][1]), depth + 1)
+            self.run_file(self._find(_first_value(rest)), depth + 1)
             self._folder = folder if command == "redirect" else self._folder
         elif command in ("buscoords", "latlongcoords"):
-            self._read_coordinates(command, _parameters(rest)[0][1])
+            self._read_coordinates(command, _first_value(rest))
         elif command in ("set", "solve", "solveall"):
             self._set(rest, path, number)
             if command != "set" and self._simulation:
@@ -138,7 +140,7 @@ class Script:
         elif command == "estimate":  # It allocates the loads, and then writes a report.
             dss.Text.Command("allocateloads")
         elif command == "cd":
-            self._change_folder(_parameters(rest)[0][1])
+            self._change_folder(_first_value(rest))
         elif command in _REFUSED:
             message = f"{word} is not supported; save the circuit from OpenDSS after it, and import that"
             raise TiepointError(ErrorCode.UNSUPPORTED, Problem(message, str(path), number))
@@ -147,7 +149,7 @@ class Script:
 
     def _define(self, command: str, line: str, rest: str, path: Path, number: int) -> None:
         if command in ("new", "edit", "select", "batchedit"):
-            name = _parameters(rest[:300])[0][1]
+            name = _first_value(rest[:300])
             self._current = name.lower()
             if command == "new":
                 self.definitions[self._current] = (name.partition(".")[2], str(path), number)
@@ -155,22 +157,25 @@ class Script:
             if command == "new":
                 dss.Text.Command(f'new "{self._current}"')
             return
-        if _FOREIGN_CODE.search(line):
+        folded = line.casefold()  # Looking for a word first is far quicker than the patterns are.
+        if ("user" in folded or "shaftm" in folded or "dynadl" in folded) and _FOREIGN_CODE.search(line):
             problem = Problem(
                 "loads a program of its own, which is not run", str(path), number, id=self._current, element="element"
             )
             raise TiepointError(ErrorCode.UNSUPPORTED, problem)
-        for several, one in _BUS_NAMES.findall(line):
-            for bus in (each.partition(".")[0] for each in re.split(r"[\s,]+", several or one)):
+        for several, one in _BUS_NAMES.findall(line) if "bus" in folded else ():
+            for place in re.split(r"[\s,]+", several) if several else (one,):
+                bus = place.partition(".")[0]
                 self.bus_spellings.setdefault(bus.lower(), bus)
-        if "norma" in line.lower():
+        if "norma" in folded:
             self.rated.add(self._current)
-        if (source := "vsource.source" if self._current.startswith("circuit.") else self._current).startswith(
-            "vsource"
-        ):
+        if self._current.startswith(("circuit.", "vsource")):
+            source = "vsource.source" if self._current.startswith("circuit.") else self._current
             self.with_strength |= {source} if _POSITIVE_STRENGTH.search(line) else set()
             self.with_zero_sequence |= {source} if _ZERO_STRENGTH.search(line) else set()
-        dss.Text.Command(_FILE_PROPERTY.sub(lambda match: f'{match[1]}"{self._data_file(match[2])}"', line))
+        if "file" in folded:
+            line = _FILE_PROPERTY.sub(lambda match: f'{match[1]}"{self._data_file(match[2])}"', line)
+        dss.Text.Command(line)
 
     def _set(self, rest: str, path: Path, number: int) -> None:
         for name, value in _parameters(rest):
@@ -237,7 +242,7 @@ def _commands(text: str) -> Iterator[tuple[int, str]]:
         in_comment = in_comment or line.startswith("/*")
         if in_comment:
             in_comment = "*/" not in line
-        elif line := _COMMENT.sub(r"\1", line).strip():
+        elif line := _COMMENT.sub(r"\1", line).strip() if "!" in line or "//" in line else line:
             yield number, line
 
 
@@ -250,6 +255,14 @@ def _resolve(word: str, among: str) -> str | None:
     )
     names: list[str] = [name_of(number).lower() for number in range(1, count + 1)]
     return word if word in names else next((name for name in names if name.startswith(word)), None)
+
+
+def _first_value(text: str) -> str:
+    if plain := _PLAIN_VALUE.match(text):
+        return plain[1]
+    dss.Parser.CmdString(text)
+    dss.Parser.NextParam()
+    return str(dss.Parser.StrValue())
 
 
 def _parameters(text: str) -> list[tuple[str, str]]:

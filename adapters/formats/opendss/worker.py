@@ -1,11 +1,12 @@
-"""The process that hosts OpenDSS: `python -m ...worker SCRIPT ANSWER.json`, run in a scratch folder."""
+"""The process that hosts OpenDSS: it takes a script and a file for its answer, and runs in a scratch folder."""
 
-import json
+import os
 import sys
 from pathlib import Path
 from typing import Any
 
 import opendssdirect as dss
+import pydantic_core
 
 from adapters.formats.opendss.allowance import TOO_DEMANDING, Allowance
 from adapters.formats.opendss.extract import Extraction
@@ -45,5 +46,6 @@ def _answer(path: Path) -> dict[str, Any]:
         return {"code": ErrorCode.UNREADABLE_FILE, "problems": [{"message": f"OpenDSS cannot solve it: {error}"}]}
 
 
-if __name__ == "__main__":
-    Path(sys.argv[2]).write_text(json.dumps(_answer(Path(sys.argv[1]))))
+def main() -> None:
+    Path(sys.argv[2]).write_bytes(pydantic_core.to_json(_answer(Path(sys.argv[1]))))
+    os._exit(0)  # Taking a large circuit apart piece by piece would only keep the caller waiting.

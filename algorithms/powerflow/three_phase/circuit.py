@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from algorithms.model import Generator, Load, Network, Transformer
 from algorithms.model.arrays import NONE, Flags, Floats, Ints, Records
-from algorithms.model.compiled import SQRT3, Owner, compile_network
+from algorithms.model.compiled import SQRT3, compile_network
 from algorithms.model.per_network import once_per_network
 from algorithms.model.wiring import leg_kv, legs_of
 from algorithms.powerflow.three_phase.legs import LEG
@@ -40,7 +40,7 @@ class Circuit:
     node_kv: Floats
     """Each node's nominal voltage to ground; 1 for ground itself."""
     links: list[Primitive]
-    link_owner: list[Owner]
+    link_ids: list[str]
     first_terminal: Ints
     terminal_node: Ints
     terminal_link: Ints
@@ -78,18 +78,18 @@ def compile_circuit(network: Network) -> Circuit:
     terminal_node = np.array([node_of[terminal] for link in links for terminal in link.terminals], np.int64)
     terminal_link, first_terminal = np.repeat(np.arange(len(links)), sizes), np.cumsum([0, *sizes])
 
-    owners = [Owner("branch", branch.id) for branch in network.branches]
-    owners += [Owner("switch", coupler.id) for coupler in couplers]
-    link_of = {owner: index for index, owner in enumerate(owners)}
-    switched = (Owner("branch", each.branch) if each.branch else Owner("switch", each.id) for each in network.switches)
-    switch_link = [link_of[owner] for owner in switched]
-    ratings_a = np.array([amps for pair in zip(elements, links, strict=True) for amps in _ratings_a(*pair, bus_kv)])
+    compiled, coupler_links = compile_network(network), itertools.count(len(elements) - len(couplers))
+    link_of = compiled.index_of["branch"]
+    switch_link = [link_of[each.branch] if each.branch else next(coupler_links) for each in network.switches]
+    plain_a = [math.inf if isinstance(each, Transformer) else each.rating_a or math.inf for each in elements]
+    ratings_a = np.repeat(np.array(plain_a, float), sizes)
+    for link, unit in enumerate(network.transformers, len(network.lines)):
+        ratings_a[first_terminal[link] : first_terminal[link + 1]] = _ratings_a(unit, links[link], bus_kv)
     for switch, link in zip(network.switches, switch_link, strict=True):
         first = first_terminal[link] + (links[link].from_count if switch.end == "to" else 0)
         rated = ratings_a[first : min(first + links[link].from_count, first_terminal[link + 1])]
         np.minimum(rated, switch.rating_a or math.inf, out=rated)
 
-    compiled = compile_network(network)
     link_edge, edge_link = np.arange(len(links)), np.arange(len(compiled.in_service))
     link_edge[len(network.branches) :] = compiled.switch_edge[np.array(switch_link, int) >= len(network.branches)]
     edge_link[compiled.switch_edge] = switch_link
@@ -101,7 +101,7 @@ def compile_circuit(network: Network) -> Circuit:
         is_neutral=np.array([phase == "n" for _, _, phase in conductors], bool),
         node_kv=node_kv,
         links=links,
-        link_owner=owners,
+        link_ids=[element.id for element in elements],
         first_terminal=first_terminal,
         terminal_node=terminal_node,
         terminal_link=terminal_link,
@@ -112,14 +112,12 @@ def compile_circuit(network: Network) -> Circuit:
         stamp=stamp_links(dict(enumerate(links)), first_terminal, terminal_node, node_kv),
         legs=legs,
         leg_load=leg_load,
-        is_grounded=_grounded_buses(network),
+        is_grounded=_grounded_buses(network, compiled.index_of["bus"]),
     )
 
 
-def _ratings_a(element: Any, link: Primitive, bus_kv: dict[str, float]) -> list[float]:
+def _ratings_a(element: Transformer, link: Primitive, bus_kv: dict[str, float]) -> list[float]:
     """The rated current of each terminal. A transformer given coil by coil is judged on its first winding's."""
-    if not isinstance(element, Transformer):
-        return [element.rating_a or math.inf] * len(link.terminals)
     rating_kva = element.rating_kva or math.inf
     if not element.windings:
         return [rating_kva / (len(element.phases) * bus_kv[bus] / SQRT3) for bus, _ in link.terminals]
@@ -185,9 +183,8 @@ def connected(pairs: Any, count: int) -> Ints:
     return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.int64)
 
 
-def _grounded_buses(network: Network) -> Flags:
+def _grounded_buses(network: Network, index: dict[str, int]) -> Flags:
     """Mark the buses that have a ground: those that lines join to a source or to a grounded winding."""
-    index = {bus.id: number for number, bus in enumerate(network.buses)}
     links: list[Any] = [*network.lines, *(switch for switch in network.switches if switch.branch is None)]
     grounded = [source.bus for source in network.sources]
     for unit in network.transformers:

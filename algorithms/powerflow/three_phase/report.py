@@ -128,12 +128,12 @@ def _buses(state: State) -> Iterator[PhaseBusResult]:
 def _links(state: State) -> Iterator[PhaseBranchResult]:
     circuit, kva = state.system.circuit, terminal_kva(state).tolist()
     amps, loadings_pct = (each.tolist() for each in _terminal_loads(state))
-    for link, owner, first in zip(circuit.links, circuit.link_owner, circuit.first_terminal.tolist(), strict=False):
+    for link, link_id, first in zip(circuit.links, circuit.link_ids, circuit.first_terminal.tolist(), strict=False):
         middle, last = first + link.from_count, first + len(link.terminals)
         sent_kva, loading_pct = sum(kva[first:middle]), max(loadings_pct[first:last])
         sent_a = {end: value for (_, end), value in zip(link.terminals, amps[first:middle], strict=False) if end != "g"}
         yield PhaseBranchResult(
-            id=owner.id,
+            id=link_id,
             p_kw=sent_kva.real,
             q_kvar=sent_kva.imag,
             current_a=sent_a or {"g": 0.0},
