@@ -1,12 +1,16 @@
 """Internal. A network as an importer gathers it, remembering where each element came from."""
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
+
+from pydantic import ValidationError
 
 from algorithms.model import ErrorCode, Network, Problem, Reading, TiepointError, parse_network
 from algorithms.model.consistency import ELEMENT_NAMES
+from algorithms.model.fields import slim_down
 
 _LONGEST_NAME = 200
 
@@ -47,7 +51,8 @@ class Draft:
         self.problems: list[Problem] = []
         self._file = file
         self._name = name
-        self._elements: dict[str, list[dict[str, Any]]] = defaultdict(list)
+        self._elements: dict[str, list[Any]] = defaultdict(list)
+        self._compacted: dict[str, int] = defaultdict(int)
         self._origins: dict[str, list[Origin]] = defaultdict(list)
 
     def add(self, collection: str, origin: Origin, **fields: Any) -> None:
@@ -57,6 +62,16 @@ class Draft:
             fields["name"] = name if name and name != fields.get("id") else None
         self._elements[collection].append({name: value for name, value in fields.items() if value is not None})
         self._origins[ELEMENT_NAMES[collection]].append(origin)
+
+    def compact(self) -> None:
+        """Turn the valid elements so far into the model's own, so that a large network is never held twice over."""
+        for collection, elements in self._elements.items():
+            kind, first = get_args(Network.model_fields[collection].annotation)[0], self._compacted[collection]
+            self._compacted[collection] = len(elements)
+            with contextlib.suppress(ValidationError):  # `finish` reports it.
+                elements[first:] = batch = [kind.model_validate(each) for each in elements[first:]]
+                slim_down(batch)
+                slim_down(part for name in ("matrices", "band") for each in batch if (part := vars(each).get(name)))
 
     def finish(self) -> LoadedNetwork:
         if self.problems:

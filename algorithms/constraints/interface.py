@@ -1,5 +1,6 @@
 """Internal. The `Constraint` interface: one kind of limit, written once for every load flow."""
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -8,6 +9,12 @@ import numpy as np
 from algorithms.model import Policy, Violation
 from algorithms.model.arrays import Flags, Floats, Ints
 from algorithms.powerflow.interface import PowerFlow, Quantity, SearchLimits
+
+
+@functools.lru_cache(64)
+def all_at(bound: float, count: int) -> Floats:
+    """The same bound for so many rows. States share it, so it is read-only."""
+    return np.broadcast_to(np.float64(bound), count)
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,7 @@ class Margins:
 
     @classmethod
     def at_most(cls, values: Floats, subjects: Ints, limit: float, pu_per_unit: float = 1.0) -> "Margins":
-        return cls(values, subjects, np.full(len(values), -np.inf), np.full(len(values), limit), pu_per_unit)
+        return cls(values, subjects, all_at(-np.inf, len(values)), all_at(limit, len(values)), pu_per_unit)
 
 
 class Constraint(ABC):

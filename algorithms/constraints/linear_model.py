@@ -117,7 +117,7 @@ def _linear_form(system: System, quantity: Quantity, terminals: Ints) -> tuple[S
     if quantity in (Quantity.PICKUP, Quantity.EARTH_PICKUP):
         shares, (fixed, varying) = (
             OVERLOAD_AS_VOLTAGE * pickup_rows(system.network)[quantity][0],
-            system.terminal_currents,
+            system.terminal_currents.parts,
         )
         return shares @ fixed + shares @ varying, 0j
     if quantity == Quantity.SOURCE_LOADING:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from algorithms.topology.service_level import service_level
 
 MOST_VIOLATIONS_LISTED = 50
 
+Derived = TypeVar("Derived")
+
 
 class Bounds(NamedTuple):
     """A lower and an upper bound for each row of a state."""
@@ -39,11 +41,19 @@ class Bounds(NamedTuple):
 NO_BOUNDS = Bounds(np.array(-np.inf), np.array(np.inf))
 
 
+def _is_same(first: Any, second: Any) -> bool:
+    return bool(
+        first is second or (np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second)
+    )
+
+
 class SolvedState:
     """A load flow and its margins under every constraint. The rows of all the constraints form one array."""
 
-    def __init__(self, settled: Settled[PowerFlow], policy: Policy) -> None:
+    def __init__(self, settled: Settled[PowerFlow], policy: Policy, kin: "SolvedState | None" = None) -> None:
+        """`kin` is a state of the same network, policy and solver, whose arrays may serve this one too."""
         self._settled, self.policy = settled, policy
+        self._shared: dict[str, tuple[list[Any], Any]] = kin._shared if kin else {}
         self.flow, self.network, self.point = settled.state, settled.state.network, settled.point
         self.hunting, self.runaway = settled.hunting, settled.runaway
 
@@ -57,7 +67,7 @@ class SolvedState:
 
     def moved_to(self, point: OperatingPoint) -> "SolvedState":
         """Solve another point by the same solver. Raises `TiepointError` if it has no solution."""
-        return SolvedState(self.flow.solve(point).settled(), self.policy)
+        return SolvedState(self.flow.solve(point).settled(), self.policy, self)
 
     def try_point(self, point: OperatingPoint) -> "SolvedState | None":
         try:
@@ -105,17 +115,26 @@ class SolvedState:
             joined[rows] = getattr(margins, field)
         return joined
 
+    def _derived(self, field: str, derive: Callable[[str], Derived]) -> Derived:
+        """What follows from this field of the margins. It is worked out anew only if that differs from the kin's."""
+        margins = self.margins.values()
+        parts = [getattr(each, field) for each in margins] + [len(each.values) for each in margins]
+        known, derived = self._shared.get(field, ([], None))
+        if not (known and len(known) == len(parts) and all(map(_is_same, known, parts))):
+            self._shared[field] = parts, (derived := derive(field))
+        return cast(Derived, derived)
+
     @functools.cached_property
     def values(self) -> Floats:
         return self._joined("values")
 
     @functools.cached_property
     def limits(self) -> Bounds:
-        return Bounds(self._joined("lower"), self._joined("upper"))
+        return Bounds(self._derived("lower", self._joined), self._derived("upper", self._joined))
 
     @functools.cached_property
     def pu_per_unit(self) -> Floats:
-        return self._joined("pu_per_unit")
+        return self._derived("pu_per_unit", self._joined)
 
     def rows_of(self, *quantities: Quantity) -> Flags:
         return self.rows_where(lambda constraint: constraint.quantity in quantities)
@@ -134,7 +153,7 @@ class SolvedState:
 
     @functools.cached_property
     def is_service(self) -> Flags:
-        return self.at_subjects(*service_level(self.network, self.policy), otherwise=0) > 0
+        return self._derived("subjects", lambda _: self.at_subjects(*service_level(self.network, self.policy), 0) > 0)
 
     def excess_over(self, bounds: Bounds) -> Floats:
         """How far each row is outside these bounds, in per unit of voltage or what weighs as much."""
@@ -154,10 +173,10 @@ class SolvedState:
     def primary_excess(self) -> Floats:
         return np.where(self.is_service, 0, self.excess) if self.excess.any() else self.excess
 
-    @property
+    @functools.cached_property
     def is_within_limits(self) -> bool:
         """Whether the primary keeps every limit."""
-        return not self.primary_excess.any()
+        return not self.excess.any() or not (~self.is_service & (self.excess > 0)).any()
 
     def name_violations(self, excess: Floats, most: int | None = MOST_VIOLATIONS_LISTED) -> tuple[Violation, ...]:
         """Name the rows that have such an excess: the worst first, and of each element only its worst conductor."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from algorithms.constraints.interface import Constraint, Margins
+from algorithms.constraints.interface import Constraint, Margins, all_at
 from algorithms.model import Network, Policy, Violation
 from algorithms.model.arrays import Floats
 from algorithms.model.per_network import once_per_network
@@ -12,8 +12,9 @@ VOLTAGE_DRIFT_PU = 0.005
 
 
 @once_per_network
-def _stated_limits_pu(network: Network) -> Floats:
-    return np.array([(bus.v_min_pu, bus.v_max_pu) for bus in network.buses]).T.copy()
+def _stated_limits_pu(network: Network) -> tuple[Floats, dict[bool, tuple[Floats, Floats]]]:
+    """By bus; and by the rows of each kind of load flow, once it has asked."""
+    return np.array([(bus.v_min_pu, bus.v_max_pu) for bus in network.buses]).T.copy(), {}
 
 
 class VoltageLimit(Constraint):
@@ -26,9 +27,12 @@ class VoltageLimit(Constraint):
 
     def margins(self, flow: PowerFlow, policy: Policy) -> Margins:
         v_pu, buses = flow.measure(Quantity.VOLTAGE)
+        by_bus, by_row = _stated_limits_pu(flow.network)
+        if flow.by_conductor not in by_row:
+            by_row[flow.by_conductor] = by_bus[0, buses], by_bus[1, buses]
         lower, upper = (
-            stated[buses] if given is None else np.full(len(buses), given)
-            for stated, given in zip(_stated_limits_pu(flow.network), (policy.v_min_pu, policy.v_max_pu), strict=True)
+            stated if given is None else all_at(given, len(buses))
+            for stated, given in zip(by_row[flow.by_conductor], (policy.v_min_pu, policy.v_max_pu), strict=True)
         )
         return Margins(v_pu, buses, lower, upper)
 

@@ -43,6 +43,7 @@ def slim_down(records: Iterable[Frozen]) -> None:
     """Let frozen records share Pydantic's set of the fields that were given, which is half of each one's memory."""
     shared: set[str] = set()
     for record in records:
-        if (own := record.__pydantic_fields_set__) != shared:
-            shared = _FIELD_SETS.setdefault(frozenset(own), own) if len(_FIELD_SETS) < 10_000 else own
-        object.__setattr__(record, "__pydantic_fields_set__", shared)
+        if (own := record.__pydantic_fields_set__) is not shared:
+            if own != shared:
+                shared = _FIELD_SETS.setdefault(frozenset(own), own) if len(_FIELD_SETS) < 10_000 else own
+            object.__setattr__(record, "__pydantic_fields_set__", shared)

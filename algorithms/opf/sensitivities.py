@@ -25,7 +25,7 @@ class Sensitivities:
 
         Loss is V^H G V, where G is the Hermitian part of the links' admittance. A source's power curves as loss does.
         """
-        state, controls, (fixed, varying) = self.state, self.controls, self.state.system.link_admittance
+        state, controls, (fixed, varying) = self.state, self.controls, self.state.system.link_admittance.parts
         changes = np.ascontiguousarray(self.voltages.T)
         both_ways = sum(part @ changes + (part.T @ changes.conj()).conj() for part in (fixed, varying))
         driven = np.ascontiguousarray(np.transpose(both_ways)).view(float)

@@ -46,7 +46,7 @@ def optimise_sequentially(
     best = latest = attempt_at(start)
     share, setbacks, violations = 1.0, 0, [latest.violation]
     for _ in range(_MAX_STEPS):
-        state = latest.state
+        state = replace(latest.state)  # The copy takes the Jacobian with it, which the result need not keep.
         step, gain = _best_step(Sensitivities(state, controls, constraints), objective)
         while True:
             values = controls.values(state.generator_kva) + share * step[None]

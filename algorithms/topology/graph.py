@@ -1,6 +1,7 @@
 """Internal. Topology processing: finds connected parts, supply and loops, on a network of any kind."""
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from algorithms.jit import kernel
 from algorithms.model import Network
 from algorithms.model.arrays import NONE, Flags, Grid, Ints
 from algorithms.model.compiled import OperatingPoint, compile_network
+from algorithms.model.per_network import once_per_network
 
 
 def components(grid: Grid, passable: Flags) -> Ints:
@@ -44,8 +46,14 @@ def supplied_nodes(grid: Grid, closed: Flags) -> Flags:
 
 
 def fed_nodes(network: Network, point: OperatingPoint) -> Flags:
-    compiled = compile_network(network)
-    return supplied_nodes(compiled.skeleton, compiled.conducting(point))
+    return _supply_of(network)(compile_network(network).conducting(point).tobytes()).copy()
+
+
+@once_per_network
+def _supply_of(network: Network) -> Callable[[bytes], Flags]:
+    """Each step of a plan asks about the same few states of the switches."""
+    grid = compile_network(network).skeleton
+    return functools.lru_cache(8)(lambda closed: supplied_nodes(grid, np.frombuffer(closed, bool).copy()))
 
 
 def touching(grid: Grid, nodes: Flags) -> Flags:

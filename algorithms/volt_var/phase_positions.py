@@ -29,6 +29,7 @@ _KICKS_PER_DEVICE = 20
 # Breaking a limit that was kept counts this much more than leaving one broken.
 _WEIGHT_OF_WORSENING = 1e8
 _MARGIN_PU = 1e-5
+_ROWS_AT_ONCE = 4000
 
 
 class _Fit(NamedTuple):
@@ -140,7 +141,9 @@ class PhaseDispatch:
 
     def _fit(self, response: Response, constraints: LinearConstraints, required: Bounds) -> _Fit:
         """List each bound that must hold, and each that should, of those that the devices can reach."""
-        reach, parts = np.abs(response.slopes) @ (self._high - self._low)[response.places], []
+        spans, parts = (self._high - self._low)[response.places].astype(float), []
+        blocks = np.array_split(response.slopes, len(response.slopes) // _ROWS_AT_ONCE + 1)
+        reach = np.concatenate([np.abs(block) @ spans for block in blocks])
         readings, lower, upper, least, most = (
             each[response.rows] for each in (constraints.readings, constraints.lower, constraints.upper, *required)
         )

@@ -1,9 +1,8 @@
 """Internal. The volt/var model of a three-phase circuit: loss to second order in the positions, and limits to first."""
 
-import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from algorithms.volt_var.integer_search import DESCENT, Walk, advance
 
 _PROBE_STEPS = 0.01
 _DAMPING = 0.1
+_NODES_AT_ONCE = 2000  # So many stay in the processor's cache.
 _CLEARLY_WORSE = 1e-12
 
 
@@ -55,7 +55,7 @@ def position_responses(
     row_island = None if is_one else system.islands[constraints.node_of_rows()]
     for island, places in groups.items():
         own = slice(len(places))
-        gradient, curvature = steps.loss_terms(slice(None) if is_one else np.flatnonzero(system.islands == island), own)
+        gradient, curvature = steps.loss_terms(np.flatnonzero(system.islands == island), own)
         # Taps in series multiply, which no linear model sees. This keeps them from straying where that would show.
         shares = np.array([_share_of_a_step(system, device) for device in devices[places].tolist()])
         curvature += np.diag(_DAMPING * loss_kw * shares**2)
@@ -92,12 +92,9 @@ class _Steps:
         self._tap_terminals = np.array(
             [each for link in self._taps for each in range(*circuit.first_terminal[link : link + 2])], np.int64
         )
-        self._changes = state.jacobian.holding(self._draw(devices, columns), state)
-        # The currents that the changes drive into the links, with their parts laid out likewise.
-        self._currents = np.zeros_like(self._changes)
-        flat, nodes = self._currents.reshape(-1, self._changes.shape[2]), np.arange(len(state.voltages))
-        for matrix in system.link_admittance:
-            _project(matrix, np.repeat(nodes, 2), np.tile([1, -1j], len(nodes)), self._changes, flat)
+        self._admittances, self._present = system.link_admittance.parts, system.link_admittance @ state.voltages
+        # The Jacobian goes with the copy, since the state itself may be kept for long.
+        self._changes = replace(state).jacobian.holding(self._draw(devices, columns), state)
 
     def _draw(self, devices: Ints, columns: Ints) -> Floats:
         """Find the current dY V that a step would draw if the voltages stayed. Returns what that injects."""
@@ -143,16 +140,21 @@ class _Steps:
         slopes[count:] = constraints.read_supplies(supply_changes_at(system, voltages, at_sources)).T
         return slopes
 
-    def loss_terms(self, nodes: Any, columns: slice) -> tuple[Floats, Floats]:
+    def loss_terms(self, nodes: Ints, columns: slice) -> tuple[Floats, Floats]:
         """The gradient and the curvature of the loss at these nodes, which is the sum of Re(V conj(I)) over terminals.
 
         Across a tap, the product of the two changes is mostly the ratio's doing and not loss, so R |I|^2 stands in.
         """
         system, voltages, circuit = self._system, self._state.voltages, self._system.circuit
-        changes, currents = (each[nodes].reshape(-1, each.shape[2]) for each in (self._changes, self._currents))
-        gradient = self._present[nodes].view(float) @ changes + voltages[nodes].view(float) @ currents
-        product, is_own = changes.T @ currents, np.zeros(len(voltages), bool)
-        is_own[nodes] = True
+        width, is_own = self._changes.shape[2], np.zeros(len(voltages), bool)
+        gradient, product, is_own[nodes] = np.zeros(width), np.zeros((width, width)), True
+        for first in range(0, len(nodes), _NODES_AT_ONCE):
+            some = nodes[first : first + _NODES_AT_ONCE]
+            changes, currents = self._changes[some].reshape(-1, width), np.zeros((2 * len(some), width))
+            for matrix in self._admittances:
+                _project(matrix, np.repeat(some, 2), np.tile([1, -1j], len(some)), self._changes, currents)
+            gradient += self._present[some].view(float) @ changes + voltages[some].view(float) @ currents
+            product += changes.T @ currents
         for link, unit in self._taps.items():
             first, end = circuit.first_terminal[link : link + 2]
             ends = circuit.terminal_node[first:end]
@@ -168,19 +170,15 @@ class _Steps:
                 product += ((r_pu * whole.T) @ whole.conj() - moved.T @ driven.conj()).real
         return gradient[columns], np.ascontiguousarray((product + product.T)[columns, columns])
 
-    @functools.cached_property
-    def _present(self) -> Records:
-        return self._system.link_admittance @ self._state.voltages
-
 
 def _project(matrix: Sparse, rows: Ints, weights: Records, changes: Floats, found: Floats) -> None:
-    first, columns = (np.asarray(each, np.int64) for each in (matrix.indptr, matrix.indices))
+    first, columns = (np.asarray(each, np.int32) for each in (matrix.indptr, matrix.indices))
     add_projections(first, columns, np.asarray(matrix.data, complex), rows, weights, changes, found)
 
 
 @kernel
 def add_projections(
-    first: Ints, columns: Ints, values: Records, rows: Ints, weights: Records, changes: Floats, found: Floats
+    first: Records, columns: Records, values: Records, rows: Ints, weights: Records, changes: Floats, found: Floats
 ) -> None:
     """For each of these rows of a sparse matrix, add Re(weight * row @ changes) to the next row of `found`."""
     for index in range(len(rows)):

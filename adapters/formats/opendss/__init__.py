@@ -1,6 +1,7 @@
 """Internal. OpenDSS scripts, compiled by OpenDSS itself in a process of its own."""
 
 import importlib.util
+import io
 import os
 import signal
 import subprocess
@@ -24,6 +25,7 @@ _TIMEOUT_S = 600
 _AGREEMENT_PU = 1e-4
 # Beyond this the model is of some other network, and advice on it would mislead.
 _REFUSE_PU = 1e-2
+_SAME_NAMES: dict[str, str] = {}
 # The engine's wrapper imports pandas if it can, which takes long. Nothing that the worker builds is garbage.
 _START_WORKER = f"import gc, sys; gc.disable(); sys.modules['pandas'] = None; import {__name__}.worker as w; w.main()"
 
@@ -40,18 +42,21 @@ def read_opendss(path: Path, name: str) -> LoadedNetwork:
         return replace(loaded, warnings=loaded.warnings + _compare(path, loaded.network, theirs_v))
 
 
-def _built(path: Path, name: str, written: bytes) -> tuple[LoadedNetwork, dict[str, dict[str, float]]]:
-    """Returns the network, and OpenDSS's voltages by bus and conductor."""
-    answer = pydantic_core.from_json(written)
+def _built(path: Path, name: str, written: bytes) -> tuple[LoadedNetwork, list[float]]:
+    """Returns the network, and OpenDSS's voltage at each conductor of each bus: NaN where it has none."""
+    lines = io.BytesIO(written)
+    answer = pydantic_core.from_json(lines.readline())
     if "problems" in answer:
         raise TiepointError(ErrorCode(answer["code"]), (Problem(**each) for each in answer["problems"])).in_file(
             str(path)
         )
     draft, facts = Draft(str(path), name), {"circuit/": {"frozen_controls": answer["frozen_controls"]}}
     draft.warnings += [f"{path}: {warning}" for warning in answer["warnings"]]
-    for collection, kind, file, row, fields in answer["elements"]:
-        facts[f"{collection}/{fields['id']}"] = {"class": kind} | fields.pop("facts", {})
-        draft.add(collection, Origin(file or str(path), row, kind, {}), **fields)
+    for batch in lines:
+        for collection, kind, file, row, fields in pydantic_core.from_json(batch):
+            facts[f"{collection}/{fields['id']}"] = {"class": kind} | fields.pop("facts", {})
+            draft.add(collection, Origin(sys.intern(file or str(path)), row, kind, _SAME_NAMES), **fields)
+        draft.compact()
     return replace(draft.finish(), _facts=facts), answer["voltages_v"]
 
 
@@ -76,7 +81,7 @@ def _run_worker(path: Path) -> bytes:
         return Path(folder, "answer.json").read_bytes()
 
 
-def _compare(path: Path, network: Network, theirs_v: dict[str, dict[str, float]]) -> tuple[str, ...]:
+def _compare(path: Path, network: Network, theirs_v: list[float]) -> tuple[str, ...]:
     """Solve the imported model and compare. This catches whatever the import gets wrong without knowing."""
     from algorithms.powerflow.solvers import in_phases, solve_in_phases  # The kernels are slow to import.
 
@@ -85,12 +90,7 @@ def _compare(path: Path, network: Network, theirs_v: dict[str, dict[str, float]]
     except TiepointError as error:
         raise error.in_file(str(path)) from None
     circuit, ours_pu = state.system.circuit, np.abs(state.voltages * state.system.is_live)[:-1]
-    volts = [
-        theirs_v[bus.id].get(phase, 0) if bus.id in theirs_v else np.nan
-        for bus in network.buses
-        for phase in bus.phases
-    ]
-    differences = np.nan_to_num(np.abs(ours_pu - np.array(volts) / (1000 * circuit.node_kv[:-1]))) * (ours_pu > 0)
+    differences = np.nan_to_num(np.abs(ours_pu - np.array(theirs_v) / (1000 * circuit.node_kv[:-1]))) * (ours_pu > 0)
     difference_pu, bus_id = differences.max(), network.buses[circuit.node_bus[differences.argmax()]].id
     message = f"the imported model differs from OpenDSS's own solution by {difference_pu:.4f} pu at bus {bus_id!r}"
     if difference_pu > _REFUSE_PU:

@@ -86,7 +86,11 @@ class Extraction:
             "elements": [("buses", "bus", None, None, fields) for fields in buses.values()] + elements,
             "frozen_controls": self._frozen_controls + controls.frozen,
             "warnings": self._warnings,
-            "voltages_v": {buses[bus]["id"]: volts for bus, volts in voltages_v.items() if bus in buses},
+            "voltages_v": [
+                voltages_v[bus].get(phase, 0) if bus in voltages_v else math.nan
+                for bus, fields in buses.items()
+                for phase in fields["phases"]
+            ],
         }
 
     def _for_each(self, kind: str, visit: Callable[[str, str], None], *, even_disabled: bool = False) -> None:

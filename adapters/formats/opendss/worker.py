@@ -14,6 +14,7 @@ from adapters.formats.opendss.script import Script, solve_snapshot
 from algorithms.model import ErrorCode, TiepointError
 
 _CONTROLS_OFF = -1
+_BATCH = 500
 
 
 def _settle(warnings: list[str]) -> bool:
@@ -47,5 +48,9 @@ def _answer(path: Path) -> dict[str, Any]:
 
 
 def main() -> None:
-    Path(sys.argv[2]).write_bytes(pydantic_core.to_json(_answer(Path(sys.argv[1]))))
+    """Write a line of JSON for all but the elements, and then one for each batch of those."""
+    answer = _answer(Path(sys.argv[1]))
+    elements = answer.pop("elements", [])
+    batches = (elements[first : first + _BATCH] for first in range(0, len(elements), _BATCH))
+    Path(sys.argv[2]).write_bytes(b"\n".join(map(pydantic_core.to_json, (answer, *batches))))
     os._exit(0)  # Taking a large circuit apart piece by piece would only keep the caller waiting.

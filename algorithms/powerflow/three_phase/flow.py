@@ -1,8 +1,6 @@
 """Internal. The three-phase load flow behind the `PowerFlow` interface."""
 
-import contextlib
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
 from algorithms.powerflow.three_phase import measurements
 from algorithms.powerflow.three_phase.layout import layout_at
-from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State, rated_voltages, solve_newton
+from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State, solve_newton
 from algorithms.powerflow.three_phase.pickups import pickup_rows
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
 from algorithms.powerflow.three_phase.repeated import solve_from
@@ -43,9 +41,6 @@ class ThreePhaseFlow(PowerFlow):
 
     def solve(self, point: OperatingPoint) -> "ThreePhaseFlow":
         state, system = self.state, build_system(self.network, point, self.state.system)
-        if (system.is_live & ~self.supplied).any():  # What was dead has no voltage to start from.
-            with contextlib.suppress(RuntimeError):
-                state = replace(state, voltages=rated_voltages(system))
         is_dispatch = point.differs_only_in_settings(self.point) and np.array_equal(
             point.positions, self.point.positions
         )

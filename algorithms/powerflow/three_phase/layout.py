@@ -28,35 +28,46 @@ _KEPT_POSITIONS = 4096
 _LEAST_BUILT_IN = 0.05  # So that a conductor that only loads reach is not left floating.
 
 
-class SplitMatrix(NamedTuple):
-    """The sum of a part that all operating points share and a small one of their own."""
-
-    fixed: Sparse
-    varying: Sparse
-
-    def __matmul__(self, voltages: Records) -> Records:
-        product: Records = self.fixed @ voltages
-        product += self.varying @ voltages
-        return product
-
-    def times_at(self, first: int, end: int, voltages: Records) -> Records:
-        """These rows of the product."""
-        product = np.zeros(end - first, complex)
-        for part in self:
-            entries, counts = slice(part.indptr[first], part.indptr[end]), np.diff(part.indptr[first : end + 1])
-            np.add.at(
-                product, np.repeat(np.arange(end - first), counts), part.data[entries] * voltages[part.indices[entries]]
-            )
-        return product
-
-    def rows(self, chosen: Any) -> Sparse:
-        return self.fixed[chosen] + self.varying[chosen]
-
-
 class Entries(NamedTuple):
     rows: Ints
     columns: Ints
     values: Records
+
+
+class SplitMatrix:
+    """The sum of a part that all operating points share and a few entries of their own."""
+
+    def __init__(self, fixed: Sparse, varying: Entries) -> None:
+        self._fixed, self._varying = fixed, varying
+
+    @property
+    def parts(self) -> tuple[Sparse, Sparse]:
+        rows, columns, values = self._varying
+        places = rows.astype(np.int32), columns.astype(np.int32)
+        return self._fixed, sparse.csr_array((values, places), self._fixed.shape)
+
+    def __matmul__(self, voltages: Records) -> Records:
+        product, (rows, columns, values) = self._fixed @ voltages, self._varying
+        if voltages.ndim > 1:
+            product += sparse.coo_array((values, (rows, columns)), self._fixed.shape) @ voltages
+        else:
+            np.add.at(product, rows, values * voltages[columns])
+        return np.asarray(product)
+
+    def times_at(self, first: int, end: int, voltages: Records) -> Records:
+        """These rows of the product."""
+        fixed, product = self._fixed, np.zeros(end - first, complex)
+        own = slice(fixed.indptr[first], fixed.indptr[end])
+        rows = np.repeat(np.arange(end - first), np.diff(fixed.indptr[first : end + 1]))
+        np.add.at(product, rows, fixed.data[own] * voltages[fixed.indices[own]])
+        is_own = (first <= self._varying.rows) & (self._varying.rows < end)
+        rows, columns, values = (part[is_own] for part in self._varying)
+        np.add.at(product, rows - first, values * voltages[columns])
+        return product
+
+    def rows(self, chosen: Any) -> Sparse:
+        fixed, varying = self.parts
+        return fixed[chosen] + varying[chosen]
 
 
 class Layout:
@@ -76,14 +87,12 @@ class Layout:
         self.values_of = _link_values_of(network)
 
         shape = (len(circuit.terminal_node), size)
-        self._terminal_currents = sparse.csr_array((fixed.values, (fixed.terminals, fixed.nodes)), shape)
-        self._first_of_terminal = np.searchsorted(self.varying.terminals, np.arange(shape[0] + 1))
-        self._link_admittance = sparse.csr_array(
-            (fixed.values, (circuit.terminal_node[fixed.terminals], fixed.nodes)), (size, size)
+        terminals, rows, columns = (
+            each.astype(np.int32) for each in (fixed.terminals, circuit.terminal_node[fixed.terminals], fixed.nodes)
         )
+        self._terminal_currents = sparse.csr_array((fixed.values, (terminals, columns)), shape)
+        self._link_admittance = sparse.csr_array((fixed.values, (rows, columns)), (size, size))
         self._varying_rows = circuit.terminal_node[self.varying.terminals]
-        self._by_row = np.argsort(self._varying_rows, kind="stable")
-        self._first_of_row = np.searchsorted(self._varying_rows[self._by_row], np.arange(size + 1))
 
         sources = network.sources
         self.source_nodes = np.array([circuit.nodes_at(source.bus, "abc") for source in sources])
@@ -197,12 +206,10 @@ class Layout:
         return np.append(link_values, banks)[self._is_in_matrix]
 
     def terminal_currents(self, link_values: Records) -> SplitMatrix:
-        parts = (link_values, self.varying.nodes, self._first_of_terminal)
-        return SplitMatrix(self._terminal_currents, sparse.csr_array(parts, self._terminal_currents.shape))
+        return SplitMatrix(self._terminal_currents, Entries(self.varying.terminals, self.varying.nodes, link_values))
 
     def link_admittance(self, link_values: Records) -> SplitMatrix:
-        parts = (link_values[self._by_row], self.varying.nodes[self._by_row], self._first_of_row)
-        return SplitMatrix(self._link_admittance, sparse.csr_array(parts, self._link_admittance.shape))
+        return SplitMatrix(self._link_admittance, Entries(self._varying_rows, self.varying.nodes, link_values))
 
 
 @once_per_network

@@ -49,7 +49,7 @@ class Jacobian:
 
     def _values(self) -> tuple[Records, Records]:
         layout, along = self._system.layout, self._system.with_moving(self._system.demand.linear_values())
-        mirrored = np.zeros_like(along)
+        mirrored = np.zeros(len(along), complex)
         np.add.at(along, layout.pair_slots, layout.pair_along * self.legs["along"][layout.pair_leg])
         np.add.at(mirrored, layout.pair_slots, layout.pair_mirrored * self.legs["mirrored"][layout.pair_leg])
         return along, mirrored
@@ -112,7 +112,7 @@ def solve_newton(system: System, start: State | None = None, targets_pu: Floats 
     holders, generator_kva = system.holders, (start or system.point).generator_kva.copy()
     targets_pu = (system.targets_pu if targets_pu is None else targets_pu)[holders["generator"]]
     try:
-        voltages = start.voltages if start else rated_voltages(system)
+        voltages = start.voltages if start else _rated_voltages(system)
         last_step_pu = np.inf
         for _ in range(_MAX_ITERATIONS):
             jacobian = Jacobian(system, voltages, generator_kva)
@@ -138,12 +138,12 @@ def solve_newton(system: System, start: State | None = None, targets_pu: Floats 
     raise _no_solution(system)
 
 
-def rated_voltages(system: System) -> Records:
+def _rated_voltages(system: System) -> Records:
     """With each load as the impedance that draws its rated power. Raises `RuntimeError` if the matrix is singular."""
 
     def values() -> tuple[Records, Records]:
         along = system.with_moving(system.demand.loaded_values(system.leg_kva))
-        return along, np.zeros_like(along)
+        return along, np.zeros(len(along), complex)
 
     return _factors(system, values).solve(system.driven)
 
@@ -159,7 +159,7 @@ def _accepted(state: State) -> State:
 
 def _no_solution(system: System) -> TiepointError:
     """Name where the voltage is lowest with the loads as impedances, which always solves."""
-    across = np.abs(system.leg_voltages @ rated_voltages(system))
+    across = np.abs(system.leg_voltages @ _rated_voltages(system))
     is_used = system.rated_kva(system.point.generator_kva) != 0
     message = "the load flow has no solution: the network cannot carry this load or generation"
     if is_used.any():

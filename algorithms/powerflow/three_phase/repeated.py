@@ -133,7 +133,10 @@ def solve_from(system: System, near: State | None, tolerance_pu: float = TOLERAN
     """Solve from a nearby solution on one factorisation, or else by Newton's method. Raises `TiepointError`."""
     if near:
         voltages, generator_kva = near.voltages[None].copy(), system.point.generator_kva[None].copy()
-        flow = RepeatedFlow(State(system, near.voltages, generator_kva[0]), _disturbed_nodes(system, near))
+        is_newly_fed = system.is_live is not near.system.is_live and (system.is_live & ~near.system.is_live).any()
+        if is_newly_fed and (factors := _factorise(system, None)):  # What was dead has no voltage to start from.
+            substitute(factors, system.driven.copy(), voltages[0])
+        flow = RepeatedFlow(State(system, voltages[0], generator_kva[0]), _disturbed_nodes(system, near))
         if flow.solve(voltages, generator_kva, targets_pu=system.targets_pu[None], tolerance_pu=tolerance_pu)[0]:
             return State(system, voltages[0], generator_kva[0])
     return solve_newton(system)
