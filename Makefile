@@ -23,6 +23,8 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.proving_ground --days --jobs 2
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.three_phase
+	$(BIN)/python -m benchmarks.substation
+	$(BIN)/python -m benchmarks.substation --copies 10
 	$(BIN)/python -m benchmarks.reconfiguration
 	$(BIN)/python -m benchmarks.dispatch
 	$(BIN)/python -m benchmarks.protection
