@@ -13,7 +13,7 @@ from algorithms.model.arrays import Floats, Ints, Records
 from algorithms.powerflow.interface import Quantity
 from algorithms.powerflow.three_phase.factors import Sparse
 from algorithms.powerflow.three_phase.layout import shunt_blocks
-from algorithms.powerflow.three_phase.measurements import supply_changes_at
+from algorithms.powerflow.three_phase.measurements import supply_changes
 from algorithms.powerflow.three_phase.newton import State
 from algorithms.powerflow.three_phase.system import System
 from algorithms.volt_var.integer_search import DESCENT, Walk, advance
@@ -40,27 +40,20 @@ class Response:
 def position_responses(
     constraints: LinearConstraints, loss_kw: float, devices: Ints, flatness_weight: float
 ) -> Iterator[Response]:
-    """Fit the model at a state. With `flatness_weight` the cost is that times sum((V - 1)^2), plus loss / 100.
-
-    Devices in different islands share a column of the arrays, since neither has any effect where the other has.
-    """
+    """Fit the model at a state. With `flatness_weight` the cost is that times sum((V - 1)^2), plus loss / 100."""
     state, system = constraints.state, constraints.state.system
-    island_of = system.islands[[_node_of(system, device) for device in devices.tolist()]]
-    groups = {island: np.flatnonzero(island_of == island) for island in np.unique(island_of).tolist()}
-    columns = np.zeros(len(devices), np.int64)
-    for places in groups.values():
-        columns[places] = np.arange(len(places))
+    columns, groups = system.columns_for(np.array([_node_of(system, device) for device in devices.tolist()]))
     steps = _Steps(state, devices, columns)
     slopes, is_one = steps.slopes(constraints), len(groups) == 1
-    row_island = None if is_one else system.islands[constraints.node_of_rows()]
-    for island, places in groups.items():
+    every_row, row_island = np.arange(len(slopes)), (None if is_one else system.islands[constraints.node_of_rows()])
+    for places, nodes in groups:
         own = slice(len(places))
-        gradient, curvature = steps.loss_terms(np.flatnonzero(system.islands == island), own)
+        gradient, curvature = steps.loss_terms(nodes, own)
         # Taps in series multiply, which no linear model sees. This keeps them from straying where that would show.
         shares = np.array([_share_of_a_step(system, device) for device in devices[places].tolist()])
         curvature += np.diag(_DAMPING * loss_kw * shares**2)
-        chosen = slice(None) if is_one else np.flatnonzero(row_island == island)
-        rows, own_slopes = np.arange(len(slopes))[chosen], slopes[chosen, own]
+        chosen = slice(None) if is_one else np.flatnonzero(row_island == system.islands[nodes[0]])
+        rows, own_slopes = every_row[chosen], slopes[chosen, own]
         if flatness_weight:
             is_voltage = (constraints.kind[rows] == Quantity.VOLTAGE) & np.isfinite(constraints.lower[rows])
             rises, deviations = own_slopes[is_voltage], constraints.readings[rows[is_voltage]] - 1
@@ -137,7 +130,7 @@ class _Steps:
         weights = directions[rows] * OVERLOAD_AS_VOLTAGE / system.circuit.terminal_rating[terminals]
         slopes[rows] += (weights[:, None] * self._at_taps[on_taps]).real
         at_sources = np.moveaxis(self._changes_at(system.source_nodes), -1, 0)
-        slopes[count:] = constraints.read_supplies(supply_changes_at(system, voltages, at_sources)).T
+        slopes[count:] = constraints.read_supplies(supply_changes(system, voltages, at_sources)).T
         return slopes
 
     def loss_terms(self, nodes: Ints, columns: slice) -> tuple[Floats, Floats]:

@@ -18,6 +18,7 @@ Sparse = Any
 NOT_MIRRORED = np.zeros(0, complex)
 # Rows are never exchanged. A multiplier above this says that they should have been, as at a series resonance.
 _MOST_GROWTH = 1e4
+_BETWEEN_ISLANDS = 2  # The last stage of elimination, after the nodes that are settled and those that vary.
 
 
 class Pattern(NamedTuple):
@@ -51,7 +52,7 @@ class Pattern(NamedTuple):
         """The ranges of places, between these two, that hold the chosen nodes. None chooses all."""
         if is_chosen is None:
             return np.array([[start, stop]])
-        return start + ranges_of(is_chosen[self.nodes[start:stop]])
+        return start + ranges_of(is_chosen.take(self.nodes[start:stop]))
 
 
 def ranges_of(is_chosen: Flags) -> Ints:
@@ -59,8 +60,11 @@ def ranges_of(is_chosen: Flags) -> Ints:
     return np.flatnonzero(np.diff(is_chosen, prepend=False, append=False)).reshape(-1, 2).copy()
 
 
-def order_nodes(rows: Ints, columns: Ints, is_varying: Flags) -> tuple[Pattern, int]:
-    """Order a matrix for little fill. Also returns how many nodes come first that no varying node's row can affect."""
+def order_nodes(rows: Ints, columns: Ints, is_varying: Flags, islands: Ints) -> tuple[Pattern, int]:
+    """Order a matrix for little fill, keeping the nodes of each island together as far as that allows.
+
+    Also returns how many nodes come first that no varying node's row can affect.
+    """
     size, is_off = len(is_varying), rows != columns
     graph = sparse.csc_array((np.ones(np.count_nonzero(is_off)), (rows[is_off], columns[is_off])), (size, size))
     graph = (graph + graph.T).sign()
@@ -72,15 +76,20 @@ def order_nodes(rows: Ints, columns: Ints, is_varying: Flags) -> tuple[Pattern, 
     lower.sort_indices()
     counts = np.diff(lower.indptr)
     parents = np.where(counts > 0, np.append(lower.indices, 0)[lower.indptr[:-1]], np.arange(size)).tolist()
-    is_late = is_varying[nodes].tolist()
+    stage = is_varying[nodes].astype(int)
+    stage[np.array(parents)[islands[nodes] != islands[nodes[parents]]]] = _BETWEEN_ISLANDS
+    stages = stage.tolist()
     for place, parent in enumerate(parents):
-        is_late[parent] |= is_late[place]
-    earlier, later, nodes = np.repeat(nodes, counts), nodes[lower.indices], nodes[np.argsort(is_late, kind="stable")]
+        if stages[place] > stages[parent]:
+            stages[parent] = stages[place]
+    stage = np.array(stages)
+    earlier, later = np.repeat(nodes, counts), nodes[lower.indices]
+    nodes = nodes[np.lexsort((islands[nodes] * (stage < _BETWEEN_ISLANDS), stage))]
     place_of = np.argsort(nodes)
     order = np.argsort(place_of[earlier] * size + place_of[later], kind="stable")
     earlier, later = earlier[order].astype(np.uint32), later[order].astype(np.uint32)
     first = np.searchsorted(place_of[earlier], np.arange(size + 1))
-    return Pattern(nodes, place_of, first, earlier, later), size - sum(is_late)
+    return Pattern(nodes, place_of, first, earlier, later), stages.count(0)
 
 
 def factorise(pattern: Pattern, spans: Ints, along: Records, mirrored: Records = NOT_MIRRORED) -> bool:

@@ -139,16 +139,22 @@ class Layout:
         """The row and the column of each of `moving_values`."""
 
         coupled = np.hstack([fixed[:2], self._pair_nodes])
+        banked = np.array(self._bank_steps[:2])[:, self._is_off_ground(self._bank_steps)]
+        self._area, normal = (
+            connected(np.hstack([coupled, banked]).T, circuit.ground + 1),
+            compile_network(network).normal,
+        )
+        islands = self.islands(
+            self.moving_values(self.link_values(network, normal, self.conducting_links(normal)), normal)
+        )
         is_moving = np.isin(np.arange(circuit.ground + 1), self.moving_nodes)
-        self.pattern, self.settled_count = order_nodes(*np.hstack([coupled, self.moving_nodes]), is_moving)
+        self.pattern, self.settled_count = order_nodes(*np.hstack([coupled, self.moving_nodes]), is_moving, islands)
         self.rest = self.pattern.from_place(self.settled_count)
         self.moving_slots, self.rest_slots = (each.slots(*self.moving_nodes) for each in (self.pattern, self.rest))
         self.pair_slots = self.pattern.slots(*self._pair_nodes)
         self.fixed_values = np.zeros(self.pattern.slot_count, complex)
         np.add.at(self.fixed_values, self.pattern.slots(fixed.rows, fixed.columns), fixed.values)
         self.fixed_values[circuit.ground] = 1
-        banked = np.array(self._bank_steps[:2])[:, self._is_off_ground(self._bank_steps)]
-        self._area = connected(np.hstack([coupled, banked]).T, circuit.ground + 1)
 
     def _is_off_ground(self, entries: Entries) -> Flags:
         return np.asarray((entries.rows != self.circuit.ground) & (entries.columns != self.circuit.ground))
@@ -178,8 +184,9 @@ class Layout:
 
     def islands(self, moving_values: Records) -> Ints:
         """A label for each node, equal where the matrix couples them, however indirectly."""
-        pairs = self._area[self.moving_nodes[:, moving_values != 0]]
-        return connected(pairs[:, pairs[0] != pairs[1]].T, self._area.max() + 1)[self._area]
+        first, second = self._area[self.moving_nodes]
+        is_joining = (first != second) & (moving_values != 0)
+        return connected(np.column_stack([first[is_joining], second[is_joining]]), self._area.max() + 1)[self._area]
 
     def link_values(self, network: Network, point: OperatingPoint, conducts: Flags) -> Records:
         """The values of the varying links' stamp, with this point's switches and taps."""

@@ -34,13 +34,8 @@ def supplied_kva(system: System, voltages: Records) -> Records:
     return np.asarray(np.sum(voltages[..., system.source_nodes] * source_currents(system, voltages).conj(), axis=-1))
 
 
-def supply_changes(system: System, voltages: Records, changes: Records) -> Records:
-    """The change of each source's kVA, to first order, for each row of voltage `changes`."""
-    return supply_changes_at(system, voltages, changes[:, system.source_nodes])
-
-
-def supply_changes_at(system: System, voltages: Records, at_sources: Records) -> Records:
-    """The same, from the changes at `system.source_nodes` alone."""
+def supply_changes(system: System, voltages: Records, at_sources: Records) -> Records:
+    """The change of each source's kVA, to first order, for each set of changes of the voltages at `source_nodes`."""
     currents = -np.einsum("sij,csj->csi", system.source_admittance, at_sources)
     supplied = at_sources * source_currents(system, voltages).conj() + voltages[system.source_nodes] * currents.conj()
     return np.asarray(supplied.sum(axis=-1))

@@ -83,16 +83,21 @@ class Jacobian:
         offset = legs["current"] - legs["along"] * legs["across"] - legs["mirrored"] * legs["across"].conj()
         return self.solve(self._system.driven - self._system.layout.into_nodes @ offset)
 
-    def sensitivities(self, generators: Ints, is_reactive: Records) -> Records:
-        """dV for one more kW, or kvar, of each of these generators, a row each. Every other output is held."""
-        legs = self._system.legs
-        control, leg = np.nonzero(generators[:, None] == legs["generator"])
+    def sensitivities(self, generators: Ints, is_reactive: Records, rows: Ints | None = None) -> Records:
+        """dV for one more kW, or kvar, of each of these generators, a row each or summed in `rows`.
+
+        Every other output is held.
+        """
+        legs, rows = self._system.legs, np.arange(len(generators)) if rows is None else rows
+        first = len(self._system.circuit.leg_load)
+        control, leg = np.nonzero(generators[:, None] == legs["generator"][first:])
+        leg += first
         current = (
             np.where(is_reactive[control], self.legs["per_kvar"][leg], self.legs["per_kw"][leg])
             * legs["generator_share"][leg]
         )
-        currents = np.zeros((len(generators), len(self._system.driven)), complex)
-        np.add.at(currents, (control[:, None], legs["nodes"][leg]), current[:, None] * legs["weights"][leg].conj())
+        currents = np.zeros((rows.max(initial=-1) + 1, len(self._system.driven)), complex)
+        np.add.at(currents, (rows[control, None], legs["nodes"][leg]), current[:, None] * legs["weights"][leg].conj())
         return self.solve(currents)
 
 

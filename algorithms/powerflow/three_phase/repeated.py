@@ -22,6 +22,7 @@ from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State, held_vo
 from algorithms.powerflow.three_phase.system import System
 
 _MAX_ITERATIONS = 100
+_MOST_RANGES_COPIED = 500  # Beyond so many, it is quicker to copy everything.
 
 HISTORY = record_type(
     injected=np.complex128,  # What a leg was last taken to draw beyond its impedance.
@@ -63,19 +64,32 @@ class Work(NamedTuple):
 
 def _factorise(system: System, is_solved: Flags | None) -> Factors | None:
     """Only the nodes that switches, taps and banks affect are eliminated anew. None if that is not stable."""
-    layout, size, (settled, rest, is_stable) = system.layout, len(system.driven), system.demand.reduced
-    rest, count = rest.copy(), layout.settled_count
-    np.add.at(rest, layout.rest_slots, system.moving_values)
+    layout, size, (settled, reduced, is_stable) = system.layout, len(system.driven), system.demand.reduced
+    count, (nodes, legs) = layout.settled_count, _ranges_solved(system, is_solved)
     early, late = layout.pattern.spans(is_solved, 0, count), layout.rest.spans(is_solved, count, size)
+    entries = layout.rest.first[late]
+    if is_solved is None or len(nodes) + len(late) > _MOST_RANGES_COPIED:
+        rest = reduced.copy()
+    else:
+        rest = np.zeros(len(reduced), complex)
+        for start, stop in np.vstack([nodes, size + entries, size + len(layout.rest.later) + entries]).tolist():
+            rest[start:stop] = reduced[start:stop]
+    moving = slice(None) if is_solved is None else np.flatnonzero(is_solved[layout.moving_nodes[0]])
+    np.add.at(rest, layout.rest_slots[moving], system.moving_values[moving])
     if not (is_stable and factorise(layout.rest, late, rest)):
         return None
     first, second = (
         Part(pattern.earlier, pattern.later, *values[size:].reshape(2, -1), pattern.first[spans])
         for pattern, values, spans in ((layout.pattern, settled, early), (layout.rest, rest, late))
     )
+    return Factors(first, second, rest[:size], nodes, legs)
+
+
+def _ranges_solved(system: System, is_solved: Flags | None) -> tuple[Ints, Ints]:
+    """Of nodes, and of legs."""
     if is_solved is None:
-        return Factors(first, second, rest[:size], np.array([[0, size]]), np.array([[0, len(system.legs)]]))
-    return Factors(first, second, rest[:size], ranges_of(is_solved), ranges_of(is_solved[layout.leg_node]))
+        return np.array([[0, len(system.driven)]]), np.array([[0, len(system.legs)]])
+    return ranges_of(is_solved), ranges_of(is_solved.take(system.layout.leg_node))
 
 
 class RepeatedFlow:
@@ -153,7 +167,7 @@ def _disturbed_nodes(system: System, near: State) -> Flags | None:
     first = len(system.circuit.leg_load)
     has_moved = (system.point.generator_kva != near.generator_kva)[system.legs["generator"][first:]]
     is_disturbed[islands[layout.leg_node[first:][has_moved]]] = True
-    return np.asarray(is_disturbed[islands])
+    return np.asarray(is_disturbed.take(islands))
 
 
 @kernel

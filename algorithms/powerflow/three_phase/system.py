@@ -103,6 +103,22 @@ class System:
             self.known_islands.append(self.layout.islands(self.moving_values))
         return self.known_islands[0]
 
+    def columns_for(self, nodes: Ints) -> tuple[Ints, list[tuple[Ints, Ints]]]:
+        """Give a disturbance at each of these nodes a column, which it shares with one in each other island.
+
+        Also returns, for each of their islands, which of them it holds, and all its nodes.
+        """
+        if len(self.source_nodes) == 1:
+            return np.arange(len(nodes)), [(np.arange(len(nodes)), np.arange(len(self.driven)))]
+        islands, columns = self.islands, np.zeros(len(nodes), np.int64)
+        groups = [
+            (np.flatnonzero(islands[nodes] == each), np.flatnonzero(islands == each))
+            for each in np.unique(islands[nodes])
+        ]
+        for places, _ in groups:
+            columns[places] = np.arange(len(places))
+        return columns, groups
+
     def rated_kva(self, generator_kva: Records) -> Records:
         generated_kva = np.append(generator_kva, 0)[self.legs["generator"]] * self.legs["generator_share"]
         return np.asarray(self.leg_kva - generated_kva)
