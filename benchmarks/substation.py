@@ -11,17 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from adapters.formats import load_network
-from algorithms.model import Network, Policy, Snapshot
-from algorithms.model.consistency import ELEMENT_NAMES
+from algorithms.model import Policy, Snapshot
 from benchmarks.common import header, row
+from tests.support.copies import tied_copies
 from tests.support.networks import SHARED
 
 SUBSTATION = SHARED / "cemig/ADOD03/Master.dss"
 SMALL = SHARED / "opendss/13Bus/IEEE13Nodeckt.dss"
 BUDGET = Policy(max_operations=6)
 MOST_FAULTS = 8
-# The fields, at any depth of an element, that hold an id.
-ID_FIELDS = {"id", "bus", "from_bus", "to_bus", "branch", "remote_bus", "ganged_with"}
 
 held = {}  # What a process keeps from one call to the next.
 
@@ -96,33 +94,6 @@ def faults_with_a_way_round():
     ties = compiled.switch_edge[~compiled.normal.switch_closed].tolist()
     lines = sorted({edge for tie in ties for edge in tree.loop_of(tie) if edge < len(network.lines)})
     return [network.lines[edge].id for edge in lines[:: len(lines) // MOST_FAULTS + 1]]
-
-
-def renamed(value, suffix, is_id=False):
-    if isinstance(value, dict):
-        return {name: renamed(each, suffix, name in ID_FIELDS) for name, each in value.items()}
-    if isinstance(value, tuple | list):
-        return [renamed(each, suffix, is_id) for each in value]
-    return f"{value}{suffix}" if is_id and value else value
-
-
-def tied_copies(network, count):
-    """Each copy has its own source, and an open tie to the next, between the two places that its first tie joins."""
-    lines = {line.id: line for line in network.lines}
-    tie = next(lines[each.branch] for each in network.switches if each.state == "open" and each.phases == "abc")
-    elements = {
-        name: [
-            type(each).model_validate(renamed(each.model_dump(exclude_unset=True), f"~{copy}"))
-            for copy in range(count)
-            for each in getattr(network, name)
-        ]
-        for name in ELEMENT_NAMES
-    }
-    for copy in range(count - 1):
-        ends = {"from_bus": f"{tie.from_bus}~{copy}", "to_bus": f"{tie.to_bus}~{copy + 1}"}
-        elements["lines"].append(tie.model_copy(update={"id": f"tie {copy}", **ends}))
-        elements["switches"].append({"id": f"tie {copy}", "branch": f"tie {copy}", "state": "open"})
-    return Network(**elements)
 
 
 def hold_copies(count):

@@ -40,8 +40,7 @@ class LinearConstraints:
         self.state, system, limits = flow.state, flow.state.system, solved.search_limits(bounds)
         self._quantities = sorted(limits.bounds)
         # The service level's loadings have no bound, and would be half of all the rows.
-        is_bounded = np.isfinite(limits.bounds[Quantity.LOADING][1]) if Quantity.LOADING in limits.bounds else []
-        self._loadings = np.flatnonzero(is_bounded)
+        self._loadings = np.flatnonzero(np.isfinite(limits.bounds.get(Quantity.LOADING, np.zeros((2, 0)))[1]))
         self.rated_terminals = rated_terminals(flow.network)[0][self._loadings]
         """The terminal of each row of loading."""
         forms = [_linear_form(system, quantity, self.rated_terminals) for quantity in self._quantities]

@@ -237,7 +237,7 @@ class Extraction:
                 bus = leader[bus]
             return bus
 
-        rated_kv = []
+        rated_kv: list[tuple[str, float]] = []
         for collection, _, _, fields in self._elements:
             if collection == "lines":
                 leader[zone_of(fields["to_bus"])] = zone_of(fields["from_bus"])

@@ -96,7 +96,7 @@ def source_fields() -> Fields:
         raise UnrepresentableError("is not a grounded three-phase source of positive sequence")
     positive, zero = _sequences(np.linalg.inv(admittance()[:3, :3]))
     impedances = {"r_ohm": positive.real, "x_ohm": positive.imag, "r0_ohm": zero.real, "x0_ohm": zero.imag}
-    fields = {name: tidy(max(value, 0)) for name, value in impedances.items()}
+    fields: Fields = {name: tidy(max(value, 0)) for name, value in impedances.items()}
     fields["facts"] = {"pu": number("pu")}
     return {"bus": bus, "v_pu": number("pu"), "angle_deg": number("angle"), "kv": number("basekv"), **fields}
 

@@ -15,7 +15,7 @@ from algorithms.model.arrays import NONE, Flags, Floats, Ints, Records
 from algorithms.model.compiled import SQRT3, compile_network
 from algorithms.model.per_network import once_per_network
 from algorithms.model.wiring import leg_kv, legs_of
-from algorithms.powerflow.three_phase.legs import LEG
+from algorithms.powerflow.three_phase.legs import LEG, LOAD_LEG
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES, Primitive, Terminal, primitives_of
 
 
@@ -53,6 +53,9 @@ class Circuit:
     stamp: Stamp
     legs: Records
     leg_load: Ints
+    load_legs: Records
+    leg_kinds: Records
+    """The loads' legs once more, as `LOAD_LEG`, and the kinds that those refer to."""
     is_grounded: Flags
     """Marks each bus that has a path to ground."""
 
@@ -93,7 +96,7 @@ def compile_circuit(network: Network) -> Circuit:
     link_edge, edge_link = np.arange(len(links)), np.arange(len(compiled.in_service))
     link_edge[len(network.branches) :] = compiled.switch_edge[np.array(switch_link, int) >= len(network.branches)]
     edge_link[compiled.switch_edge] = switch_link
-    legs, leg_load = _legs(network, node_of, bus_kv)
+    legs, leg_load, load_legs, leg_kinds = _legs(network, node_of, bus_kv)
     return Circuit(
         node_of=node_of,
         bus_kv=bus_kv,
@@ -112,6 +115,8 @@ def compile_circuit(network: Network) -> Circuit:
         stamp=stamp_links(dict(enumerate(links)), first_terminal, terminal_node, node_kv),
         legs=legs,
         leg_load=leg_load,
+        load_legs=load_legs,
+        leg_kinds=leg_kinds,
         is_grounded=_grounded_buses(network, compiled.index_of["bus"]),
     )
 
@@ -148,14 +153,16 @@ def _load_curve(load: Load) -> tuple[complex, complex, complex]:
     return current, complex(load.impedance_share, q_impedance), complex(load.p_exponent, load.q_exponent)
 
 
-def _legs(network: Network, node_of: dict[Terminal, int], bus_kv: dict[str, float]) -> tuple[Records, Ints]:
-    """Build the legs of the loads and then of the generators. Also returns the load that owns each load leg."""
+def _legs(
+    network: Network, node_of: dict[Terminal, int], bus_kv: dict[str, float]
+) -> tuple[Records, Ints, Records, Records]:
+    """Build the legs of the loads and then of the generators, with the three fields of `Circuit` that follow them."""
     kinds: dict[tuple[Any, ...], int] = {}  # All of a leg's fields but its nodes, which many legs have in common.
     nodes, kind_of, leg_load = list[int](), list[int](), list[int]()
     for index, device in itertools.chain(enumerate(network.loads), enumerate(network.generators)):
         assert isinstance(device, Load | Generator)
         kv, pairs = bus_kv[device.bus], legs_of(device)
-        weight, ends = kv / SQRT3 / leg_kv(device, kv), [f"{first}{second}g" for first, second in pairs]
+        weight, ends = kv / SQRT3 / leg_kv(device, kv), [pair + "g" for pair in pairs]
         band = (device.band.collapse_pu, device.band.min_pu, device.band.max_pu) if device.band else (0, 0, math.inf)
         weights, curve, sequence_kva, machine = (weight, -weight, 0), (0j, 0j, 0j), [0j, 0j], None
         if isinstance(device, Load):
@@ -171,9 +178,11 @@ def _legs(network: Network, node_of: dict[Terminal, int], bus_kv: dict[str, floa
         fields = ((0, 0, 0), weights, *curve, *band, *sequence_kva, *owner, *flags)
         kind_of += [kinds.setdefault(fields, len(kinds))] * len(ends)
         nodes += [node_of[device.bus, end] for end in "".join(ends)]
-    legs = np.array(list(kinds), LEG).take(np.array(kind_of, np.int64))
+    table = np.array(list(kinds), LEG)
+    legs, short = table.take(np.array(kind_of, np.int64)), np.zeros(len(leg_load), LOAD_LEG)
     legs["nodes"] = np.reshape(nodes, (-1, 3))
-    return legs, np.array(leg_load, np.int64)
+    short["start"], short["end"], short["kind"] = *legs["nodes"][: len(short), :2].T, kind_of[: len(short)]
+    return legs, np.array(leg_load, np.int64), short, table
 
 
 def connected(pairs: Any, count: int) -> Ints:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from algorithms.jit import kernel, kernel_inlined
+from algorithms.jit import as_int, kernel, kernel_inlined
 from algorithms.model.arrays import Flags, Floats, Ints, Records
 
 Sparse = Any
@@ -134,7 +134,7 @@ def eliminate(pattern: Pattern, spans: Ints, along: Records, mirrored: Records) 
                     along[slot] *= inverse
                 largest2 = max(largest2, (along[slot] * along[slot].conjugate()).real)
             for entry in range(first, end):
-                _take_product(along, mirrored, np.int64(pattern.later[entry]), below + entry, above + entry)
+                _take_product(along, mirrored, as_int(pattern.later[entry]), below + entry, above + entry)
                 target = pattern.first[pattern.place[pattern.later[entry]]]
                 for other in range(entry + 1, end):
                     while pattern.later[target] != pattern.later[other]:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from algorithms.model import Flow, Network, PhaseFlow, Violation
-from algorithms.model.arrays import Flags, Records
+from algorithms.model.arrays import Flags, Floats, Records
 from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
 from algorithms.powerflow.three_phase import measurements
@@ -48,7 +48,19 @@ class ThreePhaseFlow(PowerFlow):
 
     @functools.cached_property
     def loss_kw(self) -> float:  # type: ignore[override]
-        return max(float(measurements.loss_kw(self.state.system, self.state.voltages)), 0.0)
+        return self._loss_and_loadings[0]
+
+    @functools.cached_property
+    def _loss_and_loadings(self) -> tuple[float, Floats]:
+        """Both need the terminals' currents, which are too many to keep."""
+        system, voltages, (rated, ratings, _) = (
+            self.state.system,
+            self.state.voltages,
+            measurements.rated_terminals(self.network),
+        )
+        currents = system.terminal_currents @ voltages
+        loss_kw = voltages.take(system.circuit.terminal_node).view(float) @ currents.view(float)
+        return max(float(loss_kw), 0.0), np.abs(currents).take(rated) / ratings
 
     def measure(self, quantity: Quantity) -> Measured:
         if quantity not in self._measured:
@@ -58,8 +70,7 @@ class ThreePhaseFlow(PowerFlow):
     def _measure(self, quantity: Quantity) -> Measured:
         system, voltages, circuit = self.state.system, self.state.voltages, self.state.system.circuit
         if quantity == Quantity.LOADING:
-            rated, ratings, edges = measurements.rated_terminals(self.network)
-            return Measured(np.abs(system.terminal_currents @ voltages).take(rated) / ratings, edges)
+            return Measured(self._loss_and_loadings[1], measurements.rated_terminals(self.network)[2])
         if quantity in (Quantity.PICKUP, Quantity.EARTH_PICKUP):
             per_pickup, edges = pickup_rows(self.network)[quantity]
             return Measured(np.abs(per_pickup @ (system.terminal_currents @ voltages)), edges)

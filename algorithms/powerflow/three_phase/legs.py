@@ -35,6 +35,8 @@ LEG = record_type(
     is_constant=np.bool_,
     is_machine=np.bool_,
 )
+# A load's leg in short, for loops that are bound by memory. Its `kind` is a `LEG` that has all else.
+LOAD_LEG = record_type(start=np.uint32, end=np.uint32, kind=np.uint32)
 
 
 @kernel_inlined
@@ -85,8 +87,8 @@ def drawn_kva(leg: Record, rated_kva: complex, across2: float, voltages: Records
         a, b, c = voltages[leg.nodes[0]], voltages[leg.nodes[1]], voltages[leg.nodes[2]]
         zero2, negative2 = magnitude2(a + b + c) / 9, magnitude2(a + _A * _A * b + _A * c) / 9
         return complex(rated_kva - leg.zero_kva * zero2 - leg.negative_kva * negative2)
-    if leg.is_constant and leg.min_pu * leg.min_pu <= across2 <= leg.max_pu * leg.max_pu:
-        return rated_kva
+    if leg.min_pu * leg.min_pu <= across2 <= leg.max_pu * leg.max_pu:
+        return rated_kva if leg.is_constant else _each_part(rated_kva, _response_in_band(leg, math.sqrt(across2)))
     v_pu = math.sqrt(across2)
     return _each_part(rated_kva, _load_response(leg, v_pu, _jumped_share(leg, v_pu)))
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from algorithms.jit import kernel
+from algorithms.jit import kernel, kernel_inlined
 from algorithms.model import TiepointError
 from algorithms.model.arrays import Flags, Floats, Ints, Records, record_type
 from algorithms.powerflow.sweep.kernels import magnitude2
@@ -52,6 +52,8 @@ class Factors(NamedTuple):
 
 class Work(NamedTuple):
     legs: Records
+    load_legs: Records
+    leg_kinds: Records
     built_in_kva: Records
     """The part of each leg's rated power that the matrix already holds."""
     driven: Records
@@ -79,8 +81,9 @@ def _factorise(system: System, is_solved: Flags | None) -> Factors | None:
     if not (is_stable and factorise(layout.rest, late, rest)):
         return None
     first, second = (
-        Part(pattern.earlier, pattern.later, *values[size:].reshape(2, -1), pattern.first[spans])
+        Part(pattern.earlier, pattern.later, lower, upper, pattern.first[spans])
         for pattern, values, spans in ((layout.pattern, settled, early), (layout.rest, rest, late))
+        for lower, upper in [values[size:].reshape(2, -1)]
     )
     return Factors(first, second, rest[:size], nodes, legs)
 
@@ -132,7 +135,16 @@ class RepeatedFlow:
         targets = np.zeros((len(voltages), 0)) if targets_pu is None else targets_pu
         if self._factors:
             spare = np.zeros(len(holders)), np.zeros(len(system.driven), complex), np.zeros(len(system.legs), HISTORY)
-            work = Work(system.legs, system.demand.built_in_kva, system.driven, holders, self._slopes, *spare)
+            work = Work(
+                system.legs,
+                system.circuit.load_legs,
+                system.circuit.leg_kinds,
+                system.demand.built_in_kva,
+                system.driven,
+                holders,
+                self._slopes,
+                *spare,
+            )
             solve_rows(self._factors, work, loads, generator_kva, targets, voltages, tolerance_pu, converged)
             return converged
         system = replace(system, holders=holders, leg_kva=loads)
@@ -198,16 +210,28 @@ def solve_rows(
                 break
 
 
+@kernel_inlined
+def _scaled(value: complex, factor: float) -> complex:
+    return complex(value.real * factor, value.imag * factor)
+
+
 @kernel
 def _draw(factors: Factors, work: Work, leg_kva: Records, generator_kva: Records, voltages: Records) -> None:
     """Add each leg's conj(S / across2 - built_in_kva) * across to its history."""
     for span in range(len(factors.legs)):
         for index in range(max(factors.legs[span, 0], 0), factors.legs[span, 1]):
-            leg, past = work.legs[index], work.history[index]
-            rated_kva = leg_kva[index] if leg.generator < 0 else -leg.generator_share * generator_kva[leg.generator]
-            across = leg_voltage(leg, voltages)
+            if index < len(work.load_legs):
+                short = work.load_legs[index]
+                leg, rated_kva = work.leg_kinds[short.kind], leg_kva[index]
+                across = _scaled(voltages[short.start] - voltages[short.end], leg.weights[0].real)
+            else:
+                leg = work.legs[index]
+                rated_kva, across = -leg.generator_share * generator_kva[leg.generator], leg_voltage(leg, voltages)
             across2 = max(magnitude2(across), 1e-20)
-            at_rating_kva = drawn_kva(leg, rated_kva, across2, voltages) * (1 / across2)
+            past, at_rating_kva = (
+                work.history[index],
+                _scaled(drawn_kva(leg, rated_kva, across2, voltages), 1 / across2),
+            )
             beyond = (at_rating_kva - work.built_in_kva[index]).conjugate() * across
             past.drawn[2], past.drawn[1], past.drawn[0] = past.drawn[1], past.drawn[0], beyond
             past.error[2], past.error[1], past.error[0] = past.error[1], past.error[0], beyond - past.injected
@@ -240,13 +264,21 @@ def _inject(factors: Factors, work: Work, newer: float, older: float) -> None:
             work.currents[node] = work.driven[node]
     for span in range(len(factors.legs)):
         for index in range(max(factors.legs[span, 0], 0), factors.legs[span, 1]):
-            leg, past = work.legs[index], work.history[index]
-            past.injected = past.drawn[0]
+            past = work.history[index]
+            mixed = past.drawn[0]
             if newer or older:
-                past.injected += newer * (past.drawn[1] - past.drawn[0])
-                past.injected += older * (past.drawn[2] - past.drawn[0])
-            for end in range(3 if leg.is_machine else 2):
-                work.currents[leg.nodes[end]] -= leg.weights[end].conjugate() * past.injected
+                mixed += _scaled(past.drawn[1] - past.drawn[0], newer) + _scaled(past.drawn[2] - past.drawn[0], older)
+            past.injected = mixed
+            if index < len(work.load_legs):
+                short = work.load_legs[index]
+                current = _scaled(mixed, work.leg_kinds[short.kind].weights[0].real)
+                work.currents[short.start] -= current
+                work.currents[short.end] += current
+            else:
+                leg = work.legs[index]
+                for end in range(3):
+                    work.currents[leg.nodes[end]] -= leg.weights[end].conjugate() * mixed
+    work.currents[len(work.currents) - 1] = 0  # Ground.
 
 
 @kernel
