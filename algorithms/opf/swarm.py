@@ -57,7 +57,7 @@ def optimise_by_swarm(
     for done in range(1, ROUNDS + 1):
         targets_pu[:, holders] = positions[:, is_voltage]
         outputs = np.where(is_voltage, controls.values(generator_kva), positions)
-        generator_kva = controls.applied(outputs, start.generator_kva)
+        generator_kva = np.ascontiguousarray(controls.applied(outputs, start.generator_kva))  # As it was compiled for.
         diverged = ~flow.solve(voltages, generator_kva, targets_pu=targets_pu)
         voltages[diverged], generator_kva[diverged] = start.voltages, start.generator_kva
         readings, values = constraints.read(voltages), objective(voltages, generator_kva)
