@@ -10,10 +10,10 @@ from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
 from algorithms.powerflow.three_phase import measurements
 from algorithms.powerflow.three_phase.layout import layout_at
-from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State, solve_newton
+from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State
 from algorithms.powerflow.three_phase.pickups import pickup_rows
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
-from algorithms.powerflow.three_phase.repeated import solve_from
+from algorithms.powerflow.three_phase.repeated import solve_flat, solve_from
 from algorithms.powerflow.three_phase.report import describe_means, describe_phases
 from algorithms.powerflow.three_phase.sensors import PhaseSensors
 from algorithms.powerflow.three_phase.system import build_system
@@ -37,7 +37,7 @@ class ThreePhaseFlow(PowerFlow):
 
     @classmethod
     def from_flat_start(cls, network: Network, point: OperatingPoint) -> "ThreePhaseFlow":
-        return cls(solve_newton(build_system(network, point)))
+        return cls(solve_flat(build_system(network, point)))
 
     def solve(self, point: OperatingPoint) -> "ThreePhaseFlow":
         state, system = self.state, build_system(self.network, point, self.state.system)

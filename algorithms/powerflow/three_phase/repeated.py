@@ -22,6 +22,7 @@ from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State, held_vo
 from algorithms.powerflow.three_phase.system import System
 
 _MAX_ITERATIONS = 100
+_ITERATED_FIRST_FROM_NODES = 1000  # On fewer, Newton's steps cost no more.
 _MOST_RANGES_COPIED = 500  # Beyond so many, it is quicker to copy everything.
 
 HISTORY = record_type(
@@ -168,6 +169,21 @@ def solve_from(system: System, near: State | None, tolerance_pu: float = TOLERAN
     return solve_newton(system)
 
 
+def solve_flat(system: System) -> State:
+    """Solve by Newton's method, from where the cheaper iteration ends if that can run. Raises `TiepointError`."""
+    if (
+        len(system.driven) >= _ITERATED_FIRST_FROM_NODES
+        and not len(system.holders)
+        and (factors := _factorise(system, None))
+    ):
+        voltages, generator_kva = np.zeros((1, len(system.driven)), complex), system.point.generator_kva[None].copy()
+        substitute(factors, system.driven.copy(), voltages[0])
+        if RepeatedFlow(start := State(system, voltages[0], generator_kva[0])).solve(voltages, generator_kva)[0]:
+            with contextlib.suppress(TiepointError):
+                return solve_newton(system, start)
+    return solve_newton(system)
+
+
 def _disturbed_nodes(system: System, near: State) -> Flags | None:
     """Mark the islands in which anything differs from a solved state. None stands for all."""
     was, layout = near.system, system.layout
@@ -194,7 +210,7 @@ def solve_rows(
     converged: Flags,
 ) -> None:
     for row in range(len(voltages)):
-        falls, last_error2 = 0, 0.0
+        falls, last_error2, last_step2 = 0, 0.0, 0.0
         for iteration in range(_MAX_ITERATIONS):
             _draw(factors, work, leg_kva, generator_kva[row], voltages[row])
             error2, newer, older = _mixture(factors, work.history, falls > 0)
@@ -205,7 +221,9 @@ def solve_rows(
             step2 = substitute(factors, work.currents, voltages[row])
             if len(work.holders):
                 step2 = max(step2, _hold(work, targets_pu[row], voltages[row], generator_kva[row]))
-            converged[row] = step2 < tolerance_pu * tolerance_pu
+            # While the steps shrink fast, the next one is known well enough to be spared.
+            next2 = step2 * min(max(4 * step2 / last_step2, 0.01), 1.0) if falls else step2
+            converged[row], last_step2 = next2 < tolerance_pu * tolerance_pu, step2
             if converged[row] or not step2 < 4:
                 break
 
