@@ -1,11 +1,12 @@
-"""The process that hosts OpenDSS: `python -m ...worker SCRIPT ANSWER.json`, run in a scratch folder."""
+"""The process that hosts OpenDSS: it takes a script and a file for its answer, and runs in a scratch folder."""
 
-import json
+import os
 import sys
 from pathlib import Path
 from typing import Any
 
 import opendssdirect as dss
+import pydantic_core
 
 from adapters.formats.opendss.allowance import TOO_DEMANDING, Allowance
 from adapters.formats.opendss.extract import Extraction
@@ -13,6 +14,7 @@ from adapters.formats.opendss.script import Script, solve_snapshot
 from algorithms.model import ErrorCode, TiepointError
 
 _CONTROLS_OFF = -1
+_BATCH = 500
 
 
 def _settle(warnings: list[str]) -> bool:
@@ -45,5 +47,10 @@ def _answer(path: Path) -> dict[str, Any]:
         return {"code": ErrorCode.UNREADABLE_FILE, "problems": [{"message": f"OpenDSS cannot solve it: {error}"}]}
 
 
-if __name__ == "__main__":
-    Path(sys.argv[2]).write_text(json.dumps(_answer(Path(sys.argv[1]))))
+def main() -> None:
+    """Write a line of JSON for all but the elements, and then one for each batch of those."""
+    answer = _answer(Path(sys.argv[1]))
+    elements = answer.pop("elements", [])
+    batches = (elements[first : first + _BATCH] for first in range(0, len(elements), _BATCH))
+    Path(sys.argv[2]).write_bytes(b"\n".join(map(pydantic_core.to_json, (answer, *batches))))
+    os._exit(0)  # Taking a large circuit apart piece by piece would only keep the caller waiting.

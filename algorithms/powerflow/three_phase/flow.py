@@ -1,8 +1,6 @@
 """Internal. The three-phase load flow behind the `PowerFlow` interface."""
 
-import contextlib
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,15 +9,14 @@ from algorithms.model.arrays import Flags, Floats, Records
 from algorithms.model.compiled import SQRT3, OperatingPoint, compile_network
 from algorithms.powerflow.interface import Measured, PowerFlow, Quantity
 from algorithms.powerflow.three_phase import measurements
-from algorithms.powerflow.three_phase.circuit import connected
-from algorithms.powerflow.three_phase.factors import factorise
-from algorithms.powerflow.three_phase.newton import State, rated_admittance, solve_newton
+from algorithms.powerflow.three_phase.layout import layout_at
+from algorithms.powerflow.three_phase.newton import TOLERANCE_PU, State
 from algorithms.powerflow.three_phase.pickups import pickup_rows
 from algorithms.powerflow.three_phase.primitives import TO_SEQUENCES
-from algorithms.powerflow.three_phase.repeated import RepeatedFlow, solve_from
+from algorithms.powerflow.three_phase.repeated import solve_flat, solve_from
 from algorithms.powerflow.three_phase.report import describe_means, describe_phases
 from algorithms.powerflow.three_phase.sensors import PhaseSensors
-from algorithms.powerflow.three_phase.system import build_system, live_nodes, with_generation, with_positions
+from algorithms.powerflow.three_phase.system import build_system
 from algorithms.topology.graph import ends_of
 
 _SET_POINT_TOLERANCE_PU = 2e-7  # A tenth of the margin that set-points keep.
@@ -32,42 +29,38 @@ class ThreePhaseFlow(PowerFlow):
     tolerance_pu = 1e-7  # Rounding in a stiff circuit is near 1e-8 pu.
     rounding_kw = 1e-3
 
-    def __init__(self, state: State, repeated: RepeatedFlow | None = None) -> None:
-        self.state, self._repeated, system = state, repeated, state.system
+    def __init__(self, state: State) -> None:
+        self.state, system = state, state.system
         self.network, self.point, self.supplied = system.network, system.point, system.is_live
-        self.generator_kva, self.unserved_kw = state.generator_kva, system.unserved_kw
-        self.loss_kw = max(float(measurements.loss_kw(system, state.voltages)), 0.0)
+        self.generator_kva, self.unserved_kw = state.generator_kva, system.demand.unserved_kw
         self._measured: dict[Quantity, Measured] = {}
 
     @classmethod
     def from_flat_start(cls, network: Network, point: OperatingPoint) -> "ThreePhaseFlow":
-        return cls(solve_newton(build_system(network, point)))
+        return cls(solve_flat(build_system(network, point)))
 
     def solve(self, point: OperatingPoint) -> "ThreePhaseFlow":
-        """Reuse what has not changed: the factors if only generators moved, the matrices if only positions did."""
-        state, system = self.state, self.state.system
-        if not point.differs_only_in_settings(self.point):
-            system = build_system(self.network, point)
-            if (system.is_live & ~self.supplied).any():  # What was dead has no voltage to start from.
-                with contextlib.suppress(RuntimeError):
-                    state = replace(state, voltages=factorise(rated_admittance(system)).solve(system.driven))
-            return ThreePhaseFlow(solve_from(system, state))
-        if np.array_equal(point.positions, self.point.positions):
-            self._repeated = repeated = self._repeated or RepeatedFlow(state)
-            moved = with_generation(system, point)
-            voltages, kva = state.voltages[None].copy(), point.generator_kva[None].copy()
-            targets_pu, tolerance_pu = point.generator_v_pu[None], _SET_POINT_TOLERANCE_PU
-            if repeated.solve(voltages, kva, targets_pu=targets_pu, holders=moved.holders, tolerance_pu=tolerance_pu)[
-                0
-            ]:
-                return ThreePhaseFlow(State(moved, voltages[0], kva[0]), repeated)
-        updated = with_positions(system, point)
-        moved = with_generation(updated, point) if updated else build_system(self.network, point)
-        return ThreePhaseFlow(solve_from(moved, state))
+        state, system = self.state, build_system(self.network, point, self.state.system)
+        is_dispatch = point.differs_only_in_settings(self.point) and np.array_equal(
+            point.positions, self.point.positions
+        )
+        return ThreePhaseFlow(solve_from(system, state, _SET_POINT_TOLERANCE_PU if is_dispatch else TOLERANCE_PU))
 
     @functools.cached_property
-    def _terminal_currents(self) -> Floats:
-        return np.asarray(np.abs(self.state.system.terminal_currents @ self.state.voltages))
+    def loss_kw(self) -> float:  # type: ignore[override]
+        return self._loss_and_loadings[0]
+
+    @functools.cached_property
+    def _loss_and_loadings(self) -> tuple[float, Floats]:
+        """Both need the terminals' currents, which are too many to keep."""
+        system, voltages, (rated, ratings, _) = (
+            self.state.system,
+            self.state.voltages,
+            measurements.rated_terminals(self.network),
+        )
+        currents = system.terminal_currents @ voltages
+        loss_kw = voltages.take(system.circuit.terminal_node).view(float) @ currents.view(float)
+        return max(float(loss_kw), 0.0), np.abs(currents).take(rated) / ratings
 
     def measure(self, quantity: Quantity) -> Measured:
         if quantity not in self._measured:
@@ -77,9 +70,7 @@ class ThreePhaseFlow(PowerFlow):
     def _measure(self, quantity: Quantity) -> Measured:
         system, voltages, circuit = self.state.system, self.state.voltages, self.state.system.circuit
         if quantity == Quantity.LOADING:
-            rated = np.isfinite(circuit.terminal_rating)
-            shares = self._terminal_currents[rated] / circuit.terminal_rating[rated]
-            return Measured(shares, circuit.link_edge[circuit.terminal_link[rated]])
+            return Measured(self._loss_and_loadings[1], measurements.rated_terminals(self.network)[2])
         if quantity in (Quantity.PICKUP, Quantity.EARTH_PICKUP):
             per_pickup, edges = pickup_rows(self.network)[quantity]
             return Measured(np.abs(per_pickup @ (system.terminal_currents @ voltages)), edges)
@@ -89,13 +80,16 @@ class ThreePhaseFlow(PowerFlow):
             return Measured(shares.ravel(), np.repeat(rated_sources, 3))
         if quantity == Quantity.VOLTAGE:
             buses, nodes = measurements.judged_voltages(self.network)
-            values = np.abs(voltages[nodes[:, 0]] - voltages[nodes[:, 1]])
-            values[nodes[:, 1] != circuit.ground] /= SQRT3
+            across, between = voltages.take(nodes[:, 0]), np.flatnonzero(nodes[:, 1] != circuit.ground)
+            across[between] = (across[between] - voltages[nodes[between, 1]]) / SQRT3
+            values = np.abs(across)
         else:
             buses, nodes = measurements.three_phase_buses(self.network)
             _, positive, negative = np.abs(TO_SEQUENCES @ voltages[nodes].T)
             values = negative / np.maximum(positive, 0.1)
-        return Measured(np.where(system.is_live[nodes].all(axis=1), values, np.nan), buses)
+        for column in nodes.T:
+            values[~system.is_live.take(column)] = np.nan
+        return Measured(values, buses)
 
     @functools.cached_property
     def source_kva(self) -> Records:
@@ -109,7 +103,8 @@ class ThreePhaseFlow(PowerFlow):
     def current_a(self, edge: int) -> float:
         circuit, near = self.state.system.circuit, self._from_terminals(edge)
         nodes = circuit.terminal_node[near]
-        return float(np.max(self._terminal_currents[near] / circuit.node_kv[nodes] * (nodes != circuit.ground)))
+        currents = np.abs(self.state.system.terminal_currents.times_at(near.start, near.stop, self.state.voltages))
+        return float(np.max(currents / circuit.node_kv[nodes] * (nodes != circuit.ground)))
 
     @functools.cached_property
     def terminal_kva(self) -> Records:
@@ -120,11 +115,8 @@ class ThreePhaseFlow(PowerFlow):
         return PhaseSensors(self.state)
 
     def supplied_at(self, point: OperatingPoint) -> Flags:
-        system, stamp = self.state.system, self.state.system.circuit.stamp
-        conducts = compile_network(self.network).in_service[system.circuit.link_edge]
-        conducts[system.circuit.switch_link[~point.switch_closed]] = False
-        conducts[system.circuit.edge_link[list(point.outages)]] = False
-        return live_nodes(system.circuit, stamp.joins[conducts[stamp.join_links]], system.source_nodes)
+        layout = layout_at(self.network, point)
+        return layout.live_nodes(layout.conducting_links(point))
 
     def is_exchange(self, close: int, opened: int) -> bool:
         """A tie with more conductors than the switch that opens would leave the others in a loop."""
@@ -155,8 +147,7 @@ class ThreePhaseFlow(PowerFlow):
         system, circuit = self.state.system, self.state.system.circuit
         conducts, link = system.link_conducts.copy(), circuit.switch_link[switch]
         conducts[link] = True
-        joins = circuit.stamp.joins[conducts[circuit.stamp.join_links]]
-        label = connected(joins[(joins != circuit.ground).all(axis=1)], circuit.ground + 1)
+        label = system.layout.joined_nodes(conducts)
         return np.asarray(
             (label[system.source_nodes] == label[circuit.terminal_node[circuit.first_terminal[link]]]).any(axis=1)
         )
