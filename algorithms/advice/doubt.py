@@ -32,6 +32,8 @@ class Objection:
     problem: str
     nodes: Flags
     """The feeders to leave alone for it."""
+    step: int | None = None
+    """The index of the first step that fails, if one does."""
 
     def __str__(self) -> str:
         return f"if {self.alternative.doubt}, {self.problem}; {self.alternative.settled_by} would settle it"
@@ -57,7 +59,9 @@ def find_objection(
         rule, end = verifier.rule, verifier.verify(actions).end
         if verifier.problems:
             problem = verifier.problems[0].removesuffix(".")
-            return Objection(alternative, problem[0].lower() + problem[1:], nodes)
+            return Objection(
+                alternative, problem[0].lower() + problem[1:], nodes, min(verifier.faulty_steps, default=None)
+            )
         is_worse = end.objective > (1 + _MOST_RISE_SHARE) * rule.start.objective
         if must_gain and is_worse and not rule.relieves(end, rule.start):
             return Objection(alternative, "the steps would lose more than they gain", nodes)

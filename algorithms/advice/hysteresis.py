@@ -26,7 +26,7 @@ from algorithms.switching.verifier import SequenceVerifier
 # Advice that stands needs only this share of the saving that a new one does.
 _STANDING_SHARE = 0.5
 _LEAST_LEAD_PCT = 0.1
-_MOST_PREFIXES = 6
+_MOST_PREFIXES = _MOST_LEFT_OUT = 6
 
 Searcher = Callable[[Network, OperatingPoint], Sequence[Action]]
 
@@ -81,8 +81,21 @@ class Hysteresis:
             if actions and (sequence := self._verified(actions))
         ]
         steady = next((sequence for sequence in self._run.ranked(others) if not self._objection(sequence)), None)
-        doubt = self._doubts.get(best.actions)
+        steady, doubt = steady or self._without_doubted_settings(best), self._doubts.get(best.actions)
         return Choice(steady, doubt=doubt) if steady else Choice(SwitchingSequence(self._start), why_not, doubt=doubt)
+
+    def _without_doubted_settings(self, best: SwitchingSequence) -> SwitchingSequence | None:
+        """Leave out, one by one, each setting that fails in some state. A switch's step cannot go without its pair."""
+        sequence: SwitchingSequence | None = best
+        for _ in range(_MOST_LEFT_OUT):
+            if not (sequence and (doubt := self._doubts.get(sequence.actions))) or doubt.step is None:
+                break
+            if sequence.actions[doubt.step].kind in ("open", "close"):
+                break
+            sequence = self._verified(sequence.actions[: doubt.step] + sequence.actions[doubt.step + 1 :])
+            if sequence and not self._objection(sequence):
+                return sequence
+        return None
 
     def _alternatives(self, best: SwitchingSequence, search_at: Searcher) -> Iterator[Sequence[Action]]:
         """Its first steps; the best within limits narrowed by what the load moves; the best at the peak and mean."""

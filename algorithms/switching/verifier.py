@@ -48,6 +48,8 @@ class SequenceVerifier:
     steps_done: int = 0
     """So many of the first steps have been taken already, and nothing is held against them."""
     problems: list[str] = field(default_factory=list)
+    faulty_steps: list[int] = field(default_factory=list)
+    """The indices of the steps that have a problem of their own."""
 
     def verify(self, actions: Sequence[Action]) -> SwitchingSequence:
         """It goes on past a problem, but not past a state that has no solution."""
@@ -103,9 +105,9 @@ class SequenceVerifier:
         if not taken.loop and (objection := self.rule.objection(after)) and not self._is_tolerated(after):
             notes.append(f"breaks a limit: {objection}")
         named = action.model_copy(update={"name": device_name(network, action.kind, action.device)})
-        self.problems += [
-            f"Step {len(done.actions) + 1}, {named}, {note}." for note in notes if len(done.actions) >= self.steps_done
-        ]
+        if notes and len(done.actions) >= self.steps_done:
+            self.problems += [f"Step {len(done.actions) + 1}, {named}, {note}." for note in notes]
+            self.faulty_steps.append(len(done.actions))
         is_passing = taken.loop and self._has_more_loops(after, before)
         return done.then(after, taken.model_copy(update={"may_stop": action.may_stop and not is_passing}))
 
