@@ -237,9 +237,10 @@ class Fleet:
 
         assert not rate("tiepoint_failed_runs")
         percentiles_s, runs_per_s = statistics.quantiles(reads_s, n=100), rate("tiepoint_advice_total")
+        searches_per_s = rate("tiepoint_solve_seconds_count") - rate("tiepoint_searches_reused_total")
         return Window(
             *(len(self.names), rate("tiepoint_readings_accepted"), 60 * runs_per_s),
-            *(100 * rate("tiepoint_solve_seconds_count") / runs_per_s, max(gaps_s)),
+            *(100 * searches_per_s / runs_per_s, max(gaps_s)),
             *(1e3 * percentiles_s[49], 1e3 * percentiles_s[98], 1e3 * max(scrapes_s)),
             *(cpu_s / (ended_s - started_s)),
             *(self.daemon.memory_mb("VmHWM") + children_mb, stolen_pct),

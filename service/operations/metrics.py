@@ -65,9 +65,8 @@ class Metrics:
         self._failed.add(network_id, 0)
         self._advice.add(network_id, 1, plan.status)
         self._load_flows.add(network_id, plan.solver.load_flows)
-        if plan.solver.is_reused:
-            self._reused.inc()
-        elif plan.status != "withheld":
+        self._reused.inc(plan.solver.is_reused)
+        if plan.status != "withheld":
             self._solve.labels(plan.solver.method).observe(plan.solver.seconds)
 
     def count_failed_run(self, network_id: str) -> None:

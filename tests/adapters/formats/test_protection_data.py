@@ -65,7 +65,7 @@ def test_the_command_prints_the_contract_and_a_table(tmp_path):
     printed = run("short-circuit", tmp_path, "--min-reach", "6").stdout
     assert "13,121.6" in printed
     assert "Violation: the protection on branch Mill feeder (L) has a reach of 5.37 for a phase fault" in printed
-    assert "at bus mill (limit 6)" in printed
+    assert "at bus 007 (mill) (limit 6)" in printed
     refused = run("short-circuit", tmp_path, "--min-reach", "-1")
     assert (refused.exit_code, "min_reach" in refused.stderr) == (2, True)
 
