@@ -21,7 +21,7 @@ def customers_without_supply(demo):
     return sum(load.customers for load in TOWN.loads if load.bus in dead)
 
 
-def carry_out(console, words):
+def accept(console, words):
     """A run may replace the advice while its dialog is open."""
     dialog = console.page.get_by_role("dialog")
     while True:
@@ -33,6 +33,10 @@ def carry_out(console, words):
             break
         console.confirm("Cancel")
     expect(console.page.locator(".steps li.done").first).to_contain_text("✓")
+
+
+def carry_out(console, words):
+    accept(console, words)
     console.shows("✓ Carried out", "aside")
 
 
@@ -41,7 +45,21 @@ def return_to_normal(console):
     expect(console.page.locator(".headline")).to_have_count(0)
 
 
+def open_demo(open_console, demo):
+    console = open_console(demo.port, **LAPTOP)
+    console.shows("►Advice", ".fleet tbody")
+    console.page.get_by_role("link", name="demo").click()
+    return console
+
+
+def test_the_story_of_a_lost_substation(open_console, tmp_path):
+    with Demo(tmp_path) as demo:
+        lose_a_substation(open_demo(open_console, demo), demo)
+        assert demo.http.post("/api/v1/demo/lost-substation", json={"source": "South"}).status_code == 404
+
+
 def lose_a_substation(console, demo):
+    """Its neighbours end near their limits, so the way back may be withdrawn as unsafe before its last step."""
     console.button("Lose a substation").click()
     console.shows(re.compile("4,705 customers off.*Supply lost at North busbar.*Open North . breaker"), ".headline")
     assert customers_without_supply(demo) == 4705
@@ -51,7 +69,8 @@ def lose_a_substation(console, demo):
     left = sum(each["customers"] for each in plan["restoration"]["stays_off"])
     assert customers_without_supply(demo) == left < 4705, plan["warnings"]
     console.button("Repair").click()
-    return_to_normal(console)
+    accept(console, re.compile("return .* to normal"))
+    console.shows(re.compile("✓ Carried out|withdrawn.*It is no longer safe"), "aside")
 
 
 def plan_an_outage(console, demo):
@@ -117,22 +136,12 @@ def look_around(console, demo):
     console.shows(re.compile("Feeder North 2.*?From its history"), "main")
 
 
-def test_each_story_of_the_demo(open_console, tmp_path):
+def test_the_other_stories_of_the_demo(open_console, tmp_path):
     """One after another, as a visitor would, since the demo takes a while to start."""
     with Demo(tmp_path) as demo:
-        console = open_console(demo.port, **LAPTOP)
-        console.shows("►Advice", ".fleet tbody")
-        console.page.get_by_role("link", name="demo").click()
-        for story in (
-            lose_a_substation,
-            plan_an_outage,
-            throw_a_fault,
-            throw_a_momentary_fault,
-            save_loss,
-            look_around,
-        ):
+        console = open_demo(open_console, demo)
+        for story in (plan_an_outage, throw_a_fault, throw_a_momentary_fault, save_loss, look_around):
             story(console, demo)
-        assert demo.http.post("/api/v1/demo/lost-substation", json={"source": "South"}).status_code == 404
         output, errors = demo.interrupt()
     assert "recommended: " in output
     assert (demo.process.returncode, errors, list(tmp_path.iterdir())) == (0, "", [])
